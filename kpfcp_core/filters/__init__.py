@@ -1,0 +1,1 @@
+"""Forward convolutive prediction: the C kernel, its NumPy reference, and the offline solution."""

@@ -1,0 +1,113 @@
+"""KP-FCP and FCP (online) on the C kernel."""
+
+from __future__ import annotations
+
+from numbers import Integral
+
+import numpy as np
+
+from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.errors import InputError
+from kpfcp_core.filters.weight import PaperWeight
+from kpfcp_core.native import LANES, aligned_zeros, instruction_set, kernels
+from kpfcp_core.settings import FilterSettings
+
+_PAPER = FilterSettings()
+
+
+class Rls:
+    """Adapts a filter on `source` towards `target`, bin by bin, and gives what is left over.
+
+    A `predictive` filter starts at zero and gives the error before each update; otherwise it
+    starts as the identity and gives the error after it.
+    """
+
+    def __init__(
+        self, bins: int, settings: FilterSettings, *, kronecker: bool, predictive: bool = False
+    ) -> None:
+        if kronecker:
+            settings.check_order()
+        shape = (settings.k1, settings.k2, settings.order if kronecker else 0)
+        isa = instruction_set()
+        self._setup = (isa, shape, settings.factors, settings.initial_inverse, predictive)
+        lanes = LANES[isa]
+        self._state = aligned_zeros(-(-bins // lanes), kernels.filter_state_vectors(*shape), lanes)
+        self._scratch = aligned_zeros(4 * settings.taps, lanes)
+        self._position = 0
+
+    def process(self, target: Spectrum, source: Spectrum, weight: Real) -> Spectrum:
+        """Contiguous (frames, bins): complex64, complex64 and float32."""
+        error = np.empty_like(target)
+        buffers = (self._state, self._scratch, target, source, weight, error)
+        kernels.filter(*self._setup, self._position, target.shape, *buffers)
+        self._position += len(target)
+        return error
+
+
+class _Fcp:
+    def __init__(self, num_bins: int, settings: FilterSettings, *, kronecker: bool) -> None:
+        if not isinstance(num_bins, Integral) or num_bins < 1:
+            raise InputError(f"num_bins must be a whole number from 1 up; got {num_bins!r}")
+        self._bins = num_bins
+        self._weight = PaperWeight(num_bins, float(settings.weight_floor))
+        self._rls = Rls(num_bins, settings, kronecker=kronecker)
+
+    def process(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
+        """Dereverberate the next frames. The result does not depend on how they are chunked.
+
+        Args:
+            mixture: complex (frames, bins), the observed spectrum.
+            direct: the same shape, any network's estimate of its direct path.
+
+        Returns:
+            complex64 (frames, bins).
+        """
+        mixture, direct = (np.ascontiguousarray(x, np.complex64) for x in (mixture, direct))
+        if mixture.shape[1:] != (self._bins,) or direct.shape != mixture.shape:
+            raise InputError(
+                f"mixture and direct must both be (frames, {self._bins}); "
+                f"got {mixture.shape} and {direct.shape}"
+            )
+        if not all(np.isfinite(x.view(np.float32)).all() for x in (mixture, direct)):
+            raise InputError("the spectra hold NaN or infinity")
+        return direct + self._rls.process(mixture, direct, self._weight.process(mixture))
+
+
+class KroneckerFCP(_Fcp):
+    """KP-FCP: a filter of `k1 * k2` taps, kept as a sum of `order` Kronecker products.
+
+    Args:
+        forgetting: one factor, or the paper's two.
+        weight_floor: the paper's sigma.
+        initial_inverse: both inverse covariances start as this times the identity.
+    """
+
+    def __init__(
+        self,
+        num_bins: int,
+        k1: int = _PAPER.k1,
+        k2: int = _PAPER.k2,
+        order: int = _PAPER.order,
+        forgetting: float | tuple[float, float] = _PAPER.forgetting,
+        weight_floor: float = _PAPER.weight_floor,
+        initial_inverse: float = _PAPER.initial_inverse,
+    ) -> None:
+        settings = FilterSettings(k1, k2, order, forgetting, weight_floor, initial_inverse)
+        super().__init__(num_bins, settings, kronecker=True)
+
+
+class OnlineFCP(_Fcp):
+    """FCP (online): one RLS filter of `taps` taps. Other arguments are `KroneckerFCP`'s."""
+
+    def __init__(
+        self,
+        num_bins: int,
+        taps: int = _PAPER.taps,
+        forgetting: float | tuple[float, float] = _PAPER.forgetting,
+        weight_floor: float = _PAPER.weight_floor,
+        initial_inverse: float = _PAPER.initial_inverse,
+    ) -> None:
+        if not isinstance(taps, Integral) or taps < 1:
+            raise InputError(f"taps must be a whole number from 1 up; got {taps!r}")
+        settings = FilterSettings(taps, 1, 1, forgetting, weight_floor, initial_inverse)
+        super().__init__(num_bins, settings, kronecker=False)

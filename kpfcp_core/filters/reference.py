@@ -1,0 +1,105 @@
+"""Algorithm 1 of the paper in NumPy, in float64: slow, and what the kernel is tested against.
+
+Comments give the algorithm's line numbers. docs/method.md explains each departure from them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.filters.weight import PaperWeight
+from kpfcp_core.settings import MAX_INVERSE, FilterSettings
+
+
+@dataclass
+class RlsState:
+    """For every bin: a filter g, and its inverse covariance as U diag(d) U^H."""
+
+    g: Spectrum
+    u: Spectrum
+    d: Real
+    forgetting: float
+
+    @classmethod
+    def start(cls, g: Real, bins: int, forgetting: float, inverse: float) -> RlsState:
+        u = np.tile(np.eye(g.size, dtype=complex), (bins, 1, 1))
+        d = np.full((bins, g.size), float(inverse))
+        return cls(np.tile(g.ravel().astype(complex), (bins, 1)), u, d, forgetting)
+
+    def predict(self, regressor: Spectrum) -> Spectrum:
+        return np.einsum("fk,fk->f", self.g.conj(), regressor)
+
+
+def rls_step(state: RlsState, regressor: Spectrum, target: Spectrum, weight: Real) -> None:
+    """Advance every bin's filter by one frame: lines 5 to 9, and again 10 to 14.
+
+    The inverse follows Bierman's form of lines 8 and 13, which as printed diverge.
+
+    Args:
+        regressor: (bins, taps).
+        target: (bins,), the observed frame.
+        weight: (bins,), the paper's lambda.
+    """
+    error = target - state.predict(regressor)  # 5
+    f = np.einsum("fij,fi->fj", state.u.conj(), regressor)
+    # Partial sums of the gain's numerator and denominator; the last of each is the whole.
+    numerator = np.cumsum(state.u * (state.d * f)[:, None, :], axis=2)
+    terms = np.column_stack([state.forgetting * weight, state.d * np.abs(f) ** 2])
+    denominator = np.cumsum(terms, axis=1)
+    gain = numerator[:, :, -1] / denominator[:, -1:]  # 7
+    state.u[:, :, 1:] -= numerator[:, :, :-1] * (f.conj() / denominator[:, :-1])[:, None, 1:]  # 8
+    state.d *= denominator[:, :-1] / denominator[:, 1:] / state.forgetting
+    np.minimum(state.d, MAX_INVERSE, out=state.d)
+    state.g += gain * error.conj()[:, None]  # 9
+
+
+class _Reference:
+    def __init__(self, bins: int, settings: FilterSettings) -> None:
+        self._weight = PaperWeight(bins, settings.weight_floor)
+        self._history = np.zeros((bins, settings.taps), complex)
+
+    def process(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
+        """(frames, bins) each -> the dereverberated spectrum. State carries over."""
+        weight = self._weight.process(mixture.astype(complex))  # 4
+        out = np.empty(mixture.shape, complex)
+        for t, y in enumerate(mixture):  # 2; the bins of line 3 go all at once
+            self._history = np.column_stack([direct[t], self._history[:, :-1]])
+            out[t] = direct[t] + y - self._adapt(self._history, y, weight[t])  # 15
+        return out
+
+    def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
+        """Update the filter, and return what it then predicts."""
+        raise NotImplementedError
+
+
+class ReferenceKroneckerFCP(_Reference):
+    def __init__(self, bins: int, settings: FilterSettings) -> None:
+        super().__init__(bins, settings)
+        self._shape = k2, k1 = settings.k2, settings.k1
+        g1, g2 = np.zeros((settings.order, k1)), np.eye(settings.order, k2)  # 1: the identity
+        g1[0, 0] = 1
+        self.one = RlsState.start(g1, bins, settings.factors[0], settings.initial_inverse)
+        self.two = RlsState.start(g2, bins, settings.factors[1], settings.initial_inverse)
+
+    def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
+        bins, (k2, k1) = len(s), self._shape
+        taps = s.reshape(bins, k2, k1)
+        s2 = np.einsum("fpj,fji->fpi", self.two.g.reshape(bins, -1, k2).conj(), taps)  # G2^H s
+        rls_step(self.one, s2.reshape(bins, -1), y, weight)  # 5 to 9
+        s1 = np.einsum("fpi,fji->fpj", self.one.g.reshape(bins, -1, k1).conj(), taps)  # G1^H s
+        rls_step(self.two, s1.reshape(bins, -1), y, weight)  # 10 to 14
+        return self.two.predict(s1.reshape(bins, -1))
+
+
+class ReferenceOnlineFCP(_Reference):
+    def __init__(self, bins: int, settings: FilterSettings) -> None:
+        super().__init__(bins, settings)
+        identity = np.eye(1, settings.taps)
+        self._state = RlsState.start(identity, bins, settings.factors[0], settings.initial_inverse)
+
+    def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
+        rls_step(self._state, s, y, weight)
+        return self._state.predict(s)

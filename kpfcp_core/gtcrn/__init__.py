@@ -1,0 +1,1 @@
+"""GTCRN, the network that estimates the direct path."""

@@ -1,0 +1,17 @@
+"""The paper's baseline: the network, then one long RLS filter."""
+
+from kpfcp_core.arrays import Spectrum
+from kpfcp_core.filters.kernel import OnlineFCP
+from kpfcp_core.methods.base import Frames, OnlineMethod
+from kpfcp_core.networks import Networks
+from kpfcp_core.settings import FilterSettings
+from kpfcp_core.stft import BINS
+
+
+class Method(OnlineMethod):
+    def __init__(self, settings: FilterSettings, networks: Networks) -> None:
+        rest = (settings.forgetting, settings.weight_floor, settings.initial_inverse)
+        self._filter = OnlineFCP(BINS, settings.taps, *rest)
+
+    def process(self, frames: Frames) -> Spectrum:
+        return self._filter.process(frames.mixture, frames.direct)

@@ -1,0 +1,28 @@
+"""The network, then the paper's weighted least-squares problem, solved once a recording."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kpfcp_core.arrays import Spectrum
+from kpfcp_core.filters.weight import PaperWeight
+from kpfcp_core.methods.base import OfflineMethod
+from kpfcp_core.stft import BINS
+
+_LOADING = 1e-6
+
+
+class Method(OfflineMethod):
+    def solve(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
+        taps = self.settings.taps
+        weight = PaperWeight(BINS, self.settings.weight_floor).process(mixture)
+        out = np.empty_like(mixture)
+        for f in range(BINS):
+            s = sliding_window_view(
+                np.pad(direct[:, f].astype(complex), (taps - 1, 0)), taps
+            ).copy()
+            weighted = s.conj().T / weight[:, f]
+            covariance = weighted @ s
+            covariance += np.eye(taps) * (_LOADING * covariance.trace().real / taps + 1e-30)
+            g = np.linalg.solve(covariance, weighted @ mixture[:, f])
+            out[:, f] = direct[:, f] + mixture[:, f] - s @ g
+        return out

@@ -1,0 +1,18 @@
+"""The paper's method: the network, then KP-FCP."""
+
+from dataclasses import asdict
+
+from kpfcp_core.arrays import Spectrum
+from kpfcp_core.filters.kernel import KroneckerFCP
+from kpfcp_core.methods.base import Frames, OnlineMethod
+from kpfcp_core.networks import Networks
+from kpfcp_core.settings import FilterSettings
+from kpfcp_core.stft import BINS
+
+
+class Method(OnlineMethod):
+    def __init__(self, settings: FilterSettings, networks: Networks) -> None:
+        self._filter = KroneckerFCP(BINS, **asdict(settings))
+
+    def process(self, frames: Frames) -> Spectrum:
+        return self._filter.process(frames.mixture, frames.direct)

@@ -1,0 +1,37 @@
+"""Clean speech, a room and noise -> a mixture and its direct-path reference."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.rooms import Response
+
+_PEAK = 0.95
+
+
+def mix(clean: Samples, room: Response, noise: Samples, snr_db: float) -> tuple[Samples, Samples]:
+    """Return (mixture, direct path): aligned, with one gain, and as long as `clean`.
+
+    The SNR is reverberant speech against noise; infinity adds none. The reverberant speech is as
+    loud as the clean speech, unless that would clip.
+    """
+    reverberant, direct = (fftconvolve(clean, h)[: len(clean)] for h in (room.full, room.direct))
+    mixture = reverberant + noise * (_ratio(reverberant, noise) * 10 ** (-snr_db / 20))
+    peak = max(np.abs(mixture).max(), np.abs(direct).max(), 1e-20)
+    gain = min(_ratio(clean, reverberant), _PEAK / peak)
+    return (gain * mixture).astype(np.float32), (gain * direct).astype(np.float32)
+
+
+def draw_noise(length: int, recording: Samples | None, rng: np.random.Generator) -> Samples:
+    """A stretch of the recording, looped if it is short; white noise if there is none."""
+    if recording is None:
+        return rng.standard_normal(length, np.float32)
+    return recording[(rng.integers(len(recording)) + np.arange(length)) % len(recording)]
+
+
+def _ratio(a: Samples, b: Samples) -> float:
+    """The RMS of `a` over that of `b`."""
+    energy_a, energy_b = (float(np.square(x, dtype=np.float64).sum()) for x in (a, b))
+    return (energy_a / energy_b) ** 0.5 if energy_b else 0.0

@@ -1,0 +1,46 @@
+"""The compiled kernels, and which of their instruction sets to run."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from kpfcp_core.arrays import Real
+from kpfcp_core.errors import InputError
+
+try:
+    kernels: Any = importlib.import_module("kpfcp_core.native._kernels")
+except ImportError as error:
+    raise ImportError(
+        "kpfcp's C kernels are not built: run `pip install .` in the checkout (it needs a C "
+        "compiler and Python's headers)"
+    ) from error
+
+LANES: dict[str, int] = dict(kernels.instruction_sets())
+"""The instruction sets that this processor runs, fastest first, and their floats a vector."""
+
+
+def instruction_set() -> str:
+    """The fastest instruction set, unless `KPFCP_ISA` names another."""
+    name = os.environ.get("KPFCP_ISA") or next(iter(LANES))
+    if name not in LANES:
+        raise InputError(f"KPFCP_ISA is {name!r}, but this processor runs {', '.join(LANES)}")
+    return name
+
+
+def network_instruction_set() -> str:
+    """The networks have layers of 8 channels, which a 16-lane vector would overrun."""
+    name = instruction_set()
+    return name if LANES[name] <= 8 else "avx2"
+
+
+def aligned_zeros(*shape: int) -> Real:
+    """Float32 zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape)
+    raw = np.zeros(size + 16, np.float32)
+    start = -raw.ctypes.data % 64 // 4
+    return raw[start : start + size].reshape(shape)

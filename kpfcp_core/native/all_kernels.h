@@ -1,0 +1,26 @@
+/* Every kernel, compiled once by each isa_*.c for its instruction set. */
+#include "vector.h"
+
+#include "rls.h"
+#if LANES <= 8
+#include "layers.h"
+
+#include "gtcrn.h"
+#include "refiner.h"
+
+#include "gru_training.h"
+#include "layers_training.h"
+#endif
+
+const Kernels TABLE = {
+    NAME,
+    LANES,
+    filter_run,
+#if LANES <= 8
+    {gtcrn_run, refiner_run},
+    gru_forward,
+    gru_backward,
+    {conv_forward, conv_gradient, depthwise_forward, depthwise_gradient, norm_sums, norm_forward,
+     norm_gradient_sums, norm_gradient},
+#endif
+};

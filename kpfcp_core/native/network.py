@@ -1,0 +1,61 @@
+"""Runs a network's inference kernel, and lays out the layers that both networks have."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+from kpfcp_core.arrays import Real, Tensors
+from kpfcp_core.native import aligned_zeros, kernels, network_instruction_set
+
+
+class Kernel(IntEnum):
+    GTCRN = 0
+    REFINER = 1
+
+
+class NativeNetwork:
+    """One stream's state, over weights that streams share."""
+
+    def __init__(self, kernel: Kernel, weights: Real, frame_shape: tuple[int, ...]) -> None:
+        self._kernel, self._weights, self._frame_shape = kernel, weights, frame_shape
+        self._isa = network_instruction_set()
+        self._state = aligned_zeros(kernels.network_state_floats()[kernel])
+        self._position = 0
+
+    def __call__(self, frames: Real) -> Real:
+        out = np.empty((len(frames), *self._frame_shape), frames.dtype)
+        buffers = (self._weights, self._state, np.ascontiguousarray(frames), out)
+        kernels.network(self._isa, self._kernel, self._position, len(frames), *buffers)
+        self._position += len(frames)
+        return out
+
+
+def flatten(parts: list[Real]) -> Real:
+    flat = aligned_zeros(sum(part.size for part in parts))
+    flat[:] = np.concatenate([part.ravel() for part in parts])
+    return flat
+
+
+def linear(tensors: Tensors, name: str) -> list[Real]:
+    return [tensors[f"{name}.weight"].T, tensors[f"{name}.bias"]]
+
+
+def gru_half(tensors: Tensors, name: str, half: str, suffix: str = "") -> list[Real]:
+    """A grouped GRU's input (`ih`) or inner (`hh`) half, as one block-diagonal linear layer."""
+    keys = (f"{name}.groups.{group}.{{}}_{half}_l0{suffix}" for group in range(2))
+    groups = [key for key in keys if key.format("weight") in tensors]
+    weight, bias = (
+        np.stack([tensors[key.format(kind)] for key in groups]) for kind in ("weight", "bias")
+    )
+    gates = weight.reshape(len(groups), 3, -1, weight.shape[-1])
+    matrix = np.einsum("gkoi,gh->gikho", gates, np.eye(len(groups)))
+    return [
+        matrix.reshape(len(groups) * weight.shape[-1], -1),
+        bias.reshape(len(groups), 3, -1).transpose(1, 0, 2).ravel(),
+    ]
+
+
+def gru(tensors: Tensors, name: str) -> list[Real]:
+    return gru_half(tensors, name, "ih") + gru_half(tensors, name, "hh")

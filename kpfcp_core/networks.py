@@ -1,0 +1,61 @@
+"""Weights made ready to run, on the native kernels or on torch."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from kpfcp_core.arrays import Real
+from kpfcp_core.errors import InputError
+from kpfcp_core.gtcrn import native as gtcrn_native
+from kpfcp_core.native.network import Kernel, NativeNetwork
+from kpfcp_core.refiner import native as refiner_native
+from kpfcp_core.settings import BACKENDS
+from kpfcp_core.stft import BINS
+from kpfcp_core.weights import Weights
+
+Stream = Callable[[Real], Real]
+"""A network with the state of one channel: frames in, as many frames out."""
+
+
+class Networks:
+    """Prepares each network once, and hands out streams."""
+
+    def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
+        if backend not in BACKENDS:
+            raise InputError(f"unknown back end {backend!r}: use {' or '.join(BACKENDS)}")
+        if backend == "native" and device != "cpu":
+            raise InputError(f"the device {device!r} needs the back end torch")
+        self.weights = weights
+        self._torch: Any = None
+        if backend == "torch":
+            from kpfcp_core.torch_backend import TorchNetworks
+
+            self._torch = TorchNetworks(weights, device)
+
+    def gtcrn(self) -> Stream:
+        if self._torch:
+            return self._torch.gtcrn()
+        return NativeNetwork(Kernel.GTCRN, self._gtcrn_layout, (BINS,))
+
+    def refiner(self) -> Stream:
+        if not self.weights.refiner:
+            raise InputError(
+                "these weights have no refiner, which the method `refined` needs: choose another "
+                "method, or add one with `kpfcp train --network refiner --weights FILE`"
+            )
+        if self._torch:
+            return self._torch.refiner()
+        return NativeNetwork(Kernel.REFINER, self._refiner_layout, (BINS, 8))
+
+    @functools.cached_property
+    def _gtcrn_layout(self) -> Real:
+        return gtcrn_native.lay_out(self.weights.gtcrn)
+
+    @functools.cached_property
+    def _refiner_layout(self) -> Real:
+        return refiner_native.lay_out(self.weights.refiner)
+
+
+prepare = functools.lru_cache(maxsize=8)(Networks)

@@ -1,0 +1,1 @@
+"""The refiner: a small full-resolution network that ends the method `refined`."""

@@ -1,0 +1,45 @@
+"""The refiner in torch: the definition that `native/refiner.h` is tested against."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor, nn
+
+from kpfcp_core import fused
+from kpfcp_core.recurrent import GroupedGRU, State
+from kpfcp_core.refiner.inputs import FEATURES
+
+
+class BinConv(nn.Conv1d):
+    """Three bins wide, on (batch, frames, bins, channels)."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs, 3, padding=1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if fused.applies(self, x):
+            return fused.conv(x, self.weight.permute(2, 1, 0), self.bias)
+        return super().forward(x.flatten(0, 1).mT).mT.unflatten(0, x.shape[:2])
+
+
+class Refiner(nn.Module):
+    """One small GRU for each bin, all with the same weights, told of the whole band by another."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.context_gru = GroupedGRU(32 * 3, 48)
+        self.context = nn.Linear(48, 33 * 16)
+        self.encode = BinConv(FEATURES, 16)
+        self.gru = GroupedGRU(16, 16)
+        self.decode = BinConv(16, 16)
+        self.output = fused.Linear(16, 8)
+        nn.init.zeros_(self.output.weight)
+        nn.init.zeros_(self.output.bias)
+
+    def forward(self, features: Tensor, state: State | None = None) -> Tensor:
+        """(batch, frames, 257, 12) -> (batch, frames, 257, 8), the controls of `mixer.combine`."""
+        pooled = features[:, :, :256, :3].unflatten(2, (32, 8)).mean(3).flatten(2)
+        context = self.context(self.context_gru(pooled[:, :, None], state))
+        spread = context.view(*features.shape[:2], 33, 1, 16).expand(-1, -1, -1, 8, -1)
+        x = torch.relu_(self.encode(features) + spread.flatten(2, 3)[:, :, :257])
+        return self.output(torch.relu_(self.decode(x + self.gru(x, state))))

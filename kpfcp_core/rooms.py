@@ -1,0 +1,153 @@
+"""Room impulse responses, simulated or measured, each with its direct path."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from kpfcp_core.settings import SAMPLE_RATE, Point, RoomRanges
+
+T60_TOLERANCE = 0.03
+_WALL_MARGIN_M = 0.2
+_SOURCE_RISE_M = 0.3
+_SPEED_OF_SOUND = 343.0
+_MAX_ABSORPTION = 0.95
+_MAX_ORDER = 250  # 21 million images, about 3 GB
+
+
+@dataclass(frozen=True)
+class Room:
+    """A shoebox with one source and one microphone."""
+
+    size_m: Point
+    microphone_m: Point
+    source_m: Point
+    t60_s: float
+
+    @property
+    def distance_m(self) -> float:
+        return math.dist(self.microphone_m, self.source_m)
+
+
+@dataclass(frozen=True)
+class Response:
+    """An impulse response at 16 kHz, and the part of it that is the direct path."""
+
+    full: Samples
+    direct: Samples
+    t60_measured_s: float
+
+
+def check_ranges(ranges: RoomRanges, shortest_t60_s: float, longest_t60_s: float) -> None:
+    """Refuse ranges from which an impossible room could be drawn."""
+    smallest, largest = ranges.smallest_m, ranges.largest_m
+    if ranges.height_m[0] < _WALL_MARGIN_M or ranges.height_m[1] > smallest[2] - _WALL_MARGIN_M:
+        raise InputError(
+            f"a microphone {ranges.height_m[0]:g} to {ranges.height_m[1]:g} m high does not fit "
+            f"a room {smallest[2]:g} m high, {_WALL_MARGIN_M} m from floor and ceiling"
+        )
+    reach = min(smallest[:2]) / 2 - _WALL_MARGIN_M
+    if ranges.distance_m[1] > reach:
+        raise InputError(
+            f"a source {ranges.distance_m[1]:g} m from the centre does not fit a room of "
+            f"{_name(smallest)}: use a larger room, or at most {max(reach, 0):g} m"
+        )
+    driest = _sabine_s(largest) / _MAX_ABSORPTION
+    if shortest_t60_s < driest:
+        raise InputError(
+            f"a room of {_name(largest)} cannot have T60 = {shortest_t60_s:g} s: its walls would "
+            f"have to absorb everything. Use a smaller room, or at least {driest + 0.005:.2f} s"
+        )
+    if _reflection_order(smallest, longest_t60_s) > _MAX_ORDER:
+        raise InputError(
+            f"T60 = {longest_t60_s:g} s in a room of {_name(smallest)} needs more than "
+            f"{_MAX_ORDER} orders of reflection: use a larger room, or a shorter T60"
+        )
+
+
+def draw_room(ranges: RoomRanges, t60_s: float, rng: np.random.Generator) -> Room:
+    """Draw a geometry: the microphone at the centre, the source at any azimuth around it."""
+    length, width, height = (float(x) for x in rng.uniform(ranges.smallest_m, ranges.largest_m))
+    microphone = (length / 2, width / 2, float(rng.uniform(*ranges.height_m)))
+    distance = float(rng.uniform(*ranges.distance_m))
+    rise = min(_SOURCE_RISE_M, distance / 2) * rng.uniform(-1, 1)
+    level = float(np.clip(microphone[2] + rise, _WALL_MARGIN_M, height - _WALL_MARGIN_M))
+    across = math.sqrt(distance**2 - (level - microphone[2]) ** 2)
+    azimuth = rng.uniform(0, 2 * math.pi)
+    x, y = microphone[0] + across * math.cos(azimuth), microphone[1] + across * math.sin(azimuth)
+    return Room((length, width, height), microphone, (x, y, level), t60_s)
+
+
+def simulate_response(room: Room, *, tolerance: float = T60_TOLERANCE) -> Response:
+    """Run the image method, adjusting the walls until the measured T60 is the one asked for.
+
+    Sabine's formula alone misses by up to 40%: a shoebox's field is not diffuse.
+    """
+    order = _reflection_order(room.size_m, room.t60_s)
+    # T60 is nearly inversely proportional to the decay per reflection, -ln(1 - absorption).
+    decay = 1.35 * _sabine_s(room.size_m) / room.t60_s
+    too_live, too_dead = 0.0, math.inf
+    for _ in range(16):
+        full = _image_method(room, -math.expm1(-decay), order)
+        measured = measure_t60(full)
+        if abs(measured / room.t60_s - 1) <= tolerance:
+            return Response(full, _image_method(room, 0.5, 0), measured)
+        too_live, too_dead = (decay, too_dead) if measured > room.t60_s else (too_live, decay)
+        decay *= measured / room.t60_s
+        if not too_live < decay < too_dead:
+            decay = (too_live + too_dead) / 2
+    raise InputError(f"no walls give T60 = {room.t60_s:g} s in a room of {_name(room.size_m)}")
+
+
+def measured_response(full: Samples) -> Response:
+    """Take the 2.5 ms on each side of the first strong peak as the direct path."""
+    magnitude = np.abs(full)
+    if not magnitude.any():
+        raise InputError("the impulse response is silent")
+    onset = int(np.argmax(magnitude >= 0.4 * magnitude.max()))
+    peak = onset + int(np.argmax(magnitude[onset : onset + SAMPLE_RATE // 1000]))
+    reach = round(0.0025 * SAMPLE_RATE)
+    direct = full[: peak + reach + 1].copy()
+    direct[: max(peak - reach, 0)] = 0
+    return Response(full, direct, measure_t60(full))
+
+
+def measure_t60(response: Samples) -> float:
+    """T60 in seconds, extrapolated from 30 dB of Schroeder's decay curve (T30)."""
+    from pyroomacoustics.experimental import measure_rt60
+
+    if np.count_nonzero(response) < 3:
+        return 0.0
+    return float(measure_rt60(response.astype(np.float64), fs=SAMPLE_RATE, decay_db=30))
+
+
+def _image_method(room: Room, absorption: float, order: int) -> Samples:
+    import pyroomacoustics as pra
+
+    pra.constants.set("num_threads", 1)  # more threads would change the order of the sums
+    box = pra.ShoeBox(
+        list(room.size_m), fs=SAMPLE_RATE, materials=pra.Material(absorption), max_order=order
+    )
+    box.add_source(list(room.source_m))
+    box.add_microphone(list(room.microphone_m))
+    box.compute_rir()
+    return np.asarray(box.rir[0][0][: round((1.2 * room.t60_s + 0.05) * SAMPLE_RATE)], np.float32)
+
+
+def _sabine_s(size_m: Point) -> float:
+    """Sabine's T60 for walls that absorb everything."""
+    x, y, z = size_m
+    return 24 * math.log(10) / _SPEED_OF_SOUND * x * y * z / (2 * (x * y + y * z + z * x))
+
+
+def _reflection_order(size_m: Point, t60_s: float) -> int:
+    """Enough reflections to fill the first 45 dB of the decay in every direction."""
+    return math.ceil(0.75 * _SPEED_OF_SOUND * t60_s * math.sqrt(sum(x**-2 for x in size_m)))
+
+
+def _name(size_m: Point) -> str:
+    return "x".join(f"{side:g}" for side in size_m) + " m"

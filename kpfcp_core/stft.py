@@ -1,0 +1,57 @@
+"""The streaming STFT and its inverse: 512 samples, hop 128, square-root periodic Hann."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kpfcp_core.arrays import Samples, Spectrum
+
+FRAME = 512
+HOP = 128
+BINS = FRAME // 2 + 1
+OVERLAP = FRAME - HOP
+WINDOW = np.sin(np.pi * np.arange(FRAME) / FRAME).astype(np.float32)
+_SYNTHESIS_WINDOW = WINDOW * np.float32(2 * HOP / FRAME)
+
+
+class Analyser:
+    """Turns samples into frames. The first frame ends with the first hop; zeros precede it."""
+
+    def __init__(self) -> None:
+        self._pending = np.zeros(OVERLAP, np.float32)
+
+    def process(self, samples: Samples) -> Spectrum:
+        """(samples,) of any length -> complex64 (frames, bins), one frame a complete hop."""
+        joined = np.concatenate([self._pending, samples], dtype=np.float32)
+        count = (len(joined) - OVERLAP) // HOP
+        self._pending = joined[count * HOP :]
+        if not count:
+            return np.empty((0, BINS), np.complex64)
+        frames = np.ndarray((count, FRAME), np.float32, joined, 0, (4 * HOP, 4))
+        return np.fft.rfft(frames * WINDOW.astype(np.float64)).astype(np.complex64)
+
+
+class Synthesiser:
+    """Overlap-adds frames. Its output is aligned with the analyser's input."""
+
+    def __init__(self) -> None:
+        self._tail = np.zeros((OVERLAP // HOP, HOP), np.float32)
+        self._lead_in = OVERLAP
+
+    def process(self, spectrum: Spectrum) -> Samples:
+        """(frames, bins) -> the samples that no later frame overlaps."""
+        count, parts = len(spectrum), FRAME // HOP
+        frames = np.fft.irfft(spectrum.astype(np.complex128), FRAME).astype(np.float32)
+        pieces = (frames * _SYNTHESIS_WINDOW).reshape(count, parts, HOP)
+        hops = np.concatenate([self._tail, np.zeros((count, HOP), np.float32)])
+        for part in reversed(range(parts)):  # oldest frame first, however frames are chunked
+            hops[part : part + count] += pieces[:, part]
+        self._tail = hops[count:]
+        skip = min(self._lead_in, count * HOP)
+        self._lead_in -= skip
+        return hops[:count].reshape(-1)[skip:]
+
+
+def stft(samples: Samples) -> Spectrum:
+    """Every frame that overlaps a whole recording."""
+    return Analyser().process(np.pad(samples, (0, OVERLAP + -len(samples) % HOP)))

@@ -1,0 +1,60 @@
+"""Runs the networks' torch definitions as streams."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import nn
+
+from kpfcp_core.arrays import Real, Tensors
+from kpfcp_core.errors import InputError
+from kpfcp_core.gtcrn.model import GTCRN
+from kpfcp_core.recurrent import State
+from kpfcp_core.refiner.model import Refiner
+from kpfcp_core.weights import Weights
+
+
+def check_device(device: str) -> None:
+    try:
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(
+            f"cannot use the device {device!r}: {str(error).splitlines()[0]}"
+        ) from error
+
+
+def load(network: nn.Module, tensors: Tensors) -> nn.Module:
+    """Fill a network from tensors whose names and shapes are already checked."""
+    network.load_state_dict({k: torch.tensor(v) for k, v in tensors.items()}, strict=False)
+    return network
+
+
+class TorchNetworks:
+    def __init__(self, weights: Weights, device: str) -> None:
+        check_device(device)
+        self._device = device
+        self._gtcrn = load(GTCRN(), weights.gtcrn).to(device).eval()
+        self._refiner = load(Refiner(), weights.refiner).to(device).eval()
+
+    def gtcrn(self) -> Callable[[Real], Real]:
+        stream = self._stream(self._gtcrn)
+
+        def run(spectrum: Real) -> Real:
+            out = stream(np.stack([spectrum.real, spectrum.imag], 1))
+            return out[:, 0] + 1j * out[:, 1]
+
+        return run
+
+    def refiner(self) -> Callable[[Real], Real]:
+        return self._stream(self._refiner)
+
+    def _stream(self, network: nn.Module) -> Callable[[Real], Real]:
+        state: State = {}
+
+        @torch.inference_mode()
+        def run(frames: Real) -> Real:
+            return network(torch.from_numpy(frames)[None].to(self._device), state)[0].cpu().numpy()
+
+        return run

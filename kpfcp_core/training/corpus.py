@@ -1,0 +1,64 @@
+"""What a network is trained on: speech, measured rooms and noise."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from kpfcp_core.rooms import Response
+
+_VALID_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """Speech that is read when needed, so a corpus need not fit in memory."""
+
+    id: str
+    speaker: str
+    duration_s: float
+    load: Callable[[], tuple[Samples, Samples | None]]
+    """Returns (clean speech, None) or (mixture, direct path), mono at 16 kHz. Picklable."""
+
+
+@dataclass(frozen=True)
+class Corpus:
+    train: Sequence[Utterance]
+    valid: Sequence[Utterance]
+    measured_rooms: Sequence[Response] = ()
+    noises: Sequence[Samples] = ()
+
+    def summary(self) -> dict[str, Any]:
+        def describe(part: Sequence[Utterance]) -> dict[str, Any]:
+            return {
+                "utterances": len(part),
+                "speakers": len({utterance.speaker for utterance in part}),
+                "minutes": round(sum(utterance.duration_s for utterance in part) / 60, 1),
+            }
+
+        return {
+            "train": describe(self.train),
+            "valid": describe(self.valid),
+            "measured_rooms": len(self.measured_rooms),
+            "noises": len(self.noises),
+        }
+
+
+def split_by_speaker(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[Utterance]]:
+    """(train, valid), with about one speaker in twenty held out."""
+    names = {utterance.speaker for utterance in utterances}
+    speakers = sorted(names, key=lambda name: hashlib.sha256(name.encode()).digest())
+    if len(speakers) < 2:
+        raise InputError(
+            "validation needs a second speaker: give each speaker a folder, or a list with a "
+            "`speaker` column, or name other speech with --valid"
+        )
+    held_out = set(speakers[: max(1, round(_VALID_SHARE * len(speakers)))])
+    return (
+        [utterance for utterance in utterances if utterance.speaker not in held_out],
+        [utterance for utterance in utterances if utterance.speaker in held_out],
+    )

@@ -1,0 +1,112 @@
+"""Training examples, mixed on the fly.
+
+The paper's conditions are image-method rooms and white noise. A wide recipe keeps them as the
+bulk, and adds the shares below.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import soxr
+from scipy.signal import butter, lfilter, sosfilt
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.mixing import draw_noise, mix
+from kpfcp_core.rooms import Response, draw_room, simulate_response
+from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, RoomRanges
+from kpfcp_core.training.corpus import Corpus, Utterance
+
+_MEASURED_SHARE = 0.11
+_DRY_SHARE = 0.05
+_NOISELESS_SHARE = 0.10
+_RECORDED_NOISE_SHARE = 0.10
+_TELEPHONE_SHARE = 0.03
+_OTHER_ROOMS = [  # each is one room in twelve: (ranges, T60)
+    (RoomRanges((4.0, 4.0, 2.4), (6.0, 7.0, 3.0), (0.8, 1.8), (0.3, 1.8)), (0.15, 0.45)),
+    (RoomRanges((8.5, 8.5, 3.0), (14.0, 14.0, 5.0), (1.0, 2.0), (2.0, 4.0)), (0.3, 1.2)),
+]
+_TELEPHONE = butter(6, [300, 3400], "bandpass", fs=SAMPLE_RATE, output="sos")
+_NO_ROOM = Response(np.ones(1, np.float32), np.ones(1, np.float32), 0.0)
+_FADE = np.linspace(0, 1, 160, dtype=np.float32)
+
+
+def bank_room(seed: int, index: int, wide: bool) -> Response:
+    """One room of the bank. Its T60 is a random draw, so rough calibration is enough."""
+    rng = np.random.default_rng([seed, index, 0])
+    other = wide and index % 12 >= 12 - len(_OTHER_ROOMS)
+    ranges, t60_s = _OTHER_ROOMS[index % 2] if other else (RoomRanges(), T60_RANGE_S)
+    return simulate_response(draw_room(ranges, rng.uniform(*t60_s), rng), tolerance=0.2)
+
+
+@dataclass(frozen=True)
+class Examples:
+    corpus: Corpus
+    bank: Sequence[Response]
+    wide: bool
+
+    def draw(
+        self, utterances: Sequence[Utterance], length: int, rng: np.random.Generator
+    ) -> tuple[Samples, Samples]:
+        """(mixture, direct path), `length` samples each."""
+        speech, direct = utterances[rng.integers(len(utterances))].load()
+        if direct is not None:
+            pair = _crop(np.stack([speech, direct], 1), length, rng)
+            return pair[:, 0], pair[:, 1]
+        for _ in range(round(length / SAMPLE_RATE)):
+            if len(speech) < length:
+                more, its_direct = utterances[rng.integers(len(utterances))].load()
+                if its_direct is None:
+                    speech = np.concatenate([speech, more * _match(speech, more)])
+        if self.wide:
+            speech = _vary_voice(speech, rng)
+        speech = _crop(speech[:, None], length, rng)[:, 0]
+        room, recording, snr_db = self._conditions(rng)
+        mixture, direct = mix(speech, room, draw_noise(length, recording, rng), snr_db)
+        if self.wide and rng.random() < _TELEPHONE_SHARE:
+            mixture, direct = sosfilt(_TELEPHONE, [mixture, direct]).astype(np.float32)
+        return mixture, direct
+
+    def _conditions(self, rng: np.random.Generator) -> tuple[Response, Samples | None, float]:
+        room, snr_db = self.bank[rng.integers(len(self.bank))], rng.uniform(*SNR_RANGE_DB)
+        measured, noises = self.corpus.measured_rooms, self.corpus.noises
+        kind, noise_kind = rng.random(2)
+        if measured and kind < _MEASURED_SHARE:
+            room = measured[rng.integers(len(measured))]
+        elif self.wide and kind > 1 - _DRY_SHARE:
+            room, snr_db = _NO_ROOM, math.inf if rng.random() < 0.7 else snr_db
+        if noises and noise_kind < _RECORDED_NOISE_SHARE:
+            return room, noises[rng.integers(len(noises))], rng.uniform(10, 35)
+        if self.wide and noise_kind > 1 - _NOISELESS_SHARE:
+            return room, None, math.inf if rng.random() < 0.5 else rng.uniform(30, 50)
+        return room, None, snr_db
+
+
+def _match(speech: Samples, other: Samples) -> float:
+    return float((speech.std() + 1e-6) / (other.std() + 1e-6))
+
+
+def _vary_voice(speech: Samples, rng: np.random.Generator) -> Samples:
+    """Change the speed and the spectral tilt, to make more voices of a few."""
+    speed = int(rng.choice([14, 15, 16, 16, 16, 17, 18]))
+    if speed != 16:
+        speech = soxr.resample(speech, speed, 16, "MQ")
+    zero, pole = rng.uniform(-0.3, 0.3, 2)
+    return np.asarray(lfilter([1, zero], [1, pole], speech), np.float32)
+
+
+def _crop(audio: Samples, length: int, rng: np.random.Generator) -> Samples:
+    """A stretch of (samples, signals) that holds speech, now and then after a pause."""
+    audio = np.pad(audio, ((0, max(length - len(audio), 0)), (0, 0)))
+    enough = 0.4 * np.square(audio).mean()
+    for _ in range(8):
+        start = rng.integers(len(audio) - length + 1)
+        piece = audio[start : start + length].copy()
+        if np.square(piece).mean() >= enough:
+            break
+    piece[: len(_FADE)] *= _FADE[:, None]
+    pause = rng.integers(length // 3) if rng.random() < 0.1 else 0
+    return np.pad(piece, ((pause, 0), (0, 0)))[:length]

@@ -1,0 +1,161 @@
+"""The training loop: schedule, validation, checkpoints and resuming."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from collections.abc import Generator, Iterator
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
+
+import torch
+
+from kpfcp_core.errors import InputError
+from kpfcp_core.rooms import Response
+from kpfcp_core.training import checkpoint
+from kpfcp_core.training.bank import read_bank, simulate_bank
+from kpfcp_core.training.checkpoint import Progress
+from kpfcp_core.training.corpus import Corpus
+from kpfcp_core.training.examples import Examples
+from kpfcp_core.training.learner import Learner
+from kpfcp_core.training.recipe import Recipe
+from kpfcp_core.training.soap import Soap
+from kpfcp_core.training.workers import Workers
+from kpfcp_core.weights import Weights
+
+WEIGHTS_FILE = "weights.safetensors"
+CHECKPOINT_FILE = "checkpoint.safetensors"
+_CHECKPOINT_S = 240
+_CLIP_NORM = 3.0
+_WEIGHT_DECAY = 0.01
+
+
+class Folder(Protocol):
+    """Where a run keeps its files. A write appears whole or not at all."""
+
+    def exists(self, name: str) -> bool: ...
+    def read(self, name: str) -> bytes: ...
+    def write(self, name: str, data: bytes) -> None: ...
+
+
+@dataclass(frozen=True)
+class Training:
+    """A run. It ends at the recipe's last epoch, or at `steps` or `minutes` if those come first."""
+
+    corpus: Corpus
+    recipe: Recipe
+    folder: Folder
+    base: Weights | None = None
+    """Weights to start from; a refiner needs their GTCRN."""
+    minutes: float | None = None
+    steps: int | None = None
+    workers: int = 1
+    device: str = "cpu"
+
+    def run(self) -> Generator[Progress, None, None]:
+        """Train, or go on from the folder's checkpoint. Yields after every step."""
+        resumed = self._earlier_checkpoint()
+        examples = Examples(self.corpus, self._bank(), self.recipe.wide)
+        make = functools.partial(Learner, self.recipe, examples, self.base, self.device)
+        workers = Workers(make, self.workers)
+        try:
+            yield from self._loop(workers, resumed)
+        finally:
+            workers.close()
+
+    def _loop(self, workers: Workers, resumed: bytes | None) -> Iterator[Progress]:
+        learner, recipe = workers.learner, self.recipe
+        kind: Any = Soap if recipe.optimiser == "soap" else torch.optim.AdamW
+        optimiser = kind(learner.parameters, lr=recipe.learning_rate, weight_decay=_WEIGHT_DECAY)
+        now = checkpoint.restore(resumed, learner.network, optimiser) if resumed else Progress()
+        steps_an_epoch = math.ceil(len(self.corpus.train) / (recipe.batch * self.workers))
+        last_step = self.steps or recipe.epochs * steps_an_epoch
+        budget_s = 60 * (self.minutes or math.inf)
+        saved_at = time.monotonic()
+        start, core_start = saved_at - now.seconds, workers.core_seconds() - now.core_seconds
+        now.fraction = max(now.step / last_step, now.seconds / budget_s)
+        while now.fraction < 1:
+            loss, gradient = workers.gradient(now.step)
+            rate = recipe.rate(now.step, now.step // steps_an_epoch, now.fraction)
+            if not gradient.isfinite().all():
+                raise InputError(f"training diverged at step {now.step}: lower the learning rate")
+            _update(optimiser, learner.parameters, gradient, rate)
+            now.step += 1
+            now.seconds = time.monotonic() - start
+            now.core_seconds = workers.core_seconds() - core_start
+            now.fraction = min(max(now.step / last_step, now.seconds / budget_s), 1)
+            now.train_loss = loss if now.step == 1 else 0.99 * now.train_loss + 0.01 * loss
+            if now.fraction == 1 or time.monotonic() - saved_at > _CHECKPOINT_S:
+                self._save(learner, optimiser, now)
+                saved_at = time.monotonic()
+            try:
+                yield replace(now)
+            except GeneratorExit:
+                if now.fraction < 1:
+                    self._save(learner, optimiser, now)
+                raise
+
+    def _save(self, learner: Learner, optimiser: torch.optim.Optimizer, now: Progress) -> None:
+        now.valid_loss = learner.validation_loss()
+        if now.valid_loss < now.best_valid_loss:
+            now.best_valid_loss = now.valid_loss
+            self.folder.write(WEIGHTS_FILE, self._weights(learner, now).to_bytes())
+        data = checkpoint.save(learner.network, optimiser, now, self._identity())
+        self.folder.write(CHECKPOINT_FILE, data)
+
+    def _weights(self, learner: Learner, now: Progress) -> Weights:
+        name = "gtcrn" if self.recipe.network == "gtcrn" else "refiner"
+        facts = {
+            "recipe": asdict(self.recipe),
+            "data": self.corpus.summary(),
+            "workers": self.workers,
+            "steps": now.step,
+            "core_hours": round(now.core_seconds / 3600, 3),
+            "valid_loss": round(now.valid_loss, 4),
+        }
+        earlier = self.base.training if self.base else {}
+        history = {name: [*earlier.get(name, []), facts]}
+        tensors = checkpoint.tensors_of(learner.network)
+        if self.base and name == "refiner":
+            return replace(self.base, refiner=tensors, training=earlier | history)
+        return Weights(tensors, training=history)
+
+    def _identity(self) -> dict[str, Any]:
+        """What must not change when a run resumes. Its length may."""
+        identity = asdict(self.recipe) | {"data": self.corpus.summary()}
+        del identity["epochs"]
+        return identity | {"start": self.base.digest if self.base else "random"}
+
+    def _earlier_checkpoint(self) -> bytes | None:
+        if not self.folder.exists(CHECKPOINT_FILE):
+            return None
+        data = self.folder.read(CHECKPOINT_FILE)
+        try:
+            checkpoint.check_same_run(data, self._identity())
+        except InputError as error:
+            raise InputError(f"cannot resume {self.folder}/{CHECKPOINT_FILE}: {error}") from error
+        return data
+
+    def _bank(self) -> list[Response]:
+        recipe = self.recipe
+        name = (
+            f"rooms-{'wide' if recipe.wide else 'paper'}-{recipe.seed}-{recipe.rooms}.safetensors"
+        )
+        if not self.folder.exists(name):
+            self.folder.write(name, simulate_bank(recipe, self.workers))
+        return read_bank(self.folder.read(name))
+
+
+def _update(
+    optimiser: torch.optim.Optimizer,
+    parameters: list[torch.nn.Parameter],
+    gradient: torch.Tensor,
+    rate: float,
+) -> None:
+    gradient = gradient * min(1.0, _CLIP_NORM / (float(gradient.norm()) + 1e-12))
+    parts = gradient.split([parameter.numel() for parameter in parameters])
+    for parameter, part in zip(parameters, parts, strict=True):
+        parameter.grad = part.view_as(parameter)
+    optimiser.param_groups[0]["lr"] = rate
+    optimiser.step()

@@ -1,0 +1,66 @@
+"""The tensors that each network needs, so that a file is checked without importing torch."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kpfcp_core.arrays import Tensors
+from kpfcp_core.errors import InputError
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+def check_tensors(tensors: Tensors, shapes: Shapes) -> None:
+    for name, shape in shapes.items():
+        if name not in tensors:
+            raise InputError(f"the tensor {name} is missing")
+        if tensors[name].shape != shape:
+            raise InputError(f"the tensor {name} has shape {tensors[name].shape}, not {shape}")
+        if not np.isfinite(tensors[name]).all():
+            raise InputError(f"the tensor {name} holds NaN or infinity")
+
+
+def _layer(name: str, *shape: int) -> Shapes:
+    return {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
+
+
+def _block(name: str, shape: tuple[int, ...], outputs: int = 16) -> Shapes:
+    vectors = ["conv.bias", "norm.weight", "norm.bias", "norm.running_mean", "norm.running_var"]
+    shapes = {f"{name}.conv.weight": shape} | {f"{name}.{part}": (outputs,) for part in vectors}
+    return shapes | ({f"{name}.act.weight": (1,)} if outputs == 16 else {})
+
+
+def _gru(name: str, inputs: int, hidden: int, groups: int = 1, ways: int = 1) -> Shapes:
+    shapes: Shapes = {}
+    for group in range(groups):
+        for way in ["", "_reverse"][:ways]:
+            for half, size in [("ih", inputs), ("hh", hidden)]:
+                shapes[f"{name}.groups.{group}.weight_{half}_l0{way}"] = (3 * hidden, size)
+                shapes[f"{name}.groups.{group}.bias_{half}_l0{way}"] = (3 * hidden,)
+    return shapes
+
+
+def _gtcrn() -> Shapes:
+    shapes = _block("down.0", (16, 9, 1, 5)) | _block("down.1", (16, 8, 1, 5))
+    shapes |= _block("up.0", (16, 8, 1, 5)) | _block("up.1", (16, 2, 1, 5), 2)
+    for name in [f"{side}.{index}" for side in ("encoder", "decoder") for index in range(3)]:
+        shapes |= _block(f"{name}.expand", (16, 24, 1, 1))
+        shapes |= _block(f"{name}.depthwise", (16, 1, 3, 3))
+        shapes |= _block(f"{name}.project", (8, 16, 1, 1), 8)
+        shapes |= _gru(f"{name}.gate_gru", 8, 16) | _layer(f"{name}.gate", 8, 16)
+    for index, (hidden, ways) in enumerate([(4, 2), (8, 1)] * 2):
+        name = f"paths.{index}"
+        shapes |= _gru(f"{name}.gru", 8, hidden, 2, ways) | _layer(f"{name}.linear", 16, 16)
+        shapes |= {f"{name}.norm.weight": (33, 16), f"{name}.norm.bias": (33, 16)}
+    return shapes
+
+
+GTCRN_SHAPES = _gtcrn()
+REFINER_SHAPES = (
+    _gru("context_gru", 96, 48)
+    | _layer("context", 33 * 16, 48)
+    | _layer("encode", 16, 12, 3)
+    | _gru("gru", 16, 16)
+    | _layer("decode", 16, 16, 3)
+    | _layer("output", 8, 16)
+)
