@@ -1,0 +1,1 @@
+"""What is stored: Arrow schemas, records, the run configuration and the format version."""

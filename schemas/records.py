@@ -1,0 +1,81 @@
+"""The records of a job's plan and progress, kept as JSON under `_work/`."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """One input: a file, a segment of one, or a row of a Parquet table."""
+
+    id: str
+    source: str
+    """The audio file; for audio held in a table, only a name."""
+    key: str = ""
+    """Tells the same input again in a later run."""
+    stamp: str = ""
+    """Changes when the input does."""
+    cost_s: float = 0.0
+    """A guess at its seconds of audio, from its size."""
+    start_s: float | None = None
+    duration_s: float | None = None
+    reference: str | None = None
+    columns: dict[str, Any] | None = None
+    table: str | None = None
+    row: int = 0
+    audio_column: str | None = None
+    t60_s: float | None = None
+    snr_db: float | None = None
+    problem: str | None = None
+    """Why it will fail, where the plan can already tell."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    id: str
+    source: str
+    stage: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Marker:
+    """Written last: it says that a shard is done, and accounts for each of its items."""
+
+    seconds: dict[str, float] = field(default_factory=dict)
+    """The duration of each item that succeeded, by id."""
+    failures: list[Failure] = field(default_factory=list)
+    turned_down: list[str] = field(default_factory=list)
+    """Ids whose audio would have clipped."""
+
+    @property
+    def ids(self) -> set[str]:
+        return {*self.seconds, *(failure.id for failure in self.failures)}
+
+    def only(self, ids: set[str]) -> Marker:
+        return Marker(
+            {name: value for name, value in self.seconds.items() if name in ids},
+            [failure for failure in self.failures if failure.id in ids],
+            [name for name in self.turned_down if name in ids],
+        )
+
+    def to_bytes(self) -> bytes:
+        return json.dumps(self, default=vars).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Marker:
+        found = json.loads(data)
+        failures = [Failure(**failure) for failure in found["failures"]]
+        return cls(found["seconds"], failures, found["turned_down"])
+
+
+def items_to_bytes(items: list[Item]) -> bytes:
+    pairs = ([(name, getattr(item, name)) for name in Item.__slots__] for item in items)
+    return json.dumps([{k: v for k, v in pair if v is not None} for pair in pairs]).encode()
+
+
+def items_from_bytes(data: bytes) -> list[Item]:
+    return [Item(**fields) for fields in json.loads(data)]

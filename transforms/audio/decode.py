@@ -1,0 +1,171 @@
+"""The one place where audio is read: any format, in blocks, trusting no header."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import soundfile
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.checks import as_float, check_channels, check_rate
+from kpfcp_core.errors import InputError
+from transforms import storage
+from transforms.audio import copies
+
+_BLOCK = 1 << 16
+_UNKNOWN_FRAMES = 1 << 62
+_STREAMED_SIZE = 0x7F000000  # writers to a pipe put a size near 2^31 or 2^32 in the header
+_END_SLACK_S = 0.1  # lists round their durations
+_DEPTHS = {
+    "PCM_24": "PCM_24",
+    "ALAC_20": "PCM_24",
+    "ALAC_24": "PCM_24",
+    "PCM_32": "PCM_32",
+    "FLOAT": "FLOAT",
+    "DOUBLE": "FLOAT",
+}
+
+
+class _Sequential(soundfile.SoundFile):
+    def seekable(self) -> bool:
+        """Otherwise soundfile seeks after every read, which makes an MP3 decoder stutter."""
+        return False
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The part of a file to read."""
+
+    start_s: float | None = None
+    duration_s: float | None = None
+    channel: int | None = None
+
+
+class Clip:
+    """An open recording, or the selected part of it."""
+
+    def __init__(self, file: soundfile.SoundFile, head: bytes, selection: Selection) -> None:
+        self._file, self._channel = file, selection.channel
+        self.rate = check_rate(file.samplerate)
+        if self._channel is not None and self._channel >= file.channels:
+            raise InputError(f"no channel {self._channel}: it has {file.channels}, counted from 0")
+        self.channels = check_channels(file.channels) if self._channel is None else 1
+        self.depth = _DEPTHS.get(file.subtype, "PCM_16")
+        _check_header(file, head)
+        self._start = round((selection.start_s or 0) * self.rate)
+        if not file.frames:
+            raise InputError("it holds no samples")
+        if self._start >= file.frames:
+            raise InputError(f"the segment starts after the end, at {file.frames / self.rate:g} s")
+        self.frames: int = file.frames - self._start
+        if selection.duration_s is not None:
+            wanted = max(round(selection.duration_s * self.rate), 1)
+            if wanted > self.frames + _END_SLACK_S * self.rate:
+                raise InputError(f"the segment runs past the end, at {file.frames / self.rate:g} s")
+            self.frames = min(self.frames, wanted)
+        guessed = file.format == "MP3" and not _has_frame_count(head)
+        self._counted = file.frames < _UNKNOWN_FRAMES and not guessed
+
+    @property
+    def seconds(self) -> float | None:
+        """What the header claims, if it says."""
+        return self.frames / self.rate if self.frames < _UNKNOWN_FRAMES // 2 else None
+
+    def blocks(self) -> Iterator[Samples]:
+        """Float32 (samples, channels). Raises InputError where the file turns out to be broken."""
+        done, broken = 0, False
+        try:
+            if self._start:
+                self._file.seek(self._start)
+            while done < self.frames:
+                block = self._file.read(min(_BLOCK, self.frames - done), "float32", always_2d=True)
+                if not len(block):
+                    break
+                done += len(block)
+                yield as_float(block if self._channel is None else block[:, [self._channel]])
+        except soundfile.LibsndfileError:
+            broken = True
+        if broken or (self._counted and done < self.frames):
+            claim = f" of the {self.seconds:.2f} s in its header" if self.seconds else ""
+            raise InputError(
+                f"truncated or corrupt: it breaks off at {done / self.rate:.2f} s{claim}"
+            )
+        if not done:
+            raise InputError("it holds no samples")
+
+    def beginning(self, seconds: float) -> Samples:
+        self.frames = min(self.frames, round(seconds * self.rate))
+        self._counted = False
+        return np.concatenate(list(self.blocks()))
+
+    def read(self, limit_s: float) -> Samples:
+        parts, count = [], 0
+        for block in self.blocks():
+            parts.append(block)
+            count += block.size
+            if count > limit_s * self.rate:
+                raise InputError(
+                    f"longer than the {limit_s / 60:g} minutes, over all channels, that this job "
+                    "holds in memory: cut it with a list's start and duration columns"
+                )
+        return np.concatenate(parts)
+
+
+@contextlib.contextmanager
+def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
+    """Open a path, a URL, or a file's bytes. The content decides the format, not the name."""
+    with contextlib.ExitStack() as stack:
+        try:
+            local = (
+                source if isinstance(source, bytes) else stack.enter_context(copies.local(source))
+            )
+            head = _head(local)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read it: {storage.describe(error)}") from error
+        if not head:
+            raise InputError("the file is empty")
+        try:
+            file = _Sequential(
+                io.BytesIO(local) if isinstance(local, bytes) else os.fsencode(local)
+            )
+        except (soundfile.LibsndfileError, TypeError) as error:
+            cause = getattr(error, "error_string", "it has no header").rstrip(".")
+            file = _Sequential(stack.enter_context(copies.transcoded(local, cause)))
+        yield Clip(stack.enter_context(file), head, selection)
+
+
+def _head(source: str | bytes) -> bytes:
+    """The first bytes, after any ID3 tag."""
+    with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
+        head = file.read(2048)
+        if head.startswith(b"ID3") and len(head) > 10:
+            file.seek(10 + sum((byte & 127) << 7 * i for i, byte in enumerate(head[9:5:-1])))
+            return file.read(2048) or head
+        return head
+
+
+def _has_frame_count(mp3_head: bytes) -> bool:
+    return any(tag in mp3_head[:64] for tag in (b"Xing", b"Info"))
+
+
+def _check_header(file: soundfile.SoundFile, head: bytes) -> None:
+    """libsndfile reads what there is of a file that was cut short, and only logs the fact."""
+    log = file.extra_info
+    short = re.search(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", log)
+    sphere = re.search(rb"sample_count -i (\d+)", head) if file.format == "NIST" else None
+    if short and int(short[2]) + 8 < int(short[1]) and not _is_placeholder(int(short[1])):
+        raise InputError(f"truncated: its header promises {short[1]} bytes, and it has {short[2]}")
+    if sphere and file.frames * file.channels < int(sphere[1]) > file.frames:
+        raise InputError(f"truncated: {file.frames} of the {int(sphere[1])} samples in its header")
+    if file.format == "OGG" and re.search("lacks an end-of-stream|without an End-Of-Stream", log):
+        raise InputError("truncated: the Ogg stream has no end")
+
+
+def _is_placeholder(size: int) -> bool:
+    return any(0 <= near - size <= 1 << 16 for near in (_STREAMED_SIZE + 8, 1 << 31, 1 << 32))

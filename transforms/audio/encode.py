@@ -1,0 +1,162 @@
+"""The one place where audio is written. It never clips: what is too loud is turned down."""
+
+from __future__ import annotations
+
+import errno
+import io
+import math
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import soundfile
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from transforms import storage
+
+MAX_CELL_BYTES = 2_000_000_000
+"""Of samples before compression, so that any audio fits Parquet's cell of 2 GiB."""
+
+_BITS = {"PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32}
+_FLAC_CHANNELS = 8
+_WAV_BYTES = (1 << 32) - (1 << 16)
+_SET_ADD_PEAK_CHUNK = 0x1050
+_BLOCK = 1 << 16
+_NAME_ERRORS = (errno.ENAMETOOLONG, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.EILSEQ)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    container: str
+    """`wav`, `flac`, or `parquet` for FLAC in a cell."""
+    rate: int
+    channels: int
+    depth: str
+
+    @property
+    def subtype(self) -> str:
+        return self.depth if self.container == "wav" or self.depth == "PCM_16" else "PCM_24"
+
+    def size(self, frames: float) -> float:
+        return frames * self.channels * _BITS[self.subtype] / 8
+
+    def check(self, frames: float) -> None:
+        if self.container != "wav" and self.channels > _FLAC_CHANNELS:
+            raise InputError(
+                f"FLAC holds at most {_FLAC_CHANNELS} channels, and this has {self.channels}: "
+                "use --format wav, or --channel"
+            )
+        if self.container == "parquet" and self.size(frames) > MAX_CELL_BYTES:
+            raise InputError(
+                f"{frames / self.rate / 3600:.1f} hours of this audio exceed the 2 GB of a Parquet "
+                "cell: use --format wav or flac, or cut it with a list's start and duration columns"
+            )
+
+
+@dataclass(frozen=True)
+class Written:
+    frames: int
+    gain_db: float
+
+
+def quantise(audio: Samples, subtype: str) -> Samples:
+    """The float32 values that storing would leave."""
+    full = 2.0 ** (_BITS[subtype] - 1)
+    return (np.rint(audio * full) / full).astype(np.float32)
+
+
+def encode(
+    blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes], comment: str | None = None
+) -> Written:
+    """Write (samples, channels) blocks. They wait in a temporary file until their peak is known."""
+    with tempfile.SpooledTemporaryFile(1 << 21, prefix="kpfcp-") as spool:
+        frames, top, bottom = 0, 0.0, 0.0
+        for block in blocks:
+            frames += len(block)
+            encoding.check(frames)
+            top, bottom = float(block.max(initial=top)), float(block.min(initial=bottom))
+            if not math.isfinite(top - bottom):
+                raise InputError("the result holds NaN or infinite samples")
+            spool.write(block.astype(np.float32, copy=False).tobytes())
+        if not frames:  # ten samples, resampled, may be none
+            frames = spool.write(bytes(4 * encoding.channels)) // (4 * encoding.channels)
+        spool.seek(0)
+        full = 2.0 ** (_BITS[encoding.subtype] - 1)
+        gain = 1 / max(1.0, top * full / (full - 1), -bottom) if encoding.subtype != "FLOAT" else 1
+        sink = _Sink(file)
+        try:
+            with _open(sink, encoding, frames, comment) as out:
+                while data := spool.read(4 * _BLOCK * encoding.channels):
+                    block = np.frombuffer(data, np.float32).reshape(-1, encoding.channels)
+                    if encoding.subtype != "FLOAT":
+                        whole = np.rint(block.astype(np.float64) * (gain * full))
+                        block = (whole * (2**31 / full)).astype(np.int32)
+                    out.write(block)
+        finally:
+            if sink.error:
+                raise sink.error
+    return Written(frames, 20 * math.log10(gain))
+
+
+def to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, Written]:
+    buffer = io.BytesIO()
+    written = encode(blocks, encoding, buffer)
+    return buffer.getvalue(), written
+
+
+def write_audio(
+    url: str,
+    blocks: Iterable[Samples],
+    encoding: Encoding,
+    scratch: str | None = None,
+    comment: str | None = None,
+) -> Written:
+    """A file that appears whole or not at all."""
+    try:
+        with storage.publishing(url, scratch) as draft, open(draft, "wb") as file:
+            return encode(blocks, encoding, file, comment)
+    except storage.StorageError as error:
+        if getattr(error.__cause__, "errno", None) in _NAME_ERRORS:
+            raise InputError(str(error)) from error
+        raise
+
+
+def _open(sink: _Sink, encoding: Encoding, frames: int, comment: str | None) -> soundfile.SoundFile:
+    kind = "FLAC"
+    if encoding.container == "wav":
+        kind = "WAV" if encoding.size(frames) < _WAV_BYTES else "RF64"
+    out = soundfile.SoundFile(
+        sink, "w", encoding.rate, encoding.channels, encoding.subtype, format=kind
+    )
+    if encoding.subtype == "FLOAT":  # the PEAK chunk holds the time, so no two runs would match
+        soundfile._snd.sf_command(out._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+    if comment:
+        out.comment = comment
+    return out
+
+
+class _Sink:
+    """Keeps the error of a failed write, which libsndfile's callbacks would drop."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self.error: BaseException | None = None
+
+    def _call(self, name: str, *arguments: Any) -> int:
+        try:
+            return int(getattr(self._file, name)(*arguments))
+        except BaseException as error:
+            self.error = self.error or error
+            return 0
+
+    def write(self, data: bytes) -> int:
+        return self._call("write", data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._call("seek", offset, whence)
+
+    def tell(self) -> int:
+        return self._call("tell")

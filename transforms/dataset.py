@@ -1,0 +1,68 @@
+"""A dataset's folder: where everything lies, and the bookkeeping under `_work/`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from kpfcp_core.errors import InputError
+from schemas.records import Item, Marker, items_from_bytes, items_to_bytes
+from schemas.run import RUN_FILE, Run
+from transforms import storage
+from transforms.names import file_name
+
+
+@dataclass(frozen=True)
+class Dataset:
+    url: str
+
+    @property
+    def scratch(self) -> str:
+        return f"{self.url}/_work/tmp"
+
+    def table(self, name: str, shard: str) -> str:
+        return f"{self.url}/{name}/{shard}.parquet"
+
+    def tables(self, name: str) -> list[str]:
+        names = storage.names(f"{self.url}/{name}")
+        return [f"{self.url}/{name}/{x}" for x in names if x.endswith(".parquet") and x[0] != "."]
+
+    def audio_path(self, name: str, extension: str) -> str:
+        """Relative to the dataset."""
+        return f"audio/{file_name(name)}.{extension}"
+
+    def record(self, kind: str, shard: str) -> str:
+        """`shards` lists a shard's items, `tries` counts its starts, and `done` is its marker."""
+        return f"{self.url}/_work/{kind}/{shard}.json"
+
+    def shards(self, kind: str = "shards") -> list[str]:
+        names = storage.names(f"{self.url}/_work/{kind}")
+        return [name.removesuffix(".json") for name in names if name.endswith(".json")]
+
+    def write(self, url: str, data: bytes) -> None:
+        storage.write(url, data, self.scratch)
+
+    def items(self, shard: str) -> list[Item]:
+        return items_from_bytes(storage.read(self.record("shards", shard)))
+
+    def write_items(self, shard: str, items: list[Item]) -> None:
+        self.write(self.record("shards", shard), items_to_bytes(items))
+
+    def marker(self, shard: str) -> Marker:
+        return Marker.from_bytes(storage.read(self.record("done", shard)))
+
+    def write_marker(self, shard: str, marker: Marker) -> None:
+        self.write(self.record("done", shard), marker.to_bytes())
+
+    def run(self) -> Run | None:
+        url = f"{self.url}/{RUN_FILE}"
+        try:
+            return Run.from_bytes(storage.read(url))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except ValueError as error:
+            raise InputError(f"cannot use {url}: {error}") from error
+
+    def require_run(self) -> Run:
+        if (run := self.run()) is None:
+            raise InputError(f"{self.url} is not a kpfcp dataset: it has no {RUN_FILE}")
+        return run

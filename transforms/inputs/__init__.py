@@ -1,0 +1,1 @@
+"""Turning what users name on the command line into items."""

@@ -1,0 +1,100 @@
+"""The PTransforms that users put in their own pipelines. Their elements are `Utterance`s."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import apache_beam as beam
+
+from kpfcp_core.settings import BACKENDS, SNR_RANGE_DB, T60_RANGE_S, FilterSettings, Range
+from schemas.records import Item
+from transforms import storage
+from transforms.dofns import StepFn
+from transforms.steps.dereverb import Engine, Estimate, Filter
+from transforms.steps.load import Load, begin
+from transforms.steps.score import Measure
+from transforms.steps.simulate import Mix
+from transforms.utterance import Step, Utterance
+
+__all__ = ["Dereverberate", "ReadAudio", "Score", "Simulate", "Utterance"]
+
+
+class _Steps(beam.PTransform):
+    def __init__(self, *steps: Step) -> None:
+        super().__init__()
+        self._steps = steps
+
+    def expand(self, utterances: beam.PCollection) -> beam.PCollection:
+        for step in self._steps:
+            utterances |= step.label >> beam.ParDo(StepFn(step))
+        return utterances
+
+
+class ReadAudio(_Steps):
+    """Paths or URLs -> utterances of (samples, channels). An id is its path, less the extension."""
+
+    def __init__(self, *, channel: int | None = None) -> None:
+        super().__init__(Load(channel))
+
+    def expand(self, paths: beam.PCollection) -> beam.PCollection:
+        return super().expand(paths | "Name" >> beam.Map(_begin))
+
+
+class Simulate(_Steps):
+    """Puts clean speech in the paper's rooms: sets `audio`, `reference` and `columns`, at 16 kHz.
+
+    `t60_s` and `snr_db` are each a number, or a (low, high) range to draw from.
+    """
+
+    def __init__(
+        self,
+        *,
+        seed: int = 0,
+        t60_s: float | Range = T60_RANGE_S,
+        snr_db: float | Range = SNR_RANGE_DB,
+    ) -> None:
+        super().__init__(Mix(seed, _range(t60_s), _range(snr_db)))
+
+    def expand(self, utterances: beam.PCollection) -> beam.PCollection:
+        return super().expand(utterances) | "Conditions" >> beam.Map(_show_conditions)
+
+
+class Dereverberate(_Steps):
+    """Adds an entry to `outputs` for each method, or for the default. The network runs once.
+
+    Options are `kpfcp_core.Dereverberator`'s. `weights` may be a URL, and travels in the graph.
+    """
+
+    def __init__(
+        self,
+        *methods: str,
+        weights: str | None = None,
+        settings: FilterSettings | None = None,
+        backend: str = BACKENDS[0],
+        device: str = "cpu",
+    ) -> None:
+        engine = Engine.configure(methods, weights, settings, backend, device)
+        super().__init__(Estimate(engine), Filter(engine))
+
+
+class Score(_Steps):
+    """Fills `scores` for `observed` and for every output, against `reference`."""
+
+    def __init__(self, *, segmental: bool = False) -> None:
+        super().__init__(Measure(segmental))
+
+
+def _begin(path: str) -> Utterance:
+    return begin(Item(posixpath.splitext(os.fspath(path))[0], storage.normalise(path)))
+
+
+def _show_conditions(utterance: Utterance) -> Utterance:
+    return replace(utterance, columns=utterance.columns | utterance._notes.get("conditions", {}))
+
+
+def _range(value: Any) -> Range:
+    return (float(value), float(value)) if isinstance(value, Real) else tuple(value)

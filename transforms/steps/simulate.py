@@ -1,0 +1,120 @@
+"""Clean speech -> a mixture and its direct path."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.checks import as_float, check_rate
+from kpfcp_core.errors import InputError
+from kpfcp_core.mixing import draw_noise, mix
+from kpfcp_core.resampling import resample
+from kpfcp_core.rooms import Response, check_ranges, draw_room, measured_response, simulate_response
+from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, Range, RoomRanges
+from schemas.records import Item
+from schemas.tables import GEOMETRY
+from transforms.audio.decode import Selection, open_clip
+from transforms.audio.encode import quantise
+from transforms.steps.load import IN_MEMORY_S
+from transforms.utterance import Step, Utterance
+
+_ROOM_DRAWS = 5
+
+
+@dataclass(frozen=True)
+class Mix(Step):
+    """What it makes depends only on these settings and the utterance's id."""
+
+    stage, label = "simulate", "Simulate"
+
+    seed: int = 0
+    t60_s: Range = T60_RANGE_S
+    snr_db: Range = SNR_RANGE_DB
+    rooms: RoomRanges = field(default_factory=RoomRanges)
+    rirs: tuple[Item, ...] = ()
+    noises: tuple[Item, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 1 << 63:
+            raise InputError(f"the seed must be from 0 to 2^63 - 1; got {self.seed}")
+        if not 0 < self.t60_s[0] <= self.t60_s[1] < math.inf:
+            raise InputError(f"T60 must be positive, shortest first; got {self.t60_s}")
+        if not -100 <= self.snr_db[0] <= self.snr_db[1]:
+            raise InputError(f"the SNR must be above -100 dB, lowest first; got {self.snr_db}")
+        if not self.rirs:
+            check_ranges(self.rooms, *self.t60_s)
+
+    def apply(self, utterance: Utterance) -> Utterance:
+        name = int.from_bytes(hashlib.sha256(utterance.id.encode()).digest()[:16], "big")
+        for_room, for_noise = np.random.default_rng([self.seed, name]).spawn(2)
+        item: Item = utterance._notes.get("item") or Item("", "")
+        response, conditions = self._room(item.t60_s, for_room)
+        snr_db = _draw(self.snr_db, item.snr_db, for_noise)
+        chosen = self.noises[for_noise.integers(len(self.noises))] if self.noises else None
+
+        audio = as_float(utterance.audio)
+        first = audio if audio.ndim == 1 else audio[:, 0]
+        clean = resample(first, check_rate(utterance.sample_rate), SAMPLE_RATE)
+        if not len(clean):
+            raise InputError("it holds no samples")
+        noise = draw_noise(len(clean), read_mono(chosen) if chosen else None, for_noise)
+        if chosen and not noise.any():
+            raise InputError(f"the stretch drawn from the noise {chosen.source} is silent")
+        # Rounded as storage would, so that scores are the same with or without a dataset between.
+        depth = "PCM_16" if utterance._notes.get("depth") == "PCM_16" else "PCM_24"
+        shape = (-1, 1)[: audio.ndim]
+        mixture, direct = (
+            quantise(x, depth).reshape(shape) for x in mix(clean, response, noise, snr_db)
+        )
+        conditions |= {
+            "t60_measured_s": response.t60_measured_s,
+            "snr_db": snr_db,
+            "noise": chosen.id if chosen else None,
+            "seed": self.seed,
+        }
+        mixed = replace(utterance, audio=mixture, reference=direct, sample_rate=SAMPLE_RATE)
+        return mixed._note(response=response, conditions=conditions, channels=1, depth=depth)
+
+    def _room(
+        self, fixed_t60_s: float | None, rng: np.random.Generator
+    ) -> tuple[Response, dict[str, Any]]:
+        if self.rirs:
+            chosen = self.rirs[rng.integers(len(self.rirs))]
+            return measured_response(read_mono(chosen)), {"rir": chosen.id}
+        t60_s, draws_left = _draw(self.t60_s, fixed_t60_s, rng), _ROOM_DRAWS
+        while True:
+            room, draws_left = draw_room(self.rooms, t60_s, rng), draws_left - 1
+            try:
+                response = simulate_response(room)
+            except InputError:  # in a very dry room, T60 can jump past the one asked for
+                if not draws_left:
+                    raise
+                continue
+            sizes = (*room.size_m, *room.microphone_m, *room.source_m)
+            geometry = dict(zip(GEOMETRY, sizes, strict=True))
+            return response, geometry | {"t60_s": t60_s, "distance_m": room.distance_m}
+
+
+def _draw(span: Range, fixed: float | None, rng: np.random.Generator) -> float:
+    if fixed is not None:
+        return fixed
+    return float(span[0] if span[0] == span[1] else rng.uniform(*span))
+
+
+@functools.lru_cache(maxsize=4)
+def read_mono(item: Item) -> Samples:
+    """A response's or a noise's first channel, at 16 kHz."""
+    try:
+        with open_clip(item.source, Selection(item.start_s, item.duration_s, 0)) as clip:
+            samples = resample(clip.read(IN_MEMORY_S)[:, 0], clip.rate, SAMPLE_RATE)
+        if not samples.any():
+            raise InputError("it is silent")
+    except InputError as error:
+        raise InputError(f"{item.source}: {error}") from error
+    return samples
