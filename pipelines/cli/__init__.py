@@ -1,0 +1,64 @@
+"""The `kpfcp` command. Each subcommand imports its job only when it runs, so `--help` is quick."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from kpfcp_core.errors import InputError
+from pipelines.cli import jobs, tools
+from pipelines.launch import JobError
+
+_RESUMABLE = ("demo", "dereverb", "evaluate", "reproduce", "simulate", "train")
+
+
+class _Commands(click.Group):
+    """Turns errors and signals into one line and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            ctx.exit(super().invoke(ctx) or 0)
+        except KeyboardInterrupt:
+            click.echo(f"Interrupted.{_how_to_go_on(ctx)}", err=True)
+            ctx.exit(130)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2)
+        except (click.exceptions.Exit, click.ClickException):
+            raise
+        except Exception as error:
+            from transforms.storage import StorageError
+
+            if not isinstance(error, JobError | StorageError | OSError):
+                raise
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(1)
+
+
+def _how_to_go_on(ctx: click.Context) -> str:
+    if ctx.invoked_subcommand not in _RESUMABLE:
+        return ""
+    without = ", without --overwrite," if "--overwrite" in sys.argv else ""
+    return f" Run the same command again{without} to go on from what is finished."
+
+
+@click.group(
+    cls=_Commands,
+    commands=[*jobs.COMMANDS, *tools.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(package_name="kpfcp")
+def main() -> None:
+    """Take reverberation out of speech, from one file to a corpus on a cluster.
+
+    Any path may be an fsspec URL. Exit status: 0 done; 1 some inputs failed, or the job did;
+    2 wrong usage; 130 interrupted.
+    """
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")

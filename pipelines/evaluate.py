@@ -1,0 +1,73 @@
+"""`kpfcp evaluate`: mixtures with references, or clean speech -> every method's audio and scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from kpfcp_core.errors import InputError
+from kpfcp_core.metrics import METRICS
+from pipelines.dereverb import engine_settings
+from pipelines.launch import Launch, Model, Simulation
+from pipelines.running import output
+from pipelines.running.job import Job
+from pipelines.running.summary import Summary
+from pipelines.simulate import make_mix, simulation_settings, vary
+from schemas.tables import RIRS, audio_schema, scores_schema
+from transforms.inputs.search import find_inputs, pair_with
+from transforms.steps.dereverb import Engine, Estimate, Filter
+from transforms.steps.load import Load
+from transforms.steps.score import Measure
+from transforms.utterance import Step
+
+
+def evaluate(
+    inputs: list[str],
+    launch: Launch,
+    model: Model,
+    methods: Sequence[str],
+    simulation: Simulation | None = None,
+    *,
+    references: str | None = None,
+    keep_audio: bool = True,
+    segmental: bool = False,
+    channel: int | None = None,
+) -> Summary | None:
+    """Given a simulation, or inputs without references, it simulates in the same graph."""
+    engine = Engine.configure(("observed", *methods), **vars(model))
+    found = find_inputs(inputs, output.url_of(launch))
+    if references:
+        pair_with(found, find_inputs([references], output.url_of(launch)))
+    paired = references or "reference" in found.columns
+    if paired and simulation:
+        raise InputError("the inputs are mixtures with references, so nothing can be simulated")
+    if not paired and not simulation:
+        click.echo(
+            "No references were given: taking the inputs as clean speech, to simulate.", err=True
+        )
+        simulation = Simulation()
+
+    settings: dict[str, Any] = {"methods": engine.methods, "audio": keep_audio}
+    settings |= {"segmental": segmental, "channel": channel} | engine_settings(engine)
+    steps: tuple[Step, ...] = (Estimate(engine), Filter(engine), Measure(segmental))
+    schemas = {"scores": scores_schema(METRICS, conditions=not paired)}
+    if keep_audio:
+        schemas["audio"] = audio_schema(reference=True, conditions=not paired)
+    found.columns.pop("reference", None)
+    load = Load(channel, with_reference=True)
+    job = Job("evaluate", found, load, steps, schemas, settings, engine.digest)
+    if simulation:
+        mix = make_mix(simulation)
+        job = replace(
+            job,
+            found=vary(found, simulation),
+            load=Load(channel or 0),
+            steps=(mix, *steps),
+            schemas=schemas | ({"rirs": RIRS} if simulation.keep_rirs else {}),
+            settings=settings | simulation_settings(simulation, mix),
+            side_inputs=mix.rirs + mix.noises,
+        )
+    return job.run(launch)

@@ -1,0 +1,76 @@
+"""The options of the commands, with their defaults. Nothing heavy is imported, for `--help`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from kpfcp_core.settings import (
+    BACKENDS,
+    SNR_RANGE_DB,
+    T60_RANGE_S,
+    FilterSettings,
+    Range,
+    RoomRanges,
+)
+
+FORMATS = ("parquet", "wav", "flac")
+PAPER_METHODS = ("observed", "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
+EVALUATED_METHODS = ("observed", "gtcrn", "kpfcp", "default")
+
+
+class JobError(Exception):
+    """The job could not finish. What it had finished is kept."""
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How and where a job runs. None of it changes a row."""
+
+    output: str
+    workers: int | None = None
+    overwrite: bool = False
+    retry_failed: bool = False
+    shard_minutes: float = 3.0
+    shared_filesystem: bool = False
+    verbose: bool = False
+    beam_args: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Model:
+    """The weights and how they run."""
+
+    weights: str | None = None
+    settings: FilterSettings = field(default_factory=FilterSettings)
+    backend: str = BACKENDS[0]
+    device: str = "cpu"
+
+
+@dataclass(frozen=True)
+class Values:
+    """A range to draw from or, if `each` is given, one mixture for each of those values."""
+
+    span: Range
+    each: tuple[float, ...] = ()
+
+    @classmethod
+    def listed(cls, *values: float) -> Values:
+        unique = tuple(dict.fromkeys(values))
+        return cls((min(unique), max(unique)), unique if len(unique) > 1 else ())
+
+    def __str__(self) -> str:
+        if self.each or self.span[0] == self.span[1]:
+            return ",".join(f"{value:g}" for value in self.each or self.span[:1])
+        return "{:g}:{:g}".format(*self.span)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    t60_s: Values = Values(T60_RANGE_S)
+    snr_db: Values = Values(SNR_RANGE_DB)
+    seed: int = 0
+    takes: int = 1
+    rooms: RoomRanges = field(default_factory=RoomRanges)
+    rirs: str | None = None
+    noise: str | None = None
+    keep_rirs: bool = False

@@ -1,0 +1,49 @@
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+_LOG_EVERY_S = 60
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: float) -> Iterator[Callable[..., None]]:
+    """Yields `show(done, note="")`."""
+    if not sys.stderr.isatty():
+        yield _Log(title, total).show
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = [
+        progress.TextColumn(title),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("left  {task.description}", markup=False),
+    ]
+    console = Console(stderr=True)
+    with progress.Progress(
+        *columns, console=console, transient=True, speed_estimate_period=300
+    ) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda done, note="": bar.update(task, completed=done, description=note)
+
+
+class _Log:
+    def __init__(self, title: str, total: float) -> None:
+        self._title, self._total = title, total
+        self._first: tuple[float, float] | None = None
+        self._last = time.monotonic()
+
+    def show(self, done: float, note: str = "") -> None:
+        now = time.monotonic()
+        since, base = self._first = self._first or (now, done)
+        if now - self._last > _LOG_EVERY_S and done > base:
+            self._last, left_s = now, (now - since) * (self._total - done) / (done - base)
+            line = f"{self._title}: {done / self._total:.0%}, {left_s / 60:.0f} min left  {note}"
+            print(line.rstrip(), file=sys.stderr, flush=True)

@@ -1,0 +1,117 @@
+"""Means and confidence intervals from `scores/`, with every method on the same utterances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.special import stdtrit
+
+from kpfcp_core.arrays import Real
+from kpfcp_core.metrics import METRICS
+from transforms import parquet, storage
+from transforms.dataset import Dataset
+
+_TITLES = {"pesq": "PESQ", "fwsnr_db": "FWSNR (dB)", "stoi": "STOI", "si_sdr_db": "SI-SDR (dB)"}
+_MOST_CONDITIONS = 6
+
+
+def title(metric: str) -> str:
+    return _TITLES.get(metric, metric)
+
+
+def digits(metric: str) -> int:
+    return 3 if metric == "stoi" else 2
+
+
+def read_columns(urls: list[str], columns: list[str]) -> pa.Table | None:
+    """Those columns of all the files, and each row's `file`, as an index into `urls`."""
+
+    def read(index: int) -> pa.Table:
+        table = parquet.read(urls[index], columns)
+        return table.append_column("file", pa.array(np.full(len(table), index, np.int32)))
+
+    parts = storage.each(read, range(len(urls)))
+    return pa.concat_tables(parts, promote_options="default").combine_chunks() if parts else None
+
+
+@dataclass(frozen=True)
+class Mean:
+    value: float
+    margin: float | None
+    """Half of the 95% confidence interval."""
+    count: int
+
+
+class Scores:
+    """Each metric as a matrix of (utterances, methods), with NaN for a null."""
+
+    def __init__(self, table: pa.Table, files: list[str], methods: list[str]) -> None:
+        (ids, row), (names, column) = _factorise(table["id"]), _factorise(table["method"])
+        found = names.to_pylist()
+        self.methods = [x for x in methods if x in found] + [x for x in found if x not in methods]
+        column = np.array([self.methods.index(name) for name in found])[column]
+        first = np.unique(row, return_index=True)[1]
+        self._ids, self._files, self._file = ids, files, table["file"].to_numpy()[first]
+        self._source = _factorise(table["source"])[1][first]
+        self.values: dict[str, Real] = {}
+        for metric in (name for name in METRICS if name in table.column_names):
+            self.values[metric] = np.full((len(ids), len(found)), np.nan)
+            self.values[metric][row, column] = table[metric].to_numpy()
+        self.conditions: dict[float | None, Real] = {}
+        if "t60_s" in table.column_names and pa.types.is_floating(table["t60_s"].type):
+            t60_s = table["t60_s"].to_numpy()[first]
+            if len(levels := np.unique(t60_s[~np.isnan(t60_s)])) <= _MOST_CONDITIONS:
+                self.conditions = {float(level): t60_s == level for level in levels}
+        if len(self.conditions) != 1:
+            self.conditions[None] = np.ones(len(ids), bool)
+        reasons = pc.value_counts(table["reason"].drop_null()).to_pylist()
+        self.reasons = sorted(((x["counts"], x["values"]) for x in reasons), reverse=True)
+
+    @classmethod
+    def read(cls, dataset: Dataset) -> Scores | None:
+        methods, files = dataset.require_run().settings.get("methods", []), dataset.tables("scores")
+        table = read_columns(files, ["id", "source", "method", "t60_s", "reason", *METRICS])
+        return cls(table, files, methods) if table else None
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def locate(self, index: int) -> tuple[str, str]:
+        """An utterance's id, and its file in `scores/`."""
+        return self._ids[index].as_py(), self._files[self._file[index]]
+
+    def column(self, metric: str, method: str, *, gain: bool = False) -> Real:
+        """NaN wherever any method lacks this score."""
+        matrix = self.values[metric]
+        values = matrix[:, self.methods.index(method)]
+        if gain:
+            values = values - matrix[:, self.methods.index("observed")]
+        return np.where(np.isnan(matrix).any(axis=1), np.nan, values)
+
+    def mean(
+        self, metric: str, method: str, t60_s: float | None = None, *, gain: bool = False
+    ) -> Mean | None:
+        values = self.column(metric, method, gain=gain)
+        chosen = ~np.isnan(values) & self.conditions.get(t60_s, True)
+        values = values[chosen]
+        if not len(values):
+            return None
+        # Mixtures of one recording are not independent, so the error is summed by recording.
+        sources = np.unique(self._source[chosen], return_inverse=True)[1]
+        errors = np.bincount(
+            sources if sources.any() else np.arange(len(values)), values - values.mean()
+        )
+        margin = None
+        if (count := len(errors)) > 1:
+            spread = np.sqrt(np.square(errors).sum() * count / (count - 1)) / len(values)
+            margin = float(stdtrit(count - 1, 0.975) * spread)
+        return Mean(float(values.mean()), margin, len(values))
+
+
+def _factorise(column: pa.ChunkedArray) -> tuple[Any, Real]:
+    encoded = pc.dictionary_encode(column.combine_chunks(), null_encoding="encode")
+    return encoded.dictionary, encoded.indices.to_numpy()

@@ -1,0 +1,84 @@
+"""`kpfcp reproduce`: the paper's three experiments."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+
+import click
+import numpy as np
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from kpfcp_core.resampling import resample
+from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
+from pipelines.cost import measure_cost
+from pipelines.evaluate import evaluate
+from pipelines.launch import PAPER_METHODS, JobError, Launch, Model, Simulation, Values
+from pipelines.running import output
+from schemas.records import Item
+from transforms import storage
+from transforms.audio.encode import Encoding, write_audio
+from transforms.dataset import Dataset
+from transforms.inputs.search import find_inputs
+from transforms.steps.load import open_item
+
+_METHODS = (*PAPER_METHODS, "gtcrn", "fcp-offline", "wpe", "awpe", "default")
+_T60_S = Values.listed(0.4, 0.5, 0.7)
+_PASSAGE_S = 20
+_PASSAGE_ROOM = RoomRanges((7.0, 7.0, 3.0), (7.0, 7.0, 3.0))
+
+
+def run_experiments(
+    inputs: list[str],
+    launch: Launch,
+    model: Model,
+    seed: int = Simulation.seed,
+    takes: int = Simulation.takes,
+    keep_audio: bool = True,
+) -> int | None:
+    """The exit status, or None for a dry run.
+
+    The table is the dataset at the output, and the curves are a dataset inside it.
+    """
+    dataset = Dataset(output.url_of(launch))
+    table = Simulation(_T60_S, seed=seed, takes=takes)
+    summary = evaluate(inputs, launch, model, _METHODS, table, keep_audio=keep_audio)
+    if summary is None:
+        return None
+    click.echo(summary)
+    if not summary.done_now + summary.done_before:
+        raise JobError("there is nothing to report")
+
+    passage = f"{dataset.url}/_work/passage.flac"
+    if not storage.exists(passage):
+        speech = _passage(find_inputs(inputs, dataset.url).items)
+        write_audio(passage, [speech], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"), dataset.scratch)
+    room = Simulation(Values.listed(0.4), Values.listed(25), seed, rooms=_PASSAGE_ROOM)
+    inner = replace(launch, output=f"{dataset.url}/{output.SEGMENTAL_FOLDER}")
+    methods = (*PAPER_METHODS, "gtcrn", "default")
+    curves = evaluate([passage], inner, model, methods, room, segmental=True)
+    if curves and curves.failures:
+        click.echo(curves)
+
+    cost = measure_cost(model.settings)
+    dataset.write(f"{dataset.url}/{output.COST_FILE}", json.dumps(cost).encode())
+    return max(summary.status, curves.status if curves else 0)
+
+
+def _passage(items: list[Item]) -> Samples:
+    """The first 20 s of the inputs, end to end, and repeated if they are shorter."""
+    length, parts = _PASSAGE_S * SAMPLE_RATE, []
+    for part in _speech(items):
+        parts.append(part)
+        if sum(map(len, parts)) >= length:
+            break
+    return np.resize(np.concatenate(parts), (length, 1))
+
+
+def _speech(items: list[Item]) -> Iterator[Samples]:
+    for item in items:
+        with contextlib.suppress(InputError), open_item(item, 0) as clip:  # the table reports those
+            yield resample(clip.beginning(_PASSAGE_S), clip.rate, SAMPLE_RATE)

@@ -1,0 +1,1 @@
+"""What every job shares: claiming the output, planning shards, and driving a runner."""

@@ -1,0 +1,85 @@
+"""A job from start to summary."""
+
+from __future__ import annotations
+
+import importlib.metadata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from pipelines.launch import Launch
+from pipelines.running import output, planning
+from pipelines.running.runners import Runner
+from pipelines.running.summary import Summary, summarise
+from pipelines.running.supervisor import dry_run, supervise
+from schemas.records import Item
+from schemas.run import Run
+from schemas.tables import with_columns
+from transforms.chain import Chain
+from transforms.dataset import Dataset
+from transforms.inputs.found import Found
+from transforms.steps.load import Load
+from transforms.steps.write import Write
+from transforms.utterance import Step
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    found: Found
+    load: Load
+    steps: tuple[Step, ...]
+    schemas: dict[str, pa.Schema]
+    """The job's tables, without the input's own columns."""
+    settings: dict[str, Any]
+    weights_sha256: str | None = None
+    container: str = "parquet"
+    sample_rate: int | None = None
+    side_inputs: tuple[Item, ...] = ()
+    """Other files that workers read."""
+
+    def run(self, launch: Launch) -> Summary | None:
+        """Do whatever is not done yet. A dry run has no summary."""
+        dataset, runner = Dataset(output.url_of(launch)), Runner.parse(launch)
+        reads = [url for item in (*self.found.items, *self.side_inputs) for url in _reads(item)]
+        output.check_apart(dataset, reads)
+        runner.check_reach([dataset.url, *reads])
+        if runner.dry:
+            dry_run(runner, self._chain(dataset), planning.shard_names(self.found.items, launch))
+            return None
+        with output.claim(dataset, self._run(), launch.overwrite):
+            runner.check_workers([dataset.url, *reads])
+            plan = planning.plan(dataset, self.found.items, launch, self.container)
+            supervise(runner, self._chain(dataset), plan)
+            return summarise(dataset, plan, self.found.passed_over)
+
+    def _run(self) -> Run:
+        columns = {name: str(kind) for name, kind in self.found.columns.items()}
+        version = importlib.metadata.version("kpfcp")
+        return Run(self.name, self.settings, self.weights_sha256, columns, version)
+
+    def _chain(self, dataset: Dataset) -> Chain:
+        names = _free_names(self.found.columns, self.schemas.values())
+        own = [pa.field(new, self.found.columns[old]) for new, old in names.items()]
+        schemas = {name: with_columns(name, schema, own) for name, schema in self.schemas.items()}
+        write = Write(dataset, schemas, self.container, self.sample_rate, names)
+        return Chain(self.load, self.steps, write)
+
+
+def _reads(item: Item) -> list[str]:
+    source = None if item.audio_column else item.source
+    return [url for url in (source, item.table, item.reference) if url]
+
+
+def _free_names(columns: Iterable[str], schemas: Iterable[pa.Schema]) -> dict[str, str]:
+    """A user's column that has one of our names gains the prefix `input_`."""
+    taken, names = {name for schema in schemas for name in schema.names}, {}
+    for old in columns:
+        new = old
+        while new.lower() in taken:
+            new = f"input_{new}"
+        taken.add(new.lower())
+        names[new] = old
+    return names

@@ -1,0 +1,125 @@
+"""Taking charge of an output folder, without harming what is already there."""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import os
+from collections.abc import Iterator
+
+from kpfcp_core.errors import InputError
+from pipelines.launch import Launch
+from schemas.run import RUN_FILE, Run
+from schemas.tables import FAILURES, TABLES
+from transforms import parquet, storage
+from transforms.dataset import Dataset
+
+REPORT_FILE = "report.html"
+COST_FILE = "_work/cost.json"
+SEGMENTAL_FOLDER = "segmental"
+_NO_FAILURES = "none"
+"""An empty table, so that `failures/` can be queried when nothing failed."""
+
+
+def url_of(launch: Launch) -> str:
+    if not launch.output:
+        raise InputError("the output's name is empty")
+    return storage.normalise(launch.output)
+
+
+def check_apart(dataset: Dataset, reads: list[str]) -> None:
+    owned = tuple(f"{dataset.url}/{name}/" for name in TABLES)
+    if inside := next((url for url in reads if url.startswith(owned)), None):
+        raise InputError(f"the input {inside} lies where the output goes: choose another folder")
+
+
+@contextlib.contextmanager
+def claim(dataset: Dataset, run: Run, overwrite: bool) -> Iterator[None]:
+    """Hold the folder for this run: new, emptied of our files, or last used the same way."""
+    with _lock(dataset):
+        earlier = dataset.run()
+        if earlier and overwrite:
+            clear(dataset, earlier)
+        elif earlier:
+            _check_same(dataset, earlier, run)
+        else:
+            _check_unused(dataset)
+        storage.remove_tree(dataset.scratch)
+        if overwrite or not earlier:
+            dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())
+        if not storage.exists(empty := dataset.table("failures", _NO_FAILURES)):
+            parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
+        yield
+
+
+def clear(dataset: Dataset, run: Run) -> None:
+    """Remove what this tool wrote, and only that. `_run.json` stays, to vouch for any remains."""
+    storage.remove_tree(f"{dataset.url}/_work/done")
+    for shard in dataset.shards():
+        remove_files(
+            dataset, [item.id for item in dataset.items(shard)], run.settings.get("format")
+        )
+        for table in TABLES:
+            storage.remove(dataset.table(table, shard))
+    storage.remove_tree(f"{dataset.url}/_work")
+    storage.remove(f"{dataset.url}/{REPORT_FILE}")
+    inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
+    if inner_run := inner.run():
+        clear(inner, inner_run)
+        storage.remove(inner.table("failures", _NO_FAILURES))
+        storage.remove(f"{inner.url}/{RUN_FILE}")
+
+
+def remove_files(dataset: Dataset, ids: list[str], container: str | None) -> None:
+    """The audio files of these ids, if the dataset keeps files."""
+    if container in ("wav", "flac"):
+        paths = [f"{dataset.url}/{dataset.audio_path(name, container)}" for name in ids]
+        storage.each(storage.remove, paths)
+
+
+def _check_same(dataset: Dataset, earlier: Run, run: Run) -> None:
+    before = earlier.flat() | {"the input's columns": earlier.columns}
+    now = run.flat() | {"the input's columns": run.columns}
+    names = ["job"] if earlier.job != run.job else sorted(before.keys() | now.keys())
+    changes = [
+        f"{name} was {before.get(name)}, and is now {now.get(name)}"
+        for name in names
+        if before.get(name) != now.get(name)
+    ]
+    if changes:
+        raise InputError(
+            f"{dataset.url} holds a run with other settings: {'; '.join(changes)}. "
+            "Choose another folder, or replace that run with --overwrite"
+        )
+
+
+def _check_unused(dataset: Dataset) -> None:
+    for name in storage.names(dataset.url):
+        url = f"{dataset.url}/{name}"
+        foreign = name in (*TABLES, "_work") and set(storage.names(url)) - {"tmp"}
+        if foreign or name == REPORT_FILE:
+            raise InputError(f"{url} exists, and kpfcp did not write it: choose another folder")
+
+
+@contextlib.contextmanager
+def _lock(dataset: Dataset) -> Iterator[None]:
+    """Keep a second command out of a local folder. The lock dies with the process."""
+    if not storage.is_local(dataset.url):
+        yield
+        return
+    try:
+        os.makedirs(dataset.url, exist_ok=True)
+        handle = os.open(dataset.url, os.O_RDONLY)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else storage.describe(error)
+        raise storage.StorageError(f"cannot write to the folder {dataset.url}: {cause}") from error
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(f"another kpfcp command is writing to {dataset.url}") from error
+        except OSError:  # some network file systems have no locks
+            pass
+        yield
+    finally:
+        os.close(handle)

@@ -1,0 +1,133 @@
+"""Starts the driver, shows progress from the markers, and starts it again if a worker dies."""
+
+from __future__ import annotations
+
+import contextlib
+import heapq
+import itertools
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+import click
+
+from pipelines.launch import JobError
+from pipelines.progress import progress_bar
+from pipelines.running.orders import WORKER_DIED, Orders
+from pipelines.running.package import build_package
+from pipelines.running.planning import Plan
+from pipelines.running.runners import Runner
+from transforms.chain import Chain
+
+_FRUITLESS_STARTS = 5
+_CANCEL_S = 3
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
+
+def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
+    """Return once every pending shard has its marker."""
+    left = dict(plan.pending)
+    if not left:
+        return
+    total = sum(count for count, _ in left.values())
+    with progress_bar("Working", total) as show, tempfile.TemporaryDirectory() as staging:
+
+        def look() -> None:
+            for shard in chain.write.dataset.shards("done"):
+                left.pop(shard, None)
+            show(total - sum(count for count, _ in left.values()))
+
+        package = build_package(staging, chain) if runner.needs_package else None
+        fruitless = 0
+        while left:
+            before, queues = len(left), min(runner.workers, len(left))
+            shards = deal(left, queues) if runner.kind == "local" else list(left)
+            died = _drive(Orders(runner, chain, shards, queues, package), look)
+            look()
+            if left and not died:
+                raise JobError(f"the runner ended with {len(left)} shards unfinished")
+            fruitless = fruitless + 1 if len(left) == before else 0
+            if fruitless == _FRUITLESS_STARTS:
+                raise JobError(
+                    f"workers keep dying ({died}): try fewer --workers, or see why with --verbose"
+                )
+
+
+def dry_run(runner: Runner, chain: Chain, shards: list[str]) -> None:
+    package = (
+        build_package(tempfile.mkdtemp(prefix="kpfcp-"), chain) if runner.needs_package else None
+    )
+    _drive(Orders(runner, chain, shards, package=package), lambda: None)
+    click.echo(
+        f"Dry run: the graph for {len(shards)} shards builds. Nothing was launched or written."
+    )
+    if package:
+        click.echo(f"Staged package: {package}")
+
+
+def deal(shards: dict[str, tuple[int, float]], workers: int) -> list[str]:
+    """An order that evens out the work when dealt round-robin, as the local runner does."""
+    loads = [(0.0, worker) for worker in range(workers)]
+    queues: list[list[str]] = [[] for _ in range(workers)]
+    for name in sorted(shards, key=lambda name: -shards[name][1]):
+        load, worker = loads[0]
+        queues[worker].append(name)
+        heapq.heapreplace(loads, (load + shards[name][1], worker))
+    return [name for turn in itertools.zip_longest(*queues, fillvalue="") for name in turn]
+
+
+def _drive(orders: Orders, look: Callable[[], None]) -> str | None:
+    """Run the driver to its end. Returns what happened if it, or a worker, died."""
+    verbose = orders.runner.launch.verbose
+    reader, writer = os.pipe()
+    os.set_blocking(reader, False)
+    with open(reader, "rb", buffering=0) as verdict:
+        driver = subprocess.Popen(
+            [sys.executable, "-P", "-m", "pipelines.running.driver", str(writer)],
+            stdin=subprocess.PIPE,
+            stdout=2 if verbose else subprocess.DEVNULL,
+            stderr=None if verbose else subprocess.DEVNULL,
+            pass_fds=[writer],
+            env=os.environ | _ONE_THREAD,
+            start_new_session=True,
+        )
+        os.close(writer)
+        assert driver.stdin is not None
+        try:
+            with contextlib.suppress(BrokenPipeError):
+                pickle.dump(orders, driver.stdin)
+                driver.stdin.flush()
+            while driver.poll() is None:
+                start = time.monotonic()
+                look()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    driver.wait(max(0.5, 50 * (time.monotonic() - start)))
+        finally:
+            _stop(driver, patient=orders.runner.kind != "local")
+        message = (verdict.read() or b"").decode(errors="replace")
+    if driver.returncode == WORKER_DIED or driver.returncode < 0:
+        return message or f"the driver got signal {-driver.returncode}"
+    if driver.returncode:
+        raise JobError(message or "Beam did not start: see why with --verbose")
+    return None
+
+
+def _stop(driver: subprocess.Popen[bytes], *, patient: bool) -> None:
+    try:
+        if patient and driver.poll() is None:
+            driver.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                driver.wait(_CANCEL_S)
+    finally:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(driver.pid, signal.SIGKILL)
+        driver.wait()
+        with contextlib.suppress(BrokenPipeError):
+            driver.stdin.close()  # type: ignore[union-attr]

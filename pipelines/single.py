@@ -1,0 +1,64 @@
+"""`kpfcp dereverb talk.wav -o dry.wav`: one file, in this process, with no runner to wait for."""
+
+from __future__ import annotations
+
+import os
+
+import soundfile
+
+from kpfcp_core.errors import InputError
+from kpfcp_core.resampling import resample_blocks
+from pipelines.launch import JobError, Model
+from schemas.records import Item
+from transforms import storage
+from transforms.audio import copies
+from transforms.audio.encode import Encoding, write_audio
+from transforms.steps.dereverb import Engine, Streamed
+from transforms.steps.load import open_item
+
+_MARK = "Dereverberated by kpfcp"
+
+
+def dereverb_file(
+    source: str,
+    target: str,
+    model: Model,
+    method: str,
+    sample_rate: int | None,
+    channel: int | None,
+    overwrite: bool,
+) -> str:
+    """Returns what to tell the user."""
+    engine = Engine.configure((method,), **vars(model))
+    item, url = Item("", storage.normalise(source)), storage.normalise(target)
+    if not storage.exists(item.source):
+        raise InputError(f"no such file: {source}")
+    if storage.is_folder(item.source):
+        raise InputError(f"{source} is a folder, so -o must name a folder too, not {target}")
+    if storage.exists(url):
+        if os.path.realpath(url) == os.path.realpath(item.source):
+            raise InputError(f"{target} is the input: choose another name")
+        if not (overwrite or _is_ours(url)):
+            raise InputError(f"{target} exists: choose another name, or use --overwrite")
+    try:
+        with copies.keeping():
+            with open_item(item, channel) as clip:
+                rate = sample_rate or clip.rate
+                encoding = Encoding(url.rpartition(".")[2].lower(), rate, clip.channels, clip.depth)
+            dry = Streamed(item, channel, engine, engine.methods[0])
+            blocks = resample_blocks(dry, clip.rate, rate, clip.channels)
+            written = write_audio(url, blocks, encoding, comment=_MARK)
+    except InputError as error:
+        raise JobError(f"{source}: {error}") from error
+    note = (
+        f", turned down by {-written.gain_db:.2f} dB so as not to clip" if written.gain_db else ""
+    )
+    return f"Wrote {target}: {written.frames / rate:.1f} s by {engine.methods[0]}{note}"
+
+
+def _is_ours(url: str) -> bool:
+    try:
+        with soundfile.SoundFile(os.fsencode(url)) as file:
+            return bool(file.comment == _MARK)
+    except soundfile.LibsndfileError:
+        return False

@@ -1,0 +1,103 @@
+"""`kpfcp train`: finds the speech, and runs the trainer with a progress bar."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import posixpath
+from dataclasses import replace
+
+import click
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from kpfcp_core.resampling import resample
+from kpfcp_core.rooms import measured_response
+from kpfcp_core.settings import SAMPLE_RATE
+from kpfcp_core.torch_backend import check_device
+from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
+from kpfcp_core.training.recipe import Recipe
+from kpfcp_core.training.trainer import WEIGHTS_FILE, Training
+from pipelines.progress import progress_bar
+from pipelines.simulate import find_recordings
+from schemas.records import Item
+from transforms import storage
+from transforms.inputs.search import find_inputs
+from transforms.steps.dereverb import read_weights
+from transforms.steps.load import Load, begin
+from transforms.steps.simulate import read_mono
+
+_PIECE_S = 20
+
+
+def gather(clean: list[str], valid: str | None, rirs: str | None, noise: str | None) -> Corpus:
+    speech = _speech(clean)
+    train, held_out = (speech, _speech([valid])) if valid else split_by_speaker(speech)
+    rooms = [measured_response(read_mono(item)) for item in find_recordings(rirs)]
+    return Corpus(train, held_out, rooms, [read_mono(item) for item in find_recordings(noise)])
+
+
+def train(
+    corpus: Corpus,
+    recipe: Recipe,
+    folder: str,
+    weights: str | None,
+    *,
+    minutes: float | None,
+    steps: int | None,
+    workers: int,
+    device: str,
+) -> None:
+    check_device(device)
+    base = read_weights(weights) if weights else None
+    if recipe.network != "gtcrn" and base is None:
+        raise InputError("a refiner is trained behind a GTCRN: name its file with --weights")
+    if recipe.network != "gtcrn" and base and not base.normalises_level:
+        raise InputError(f"{weights} is not kpfcp's own: train the GTCRN from it first")
+    place, summary = storage.Folder(storage.normalise(folder)), corpus.summary()
+    for part in ("train", "valid"):
+        line = "{}: {utterances} utterances, {speakers} speakers, {minutes} min"
+        click.echo(line.format(part, **summary[part]), err=True)
+    click.echo(f"Preparing a bank of {recipe.rooms} rooms; a new one takes some minutes.", err=True)
+    training = Training(corpus, recipe, place, base, minutes, steps, workers, device)
+    with progress_bar("Training", 1) as show, contextlib.closing(training.run()) as run:
+        for now in run:
+            valid = "" if math.isnan(now.valid_loss) else f", validation {now.valid_loss:.3f}"
+            show(now.fraction, f"step {now.step}, loss {now.train_loss:.3f}{valid}")
+    click.echo(f"The weights with the lowest validation loss are in {place}/{WEIGHTS_FILE}")
+
+
+def _speech(arguments: list[str]) -> list[Utterance]:
+    found, utterances = find_inputs(arguments), []
+    paired = "reference" in found.columns
+    for item in found.items:
+        probe = Load(0, may_stream=True)(begin(item, crowded=True))  # reads only the header
+        if probe.failure or not probe._notes["seconds"]:
+            cause = probe.failure.reason if probe.failure else "its header gives no length"
+            click.echo(f"Left out: {item.source}: {cause}", err=True)
+            continue
+        speaker = (item.columns or {}).get("speaker") or posixpath.dirname(item.source)
+        seconds = probe._notes["seconds"]
+        count = math.ceil(seconds / _PIECE_S)
+        for index in range(count):
+            start_s = (item.start_s or 0) + index * seconds / count
+            piece = (
+                replace(item, start_s=start_s, duration_s=seconds / count) if count > 1 else item
+            )
+            load = functools.partial(_load, piece, paired)
+            utterances.append(Utterance(item.id, str(speaker), seconds / count, load))
+    if not utterances:
+        raise InputError(f"none of the audio in {', '.join(arguments)} can be read")
+    return utterances
+
+
+def _load(item: Item, paired: bool) -> tuple[Samples, Samples | None]:
+    loaded = Load(0, with_reference=paired)(begin(item))
+    if loaded.audio is None:
+        raise InputError(f"{item.source}: {loaded.failure and loaded.failure.reason}")
+
+    def mono(audio: Samples) -> Samples:
+        return resample(audio[:, 0], loaded.sample_rate, SAMPLE_RATE)
+
+    return mono(loaded.audio), None if loaded.reference is None else mono(loaded.reference)
