@@ -27,7 +27,13 @@ setup(
             sources=sorted(glob("kpfcp_core/native/*.c")),
             depends=sorted(glob("kpfcp_core/native/*.h")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            extra_compile_args=["-O3", "-g0", "-ffp-contract=fast", "-fno-math-errno"],
+            extra_compile_args=[
+                "-O3",
+                "-g0",
+                "-ffp-contract=fast",
+                "-fno-math-errno",
+                "-fno-wrapv",
+            ],
             py_limited_api=True,
         )
     ],

@@ -1,4 +1,4 @@
-"""`kpfcp evaluate`: mixtures with references, or clean speech -> every method's audio and scores."""
+"""`kpfcp evaluate`: mixtures with references, or clean speech -> audio and scores by method."""
 
 from __future__ import annotations
 

@@ -6,6 +6,8 @@ import contextlib
 import functools
 import math
 import posixpath
+import signal
+from collections.abc import Iterator
 from dataclasses import replace
 
 import click
@@ -16,6 +18,7 @@ from kpfcp_core.resampling import resample
 from kpfcp_core.rooms import measured_response
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.torch_backend import check_device
+from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.trainer import WEIGHTS_FILE, Training
@@ -62,10 +65,22 @@ def train(
     click.echo(f"Preparing a bank of {recipe.rooms} rooms; a new one takes some minutes.", err=True)
     training = Training(corpus, recipe, place, base, minutes, steps, workers, device)
     with progress_bar("Training", 1) as show, contextlib.closing(training.run()) as run:
-        for now in run:
+        for now in _stopping_between(run):
             valid = "" if math.isnan(now.valid_loss) else f", validation {now.valid_loss:.3f}"
             show(now.fraction, f"step {now.step}, loss {now.train_loss:.3f}{valid}")
     click.echo(f"The weights with the lowest validation loss are in {place}/{WEIGHTS_FILE}")
+
+
+def _stopping_between(steps: Iterator[Progress]) -> Iterator[Progress]:
+    """Once training is under way, a signal waits for the end of the step, which is then saved."""
+    caught: list[int] = []
+    for count, step in enumerate(steps):
+        if not count:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, lambda number, _: caught.append(number))
+        if caught:
+            raise KeyboardInterrupt
+        yield step
 
 
 def _speech(arguments: list[str]) -> list[Utterance]:

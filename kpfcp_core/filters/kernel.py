@@ -18,8 +18,9 @@ _PAPER = FilterSettings()
 class Rls:
     """Adapts a filter on `source` towards `target`, bin by bin, and gives what is left over.
 
-    A `predictive` filter starts at zero and gives the error before each update; otherwise it
-    starts as the identity and gives the error after it.
+    The paper's filter starts as the identity, and gives the error after each update. A
+    `predictive` one starts at zero, gives the error before it, never lets its inverse exceed the
+    initial one, and keeps its two factors' scales from drifting.
     """
 
     def __init__(
@@ -48,9 +49,9 @@ class _Fcp:
     def __init__(self, num_bins: int, settings: FilterSettings, *, kronecker: bool) -> None:
         if not isinstance(num_bins, Integral) or num_bins < 1:
             raise InputError(f"num_bins must be a whole number from 1 up; got {num_bins!r}")
-        self._bins = num_bins
-        self._weight = PaperWeight(num_bins, float(settings.weight_floor))
-        self._rls = Rls(num_bins, settings, kronecker=kronecker)
+        self._bins: int = num_bins
+        self._weight: PaperWeight = PaperWeight(num_bins, float(settings.weight_floor))
+        self._rls: Rls = Rls(num_bins, settings, kronecker=kronecker)
 
     def process(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
         """Dereverberate the next frames. The result does not depend on how they are chunked.

@@ -7,6 +7,7 @@ from kpfcp_core.methods.base import Frames, OnlineMethod
 from kpfcp_core.networks import Networks
 from kpfcp_core.refiner.inputs import RefinerInputs
 from kpfcp_core.refiner.mixer import combine
+from kpfcp_core.refiner.tail import TailCanceller
 from kpfcp_core.settings import FilterSettings
 
 _PIECE = 32  # frames whose features fit the cache
@@ -15,10 +16,13 @@ _PIECE = 32  # frames whose features fit the cache
 class Method(OnlineMethod):
     def __init__(self, settings: FilterSettings, networks: Networks) -> None:
         self._network = networks.refiner()
-        self._inputs = RefinerInputs(filtered=networks.weights.refiner_filtered)
+        self._inputs = RefinerInputs()
+        self._tail = TailCanceller() if networks.weights.refiner_filtered else None
 
     def process(self, frames: Frames) -> Spectrum:
-        filtered = self._inputs.filter(frames.mixture, frames.direct, frames.level)
+        filtered = frames.mixture
+        if self._tail:
+            filtered = self._tail.process(frames.mixture, frames.direct, frames.level)
         out = np.empty_like(frames.mixture)
         for start in range(0, len(out), _PIECE):
             at = slice(start, start + _PIECE)

@@ -9,18 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Real, Samples
 from kpfcp_core.errors import InputError
+from kpfcp_core.mel import MEL_TRIANGLES
 from kpfcp_core.metrics.pair import over_channels
 from kpfcp_core.settings import SAMPLE_RATE
 
-_FRAME, _HOP, _FFT, _BANDS = 400, 160, 512, 23
+_FRAME, _HOP, _FFT = 400, 160, 512
 _WINDOW = np.hanning(_FRAME + 2)[1:-1]
-_EDGES_HZ = 700 * ((1 + SAMPLE_RATE / 2 / 700) ** np.linspace(0, 1, _BANDS + 2) - 1)  # HTK's mel
-_TRIANGLES = np.array(
-    [
-        np.interp(np.fft.rfftfreq(_FFT, 1 / SAMPLE_RATE), _EDGES_HZ[k : k + 3], [0, 1, 0])
-        for k in range(_BANDS)
-    ]
-)
 
 
 def fwsnr(reference: Any, estimate: Any, sample_rate: int) -> float:
@@ -43,4 +37,6 @@ def _score(reference: Samples, estimate: Samples) -> float:
 def _bands(signal: Samples) -> Real:
     frames = sliding_window_view(signal / np.linalg.norm(signal), _FRAME)[::_HOP]
     pieces = np.array_split(frames, 1 + len(frames) // 2000)
-    return np.concatenate([np.abs(np.fft.rfft(x * _WINDOW, _FFT)) @ _TRIANGLES.T for x in pieces])
+    return np.concatenate(
+        [np.abs(np.fft.rfft(x * _WINDOW, _FFT)) @ MEL_TRIANGLES.T for x in pieces]
+    )

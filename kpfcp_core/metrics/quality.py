@@ -13,12 +13,12 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.pair import over_channels
 from kpfcp_core.settings import SAMPLE_RATE
 
-# The C code overruns an array after 50 bursts of speech. With its pause, a burst lasts 0.38 s or more.
+# The C code overruns an array after 50 bursts of speech. With its pause, a burst lasts over 0.38 s.
 _PIECE_S = 18
 
 
 def pesq(reference: Any, estimate: Any, sample_rate: int) -> float:
-    """From 1.04 to 4.64. Audio over 18 s is scored in equal pieces; those with speech are averaged."""
+    """From 1.04 to 4.64. Audio over 18 s is cut evenly, and the pieces with speech averaged."""
     return over_channels(_score, reference, estimate, sample_rate, SAMPLE_RATE)
 
 

@@ -72,11 +72,13 @@ INLINE void gru_backward_sized(const GruJob *job, const int hidden) {
 static void gru_forward(const GruJob *job) {
     if (job->hidden == 8) gru_forward_sized(job, 8);
     else if (job->hidden == 16) gru_forward_sized(job, 16);
+    else if (job->hidden == 24) gru_forward_sized(job, 24);
     else gru_forward_sized(job, job->hidden);
 }
 
 static void gru_backward(const GruJob *job) {
     if (job->hidden == 8) gru_backward_sized(job, 8);
     else if (job->hidden == 16) gru_backward_sized(job, 16);
+    else if (job->hidden == 24) gru_backward_sized(job, 24);
     else gru_backward_sized(job, job->hidden);
 }

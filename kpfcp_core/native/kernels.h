@@ -8,7 +8,7 @@ typedef struct {
     ptrdiff_t frames, bins;
     long long position; /* frames before this call */
     int k1, k2, order;
-    int predictive; /* start from the zero filter, and give the error before each update */
+    int predictive; /* see Rls in filters/kernel.py */
     float forgetting[2], initial_inverse;
     float *state, *scratch, *target, *source, *weight, *error;
 } FilterJob;
@@ -34,14 +34,14 @@ typedef struct {
     float rings[6][11 * 33 * 16], gates[6][16], across_time[2][33 * 16];
 } GtcrnState;
 
-enum { REFINER_FEATURES = 12, REFINER_CONTEXT = 48, REFINER_OUTPUTS = 8 };
+enum { REFINER_FEATURES = 12, REFINER_CONTEXT = 48, REFINER_WIDTH = 24, REFINER_OUTPUTS = 8 };
 
 typedef struct {
-    float context[REFINER_CONTEXT], bins[257 * 16];
+    float context[REFINER_CONTEXT], bins[257 * REFINER_WIDTH];
 } RefinerState;
 
 enum { GTCRN, REFINER, NETWORKS };
-enum { GTCRN_WEIGHTS = 27928, REFINER_WEIGHTS = 50040 }; /* the floats that a frame takes */
+enum { GTCRN_WEIGHTS = 27928, REFINER_WEIGHTS = 66272 }; /* the floats that a frame takes */
 
 enum { GRU_MAX_HIDDEN = 128, GRU_TILE = 4 };
 
@@ -57,7 +57,7 @@ static inline ptrdiff_t gru_index(const GruJob *job, ptrdiff_t o, ptrdiff_t step
     return (o * job->steps + (job->reverse ? job->steps - 1 - step : step)) * job->inner + i;
 }
 
-enum { MAX_ROW = 8192 }; /* floats in one padded frame of a layer's input */
+enum { MAX_ROW = 32768 }; /* floats in one padded frame of a layer's input */
 enum { CONV_PASSES = 2, DEPTHWISE_PASSES = 4, ALL_PASSES = 8 }; /* where each kind ends in `layer` */
 
 /* x is (batch, frames, bands, inputs), and y is (batch, frames, bands, outputs). */

@@ -33,10 +33,12 @@ typedef struct {
     cvec *u, *g;
     vec *d;
     int n;
+    float forgetting, d_max;
 } Rls;
 
-INLINE Rls rls_at(vec **cursor, int n) {
-    Rls rls = {(cvec *)*cursor, (cvec *)*cursor + n * (n - 1) / 2, *cursor + n * (n + 1), n};
+INLINE Rls rls_at(vec **cursor, int n, float forgetting, float d_max) {
+    cvec *u = (cvec *)*cursor;
+    Rls rls = {u, u + n * (n - 1) / 2, *cursor + n * (n + 1), n, forgetting, d_max};
     *cursor += rls_vectors(n);
     return rls;
 }
@@ -46,12 +48,12 @@ typedef struct {
 } Column;
 
 /* Fold one element f of U^H s into D and into the running denominator alpha. */
-INLINE Column advance(cvec f, vec *d, vec *alpha, vec *inverse, float growth) {
+INLINE Column advance(cvec f, vec *d, vec *alpha, vec *inverse, float growth, float d_max) {
     Column column = {{*d * f.re, *d * f.im}, {-f.re * *inverse, f.im * *inverse}};
     vec before = *alpha;
     *alpha = before + (column.v.re * f.re + column.v.im * f.im);
     *inverse = 1.f / *alpha;
-    *d = vmax(vmin(*d * growth * (before * *inverse), splat(D_MAX)), splat(D_MIN));
+    *d = vmax(vmin(*d * growth * (before * *inverse), splat(d_max)), splat(D_MIN));
     return column;
 }
 
@@ -62,51 +64,73 @@ INLINE void update_element(cvec *u, cvec *b, Column column) {
     add_product(b, old, column.v);
 }
 
-/* One frame. Returns the error before the update, or after it. `b` is scratch. */
-static cvec rls_step(Rls rls, const cvec *restrict s, cvec *restrict b, cvec y,
-                     vec weight, float forgetting, int before_update) {
-    const int n = rls.n;
-    const vec first = weight * forgetting;
-    vec alpha = first, inverse = 1.f / alpha, fit[4] = {{0}};
-    const float growth = 1.f / forgetting;
-    for (int i = 0; i < n; i++) add_inner_apart(fit, rls.g[i], s[i]);
-    cvec error = {y.re - join(fit).re, y.im - join(fit).im};
+INLINE void update_row(cvec *pair, cvec *b, Column left, Column right) {
+    cvec sum = *b;
+    update_element(pair, &sum, left);
+    update_element(pair + 1, &sum, right);
+    *b = sum;
+}
 
-    /* An odd size has a lone first column, which is empty. The next pair's U^H s is summed before
-     * this pair is updated, so that its divisions overlap with the update. */
-    cvec *restrict u = rls.u;
+INLINE void sum_row(cvec f[2], const cvec *pair, cvec s) {
+    add_inner(&f[0], pair[0], s);
+    add_inner(&f[1], pair[1], s);
+}
+
+/* y - g^H s */
+INLINE cvec rls_error(Rls rls, const cvec *s, cvec y) {
+    vec even[4] = {{0}}, odd[4] = {{0}};
+    if (rls.n & 1) add_inner_apart(even, rls.g[0], s[0]);
+    for (int i = rls.n & 1; i < rls.n; i += 2) {
+        add_inner_apart(odd, rls.g[i], s[i]);
+        add_inner_apart(even, rls.g[i + 1], s[i + 1]);
+    }
+    return (cvec){y.re - join(even).re - join(odd).re, y.im - join(even).im - join(odd).im};
+}
+
+/* One frame: turns the error before the update into the error after it. `b` is scratch. */
+static void rls_step(const Rls *state, const cvec *restrict s, cvec *restrict b, cvec *error,
+                     vec weight) {
+    const Rls rls = *state;
+    const int n = rls.n;
+    const vec first = weight * rls.forgetting;
+    vec alpha = first, inverse = 1.f / alpha;
+    const float growth = 1.f / rls.forgetting;
+
+    /* Three pairs of columns are under way at once, so that nothing waits for a sum or a division:
+     * pair j is updated, pair j + 2 is folded into D, and pair j + 4 has its U^H s summed. An odd
+     * size has a lone first column, which is empty. */
     Column left = {0}, right = {0};
-    if (n & 1) b[0] = advance(s[0], rls.d, &alpha, &inverse, growth).v;
-    for (int j = (n & 1) - 2; j < n; j += 2) {
-        const cvec *next = j < 0 ? u : u + 2 * j + 1;
+    cvec f[2] = {0};
+    if (n & 1) b[0] = advance(s[0], rls.d, &alpha, &inverse, growth, rls.d_max).v;
+    for (ptrdiff_t j = (n & 1) - 4; j < n; j += 2) {
         Column next_left = left, next_right = right;
-        if (j + 2 < n) {
-            vec one[4] = {s[j + 2].re, {0}, s[j + 2].im}, two[4] = {s[j + 3].re, {0}, s[j + 3].im};
-            for (int i = 0; i < j + 2; i++) {
-                add_inner_apart(one, next[2 * i], s[i]);
-                add_inner_apart(two, next[2 * i + 1], s[i]);
-            }
-            add_inner_apart(two, next[2 * j + 4], s[j + 2]);
-            next_left = advance(join(one), rls.d + j + 2, &alpha, &inverse, growth);
-            next_right = advance(join(two), rls.d + j + 3, &alpha, &inverse, growth);
+        if (j + 2 >= 0 && j + 2 < n) {
+            next_left = advance(f[0], rls.d + j + 2, &alpha, &inverse, growth, rls.d_max);
+            next_right = advance(f[1], rls.d + j + 3, &alpha, &inverse, growth, rls.d_max);
         }
-        if (j >= 0) {
-            for (int i = 0; i < j; i++) {
-                cvec sum = b[i];
-                update_element(u + 2 * i, &sum, left);
-                update_element(u + 2 * i + 1, &sum, right);
-                b[i] = sum;
+        cvec *restrict u = rls.u + (j < 0 ? 0 : j * (j - 1) / 2);
+        if (j + 4 < n) {
+            const cvec *restrict far = rls.u + (j + 4) * (j + 3) / 2;
+            f[0] = s[j + 4], f[1] = s[j + 5];
+            add_inner(&f[1], far[2 * j + 8], s[j + 4]);
+            UNROLL for (ptrdiff_t i = 0; i < 4; i++)
+                if (j + i >= 0) sum_row(f, far + 2 * (j + i), s[j + i]);
+            for (ptrdiff_t i = 0; i < j; i++) {
+                sum_row(f, far + 2 * i, s[i]);
+                update_row(u + 2 * i, b + i, left, right);
             }
+        } else
+            for (ptrdiff_t i = 0; i < j; i++) update_row(u + 2 * i, b + i, left, right);
+        if (j >= 0) {
             update_element(u + 2 * j, &left.v, right);
             b[j] = left.v, b[j + 1] = right.v;
-            u += 2 * j + 1;
         }
         left = next_left, right = next_right;
     }
 
-    cvec step = {error.re * inverse, -error.im * inverse};
+    const cvec step = {error->re * inverse, -error->im * inverse};
     for (int i = 0; i < n; i++) add_product(&rls.g[i], b[i], step);
-    return before_update ? error : (cvec){error.re * (first * inverse), error.im * (first * inverse)};
+    *error = (cvec){step.re * first, -step.im * first};
 }
 
 INLINE void contract_tile(cvec *out, const cvec *g, const cvec *s, int count, int along, int across,
@@ -118,13 +142,25 @@ INLINE void contract_tile(cvec *out, const cvec *g, const cvec *s, int count, in
 }
 
 /* out[p][k] = sum over m of conj(g[p][m]) s[m * along + k * across]: a short filter's regressor. */
-static void contract(cvec *out, const cvec *g, const cvec *s, int order, int size, int across,
+INLINE void contract(cvec *out, const cvec *g, const cvec *s, int order, int size, int across,
                      int count, int along) {
     for (int p = 0; p < order; p++, out += size, g += count) {
         int k = 0;
         for (; k + 5 <= size; k += 5) contract_tile(out + k, g, s + k * across, count, along, across, 5);
         for (; k + 4 <= size; k += 4) contract_tile(out + k, g, s + k * across, count, along, across, 4);
         for (; k < size; k++) contract_tile(out + k, g, s + k * across, count, along, across, 1);
+    }
+}
+
+/* Only the product of g1 and g2 is fitted, so their scales drift apart without end. Draw each g2
+ * back towards unit norm, and give g1 the difference. */
+static void rebalance(cvec *g1, cvec *g2, int order, int k1, int k2) {
+    for (int p = 0; p < order; p++, g1 += k1, g2 += k2) {
+        vec energy = {0};
+        for (int j = 0; j < k2; j++) energy += g2[j].re * g2[j].re + g2[j].im * g2[j].im;
+        const vec norm = 0.5f + 0.5f * energy, inverse = 1.f / norm; /* the root, near 1 */
+        for (int i = 0; i < k1; i++) g1[i].re *= norm, g1[i].im *= norm;
+        for (int j = 0; j < k2; j++) g2[j].re *= inverse, g2[j].im *= inverse;
     }
 }
 
@@ -146,13 +182,23 @@ INLINE cvec gather(const float *pairs, int count) {
     return x;
 }
 
+INLINE void scatter(float *pairs, cvec x, int count) {
+    if (count == LANES)
+        UNROLL for (int i = 0; i < LANES; i++) pairs[2 * i] = x.re[i], pairs[2 * i + 1] = x.im[i];
+    else
+        for (int i = 0; i < count; i++) pairs[2 * i] = x.re[i], pairs[2 * i + 1] = x.im[i];
+}
+
 /* All frames for one group of bins, then the next, so that a group's state stays in cache. */
 static void filter_run(const FilterJob *job) {
     const int k1 = job->k1, k2 = job->k2, order = job->order, taps = k1 * k2;
+    /* An error taken before the update would burst after a silence, if D had grown meanwhile. */
+    const float d_max = job->predictive ? job->initial_inverse : D_MAX;
     for (ptrdiff_t bin = 0; bin < job->bins; bin += LANES) {
         const int count = job->bins - bin < LANES ? (int)(job->bins - bin) : LANES;
         vec *state = (vec *)job->state + bin / LANES * filter_vectors(job), *cursor = state;
-        Rls one = rls_at(&cursor, order ? order * k1 : taps), two = rls_at(&cursor, order * k2);
+        Rls one = rls_at(&cursor, order ? order * k1 : taps, job->forgetting[0], d_max);
+        Rls two = rls_at(&cursor, order * k2, job->forgetting[1], d_max);
         cvec *history = (cvec *)cursor; /* a ring, written twice so that every window is contiguous */
         cvec *regressor = (cvec *)job->scratch, *b = regressor + taps;
         if (job->position == 0)
@@ -168,28 +214,29 @@ static void filter_run(const FilterJob *job) {
             }
             cvec *s = history + (taps - 1 - (job->position + t) % taps);
             s[0] = s[taps] = gather(job->source + 2 * at, count);
-            cvec y = gather(job->target + 2 * at, count), error;
             vec weight = splat(1);
             if (count == LANES) weight = AT(job->weight + at);
             else memcpy(&weight, job->weight + at, sizeof(float) * count);
 
-            if (order) {
-                contract(regressor, two.g, s, order, k1, 1, k2, k1);
-                error = rls_step(one, regressor, b, y, weight, job->forgetting[0], 1);
+            if (order) contract(regressor, two.g, s, order, k1, 1, k2, k1);
+            const cvec y = gather(job->target + 2 * at, count);
+            cvec before = rls_error(one, order ? regressor : s, y), after = before;
+            rls_step(&one, order ? regressor : s, b, &after, weight);
+            if (order) { /* both describe one long filter, so the second starts from this error */
                 contract(regressor, one.g, s, order, k2, k1, k1, 1);
-                cvec after = rls_step(two, regressor, b, y, weight, job->forgetting[1], 0);
-                if (!job->predictive) error = after;
-            } else
-                error = rls_step(one, s, b, y, weight, job->forgetting[0], job->predictive);
-
-            for (int lane = 0; lane < count; lane++) {
-                float *out = job->error + 2 * (at + lane);
-                out[0] = error.re[lane], out[1] = error.im[lane];
-                if (!__builtin_isfinite(out[0] + out[1])) { /* overflow: start this bin again */
-                    out[0] = out[1] = 0;
-                    rls_reset(job, state, one, two, lane);
-                }
+                rls_step(&two, regressor, b, &after, weight);
+                if (job->predictive) rebalance(one.g, two.g, order, k1, k2);
             }
+
+            const cvec error = job->predictive ? before : after;
+            float *out = job->error + 2 * at;
+            scatter(out, error, count);
+            if (!__builtin_isfinite(lane_sum(error.re + error.im)))
+                for (int lane = 0; lane < LANES; lane++)
+                    if (!__builtin_isfinite(error.re[lane] + error.im[lane])) { /* overflow */
+                        if (lane < count) out[2 * lane] = out[2 * lane + 1] = 0;
+                        rls_reset(job, state, one, two, lane);
+                    }
         }
     }
 }

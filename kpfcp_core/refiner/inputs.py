@@ -1,4 +1,4 @@
-"""What the refiner sees: a linear filter's output, features, and the spectra that it may mix."""
+"""What the refiner sees: features, and the spectra that it may mix."""
 
 from __future__ import annotations
 
@@ -15,11 +15,8 @@ _HOP_TURN = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(BINS) % 4]
 
 
 class RefinerInputs:
-    def __init__(self, *, filtered: bool) -> None:
+    def __init__(self) -> None:
         self._last = np.zeros((1, BINS), np.complex64)
-
-    def filter(self, mixture: Spectrum, direct: Spectrum, level: Real) -> Spectrum:
-        return mixture
 
     def describe(
         self, mixture: Spectrum, direct: Spectrum, filtered: Spectrum, level: Real

@@ -9,6 +9,8 @@ from kpfcp_core import fused
 from kpfcp_core.recurrent import GroupedGRU, State
 from kpfcp_core.refiner.inputs import FEATURES
 
+_WIDTH = 24
+
 
 class BinConv(nn.Conv1d):
     """Three bins wide, on (batch, frames, bins, channels)."""
@@ -28,11 +30,11 @@ class Refiner(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.context_gru = GroupedGRU(32 * 3, 48)
-        self.context = nn.Linear(48, 33 * 16)
-        self.encode = BinConv(FEATURES, 16)
-        self.gru = GroupedGRU(16, 16)
-        self.decode = BinConv(16, 16)
-        self.output = fused.Linear(16, 8)
+        self.context = nn.Linear(48, 33 * _WIDTH)
+        self.encode = BinConv(FEATURES, _WIDTH)
+        self.gru = GroupedGRU(_WIDTH, _WIDTH)
+        self.decode = BinConv(_WIDTH, _WIDTH)
+        self.output = fused.Linear(_WIDTH, 8)
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)
 
@@ -40,6 +42,6 @@ class Refiner(nn.Module):
         """(batch, frames, 257, 12) -> (batch, frames, 257, 8), the controls of `mixer.combine`."""
         pooled = features[:, :, :256, :3].unflatten(2, (32, 8)).mean(3).flatten(2)
         context = self.context(self.context_gru(pooled[:, :, None], state))
-        spread = context.view(*features.shape[:2], 33, 1, 16).expand(-1, -1, -1, 8, -1)
+        spread = context.view(*features.shape[:2], 33, 1, _WIDTH).expand(-1, -1, -1, 8, -1)
         x = torch.relu_(self.encode(features) + spread.flatten(2, 3)[:, :, :257])
         return self.output(torch.relu_(self.decode(x + self.gru(x, state))))

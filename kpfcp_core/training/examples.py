@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import soxr
@@ -19,6 +20,8 @@ from kpfcp_core.mixing import draw_noise, mix
 from kpfcp_core.rooms import Response, draw_room, simulate_response
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, RoomRanges
 from kpfcp_core.training.corpus import Corpus, Utterance
+
+T = TypeVar("T")
 
 _MEASURED_SHARE = 0.11
 _DRY_SHARE = 0.05
@@ -52,13 +55,13 @@ class Examples:
         self, utterances: Sequence[Utterance], length: int, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
         """(mixture, direct path), `length` samples each."""
-        speech, direct = utterances[rng.integers(len(utterances))].load()
+        speech, direct = _pick(utterances, rng).load()
         if direct is not None:
             pair = _crop(np.stack([speech, direct], 1), length, rng)
             return pair[:, 0], pair[:, 1]
         for _ in range(round(length / SAMPLE_RATE)):
             if len(speech) < length:
-                more, its_direct = utterances[rng.integers(len(utterances))].load()
+                more, its_direct = _pick(utterances, rng).load()
                 if its_direct is None:
                     speech = np.concatenate([speech, more * _match(speech, more)])
         if self.wide:
@@ -71,18 +74,22 @@ class Examples:
         return mixture, direct
 
     def _conditions(self, rng: np.random.Generator) -> tuple[Response, Samples | None, float]:
-        room, snr_db = self.bank[rng.integers(len(self.bank))], rng.uniform(*SNR_RANGE_DB)
+        room, snr_db = _pick(self.bank, rng), rng.uniform(*SNR_RANGE_DB)
         measured, noises = self.corpus.measured_rooms, self.corpus.noises
         kind, noise_kind = rng.random(2)
         if measured and kind < _MEASURED_SHARE:
-            room = measured[rng.integers(len(measured))]
+            room = _pick(measured, rng)
         elif self.wide and kind > 1 - _DRY_SHARE:
             room, snr_db = _NO_ROOM, math.inf if rng.random() < 0.7 else snr_db
         if noises and noise_kind < _RECORDED_NOISE_SHARE:
-            return room, noises[rng.integers(len(noises))], rng.uniform(10, 35)
+            return room, _pick(noises, rng), rng.uniform(10, 35)
         if self.wide and noise_kind > 1 - _NOISELESS_SHARE:
             return room, None, math.inf if rng.random() < 0.5 else rng.uniform(30, 50)
         return room, None, snr_db
+
+
+def _pick(choices: Sequence[T], rng: np.random.Generator) -> T:
+    return choices[int(rng.integers(len(choices)))]
 
 
 def _match(speech: Samples, other: Samples) -> float:
@@ -108,5 +115,5 @@ def _crop(audio: Samples, length: int, rng: np.random.Generator) -> Samples:
         if np.square(piece).mean() >= enough:
             break
     piece[: len(_FADE)] *= _FADE[:, None]
-    pause = rng.integers(length // 3) if rng.random() < 0.1 else 0
+    pause = int(rng.integers(length // 3)) if rng.random() < 0.1 else 0
     return np.pad(piece, ((pause, 0), (0, 0)))[:length]

@@ -4,28 +4,28 @@ from __future__ import annotations
 
 import ctypes
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from kpfcp_core.arrays import Real, Samples, Spectrum
-from kpfcp_core.gtcrn.model import GTCRN
 from kpfcp_core.level import LevelTracker
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.stft import Analyser
+from kpfcp_core.stft import HOP, Analyser
+from kpfcp_core.training.corpus import Utterance
 from kpfcp_core.training.examples import Examples
 from kpfcp_core.training.loss import hybrid_loss
 from kpfcp_core.training.recipe import Recipe
+from kpfcp_core.training.tasks import make_task
 from kpfcp_core.weights import Weights
 
 _LOSS_RMS = 10 ** (-25 / 20)  # the loss's terms are balanced for speech at about this level
-_VALID_EXAMPLES = 48
+_VALID_BATCHES = 12
 _VALID_S = 4
 
-Batch = tuple[Tensor, Tensor, Tensor]
-"""The network's input, the level it was divided by, and the target."""
+Batch = tuple[list[Tensor], Tensor]
+"""The task's inputs, and the target."""
 
 
 class Learner:
@@ -34,22 +34,18 @@ class Learner:
     ) -> None:
         _tune_process()
         torch.manual_seed(recipe.seed)
-        self.recipe, self._examples, self._device = recipe, examples, device
-        self.network: nn.Module = GTCRN()
-        self._inputs: Callable[[Spectrum, Real], list[Spectrum]] = lambda mixture, _: [mixture]
-        self.network.to(device)
+        self._recipe, self._examples, self._device = recipe, examples, device
+        self._task = make_task(recipe.network, base)
+        self.network = self._task.network.to(device)
         self.parameters = list(self.network.parameters())
         self._valid: list[Batch] = []
 
     def gradient(self, step: int, worker: int) -> tuple[float, Tensor]:
         """The loss and its flat gradient, on a batch that depends only on seed, step and worker."""
-        rng = np.random.default_rng([self.recipe.seed, step, 1 + worker])
-        length = round(self.recipe.segment_s * SAMPLE_RATE)
-        speech = self._examples.corpus.train
-        pairs = [self._examples.draw(speech, length, rng) for _ in range(self.recipe.batch)]
-        inputs, level, target = self._batch(pairs, rng)
+        recipe, rng = self._recipe, np.random.default_rng([self._recipe.seed, step, 1 + worker])
+        batch = self._batch(self._examples.corpus.train, recipe.batch, recipe.segment_s, rng)
         self.network.train()
-        loss = hybrid_loss(self.network(inputs) * level, target)
+        loss = self._loss(batch)
         parts = torch.autograd.grad(loss, self.parameters)
         return loss.item(), torch.cat([part.flatten() for part in parts])
 
@@ -57,32 +53,34 @@ class Learner:
     def validation_loss(self) -> float:
         if not self._valid:
             rng, speech = np.random.default_rng(0), self._examples.corpus.valid
-            count = min(_VALID_EXAMPLES, 4 * len(speech))
-            pairs = [self._examples.draw(speech, _VALID_S * SAMPLE_RATE, rng) for _ in range(count)]
-            self._valid = [self._batch(pairs[i : i + 4], rng) for i in range(0, count, 4)]
+            count = min(_VALID_BATCHES, len(speech))
+            self._valid = [self._batch(speech, 4, _VALID_S, rng) for _ in range(count)]
         self.network.eval()
-        losses = [hybrid_loss(self.network(x) * level, y).item() for x, level, y in self._valid]
-        return float(np.mean(losses))
+        return float(np.mean([self._loss(batch).item() for batch in self._valid]))
 
-    def _batch(self, pairs: list[tuple[Samples, Samples]], rng: np.random.Generator) -> Batch:
-        inputs, levels, targets = [], [], []
-        for pair in pairs:
+    def _loss(self, batch: Batch) -> Tensor:
+        return hybrid_loss(*self._task.compare(*batch), self._recipe.band_weight)
+
+    def _batch(
+        self, speech: Sequence[Utterance], size: int, seconds: float, rng: np.random.Generator
+    ) -> Batch:
+        leads = [self._task.lead_in_frames * (index % 4 == 3) for index in range(size)]
+        length = round(seconds * SAMPLE_RATE)
+        pairs = [self._examples.draw(speech, length + lead * HOP, rng) for lead in leads]
+        examples = []
+        for pair, lead in zip(pairs, leads, strict=True):
             gain = _LOSS_RMS / (float(pair[0].std()) + 1e-8)
             mixture, direct = (Analyser().process(gain * signal) for signal in pair)
             # Half of the examples begin as if speech, perhaps louder, had gone before.
             earlier = np.square(np.abs(mixture)).mean(1).max() * 10 ** rng.uniform(-0.3, 0.6)
             level = LevelTracker(float(earlier) if rng.random() < 0.5 else 0.0).process(mixture)
-            inputs.append(_planes(self._inputs(mixture, level)) / level[:, None, None])
-            levels.append(level[:, None, None])
-            targets.append(_planes([direct]))
-        x, scale, y = (
-            torch.from_numpy(np.stack(part)).to(self._device) for part in (inputs, levels, targets)
+            target = np.stack([direct.real, direct.imag], 1)[lead:]
+            examples.append([*self._task.inputs(mixture, level, lead), target])
+        *inputs, targets = (
+            torch.from_numpy(np.stack(part)).to(self._device)
+            for part in zip(*examples, strict=True)
         )
-        return x, scale, y
-
-
-def _planes(spectra: list[Spectrum]) -> Real:
-    return np.stack([part for spectrum in spectra for part in (spectrum.real, spectrum.imag)], 1)
+        return inputs, targets
 
 
 def _tune_process() -> None:
@@ -90,5 +88,5 @@ def _tune_process() -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        for option in (-1, -3):  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD: keep freed blocks
-            libc.mallopt(option, 1 << 30)
+        libc.mallopt(-4, 0)  # M_MMAP_MAX and M_TRIM_THRESHOLD: keep freed blocks for the next step
+        libc.mallopt(-1, 1 << 30)

@@ -1,22 +1,37 @@
-"""The GTCRN authors' loss."""
+"""The GTCRN authors' loss, and a term that a recipe may add to it."""
 
 from __future__ import annotations
 
 import torch
 from torch import Tensor
 
+from kpfcp_core.mel import MEL_TRIANGLES
 from kpfcp_core.stft import FRAME, HOP, WINDOW
 
 
-def hybrid_loss(estimate: Tensor, target: Tensor) -> Tensor:
+def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
     """Errors of the compressed spectra, minus SI-SNR in bels.
 
     Both are (batch, frames, real and imaginary, bins).
     """
-    return spectral_loss(estimate, target) - _si_snr(_waveform(estimate), _waveform(target))
+    loss = _spectral_loss(estimate, target) - _si_snr(_waveform(estimate), _waveform(target))
+    if band_weight:  # the other terms hardly care how loud a quiet band is, and listeners do
+        loss = loss + band_weight * (_log_bands(estimate) - _log_bands(target)).abs().mean()
+    return loss
 
 
-def spectral_loss(estimate: Tensor, target: Tensor) -> Tensor:
+def _log_bands(spectrum: Tensor) -> Tensor:
+    magnitude = torch.sqrt(spectrum.square().sum(2) + 1e-12)
+    return torch.log(magnitude @ torch.from_numpy(MEL_TRIANGLES.T).to(spectrum) + 1e-3)
+
+
+def as_heard(spectrum: Tensor) -> Tensor:
+    """The spectrum of the waveform that a spectrum makes, less three frames at each end."""
+    frames = _waveform(spectrum).unfold(1, FRAME, HOP) * torch.from_numpy(WINDOW / 2).to(spectrum)
+    return torch.view_as_real(torch.fft.rfft(frames)).transpose(2, 3).contiguous()
+
+
+def _spectral_loss(estimate: Tensor, target: Tensor) -> Tensor:
     (magnitude, parts), (true_magnitude, true_parts) = _compress(estimate), _compress(target)
     of_parts = (parts - true_parts).square().sum(2).mean()
     return 70 * (magnitude - true_magnitude).square().mean() + 30 * of_parts

@@ -24,6 +24,8 @@ class Recipe:
     wide: bool
     """Whether to add conditions beyond the paper's: see `training.examples`."""
     rooms: int
+    band_weight: float = 0.0
+    """Of the error in log mel bands, which is added to the GTCRN authors' loss."""
     seed: int = 0
     network: str = "gtcrn"
     """`gtcrn`, `refiner`, or `refiner-unfiltered` for the ablation."""
@@ -44,7 +46,9 @@ class Recipe:
 
 
 RECIPES = {
-    "quick": Recipe("soap", 4e-3, None, epochs=200, batch=4, segment_s=2, wide=True, rooms=1500),
+    "quick": Recipe(
+        "soap", 4e-3, None, epochs=200, batch=4, segment_s=2, wide=True, rooms=1500, band_weight=8
+    ),
     "paper": Recipe("adamw", 5e-4, 0.98, epochs=200, batch=16, segment_s=4, wide=False, rooms=5000),
 }
 NETWORKS = ("gtcrn", "refiner", "refiner-unfiltered")

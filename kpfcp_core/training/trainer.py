@@ -118,7 +118,8 @@ class Training:
         history = {name: [*earlier.get(name, []), facts]}
         tensors = checkpoint.tensors_of(learner.network)
         if self.base and name == "refiner":
-            return replace(self.base, refiner=tensors, training=earlier | history)
+            filtered = self.recipe.network == "refiner"
+            return Weights(self.base.gtcrn, tensors, True, filtered, earlier | history)
         return Weights(tensors, training=history)
 
     def _identity(self) -> dict[str, Any]:

@@ -187,7 +187,18 @@ simulation = _group(
     noise,
     flag("--keep-rirs", "Also write the responses, to OUT/rirs."),
 )
-_SIMULATION = ["t60", "snr", "room", "mic_height", "distance", "seed", "takes", "rirs", "noise", "keep_rirs"]
+_SIMULATION = [
+    "t60",
+    "snr",
+    "room",
+    "mic_height",
+    "distance",
+    "seed",
+    "takes",
+    "rirs",
+    "noise",
+    "keep_rirs",
+]
 
 
 def launch_from(given: dict[str, Any]) -> Launch:

@@ -53,11 +53,12 @@ def export(dataset: str, output: str, container: str, **given: Any) -> None:
 @options.noise
 @click.option("--minutes", type=options.POSITIVE, help="The time budget, over all resumptions.")
 @click.option("--steps", type=_COUNT, help="Stop after so many, in place of --epochs.")
-@click.option("--epochs", type=_COUNT, help="This and the next five override the recipe.")
+@click.option("--epochs", type=_COUNT, help="This and the next six override the recipe.")
 @click.option("--optimiser", type=click.Choice(OPTIMISERS))
 @click.option("--learning-rate", type=options.POSITIVE)
 @click.option("--batch", type=_COUNT, help="Examples a step, for each worker.")
 @click.option("--segment-seconds", "segment_s", type=options.POSITIVE, help="An example's length.")
+@click.option("--band-weight", type=click.FloatRange(0), help="Of the loss in log mel bands.")
 @click.option("--rooms", type=_COUNT, help="Simulated rooms in the bank.")
 @options.seed
 @click.option("--workers", type=_COUNT, default=1, help="Processes that compute gradients.")

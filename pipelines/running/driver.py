@@ -66,28 +66,34 @@ class _Driver:
         os.killpg(0, signal.SIGKILL)
 
 
+def beam_options(orders: Orders) -> Any:
+    """The user's flags, after ours, so that they win."""
+    from apache_beam.options.pipeline_options import PipelineOptions
+
+    kind, flags = orders.runner.kind, list(orders.runner.launch.beam_args)
+    if orders.package:
+        flags.insert(0, f"--extra_package={orders.package}")
+    if kind == "local":
+        flags.append(f"--direct_num_workers={orders.queues}")  # the shards are dealt for so many
+    elif kind == "dask" and not any(flag.startswith("--dask_npartitions") for flag in flags):
+        flags.insert(0, "--dask_partition_size=1")
+    elif kind == "portable":
+        flags.insert(0, f"--job_server_timeout={_YEAR_S}")
+    return PipelineOptions(flags, save_main_session=False)
+
+
 def _pipeline(orders: Orders) -> Any:
     import apache_beam as beam
-    from apache_beam.options.pipeline_options import PipelineOptions
 
     from transforms.dofns import RunShards
 
-    runner, given = orders.runner, list(orders.runner.launch.beam_args)
-    # Ours go first, so that the user's own flags win.
-    ours = [f"--extra_package={orders.package}"] if orders.package else []
-    engine: Any = None
-    if runner.kind == "local":
-        engine, given = _local_runner(), [*given, f"--direct_num_workers={orders.queues}"]
-    elif runner.kind == "dask":
+    engine = _local_runner() if orders.runner.kind == "local" else None
+    if orders.runner.kind == "dask":
         from apache_beam.runners.dask.dask_runner import DaskRunner
 
         engine = DaskRunner()
-        if not any(flag.startswith("--dask_npartitions") for flag in given):
-            ours.append("--dask_partition_size=1")
-    elif runner.kind == "portable":
-        ours.append(f"--job_server_timeout={_YEAR_S}")
-    options = PipelineOptions([*ours, *given], save_main_session=False)
-    _await_job_server(runner, options)
+    options = beam_options(orders)
+    _await_job_server(orders.runner, options)
     pipeline = beam.Pipeline(engine, options)
     pipeline | "Shards" >> beam.Create(orders.shards) | "kpfcp" >> RunShards(orders.chain)
     return pipeline

@@ -1,4 +1,4 @@
-"""What Beam's options say about the runner, and what its workers can reach. Beam is not imported."""
+"""The runner that Beam's options name, and what its workers can reach, without importing Beam."""
 
 from __future__ import annotations
 

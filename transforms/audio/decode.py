@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 import soundfile
@@ -21,6 +22,7 @@ from transforms.audio import copies
 _BLOCK = 1 << 16
 _UNKNOWN_FRAMES = 1 << 62
 _STREAMED_SIZE = 0x7F000000  # writers to a pipe put a size near 2^31 or 2^32 in the header
+_ID3V1_BYTES = 128
 _END_SLACK_S = 0.1  # lists round their durations
 _DEPTHS = {
     "PCM_24": "PCM_24",
@@ -130,19 +132,40 @@ def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
             raise InputError(f"cannot read it: {storage.describe(error)}") from error
         if not head:
             raise InputError("the file is empty")
-        try:
-            file = _Sequential(
-                io.BytesIO(local) if isinstance(local, bytes) else os.fsencode(local)
-            )
-        except (soundfile.LibsndfileError, TypeError) as error:
-            cause = getattr(error, "error_string", "it has no header").rstrip(".")
-            file = _Sequential(stack.enter_context(copies.transcoded(local, cause)))
+        file = _open(local, head)
+        if isinstance(file, str):
+            file = _Sequential(stack.enter_context(copies.transcoded(local, file)))
         yield Clip(stack.enter_context(file), head, selection)
+
+
+def _open(source: str | bytes, head: bytes) -> soundfile.SoundFile | str:
+    """The file, or why libsndfile will not do."""
+    try:
+        file = _Sequential(io.BytesIO(source) if isinstance(source, bytes) else os.fsencode(source))
+        if file.format == "MP3" and not _has_frame_count(head) and _goes_on(source):
+            file.close()
+            return "an MP3 of variable bit rate, with no length in its header"
+    except (soundfile.LibsndfileError, TypeError) as error:
+        return str(getattr(error, "error_string", "it has no header")).rstrip(".")
+    return file
+
+
+def _goes_on(mp3: str | bytes) -> bool:
+    """libsndfile guesses a length from the first frame, and would stop there, losing the rest."""
+    with _raw(mp3) as raw, _Sequential(raw) as file:
+        with contextlib.suppress(soundfile.LibsndfileError):
+            file.seek(max(file.frames - 1, 0))
+            file.read(1)
+        return raw.tell() < raw.seek(0, os.SEEK_END) - _ID3V1_BYTES
+
+
+def _raw(source: str | bytes) -> IO[bytes]:
+    return io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")
 
 
 def _head(source: str | bytes) -> bytes:
     """The first bytes, after any ID3 tag."""
-    with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
+    with _raw(source) as file:
         head = file.read(2048)
         if head.startswith(b"ID3") and len(head) > 10:
             file.seek(10 + sum((byte & 127) << 7 * i for i, byte in enumerate(head[9:5:-1])))

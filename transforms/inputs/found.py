@@ -17,11 +17,46 @@ if TYPE_CHECKING:
 
 _BYTES_A_SECOND = {
     **dict.fromkeys(
-        ["wav", "wave", "rf64", "bwf", "w64", "aif", "aiff", "aifc", "au", "snd", "caf", "sph", "nist", "wv1", "wv2"], 32_000
+        [
+            "wav",
+            "wave",
+            "rf64",
+            "bwf",
+            "w64",
+            "aif",
+            "aiff",
+            "aifc",
+            "au",
+            "snd",
+            "caf",
+            "sph",
+            "nist",
+            "wv1",
+            "wv2",
+        ],
+        32_000,
     ),
     **dict.fromkeys(["flac", "ape", "wv", "shn"], 18_000),
     **dict.fromkeys(
-        ["mp3", "mp2", "ogg", "oga", "opus", "spx", "m4a", "m4b", "mp4", "aac", "ac3", "wma", "amr", "3gp", "webm", "mka"], 4_000
+        [
+            "mp3",
+            "mp2",
+            "ogg",
+            "oga",
+            "opus",
+            "spx",
+            "m4a",
+            "m4b",
+            "mp4",
+            "aac",
+            "ac3",
+            "wma",
+            "amr",
+            "3gp",
+            "webm",
+            "mka",
+        ],
+        4_000,
     ),
 }
 _OVERHEAD_S = 0.5

@@ -22,6 +22,10 @@ def find_inputs(arguments: Iterable[str], output: str | None = None) -> Found:
     found, arguments = Found(), list(arguments)
     for argument in arguments:
         url = storage.normalise(argument)
+        if url == output:
+            raise InputError(
+                f"the output is the input, {argument}: name another folder, even one inside it"
+            )
         if storage.is_folder(url):
             _add_folder(found, url, output)
         elif storage.exists(url):

@@ -1,0 +1,21 @@
+# The worker image, for Dataflow, Flink and Dask. docs/clusters.md has the commands.
+# Its Python and Beam must be the versions that launch the job.
+ARG PYTHON=3.11
+ARG BEAM=2.78.0
+
+FROM apache/beam_python${PYTHON}_sdk:${BEAM} AS beam
+
+FROM python:${PYTHON}-slim
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends build-essential ffmpeg \
+    && rm -rf /var/lib/apt/lists/*
+COPY . /opt/kpfcp
+WORKDIR /opt/kpfcp
+# Workers run the networks on the C kernels. For --backend torch, build with --build-arg TORCH=yes.
+ARG TORCH=no
+RUN { [ "$TORCH" = yes ] || sed -i '/"torch[>=]/d' pyproject.toml; } \
+    && pip install --no-cache-dir -c constraints.txt '.[dask,s3,gcp]'
+COPY --from=beam /opt/apache/beam /opt/apache/beam
+WORKDIR /
+ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+ENTRYPOINT ["/opt/apache/beam/boot"]

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+KERNELS := $(wildcard kpfcp_core/native/*.[ch])
+
+.PHONY: demo test lint bench asan install dev
+
+demo: install
+	$(BIN)/kpfcp demo
+
+test: dev
+	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# SPEECH names a folder of clean speech; without it, the bundled clips are used.
+bench: dev
+	$(BIN)/python -m benchmarks $(if $(SPEECH),--speech "$(SPEECH)") $(PARTS)
+
+asan: dev
+	bash .ci/asan $(BIN)
+
+install: $(VENV)/.installed
+dev: $(VENV)/.dev
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "kpfcp needs Python 3.11 or later: name one, as in 'make demo PYTHON=python3.12'."; exit 1; }
+	@command -v $(CC) >/dev/null || \
+		{ echo "kpfcp needs a C compiler: 'apt install build-essential', or 'xcode-select --install'."; exit 1; }
+	@$(PYTHON) -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' || \
+		{ echo "kpfcp needs Python's C headers: 'apt install python3-dev'."; exit 1; }
+	@$(PYTHON) -m venv $(VENV) || \
+		{ echo "kpfcp needs Python's venv module: 'apt install python3-venv'."; exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dask,s3,gcp,dev]'
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,150 @@
+"""One thread: every method and stage, in bulk and hop by hop, beside `nara_wpe` and eager torch."""
+
+from __future__ import annotations
+
+import functools
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import torch
+from nara_wpe.wpe import wpe, wpe_v8
+
+from benchmarks.measuring import best_times, print_table
+from kpfcp_core import Dereverberator, FilterSettings, dereverberate
+from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.filters.kernel import Rls
+from kpfcp_core.filters.weight import PaperWeight
+from kpfcp_core.level import LevelTracker
+from kpfcp_core.methods import METHODS
+from kpfcp_core.methods.awpe import online_wpe
+from kpfcp_core.methods.wpe import DELAY, ITERATIONS, TAPS
+from kpfcp_core.native import LANES
+from kpfcp_core.networks import Networks
+from kpfcp_core.refiner.inputs import RefinerInputs
+from kpfcp_core.refiner.tail import TailCanceller
+from kpfcp_core.settings import SAMPLE_RATE
+from kpfcp_core.stft import BINS, HOP, Synthesiser, stft
+from kpfcp_core.weights import load_weights
+from pipelines.cost import fcp_macs, kpfcp_macs
+
+_SECONDS = 10
+_ORDERS = (3, 4, 5)
+_PEERS = {"`nara_wpe.wpe`": wpe, "`nara_wpe.wpe_v8`": wpe_v8}  # its default, and its fastest
+_ONLINE_PEER = "`nara_wpe` online"
+
+
+def run(audio: Samples) -> None:
+    torch.set_num_threads(1)
+    audio = audio[: _SECONDS * SAMPLE_RATE]
+    mixture = stft(audio)
+    level = LevelTracker().process(mixture)
+    direct = Networks(load_weights()).gtcrn()(mixture / level[:, None]) * level[:, None]
+    _bulk(audio, mixture, direct, level)
+    _hops(audio, mixture)
+    _kernels(mixture, direct)
+
+
+def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> None:
+    native, eager = (Networks(load_weights(), backend) for backend in ("native", "torch"))
+    contiguous = np.ascontiguousarray(mixture.T[:, None], complex)
+    features = RefinerInputs().describe(mixture, direct, mixture, level)[0]
+    actions: dict[str, Callable[[], Any]] = {
+        name: functools.partial(peer, contiguous, TAPS, DELAY, ITERATIONS)
+        for name, peer in _PEERS.items()
+    }
+    for name in [*(x for x in METHODS if x != "observed"), "kpfcp:3", "kpfcp:5"]:
+        actions[f"method `{name}`"] = functools.partial(dereverberate, audio, SAMPLE_RATE, name)
+    actions |= {
+        "STFT and inverse": lambda: Synthesiser().process(stft(audio)),
+        "GTCRN, native": lambda: native.gtcrn()(mixture / level[:, None]),
+        "GTCRN, eager torch": lambda: eager.gtcrn()(mixture / level[:, None]),
+        "KP-FCP kernel, P = 4": _kernel(4, mixture, direct),
+        "tail canceller": lambda: TailCanceller().process(mixture, direct, level),
+        "refiner's network, native": lambda: native.refiner()(features),
+        "refiner's network, eager torch": lambda: eager.refiner()(features),
+    }
+    times = best_times(actions, 3)
+    print_table(
+        ["whole recording", "times real time", *(f"times {peer}" for peer in _PEERS)],
+        (
+            [name, f"{_SECONDS / t:.0f}", *(f"{times[peer] / t:.2f}" for peer in _PEERS)]
+            for name, t in times.items()
+        ),
+    )
+    ratio = times["method `refined`"] / times["method `kpfcp`"]
+    print(f"\n`refined` takes {ratio:.2f} times as long as `kpfcp`.")
+
+
+def _hops(audio: Samples, mixture: Spectrum) -> None:
+    hops = audio.reshape(-1, HOP)
+    steps: dict[str, tuple[Any, Any]] = {
+        _ONLINE_PEER: (online_wpe().step_frame, mixture[..., None])
+    }
+    for name in ("kpfcp", "refined", "gtcrn"):
+        steps[f"`{name}`"] = (Dereverberator(SAMPLE_RATE, method=name).process, hops)
+    eager = Dereverberator(SAMPLE_RATE, method="gtcrn", backend="torch")
+    steps["`gtcrn`, eager torch"] = (eager.process, hops)
+    times: dict[str, list[float]] = {name: [] for name in steps}
+    for turn in np.array_split(np.arange(len(hops)), 5):
+        for name, (step, inputs) in steps.items():
+            for index in turn:
+                start = time.perf_counter()
+                step(inputs[index])
+                times[name].append(1000 * (time.perf_counter() - start))
+    peer = np.mean(times[_ONLINE_PEER])
+    print_table(
+        ["one 8 ms hop a call", "mean (ms)", "99th percentile (ms)", f"times {_ONLINE_PEER}"],
+        (
+            [name, f"{np.mean(t):.2f}", f"{np.percentile(t, 99):.2f}", f"{peer / np.mean(t):.2f}"]
+            for name, t in times.items()
+        ),
+    )
+
+
+def _kernel(order: int, mixture: Spectrum, direct: Spectrum) -> Callable[[], Any]:
+    """Order 0 is FCP."""
+    settings = FilterSettings(order=order or 1)
+    weight = PaperWeight(BINS, settings.weight_floor).process(mixture)
+    return lambda: Rls(BINS, settings, kronecker=order > 0).process(mixture, direct, weight)
+
+
+def _kernels(mixture: Spectrum, direct: Spectrum) -> None:
+    matrix = np.random.default_rng(0).standard_normal((1200, 1200), np.float32)
+    rows = []
+    for isa in LANES:
+        actions = {str(order): _kernel(order, mixture, direct) for order in (0, *_ORDERS)}
+        with mock.patch.dict(os.environ, KPFCP_ISA=isa):
+            times = best_times(actions | {"peak": lambda: matrix @ matrix}, 3)
+        peak = len(matrix) ** 3 / times.pop("peak")
+        for order, seconds in zip((0, *_ORDERS), times.values(), strict=True):
+            ratio = times["0"] / seconds
+            theory = fcp_macs(81) / kpfcp_macs(9, 9, order) if order else 1
+            share = _multiply_adds(order) * mixture.size / seconds / peak
+            name = f"{isa}, " + (f"P = {order}" if order else "FCP")
+            rows.append(
+                [
+                    name,
+                    f"{_SECONDS / seconds:.0f}",
+                    f"{ratio:.2f}",
+                    f"{ratio / theory:.0%}",
+                    f"{share:.0%}",
+                ]
+            )
+    header = [
+        "kernel",
+        "times real time",
+        "times FCP",
+        "of the paper's MAC ratio",
+        "of the core's peak",
+    ]
+    print_table(header, rows)
+
+
+def _multiply_adds(order: int) -> int:
+    """What the kernel needs for a bin and frame: 12 for each element of U, and 16 for each tap."""
+    sizes = [9 * order] * 2 if order else [81]
+    return sum(6 * n * (n - 1) + 16 * n for n in sizes) + 8 * 81 * order

@@ -1,0 +1,8 @@
+"""23 triangles of peak 1 on HTK's mel scale, from 0 to 8 kHz, over a 512-point spectrum."""
+
+import numpy as np
+
+_EDGES_HZ = 700 * ((1 + 8000 / 700) ** np.linspace(0, 1, 25) - 1)
+MEL_TRIANGLES = np.array(
+    [np.interp(np.linspace(0, 8000, 257), _EDGES_HZ[k : k + 3], [0, 1, 0]) for k in range(23)]
+)

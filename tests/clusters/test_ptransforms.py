@@ -1,0 +1,44 @@
+import re
+import shutil
+
+import apache_beam as beam
+import numpy as np
+import pytest
+from apache_beam.testing.util import assert_that
+
+from kpfcp_core import dereverberate
+from kpfcp_core.metrics import fwsnr
+from tests.support import CLIPS, RATE, ROOT
+from transforms import Dereverberate, Score, Utterance
+
+
+def test_they_give_the_in_memory_answer_and_pass_failures_along(pair):
+    mixture, direct = pair
+    wanted = dereverberate(mixture, RATE, "kpfcp:3")
+    score = fwsnr(direct, wanted, RATE)
+
+    def check(found):
+        bad, good = sorted(found, key=lambda utterance: utterance.id)
+        assert (bad.failure.stage, bad.scores) == ("network", {})
+        assert np.array_equal(good.outputs["kpfcp:3"], wanted)
+        assert good.scores["kpfcp:3"]["fwsnr_db"] == pytest.approx(score)
+        assert (set(good.scores), good.columns) == ({"observed", "gtcrn", "kpfcp:3"}, {"mine": 1})
+
+    given = [
+        Utterance("good", mixture, RATE, direct, columns={"mine": 1}),
+        Utterance("bad", mixture * np.nan, RATE),
+    ]
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        assert_that(
+            pipeline | beam.Create(given) | Dereverberate("gtcrn", "kpfcp:3") | Score(), check
+        )
+
+
+def test_the_documented_pipeline_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(CLIPS, "clean")
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/beam.md").read_text(), re.S)
+    exec(code, {})
+    lines = (tmp_path / "gains.txt").read_text().splitlines()
+    assert len(lines) == 3
+    assert all(float(line.split()[-1]) > 0 for line in lines)

@@ -1,0 +1,120 @@
+import os
+import re
+import sys
+import tarfile
+
+import pytest
+
+from pipelines.launch import Launch
+from pipelines.running.driver import beam_options
+from pipelines.running.orders import Orders
+from pipelines.running.runners import Runner
+from tests.support import (
+    audio_bytes,
+    free_port,
+    hooked,
+    kpfcp,
+    listens,
+    on_open,
+    quick,
+    rows,
+    wait_for,
+)
+
+SMALL = ["--shard-minutes", 0.02]
+DATAFLOW = (
+    "--runner=DataflowRunner --dry_run=true --no_auth --project=my-project --region=us-central1"
+)
+DATAFLOW = [*DATAFLOW.split(), "--temp_location=gs://bucket/tmp"]
+ON_LOOPBACK = (
+    "import runpy, socket, sys; from pipelines.running.driver import listen_on_loopback;"
+    "listen_on_loopback(); socket.getfqdn = lambda: 'localhost';"
+    "runpy.run_module('apache_beam.runners.' + sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+)
+
+
+def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, corpus, local_run):
+    from distributed import Client
+
+    port, once = free_port(), tmp_path / "killed"
+    address, quiet = f"tcp://127.0.0.1:{port}", ["--no-dashboard", "--host", "127.0.0.1"]
+    quiet += ["--dashboard-address", "127.0.0.1:0"]
+    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)
+    kill = f"os.path.exists('{once}') or (os.mkdir('{once}'), os.kill(os.getpid(), 9))"
+    env = hooked(tmp_path, on_open("u06.wav", kill))
+    spawn(
+        "-m",
+        "distributed.cli.dask_worker",
+        address,
+        "--nworkers=2",
+        "--nthreads=1",
+        *quiet,
+        env=env,
+    )
+    with Client(address, timeout=60) as client:
+        client.wait_for_workers(2, timeout=60)
+    flags = ["--", "--runner=DaskRunner", f"--dask_client_address={address}"]
+    kpfcp("dereverb", corpus, "-o", tmp_path / "out", *SMALL, *flags)
+    assert once.exists()
+    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+
+    arguments = ["evaluate", corpus / "s0/u04.wav", "--t60", 0.3, "--methods", "gtcrn", "-o"]
+    kpfcp(*arguments, tmp_path / "there", *flags)
+    quick(*arguments, tmp_path / "here")
+    assert rows(tmp_path / "there") == rows(tmp_path / "here")
+
+
+def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, local_run):
+    jobs, pool = free_port(), free_port()
+    spawn("-c", ON_LOOPBACK, "portability.local_job_service_main", "--port", jobs)
+    env = os.environ | {"PATH": os.path.dirname(sys.executable)}  # the pool starts `python`
+    spawn("-c", ON_LOOPBACK, "worker.worker_pool_main", "--service_port", pool, env=env)
+    wait_for(lambda: listens(jobs) and listens(pool))
+    flags = ["--runner=PortableRunner", f"--job_endpoint=localhost:{jobs}"]
+    flags += ["--environment_type=EXTERNAL", f"--environment_config=localhost:{pool}"]
+    kpfcp("dereverb", corpus, "-o", tmp_path / "out", *SMALL, "--", *flags)
+    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+
+
+@pytest.mark.parametrize(
+    ("given", "seconds"), [((), 365 * 86_400), (("--job_server_timeout=7",), 7)]
+)
+def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, seconds):
+    runner = Runner.parse(Launch("out", beam_args=("--runner=FlinkRunner", *given)))
+    assert beam_options(Orders(runner, None, [])).get_all_options()["job_server_timeout"] == seconds
+
+
+def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus):
+    arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--shared-filesystem", "--", *DATAFLOW]
+    printed = kpfcp(*arguments, env=os.environ | {"TMPDIR": str(tmp_path)})
+    assert not (tmp_path / "out").exists()
+    with tarfile.open(re.search("Staged package: (.*)", printed)[1]) as archive:
+        files = {name.partition("/")[2] for name in archive.getnames()}
+    assert {"setup.py", "kpfcp_core/weights/default.safetensors", "kpfcp_core/native/rls.h"} < files
+    assert not [name for name in files if name.endswith(".so")]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [DATAFLOW, ["--runner=FlinkRunner"],
+     ["--runner", "PortableRunner", "--environment_type=EXTERNAL", "--environment_config=pool:1"]],
+)  # fmt: skip
+def test_local_paths_are_refused_for_remote_workers(tmp_path, corpus, flags):
+    assert "cannot reach the local path" in quick(
+        "simulate", corpus, "-o", tmp_path / "o", "--", *flags, status=2
+    )
+    assert not (tmp_path / "o").exists()
+
+
+@pytest.mark.parametrize(
+    ("module", "arguments", "extra"),
+    [
+        ("s3fs", ["s3://bucket/in"], "s3"),
+        ("gcsfs", ["gs://bucket/in"], "gcp"),
+        ("distributed", ["--", "--runner=DaskRunner"], "dask"),
+    ],
+)
+def test_a_missing_extra_names_its_command(tmp_path, corpus, module, arguments, extra):
+    env = hooked(tmp_path, f"import sys; sys.modules[{module!r}] = None")
+    printed = kpfcp("dereverb", "-o", tmp_path / "out", corpus, *arguments, env=env, status=2)
+    assert f"pip install '.[{extra}]'" in printed

@@ -1,0 +1,92 @@
+import io
+
+import numpy as np
+import pytest
+import soundfile as sf
+
+from kpfcp_core.weights import SHIPPED
+from tests.support import CLIPS, RATE, audio_bytes, by_id, kpfcp, quick, rows
+from transforms import storage
+from transforms.inputs.search import find_inputs
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr(storage, "_WAITS_S", (0, 0, 0))
+
+
+def fetched(fs, name, folder):
+    fs.get(f"bucket/{name}", str(folder / name), recursive=True)
+    return folder / name
+
+
+def test_the_local_runner_reads_and_writes_s3(s3, tmp_path, corpus, local_run):
+    fs, _ = s3
+    fs.put(str(corpus), "bucket/in", recursive=True)
+    fs.put_file(str(SHIPPED), "bucket/w")
+    kpfcp(
+        "dereverb",
+        "s3://bucket/in",
+        "-o",
+        "s3://bucket/out",
+        "--weights",
+        "s3://bucket/w",
+        "--workers",
+        1,
+    )
+    assert audio_bytes(fetched(fs, "out", tmp_path)) == audio_bytes(local_run)
+    assert "12 already done" in quick("dereverb", "s3://bucket/in/*/*.wav", "-o", "s3://bucket/out")
+
+
+def test_the_whole_chain(s3, tmp_path):
+    fs, _ = s3
+    fs.put_file(str(CLIPS / "hall.flac"), "bucket/clean/a [1] é.flac")
+    fs.pipe_file("bucket/lists/l.csv", "path,id\n../clean/a [1] é.flac,a\n".encode())
+    quick("simulate", "s3://bucket/lists/l.csv", "-o", "s3://bucket/mixed", "--t60", 0.3)
+    quick("evaluate", "s3://bucket/mixed", "-o", "s3://bucket/scored", "--methods", "gtcrn")
+    quick("report", "s3://bucket/scored")
+    quick("export", "s3://bucket/scored", "-o", "s3://bucket/files")
+    assert rows(fetched(fs, "scored", tmp_path), "scores")[0]["fwsnr_db_gain"] > 1
+    assert b"<audio" in fs.cat_file("bucket/scored/report.html")
+    assert fs.find("bucket/files") == ["bucket/files/gtcrn/a.wav", "bucket/files/observed/a.wav"]
+
+
+def test_more_than_a_page_of_objects(s3, tmp_path):
+    from moto.s3.models import s3_backends
+
+    fs, _ = s3
+    sf.write(buffer := io.BytesIO(), np.ones(10) / 2, RATE, format="WAV")
+    for index in range(1010):
+        s3_backends["123456789012"]["aws"].put_object(
+            "bucket", f"in/{index}.wav", buffer.getvalue()
+        )
+    fs.pipe_file("bucket/l.txt", "\n".join(f"in/{index}.wav" for index in range(1010)).encode())
+    assert {item.cost_s for item in find_inputs(["s3://bucket/l.txt"]).items} == {0.502}
+    quick("dereverb", "s3://bucket/in", "-o", tmp_path, "--method", "observed")
+    assert set(by_id(tmp_path)) == set(map(str, range(1010)))
+
+
+@pytest.mark.parametrize(("method", "text"), [("GET", "u04.wav"), ("PUT", "/audio/")])
+def test_faults_are_retried_then_stop_the_job_and_never_blame_a_file(
+    s3, tmp_path, corpus, local_run, method, text
+):
+    fs, faults = s3
+    fs.put(str(corpus), "bucket/in", recursive=True)
+    arguments = ["dereverb", "s3://bucket/in", "-o", "s3://bucket/out"]
+    faults.arm(method, text, 1000)
+    assert "cannot " + {"GET": "read", "PUT": "write"}[method] in quick(*arguments, status=1)
+    assert not fs.glob("bucket/out/audio/*")
+    faults.arm(method, text, 2)
+    quick(*arguments)
+    assert faults.left == 0
+    assert audio_bytes(fetched(fs, "out", tmp_path)) == audio_bytes(local_run)
+    assert not rows(tmp_path / "out", "failures")
+
+
+def test_a_write_that_fails_midway_publishes_nothing(s3):
+    fs, _ = s3
+    with pytest.raises(RuntimeError), storage.publishing("s3://bucket/half") as draft:
+        with open(draft, "wb") as file:
+            file.write(b"the first half")
+        raise RuntimeError
+    assert not fs.find("bucket")

@@ -1,0 +1,53 @@
+import os
+from pathlib import Path
+
+import pytest
+import soundfile as sf
+from hypothesis import settings
+
+from tests.support import CLIPS, RATE, kpfcp, reverberate
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not os.environ.get("KPFCP_TEST_DATA"):
+        pytest.skip("KPFCP_TEST_DATA does not name the folder of real speech and expected values")
+    return Path(os.environ["KPFCP_TEST_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def clean():
+    return sf.read(CLIPS / "stairs.flac", dtype="float32")[0]
+
+
+@pytest.fixture(scope="session")
+def pair(clean):
+    """(mixture, direct path)."""
+    return reverberate(clean)
+
+
+@pytest.fixture(scope="session")
+def mixture(pair):
+    return pair[0]
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory, mixture):
+    """Twelve different one-second files, from two speakers. Read only."""
+    folder = tmp_path_factory.mktemp("corpus")
+    for index in range(12):
+        path = folder / f"s{index % 2}" / f"u{index:02}.wav"
+        path.parent.mkdir(exist_ok=True)
+        sf.write(path, mixture[2000 * index :][:RATE], RATE)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def local_run(tmp_path_factory, corpus):
+    """`corpus` through the local runner, one file a shard: what other runs must equal."""
+    out = tmp_path_factory.mktemp("local") / "out"
+    kpfcp("dereverb", corpus, "-o", out, "--shard-minutes", 0.02, "--workers", 2)
+    return out

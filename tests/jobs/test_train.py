@@ -1,0 +1,99 @@
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kpfcp_core import dereverberate
+from kpfcp_core.training.recipe import RECIPES
+from kpfcp_core.training.trainer import Training
+from kpfcp_core.weights import SHIPPED, load_weights, unpack
+from pipelines.train import gather
+from tests.support import RATE, kpfcp, quick
+from transforms.storage import Folder
+
+TINY = ["--rooms", 2, "--batch", 2, "--segment-seconds", 0.5]
+
+
+@pytest.fixture(autouse=True)
+def denormals_restored():
+    yield
+    import torch
+
+    torch.set_flush_denormal(False)
+
+
+def checkpoint(folder):
+    return unpack("checkpoint", (folder / "checkpoint.safetensors").read_bytes())
+
+
+def test_the_papers_schedule():
+    assert [RECIPES["paper"].rate(0, epoch, 0.5) for epoch in (0, 2)] == [5e-4, 5e-4 * 0.98**2]
+
+
+@pytest.mark.parametrize("optimiser", ["soap", "adamw"])
+def test_it_learns_and_an_interrupted_run_resumes_exactly(tmp_path, corpus, optimiser):
+    speech = gather([str(corpus)], None, None, None)
+    assert {x.speaker for x in speech.train}.isdisjoint(x.speaker for x in speech.valid)
+    recipe = replace(
+        RECIPES["quick"], optimiser=optimiser, learning_rate=0.03, rooms=2, batch=2, segment_s=0.5
+    )
+    whole, parted = (Training(speech, recipe, Folder(str(tmp_path / x)), steps=24) for x in "ab")
+    steps = list(whole.run())
+    with contextlib.closing(parted.run()) as run:
+        for _ in range(11):
+            next(run)
+    early = checkpoint(tmp_path / "b")[1]["progress"]["valid_loss"]
+    assert next(iter(rest := list(parted.run()))).step == 12
+    assert rest[-1].valid_loss == pytest.approx(steps[-1].valid_loss, rel=1e-3)
+    assert steps[-1].valid_loss < early
+
+
+def test_the_command_trains_on_two_workers_within_a_budget(tmp_path, corpus, mixture):
+    kpfcp("train", corpus, "-o", tmp_path, *TINY, "--minutes", 0.02, "--workers", 2, "--seed", 5)
+    weights = load_weights(tmp_path / "weights.safetensors")
+    (run,) = weights.training["gtcrn"]
+    assert (run["recipe"]["seed"], run["workers"], run["data"]["train"]["utterances"]) == (5, 2, 6)
+    assert np.isfinite(dereverberate(mixture, RATE, weights=weights)).all()
+    assert "seed was 5, now 6" in quick(
+        "train", corpus, "-o", tmp_path, *TINY, "--seed", 6, status=2
+    )
+
+
+@pytest.mark.parametrize("network", ["refiner", "refiner-unfiltered"])
+def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, network):
+    quick(
+        "simulate",
+        corpus / "s0/u04.wav",
+        corpus / "s1/u05.wav",
+        "-o",
+        tmp_path / "data",
+        "--t60",
+        0.3,
+    )
+    arguments = [
+        "train",
+        tmp_path / "data",
+        "-o",
+        tmp_path,
+        *TINY,
+        "--steps",
+        2,
+        "--network",
+        network,
+    ]
+    assert "--weights" in quick(*arguments, status=2)
+    quick(*arguments, "--weights", SHIPPED)
+    trained = load_weights(tmp_path / "weights.safetensors")
+    assert trained.refiner_filtered == (network == "refiner")
+    assert all(
+        np.array_equal(value, trained.gtcrn[name]) for name, value in load_weights().gtcrn.items()
+    )
+    assert not np.array_equal(
+        dereverberate(mixture, RATE, weights=trained), dereverberate(mixture, RATE)
+    )
+
+
+def test_what_cannot_train_is_refused(tmp_path, corpus):
+    assert "second speaker" in quick("train", corpus / "s0", "-o", tmp_path, status=2)
+    assert "device" in quick("train", corpus, "-o", tmp_path, "--device", "abacus", status=2)

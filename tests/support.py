@@ -1,0 +1,150 @@
+"""What the tests share: signals, the command, and ways to look at a dataset."""
+
+import contextlib
+import functools
+import io
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import psutil
+import pyarrow.dataset as ds
+import soundfile as sf
+from click.testing import CliRunner
+
+from kpfcp_core.mixing import mix
+from kpfcp_core.rooms import Room, simulate_response
+from pipelines.cli import main
+
+RATE = 16_000
+ROOT = Path(__file__).parents[1]
+CLIPS = ROOT / "pipelines" / "demo_clips"
+COMMAND = [sys.executable, "-P", "-m", "pipelines"]
+
+
+@functools.cache
+def room(t60_s):
+    return simulate_response(Room((8, 7, 3.5), (4, 3.5, 1.5), (5.1, 4.2, 1.6), t60_s))
+
+
+def reverberate(clean, t60_s=0.5, snr_db=25):
+    noise = np.random.default_rng(0).standard_normal(len(clean), np.float32)
+    return mix(clean, room(t60_s), noise, snr_db)
+
+
+def error_db(got, wanted):
+    return 20 * np.log10(np.linalg.norm(got - wanted) / np.linalg.norm(wanted) + 1e-30)
+
+
+def kpfcp(*arguments, status=0, **options):
+    """Run the real command, and return what it printed."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done.stdout + done.stderr
+
+
+def start(*arguments, **options):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+
+
+def _run_shards_here(runner, chain, plan):
+    from transforms.dofns import LoadFn, StepFn, WriteFn
+
+    for name in plan.pending:
+        elements = [name]
+        for dofn in [LoadFn(chain), *map(StepFn, chain.steps), WriteFn(chain)]:
+            elements = [out for element in elements for out in dofn.process(element)]
+
+
+def quick(*arguments, status=0):
+    """The same command in this process, its DoFns called in turn: seconds faster than a runner."""
+    with (
+        mock.patch("pipelines.running.job.supervise", _run_shards_here),
+        mock.patch("signal.signal"),
+    ):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.output
+
+
+def rows(dataset, table="audio"):
+    found = ds.dataset(Path(dataset) / table).to_table().to_pylist()
+    return sorted(found, key=lambda row: (row["id"], row.get("method", "")))
+
+
+def by_id(dataset, table="audio"):
+    found = rows(dataset, table)
+    assert len({row["id"] for row in found}) == len(found), "an id appears twice"
+    return {row["id"]: row for row in found}
+
+
+def audio_bytes(dataset):
+    return {name: row["audio"]["bytes"] for name, row in by_id(dataset).items()}
+
+
+def decode(cell):
+    return sf.read(io.BytesIO(cell["bytes"]), dtype="float32")[0]
+
+
+def markers(dataset):
+    return list(Path(dataset).glob("_work/done/*.json"))
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+    return result
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def alive(processes):
+    def running(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    return [process for process in processes if running(process)]
+
+
+def hooked(folder, code):
+    """An environment in which every Python process first runs `code`, to inject a fault."""
+    folder = Path(folder) / "hook"
+    folder.mkdir(exist_ok=True)
+    (folder / "sitecustomize.py").write_text(code)
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def on_open(name, action):
+    """Code for `hooked` that runs `action` when a file of this name is opened."""
+    return (
+        "import os, sys, time\n"
+        "def hook(event, arguments):\n"
+        f"    if event == 'open' and str(arguments[0]).endswith({name!r}):\n"
+        f"        {action}\n"
+        "sys.addaudithook(hook)\n"
+    )
