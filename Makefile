@@ -38,9 +38,9 @@ $(BIN)/pip:
 		{ echo "kpfcp needs Python's venv module: 'apt install python3-venv'."; exit 1; }
 
 $(VENV)/.installed: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e .
+	$(BIN)/pip install --quiet -c constraints.txt -e .
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e '.[dask,s3,gcp,dev]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[dask,s3,gcp,dev]'
 	@touch $@ $(VENV)/.installed

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-_PARTS = ("speed", "command", "scale", "memory")
+_PARTS = ("speed", "command", "scale", "memory", "training")
 
 
 @click.command()

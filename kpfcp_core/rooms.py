@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,17 +86,17 @@ def draw_room(ranges: RoomRanges, t60_s: float, rng: np.random.Generator) -> Roo
 def simulate_response(room: Room, *, tolerance: float = T60_TOLERANCE) -> Response:
     """Run the image method, adjusting the walls until the measured T60 is the one asked for.
 
-    Sabine's formula alone misses by up to 40%: a shoebox's field is not diffuse.
+    Sabine's formula alone misses it widely: a shoebox's field is not diffuse.
     """
-    order = _reflection_order(room.size_m, room.t60_s)
+    response = _image_method(room, _reflection_order(room.size_m, room.t60_s))
     # T60 is nearly inversely proportional to the decay per reflection, -ln(1 - absorption).
     decay = 1.35 * _sabine_s(room.size_m) / room.t60_s
     too_live, too_dead = 0.0, math.inf
     for _ in range(16):
-        full = _image_method(room, -math.expm1(-decay), order)
+        full = response(decay)
         measured = measure_t60(full)
         if abs(measured / room.t60_s - 1) <= tolerance:
-            return Response(full, _image_method(room, 0.5, 0), measured)
+            return Response(full, _image_method(room, 0)(decay), measured)
         too_live, too_dead = (decay, too_dead) if measured > room.t60_s else (too_live, decay)
         decay *= measured / room.t60_s
         if not too_live < decay < too_dead:
@@ -125,17 +126,23 @@ def measure_t60(response: Samples) -> float:
     return float(measure_rt60(response.astype(np.float64), fs=SAMPLE_RATE, decay_db=30))
 
 
-def _image_method(room: Room, absorption: float, order: int) -> Samples:
+def _image_method(room: Room, order: int) -> Callable[[float], Samples]:
+    """The response, given the decay per reflection. The images are found once, for any walls."""
     import pyroomacoustics as pra
 
     pra.constants.set("num_threads", 1)  # more threads would change the order of the sums
-    box = pra.ShoeBox(
-        list(room.size_m), fs=SAMPLE_RATE, materials=pra.Material(absorption), max_order=order
-    )
+    box = pra.ShoeBox(list(room.size_m), fs=SAMPLE_RATE, max_order=order)
     box.add_source(list(room.source_m))
     box.add_microphone(list(room.microphone_m))
-    box.compute_rir()
-    return np.asarray(box.rir[0][0][: round((1.2 * room.t60_s + 0.05) * SAMPLE_RATE)], np.float32)
+    box.image_source_model()
+    images, length = box.sources[0], round((1.2 * room.t60_s + 0.05) * SAMPLE_RATE)
+
+    def response(decay: float) -> Samples:
+        images.damping[:] = np.exp(-decay / 2 * np.arange(order + 1))[images.orders]
+        box.compute_rir()
+        return np.asarray(box.rir[0][0][:length], np.float32)
+
+    return response
 
 
 def _sabine_s(size_m: Point) -> float:

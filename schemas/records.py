@@ -24,6 +24,7 @@ class Item:
     duration_s: float | None = None
     reference: str | None = None
     columns: dict[str, Any] | None = None
+    listed_in: str | None = None
     table: str | None = None
     row: int = 0
     audio_column: str | None = None

@@ -36,6 +36,7 @@ class Chain:
         if storage.exists(dataset.record("done", name)):
             return None
         items = dataset.items(name)
+        parquet.forget()  # the table may have changed since this worker last read it
         crashes = self._rehearse(items) if self._count_try(name) > _TRIES_BEFORE_CARE else {}
         utterances, held_s = [], 0.0
         with copies.keeping():

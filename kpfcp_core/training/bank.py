@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import multiprocessing
+import signal
 from concurrent.futures import ProcessPoolExecutor
 
 from kpfcp_core.rooms import Response
@@ -18,7 +19,8 @@ def simulate_bank(recipe: Recipe, workers: int) -> bytes:
     if workers == 1:
         rooms = [one(index) for index in range(recipe.rooms)]
     else:
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        context, deaf = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+        with ProcessPoolExecutor(workers, context, signal.signal, deaf) as pool:
             rooms = list(pool.map(one, range(recipe.rooms), chunksize=8))
     tensors = {f"full.{index}": room.full for index, room in enumerate(rooms)}
     tensors |= {f"direct.{index}": room.direct for index, room in enumerate(rooms)}

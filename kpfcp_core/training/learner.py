@@ -32,7 +32,7 @@ class Learner:
     def __init__(
         self, recipe: Recipe, examples: Examples, base: Weights | None, device: str
     ) -> None:
-        _tune_process()
+        tune_process()
         torch.manual_seed(recipe.seed)
         self._recipe, self._examples, self._device = recipe, examples, device
         self._task = make_task(recipe.network, base)
@@ -64,7 +64,7 @@ class Learner:
     def _batch(
         self, speech: Sequence[Utterance], size: int, seconds: float, rng: np.random.Generator
     ) -> Batch:
-        leads = [self._task.lead_in_frames * (index % 4 == 3) for index in range(size)]
+        leads = [self._task.lead_in_frames * (index % 4 == 1) for index in range(size)]
         length = round(seconds * SAMPLE_RATE)
         pairs = [self._examples.draw(speech, length + lead * HOP, rng) for lead in leads]
         examples = []
@@ -83,7 +83,7 @@ class Learner:
         return inputs, targets
 
 
-def _tune_process() -> None:
+def tune_process() -> None:
     """One thread (the tensors are too small to share), no denormals, and no page faults."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)

@@ -89,9 +89,9 @@ def _pipeline(orders: Orders) -> Any:
 
     engine = _local_runner() if orders.runner.kind == "local" else None
     if orders.runner.kind == "dask":
-        from apache_beam.runners.dask.dask_runner import DaskRunner
+        from pipelines.running.dask_runner import dask_runner
 
-        engine = DaskRunner()
+        engine = dask_runner()
     options = beam_options(orders)
     _await_job_server(orders.runner, options)
     pipeline = beam.Pipeline(engine, options)

@@ -7,7 +7,7 @@ redo an item, it is struck from its shard's list, then from that shard's files, 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from pipelines.launch import Launch
 from pipelines.running.output import remove_files
-from schemas.records import Item
+from schemas.records import Item, Marker
 from schemas.tables import TABLES
 from transforms import parquet, storage
 from transforms.dataset import Dataset
@@ -45,16 +45,26 @@ def plan(dataset: Dataset, items: list[Item], launch: Launch, container: str) ->
     earlier_ids: dict[str, str] = {}
     shards, done = dataset.shards(), set(dataset.shards("done"))
 
+    listed = {(item.listed_in, item.id) for item in items if item.listed_in}
+
+    def stands(item: Item, marker: Marker | None) -> bool:
+        if item.key not in wanted:  # it stays, unless its row in a list now names other audio
+            return marker is not None and (item.listed_in, item.id) not in listed
+        failures = marker.failures if marker and launch.retry_failed else []
+        return wanted[item.key].stamp == item.stamp and all(x.id != item.id for x in failures)
+
     def review(shard: str) -> tuple[list[Item], list[Item]]:
-        return _review(dataset, shard, shard in done, wanted, launch.retry_failed, container)
+        return _review(dataset, shard, shard in done, stands, container)
 
     unplanned = dict(wanted)
     for shard, (kept, struck) in zip(shards, storage.each(review, shards), strict=True):
-        for item in kept + struck:
+        for item in kept + [x for x in struck if x.key in wanted]:
             earlier_ids[item.key] = namer.claim(item.id)
         result.ids |= {item.id for item in kept if unplanned.pop(item.key, None)}
         if shard in done:
-            result.changed += sum(item.stamp != wanted[item.key].stamp for item in struck)
+            result.changed += sum(
+                x.key not in wanted or x.stamp != wanted[x.key].stamp for x in struck
+            )
         elif kept:
             result.add(shard, kept)
 
@@ -93,18 +103,15 @@ def _shards(items: list[Item], launch: Launch, first: int) -> Iterator[tuple[str
 
 
 def _review(
-    dataset: Dataset, shard: str, done: bool, wanted: dict[str, Item], retry: bool, container: str
+    dataset: Dataset,
+    shard: str,
+    done: bool,
+    stands: Callable[[Item, Marker | None], bool],
+    container: str,
 ) -> tuple[list[Item], list[Item]]:
-    """Strike out what must be redone, or is no longer asked for. Returns (kept, struck)."""
+    """Strike out the items that no longer stand. Returns (kept, struck)."""
     items, marker = dataset.items(shard), dataset.marker(shard) if done else None
-    failed = {failure.id for failure in marker.failures} if marker and retry else set()
-
-    def stands(item: Item) -> bool:
-        if item.key not in wanted:
-            return done
-        return wanted[item.key].stamp == item.stamp and item.id not in failed
-
-    kept, struck = [x for x in items if stands(x)], [x for x in items if not stands(x)]
+    kept, struck = ([x for x in items if stands(x, marker) == keep] for keep in (True, False))
     ids = {item.id for item in kept}
     if struck and not marker:  # it may have written some files before it was stopped
         remove_files(dataset, [item.id for item in struck], container)

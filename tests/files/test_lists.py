@@ -79,6 +79,7 @@ def test_a_spreadsheets_list_equals_the_clean_one(folder, name):
         ("a.csv", "file,id\na.wav,x\n", "no column is named `path`"),
         ("a.csv", "path,id,ID\na.wav,x,y\n", "'id' twice"),
         ("a.csv", "path\né.wav\n".encode() + "é.wav\n".encode("cp1252"), "line 2 is UTF-8"),
+        ("a.csv", "path\nзапись.wav\n".encode("cp1251"), "line 2 is neither"),
         ("a.csv", "path\n", "no audio"),
         ("a.jsonl", '{"path": "a.wav"}\n{"path":\n', "line 2 is not one JSON"),
         ("a.parquet", "PAR1", "not a whole Parquet"),

@@ -67,7 +67,8 @@ def test_the_page_works_offline_in_a_browser_and_ids_stay_text(reproduced):
         assert page.evaluate("[...document.images].filter(x => x.naturalWidth).length") == 6
         page.click("h1")
         played = "async x => { await x.play(); return x.duration }"
-        assert page.locator("audio").first.evaluate(played) == pytest.approx(2.585, abs=0.01)
+        durations = [player.evaluate(played) for player in page.locator("audio").all()]
+        assert durations == pytest.approx([2.585] * 9, abs=0.01)
     assert [x for x in requests if not x.startswith("data:")] == [url]
     assert not errors
 

@@ -55,6 +55,16 @@ def test_a_changed_input_is_done_again_alone(job, container):
     assert not (decode(row["audio"]) if "audio" in row else sf.read(out / row["path"])[0]).any()
 
 
+def test_a_corrected_row_of_a_list_keeps_its_id(job):
+    folder, out, _ = job
+    for path in ("s0/u00.wav", "s1/u01.wav"):
+        (folder / "l.csv").write_text(f"id,path\n007,{path}\n008,s0/u02.wav\n")
+        printed = quick("dereverb", folder / "l.csv", "-o", out, "--method", "observed")
+    assert "1 done, 0 failed, 1 already done" in printed
+    assert list(by_id(out)) == ["007", "008"]
+    assert by_id(out)["007"]["source"].endswith("u01.wav")
+
+
 def test_a_crash_after_any_write_is_made_good(job):
     folder, out, run = job
     rename = storage._rename

@@ -95,6 +95,7 @@ def items_of(rows: Rows, url: str, unit: str, *, semicolons: bool = False) -> It
             start_s=start_s,
             duration_s=duration_s,
             reference=reference,
+            listed_in=url,
             problem=problem,
         )
 

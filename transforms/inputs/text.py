@@ -19,6 +19,10 @@ KNOWN = ("path", "id", "start", "duration", "reference")
 _ALIASES = {"audio_filepath": "path", "offset": "start"}
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 20
+_NOT_1252 = {
+    rb"[\x80-\xff]{4}": "is neither UTF-8 nor Windows-1252, by the look of it",
+    rb"[\xc2-\xc5][\x80-\xbf]": "is UTF-8, and others are not",
+}
 
 
 def decode(data: bytes) -> str:
@@ -38,9 +42,10 @@ def decode(data: bytes) -> str:
         except UnicodeDecodeError as error:
             line = data[: error.start].count(b"\n") + 1
             continue
-        if encoding == "cp1252" and (both := re.search(rb"[\xc2-\xc5][\x80-\xbf]", data)):
-            line = data[: both.start()].count(b"\n") + 1
-            raise InputError(f"line {line} is UTF-8, and others are not: save the list as UTF-8")
+        for pattern, cause in _NOT_1252.items() if encoding == "cp1252" else ():
+            if sign := re.search(pattern, data):
+                line = data[: sign.start()].count(b"\n") + 1
+                raise InputError(f"line {line} {cause}: save the list as UTF-8")
         return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\x00")
     raise InputError(f"line {line} is not text in {' or '.join(encodings)}: save the list as UTF-8")
 
