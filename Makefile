@@ -30,8 +30,8 @@ dev: $(VENV)/.dev
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "kpfcp needs Python 3.11 or later: name one, as in 'make demo PYTHON=python3.12'."; exit 1; }
-	@command -v $(CC) >/dev/null || \
-		{ echo "kpfcp needs a C compiler: 'apt install build-essential', or 'xcode-select --install'."; exit 1; }
+	@command -v $(CC) >/dev/null && command -v $(CXX) >/dev/null || \
+		{ echo "kpfcp needs a C and C++ compiler: 'apt install build-essential', or 'xcode-select --install'."; exit 1; }
 	@$(PYTHON) -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' || \
 		{ echo "kpfcp needs Python's C headers: 'apt install python3-dev'."; exit 1; }
 	@$(PYTHON) -m venv $(VENV) || \

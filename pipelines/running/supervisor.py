@@ -26,6 +26,7 @@ from transforms.chain import Chain
 
 _FRUITLESS_STARTS = 5
 _CANCEL_S = 3
+_KEEP_HEAP = {"MALLOC_TOP_PAD_": str(32 << 20)}  # or glibc faults in each block's arrays anew
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
@@ -39,10 +40,11 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
     total = sum(count for count, _ in left.values())
     with progress_bar("Working", total) as show, tempfile.TemporaryDirectory() as staging:
 
-        def look() -> None:
+        def look() -> bool:
             for shard in chain.write.dataset.shards("done"):
                 left.pop(shard, None)
             show(total - sum(count for count, _ in left.values()))
+            return not left
 
         package = build_package(staging, chain) if runner.needs_package else None
         fruitless = 0
@@ -64,7 +66,7 @@ def dry_run(runner: Runner, chain: Chain, shards: list[str]) -> None:
     package = (
         build_package(tempfile.mkdtemp(prefix="kpfcp-"), chain) if runner.needs_package else None
     )
-    _drive(Orders(runner, chain, shards, package=package), lambda: None)
+    _drive(Orders(runner, chain, shards, package=package), lambda: False)
     click.echo(
         f"Dry run: the graph for {len(shards)} shards builds. Nothing was launched or written."
     )
@@ -83,7 +85,7 @@ def deal(shards: dict[str, tuple[int, float]], workers: int) -> list[str]:
     return [name for turn in itertools.zip_longest(*queues, fillvalue="") for name in turn]
 
 
-def _drive(orders: Orders, look: Callable[[], None]) -> str | None:
+def _drive(orders: Orders, look: Callable[[], bool]) -> str | None:
     """Run the driver to its end. Returns what happened if it, or a worker, died."""
     verbose = orders.runner.launch.verbose
     reader, writer = os.pipe()
@@ -95,7 +97,7 @@ def _drive(orders: Orders, look: Callable[[], None]) -> str | None:
             stdout=2 if verbose else subprocess.DEVNULL,
             stderr=None if verbose else subprocess.DEVNULL,
             pass_fds=[writer],
-            env=os.environ | _ONE_THREAD,
+            env=_KEEP_HEAP | os.environ | _ONE_THREAD,
             start_new_session=True,
         )
         os.close(writer)
@@ -106,9 +108,10 @@ def _drive(orders: Orders, look: Callable[[], None]) -> str | None:
                 driver.stdin.flush()
             while driver.poll() is None:
                 start = time.monotonic()
-                look()
+                if look() and orders.runner.kind == "local":
+                    return None  # its workers take seconds to wind down, to no purpose
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    driver.wait(max(0.5, 50 * (time.monotonic() - start)))
+                    driver.wait(max(0.2, 50 * (time.monotonic() - start)))
         finally:
             _stop(driver, patient=orders.runner.kind != "local")
         message = (verdict.read() or b"").decode(errors="replace")

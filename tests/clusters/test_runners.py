@@ -30,7 +30,8 @@ DATAFLOW = [*DATAFLOW.split(), "--temp_location=gs://bucket/tmp"]
 ON_LOOPBACK = (
     "import runpy, socket, sys; from pipelines.running.driver import listen_on_loopback;"
     "listen_on_loopback(); socket.getfqdn = lambda: 'localhost';"
-    "runpy.run_module('apache_beam.runners.' + sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+    "name = 'apache_beam.runners.' + sys.argv.pop(1);"
+    "runpy.run_module(name, run_name='__main__', alter_sys=True)"
 )
 
 

@@ -12,7 +12,10 @@ from kpfcp_core import InputError
 from tests.support import RATE, by_id, decode, quick
 from transforms.inputs.search import find_inputs
 
-CLEAN = "path,id,start,duration,speaker,text\ns0/u00.wav,007,0.25,0.5,Zoë,5 € each\ns1/u01.wav,8,,,02,\n"
+CLEAN = """path,id,start,duration,speaker,text
+s0/u00.wav,007,0.25,0.5,Zoë,5 € each
+s1/u01.wav,8,,,02,
+"""
 SEMICOLONS = CLEAN.replace(",", ";").replace("0.25;0.5", "0,25;0,5")
 VARIANTS = {
     "bom": CLEAN.encode("utf-8-sig"),
@@ -79,7 +82,7 @@ def test_a_spreadsheets_list_equals_the_clean_one(folder, name):
         ("a.csv", "file,id\na.wav,x\n", "no column is named `path`"),
         ("a.csv", "path,id,ID\na.wav,x,y\n", "'id' twice"),
         ("a.csv", "path\né.wav\n".encode() + "é.wav\n".encode("cp1252"), "line 2 is UTF-8"),
-        ("a.csv", "path\nзапись.wav\n".encode("cp1251"), "line 2 is neither"),
+        ("a.csv", b"path\n" + "шлюпки".encode("cp1251"), "line 2 is neither"),
         ("a.csv", "path\n", "no audio"),
         ("a.jsonl", '{"path": "a.wav"}\n{"path":\n', "line 2 is not one JSON"),
         ("a.parquet", "PAR1", "not a whole Parquet"),

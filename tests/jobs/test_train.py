@@ -15,14 +15,6 @@ from transforms.storage import Folder
 TINY = ["--rooms", 2, "--batch", 2, "--segment-seconds", 0.5]
 
 
-@pytest.fixture(autouse=True)
-def denormals_restored():
-    yield
-    import torch
-
-    torch.set_flush_denormal(False)
-
-
 def checkpoint(folder):
     return unpack("checkpoint", (folder / "checkpoint.safetensors").read_bytes())
 

@@ -56,8 +56,8 @@ class Write:
                 parquet.write(self.dataset.table(table, name), parts, self.dataset.scratch)
             else:  # an earlier try may have had rows here
                 storage.remove(self.dataset.table(table, name))
-        self.dataset.write_marker(name, marker)
         storage.remove(self.dataset.record("tries", name))
+        self.dataset.write_marker(name, marker)
 
     def prepare(self, utterance: Utterance) -> Utterance:
         """Encode the audio, write it if it goes to files, and build the rows."""

@@ -1,0 +1,36 @@
+"""What format version 1 stored must open for good. Never regenerate `tests/stored`: add to it."""
+
+import shutil
+
+import numpy as np
+
+from kpfcp_core import dereverberate
+from kpfcp_core.weights import load_weights
+from tests.support import CLIPS, RATE, ROOT, decode, quick, rows
+
+V1 = ROOT / "tests" / "stored" / "v1"
+
+
+def test_weights_give_the_audio_that_they_gave():
+    before, after = (decode(row["audio"]) for row in rows(V1 / "dataset"))
+    assert (
+        np.abs(dereverberate(before, RATE, weights=V1 / "weights.safetensors") - after).max() < 1e-4
+    )
+
+
+def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):
+    out = shutil.copytree(V1 / "dataset", tmp_path / "out")
+    assert "on 1 of 1 utterances" in quick("report", out)
+    assert quick("export", out, "-o", tmp_path / "files").endswith(": 2\n")
+    assert "1 done" in quick("dereverb", out, "-o", tmp_path / "again")
+    settings = ["--t60", 0.3, "--methods", "refined", "--weights", V1 / "weights.safetensors"]
+    assert "other inputs: 1" in quick("evaluate", CLIPS / "hall.flac", "-o", out, *settings)
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    shutil.copy(V1 / "checkpoint.safetensors", tmp_path)
+    recipe = ["--rooms", 1, "--optimiser", "adamw", "--batch", 1, "--segment-seconds", 0.5]
+    arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
+    assert "seed was 0" in quick(*arguments, "--seed", 1, status=2)
+    quick(*arguments, "--steps", 8)
+    assert load_weights(tmp_path / "weights.safetensors").training["gtcrn"][0]["steps"] == 8
