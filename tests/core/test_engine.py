@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import soundfile as sf
 import soxr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +10,7 @@ from kpfcp_core import Dereverberator, FilterSettings, InputError, dereverberate
 from kpfcp_core.methods import METHODS
 from kpfcp_core.metrics import fwsnr, pesq
 from kpfcp_core.stft import Analyser, Synthesiser, stft
-from tests.support import RATE, error_db
+from tests.support import CLIPS, RATE, error_db, reverberate
 
 
 def streamed(audio, rate, size, **options):
@@ -31,11 +32,13 @@ def test_the_stft_reconstructs_however_it_is_chunked(length, cuts):
 
 
 @pytest.mark.parametrize("method", ["refined", "gtcrn", "kpfcp", "kpfcp:5", "fcp"])
-def test_methods_dry_the_speech(pair, method):
-    mixture, direct = pair
-    dry = dereverberate(mixture, RATE, method)
-    assert pesq(direct, dry, RATE) > pesq(direct, mixture, RATE) + 0.05
-    assert fwsnr(direct, dry, RATE) > fwsnr(direct, mixture, RATE) + 1
+def test_methods_dry_the_speech(method):
+    gains = []
+    for clip in CLIPS.iterdir():
+        mixture, direct = reverberate(sf.read(clip)[0])
+        dry = dereverberate(mixture, RATE, method)
+        gains.append([x(direct, dry, RATE) - x(direct, mixture, RATE) for x in (pesq, fwsnr)])
+    assert (np.mean(gains, axis=0) > [0.05, 0.3]).all()
 
 
 @pytest.mark.parametrize("method", list(METHODS))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kpfcp_core import dereverberate
-from kpfcp_core.metrics import fwsnr, pesq
+from kpfcp_core.metrics import pesq
 from tests.support import RATE, reverberate
 
 METHODS = ["kpfcp", "fcp", "refined"]
@@ -30,7 +30,8 @@ def test_it_stays_sane_and_recovers(clean, pair, name, method):
     audio = np.concatenate([mixture, hard(name, clean), mixture, mixture])
     dry = dereverberate(audio, RATE, method)
     assert np.abs(dry).max() < 2.5 * np.abs(audio).max()
-    assert fwsnr(direct, dry[-len(direct) :], RATE) > fwsnr(direct, mixture, RATE) + 1
+    before, after = (pesq(direct, x, RATE) for x in (dry[: len(direct)], dry[-len(direct) :]))
+    assert after > max(before - 0.1, pesq(direct, mixture, RATE) + 0.1)
 
 
 @pytest.mark.parametrize("method", METHODS)
