@@ -199,6 +199,7 @@ def test_a_folder_as_people_keep_it(tmp_path, corpus):
         assert "10 inputs" in printed
         assert "passed over, as not audio: 2" in printed
     assert {"a", "a~2", "sub/Take 1.2 (é) [x]", "linked/u01"} < set(by_id(folder / "out", "index"))
+    assert [item.id for item in find_inputs([f"{folder}/*.flac"]).items] == ["a"]
     assert sf.info(folder / "out/audio/sub/Take 1.2 (é) [x].wav").samplerate == RATE
 
 

@@ -9,7 +9,7 @@ from kpfcp_core.training.recipe import RECIPES
 from kpfcp_core.training.trainer import Training
 from kpfcp_core.weights import SHIPPED, load_weights, unpack
 from pipelines.train import gather
-from tests.support import RATE, kpfcp, quick
+from tests.support import RATE, hooked, kpfcp, on_open, quick
 from transforms.storage import Folder
 
 TINY = ["--rooms", 2, "--batch", 2, "--segment-seconds", 0.5]
@@ -84,6 +84,14 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
     assert not np.array_equal(
         dereverberate(mixture, RATE, weights=trained), dereverberate(mixture, RATE)
     )
+
+
+def test_a_signal_saves_the_step_that_it_interrupts(tmp_path, corpus):
+    stop = "opened.append(1); len(opened) == 40 and os.kill(os.getpid(), 15)"
+    env = hooked(tmp_path, "opened = []\n" + on_open(".wav", stop))
+    arguments = ["train", corpus / "s1", "--valid", corpus / "s0", "-o", tmp_path, *TINY]
+    assert "same command" in kpfcp(*arguments, env=env, status=130)
+    assert checkpoint(tmp_path)[1]["progress"]["step"] > 1
 
 
 def test_what_cannot_train_is_refused(tmp_path, corpus):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import posixpath
 import re
 from collections.abc import Iterable
@@ -30,8 +31,8 @@ def find_inputs(arguments: Iterable[str], output: str | None = None) -> Found:
             _add_folder(found, url, output)
         elif storage.exists(url):
             _add_file(found, storage.stat(url))
-        elif magic := re.search(r"[*?\[]", url):
-            _add_glob(found, url, url[: magic.start()].rpartition("/")[0], output)
+        elif glob.has_magic(url):
+            _add_glob(found, url, output)
         else:
             raise InputError(f"no such file or folder: {argument}")
     first: dict[str, Item] = {}
@@ -83,8 +84,11 @@ def _add_folder(found: Found, folder: str, output: str | None) -> None:
         _add_entries(found, storage.walk(folder), folder, output)
 
 
-def _add_glob(found: Found, pattern: str, root: str, output: str | None) -> None:
-    matches = storage.glob(pattern)
+def _add_glob(found: Found, pattern: str, output: str | None) -> None:
+    root = pattern
+    while glob.has_magic(root) and not storage.is_folder(root):  # `take [2]` may be a real name
+        root = root.rpartition("/")[0]
+    matches = storage.glob(glob.escape(root) + pattern[len(root) :])
     if not matches:
         raise InputError(f"nothing matches {pattern}")
     entries: dict[str, storage.Entry] = {}
