@@ -51,9 +51,10 @@ def _track_basis(state: dict[str, Tensor], axis: int, outer: Tensor, step: int) 
     name = f"basis{axis}"
     covariance = state.setdefault(f"covariance{axis}", outer).lerp_(outer, 1 - _VARIANCE_MEMORY)
     if step == 1:
-        state[name] = torch.linalg.eigh(covariance.double())[1].flip(1).float()
+        state[name] = torch.linalg.eigh(covariance.double())[1].flip(1).float().contiguous()
     elif step % _REFRESH_STEPS == 0:  # one power iteration, strongest directions first
         product = covariance @ state[name]
         order = (state[name] * product).sum(0).argsort(descending=True)
         state["variance"] = state["variance"].index_select(axis, order)
-        state[name] = torch.linalg.qr(product[:, order])[0]
+        # Laid out as a checkpoint restores it, so that a resumed run rounds the same way.
+        state[name] = torch.linalg.qr(product[:, order])[0].contiguous()

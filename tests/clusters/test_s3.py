@@ -46,7 +46,9 @@ def test_the_whole_chain(s3, tmp_path):
     quick("evaluate", "s3://bucket/mixed", "-o", "s3://bucket/scored", "--methods", "gtcrn")
     quick("report", "s3://bucket/scored")
     quick("export", "s3://bucket/scored", "-o", "s3://bucket/files")
-    assert rows(fetched(fs, "scored", tmp_path), "scores")[0]["fwsnr_db_gain"] > 1
+    quick("evaluate", fetched(fs, "mixed", tmp_path), "-o", tmp_path / "here", "--methods", "gtcrn")
+    there, here = (rows(x, "scores") for x in (fetched(fs, "scored", tmp_path), tmp_path / "here"))
+    assert [row["fwsnr_db"] for row in there] == [row["fwsnr_db"] for row in here]
     assert b"<audio" in fs.cat_file("bucket/scored/report.html")
     assert fs.find("bucket/files") == ["bucket/files/gtcrn/a.wav", "bucket/files/observed/a.wav"]
 

@@ -90,7 +90,7 @@ def test_any_rate_keeps_length_alignment_and_the_tail(rate, monkeypatch):
     assert np.abs(dereverberate(audio, rate, "gtcrn") - audio / 2).max() < 1e-4
 
 
-def test_the_band_above_8_khz_follows_the_top_bands(clean):
+def test_the_band_above_8_khz_follows_the_top_bands(clean, monkeypatch):
     rate, rng = 48_000, np.random.default_rng(0)
     speech = soxr.resample(clean, RATE, rate)
     hiss = sosfilt(butter(8, [5000, 7000], "bandpass", fs=rate, output="sos"), speech)
@@ -100,7 +100,10 @@ def test_the_band_above_8_khz_follows_the_top_bands(clean):
     high = butter(8, 9000, "highpass", fs=rate, output="sos")
     before, after = (sosfilt(high, x) for x in (audio, dereverberate(audio, rate)))
     assert after[:-rate].std() > 0.5 * before[:-rate].std()
-    assert after[-rate // 2 :].std() < 0.5 * before[-rate // 2 :].std()
+
+    gains = np.where(np.arange(257) < 160, 1, 0.1).astype(np.float32)  # only the top bands fall
+    monkeypatch.setattr("kpfcp_core.methods.gtcrn.Method.process", lambda _, x: x.mixture * gains)
+    assert error_db(sosfilt(high, dereverberate(audio, rate, "gtcrn")), 0.1 * before) < -30
 
 
 def test_channels_are_apart_and_do_not_cancel(mixture):
