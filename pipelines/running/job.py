@@ -49,8 +49,9 @@ class Job:
         if runner.dry:
             dry_run(runner, self._chain(dataset), planning.shard_names(self.found.items, launch))
             return None
-        with output.claim(dataset, self._run(), launch.overwrite):
-            runner.check_workers([dataset.url, *reads])
+        with output.lock(dataset):
+            runner.check_workers([dataset.url, *reads])  # once the folder exists, and is unchanged
+            output.claim(dataset, self._run(), launch.overwrite)
             plan = planning.plan(dataset, self.found.items, launch, self.container)
             supervise(runner, self._chain(dataset), plan)
             return summarise(dataset, plan, self.found.passed_over)

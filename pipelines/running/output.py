@@ -33,23 +33,20 @@ def check_apart(dataset: Dataset, reads: list[str]) -> None:
         raise InputError(f"the input {inside} lies where the output goes: choose another folder")
 
 
-@contextlib.contextmanager
-def claim(dataset: Dataset, run: Run, overwrite: bool) -> Iterator[None]:
-    """Hold the folder for this run: new, emptied of our files, or last used the same way."""
-    with _lock(dataset):
-        earlier = dataset.run()
-        if earlier and overwrite:
-            clear(dataset, earlier)
-        elif earlier:
-            _check_same(dataset, earlier, run)
-        else:
-            _check_unused(dataset)
-        storage.remove_tree(dataset.scratch)
-        if overwrite or not earlier:
-            dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())
-        if not storage.exists(empty := dataset.table("failures", _NO_FAILURES)):
-            parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
-        yield
+def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
+    """Take the locked folder for this run: new, emptied of our files, or last used the same way."""
+    earlier = dataset.run()
+    if earlier and overwrite:
+        clear(dataset, earlier)
+    elif earlier:
+        _check_same(dataset, earlier, run)
+    else:
+        _check_unused(dataset)
+    storage.remove_tree(dataset.scratch)
+    if overwrite or not earlier:
+        dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())
+    if not storage.exists(empty := dataset.table("failures", _NO_FAILURES)):
+        parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
 
 
 def clear(dataset: Dataset, run: Run) -> None:
@@ -102,8 +99,8 @@ def _check_unused(dataset: Dataset) -> None:
 
 
 @contextlib.contextmanager
-def _lock(dataset: Dataset) -> Iterator[None]:
-    """Keep a second command out of a local folder. The lock dies with the process."""
+def lock(dataset: Dataset) -> Iterator[None]:
+    """Make a local folder, and keep a second command out. The lock dies with the process."""
     if not storage.is_local(dataset.url):
         yield
         return

@@ -1,8 +1,10 @@
 import gc
 import os
 import re
+import shutil
 import sys
 import tarfile
+from unittest import mock
 
 import pytest
 
@@ -64,6 +66,16 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     kpfcp(*arguments, tmp_path / "there", *flags)
     quick(*arguments, tmp_path / "here")
     assert rows(tmp_path / "there") == rows(tmp_path / "here")
+
+
+def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_run):
+    out = shutil.copytree(local_run, tmp_path / "out")
+    flags = ["--overwrite", "--", "--runner=DaskRunner", "--dask_client_address=tcp://127.0.0.1:1"]
+    with mock.patch("distributed.Client", side_effect=OSError("timed out")):
+        for folder in (out, tmp_path / "new"):
+            assert "cannot reach" in quick("dereverb", corpus, "-o", folder, *flags, status=1)
+    assert audio_bytes(out) == audio_bytes(local_run)
+    assert not any((tmp_path / "new").iterdir())
 
 
 def test_a_dask_task_lets_go_of_its_audio(monkeypatch):
