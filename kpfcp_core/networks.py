@@ -19,14 +19,27 @@ Stream = Callable[[Real], Real]
 """A network with the state of one channel: frames in, as many frames out."""
 
 
+def check_backend(backend: str, device: str) -> None:
+    """Whether the two go together. The device need not exist on this machine."""
+    if backend not in BACKENDS:
+        raise InputError(f"unknown back end {backend!r}: use {' or '.join(BACKENDS)}")
+    if backend == "native" and device != "cpu":
+        raise InputError(f"the device {device!r} needs the back end torch")
+
+
+def check_refiner(weights: Weights) -> None:
+    if not weights.refiner:
+        raise InputError(
+            "these weights have no refiner, which the method `refined` needs: choose another "
+            "method, or add one with `kpfcp train --network refiner --weights FILE`"
+        )
+
+
 class Networks:
     """Prepares each network once, and hands out streams."""
 
     def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
-        if backend not in BACKENDS:
-            raise InputError(f"unknown back end {backend!r}: use {' or '.join(BACKENDS)}")
-        if backend == "native" and device != "cpu":
-            raise InputError(f"the device {device!r} needs the back end torch")
+        check_backend(backend, device)
         self.weights = weights
         self._torch: Any = None
         if backend == "torch":
@@ -40,11 +53,7 @@ class Networks:
         return NativeNetwork(Kernel.GTCRN, self._gtcrn_layout, (BINS,))
 
     def refiner(self) -> Stream:
-        if not self.weights.refiner:
-            raise InputError(
-                "these weights have no refiner, which the method `refined` needs: choose another "
-                "method, or add one with `kpfcp train --network refiner --weights FILE`"
-            )
+        check_refiner(self.weights)
         if self._torch:
             return self._torch.refiner()
         return NativeNetwork(Kernel.REFINER, self._refiner_layout, (BINS, 8))

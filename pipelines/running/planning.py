@@ -111,7 +111,10 @@ def _review(
 ) -> tuple[list[Item], list[Item]]:
     """Strike out the items that no longer stand. Returns (kept, struck)."""
     items, marker = dataset.items(shard), dataset.marker(shard) if done else None
-    kept, struck = ([x for x in items if stands(x, marker) == keep] for keep in (True, False))
+    kept: list[Item] = []
+    struck: list[Item] = []
+    for item in items:
+        (kept if stands(item, marker) else struck).append(item)
     ids = {item.id for item in kept}
     if struck and not marker:  # it may have written some files before it was stopped
         remove_files(dataset, [item.id for item in struck], container)

@@ -15,7 +15,7 @@ from kpfcp_core.dereverberator import Dereverberator
 from kpfcp_core.engine import Back, Front
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods import default_method, parse_method
-from kpfcp_core.networks import Networks, prepare
+from kpfcp_core.networks import Networks, check_backend, check_refiner, prepare
 from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, FilterSettings
 from kpfcp_core.weights import Weights, load_weights, parse_weights
 from schemas.records import Item
@@ -47,14 +47,11 @@ class Engine:
         loaded, settings = read_weights(weights), settings or FilterSettings()
         default = default_method(bool(loaded.refiner))
         names = [default if name == "default" else name for name in methods or [default]]
-        engine = cls(tuple(dict.fromkeys(names)), settings, backend, device, loaded.to_bytes())
-        networks = Networks(loaded)  # a cluster's device need not exist here
-        for name in engine.methods:
+        for name in names:
             if parse_method(name, settings)[0].module == "refined":
-                networks.refiner()
-        if backend not in BACKENDS or backend == "native":
-            Networks(loaded, backend, device)
-        return engine
+                check_refiner(loaded)
+        check_backend(backend, device)
+        return cls(tuple(dict.fromkeys(names)), settings, backend, device, loaded.to_bytes())
 
     @property
     def networks(self) -> Networks:
