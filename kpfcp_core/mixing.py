@@ -11,14 +11,20 @@ from kpfcp_core.rooms import Response
 _PEAK = 0.95
 
 
-def mix(clean: Samples, room: Response, noise: Samples, snr_db: float) -> tuple[Samples, Samples]:
+def mix(
+    clean: Samples, room: Response, noise: Samples, snr_db: float, kept_noise: float = 0.0
+) -> tuple[Samples, Samples]:
     """Return (mixture, direct path): aligned, with one gain, and as long as `clean`.
 
     The SNR is reverberant speech against noise; infinity adds none. The reverberant speech is as
-    loud as the clean speech, unless that would clip.
+    loud as the clean speech, unless that would clip. The direct path has `kept_noise` times the
+    mixture's noise in it.
     """
     reverberant, direct = (fftconvolve(clean, h)[: len(clean)] for h in (room.full, room.direct))
-    mixture = reverberant + noise * (_ratio(reverberant, noise) * 10 ** (-snr_db / 20))
+    noise = noise * (_ratio(reverberant, noise) * 10 ** (-snr_db / 20))
+    mixture = reverberant + noise
+    if kept_noise:
+        direct = direct + kept_noise * noise
     peak = max(np.abs(mixture).max(), np.abs(direct).max(), 1e-20)
     gain = min(_ratio(clean, reverberant), _PEAK / peak)
     return (gain * mixture).astype(np.float32), (gain * direct).astype(np.float32)

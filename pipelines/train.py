@@ -22,6 +22,7 @@ from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.trainer import WEIGHTS_FILE, Training
+from kpfcp_core.weights import Weights
 from pipelines.progress import progress_bar
 from pipelines.simulate import find_recordings
 from schemas.records import Item
@@ -41,11 +42,30 @@ def gather(clean: list[str], valid: str | None, rirs: str | None, noise: str | N
     return Corpus(train, held_out, rooms, [read_mono(item) for item in find_recordings(noise)])
 
 
+def starting_weights(network: str, url: str | None, refiner_url: str | None) -> Weights | None:
+    base = read_weights(url) if url else None
+    if network == "gtcrn":
+        if refiner_url:
+            raise InputError("--refiner-from needs --network refiner")
+        return base
+    if base is None:
+        raise InputError("a refiner is trained behind a GTCRN: name its file with --weights")
+    if not base.normalises_level:
+        raise InputError(f"{url} is not kpfcp's own: train the GTCRN from it first")
+    if not refiner_url:
+        return base
+    other = read_weights(refiner_url)
+    if not other.refiner:
+        raise InputError(f"{refiner_url} has no refiner to start from")
+    history = base.training | {"refiner": other.training.get("refiner", [])}
+    return replace(other, gtcrn=base.gtcrn, training=history)
+
+
 def train(
     corpus: Corpus,
     recipe: Recipe,
     folder: str,
-    weights: str | None,
+    base: Weights | None,
     *,
     minutes: float | None,
     steps: int | None,
@@ -53,11 +73,6 @@ def train(
     device: str,
 ) -> None:
     check_device(device)
-    base = read_weights(weights) if weights else None
-    if recipe.network != "gtcrn" and base is None:
-        raise InputError("a refiner is trained behind a GTCRN: name its file with --weights")
-    if recipe.network != "gtcrn" and base and not base.normalises_level:
-        raise InputError(f"{weights} is not kpfcp's own: train the GTCRN from it first")
     place, summary = storage.Folder(storage.normalise(folder)), corpus.summary()
     for part in ("train", "valid"):
         line = "{}: {utterances} utterances, {speakers} speakers, {minutes} min"

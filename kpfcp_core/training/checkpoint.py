@@ -39,7 +39,7 @@ def save(
 
 
 def check_same_run(data: bytes, run: dict[str, Any]) -> None:
-    earlier = unpack("checkpoint", data)[1]["run"]
+    earlier = {"kept_noise": 0.0} | unpack("checkpoint", data)[1]["run"]  # older files lack it
     changed = [f"{k} was {v}, now {run.get(k)}" for k, v in earlier.items() if run.get(k) != v]
     if changed:
         raise InputError(f"it is of another run ({'; '.join(changed)}): use another folder")

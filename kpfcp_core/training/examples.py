@@ -50,11 +50,12 @@ class Examples:
     corpus: Corpus
     bank: Sequence[Response]
     wide: bool
+    kept_noise: float = 0.0
 
     def draw(
         self, utterances: Sequence[Utterance], length: int, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
-        """(mixture, direct path), `length` samples each."""
+        """(mixture, target), `length` samples each."""
         speech, direct = _pick(utterances, rng).load()
         if direct is not None:
             pair = _crop(np.stack([speech, direct], 1), length, rng)
@@ -68,7 +69,8 @@ class Examples:
             speech = _vary_voice(speech, rng)
         speech = _crop(speech[:, None], length, rng)[:, 0]
         room, recording, snr_db = self._conditions(rng)
-        mixture, direct = mix(speech, room, draw_noise(length, recording, rng), snr_db)
+        noise = draw_noise(length, recording, rng)
+        mixture, direct = mix(speech, room, noise, snr_db, self.kept_noise)
         if self.wide and rng.random() < _TELEPHONE_SHARE:
             mixture, direct = sosfilt(_TELEPHONE, [mixture, direct]).astype(np.float32)
         return mixture, direct

@@ -29,6 +29,8 @@ class Recipe:
     seed: int = 0
     network: str = "gtcrn"
     """`gtcrn`, `refiner`, or `refiner-unfiltered` for the ablation."""
+    kept_noise: float = 0.0
+    """The share of the added noise's amplitude that stays in the target."""
 
     def __post_init__(self) -> None:
         for name in ("learning_rate", "epochs", "batch", "rooms"):
@@ -36,6 +38,8 @@ class Recipe:
                 raise InputError(f"{name} must be positive; got {getattr(self, name)}")
         if not 0.25 <= self.segment_s <= 60:
             raise InputError(f"segments must last 0.25 to 60 s; got {self.segment_s:g}")
+        if not 0 <= self.kept_noise <= 1:
+            raise InputError(f"the kept noise must be a share from 0 to 1; got {self.kept_noise:g}")
 
     def rate(self, step: int, epoch: int, progress: float) -> float:
         """The learning rate, `progress` (0 to 1) through the run."""

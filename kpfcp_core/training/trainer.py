@@ -56,7 +56,7 @@ class Training:
     def run(self) -> Generator[Progress, None, None]:
         """Train, or go on from the folder's checkpoint. Yields after every step."""
         resumed = self._earlier_checkpoint()
-        examples = Examples(self.corpus, self._bank(), self.recipe.wide)
+        examples = Examples(self.corpus, self._bank(), self.recipe.wide, self.recipe.kept_noise)
         make = functools.partial(Learner, self.recipe, examples, self.base, self.device)
         workers = Workers(make, self.workers)
         try:

@@ -48,30 +48,33 @@ def export(dataset: str, output: str, container: str, **given: Any) -> None:
     "--network", type=click.Choice(NETWORKS), default=Recipe.network, help="What to train."
 )
 @click.option("--weights", metavar="FILE", help="Start from these; a refiner needs their GTCRN.")
+@click.option("--refiner-from", metavar="FILE", help="Start from this file's refiner instead.")
 @click.option("--valid", metavar="SPEECH", help="For validation.  [default: 5% of the speakers]")
 @options.rirs
 @options.noise
 @click.option("--minutes", type=options.POSITIVE, help="The time budget, over all resumptions.")
 @click.option("--steps", type=_COUNT, help="Stop after so many, in place of --epochs.")
-@click.option("--epochs", type=_COUNT, help="This and the next six override the recipe.")
+@click.option("--epochs", type=_COUNT, help="This and the next seven override the recipe.")
 @click.option("--optimiser", type=click.Choice(OPTIMISERS))
 @click.option("--learning-rate", type=options.POSITIVE)
 @click.option("--batch", type=_COUNT, help="Examples a step, for each worker.")
 @click.option("--segment-seconds", "segment_s", type=options.POSITIVE, help="An example's length.")
 @click.option("--band-weight", type=click.FloatRange(0), help="Of the loss in log mel bands.")
+@click.option("--kept-noise", type=float, help="The share of the noise that stays in the target.")
 @click.option("--rooms", type=_COUNT, help="Simulated rooms in the bank.")
 @options.seed
 @click.option("--workers", type=_COUNT, default=1, help="Processes that compute gradients.")
 @options.device
 def train(clean: tuple[str, ...], output: str, recipe: str, **given: Any) -> None:
     """Train a network on clean speech, or on a dataset from `simulate`."""
-    from pipelines.train import gather, train
+    from pipelines.train import gather, starting_weights, train
 
     overrides = {x.name: given[x.name] for x in fields(Recipe) if given.get(x.name) is not None}
     chosen = replace(RECIPES[recipe], **overrides)
+    base = starting_weights(chosen.network, given["weights"], given["refiner_from"])
     corpus = gather(list(clean), given["valid"], given["rirs"], given["noise"])
     limits = {name: given[name] for name in ("minutes", "steps", "workers", "device")}
-    train(corpus, chosen, output, given["weights"], **limits)
+    train(corpus, chosen, output, base, **limits)
 
 
 @click.command()

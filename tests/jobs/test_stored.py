@@ -32,5 +32,6 @@ def test_a_checkpoint_resumes(tmp_path):
     recipe = ["--rooms", 1, "--optimiser", "adamw", "--batch", 1, "--segment-seconds", 0.5]
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
     assert "seed was 0" in quick(*arguments, "--seed", 1, status=2)
+    assert "kept_noise was 0" in quick(*arguments, "--kept-noise", 0.1, status=2)
     quick(*arguments, "--steps", 8)
     assert load_weights(tmp_path / "weights.safetensors").training["gtcrn"][0]["steps"] == 8

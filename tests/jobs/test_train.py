@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from kpfcp_core import dereverberate
+from kpfcp_core.training.examples import Examples, bank_room
 from kpfcp_core.training.recipe import RECIPES
 from kpfcp_core.training.trainer import Training
 from kpfcp_core.weights import SHIPPED, load_weights, unpack
@@ -86,6 +87,33 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
     )
 
 
+def test_a_refiner_can_be_moved_behind_another_gtcrn(tmp_path, corpus):
+    first, shipped = tmp_path / "1" / "weights.safetensors", load_weights()
+    arguments = ["train", corpus, *TINY, "--steps", 1, "-o"]
+    quick(*arguments, first.parent, "--weights", SHIPPED)
+    arguments += [tmp_path, "--weights", first, "--refiner-from"]
+    assert "needs --network" in quick(*arguments, SHIPPED, status=2)
+    assert f"{first} has no refiner" in quick(*arguments, first, "--network", "refiner", status=2)
+    quick(*arguments, SHIPPED, "--network", "refiner")
+    trained = load_weights(tmp_path / "weights.safetensors")
+    for name, value in load_weights(first).gtcrn.items():
+        assert np.array_equal(trained.gtcrn[name], value)
+    for name, value in shipped.refiner.items():
+        assert np.allclose(trained.refiner[name], value, atol=0.01)
+    assert {name: runs[:-1] for name, runs in trained.training.items()} == shipped.training
+
+
+def test_kept_noise_is_in_the_target_and_nowhere_else(corpus):
+    speech, bank = gather([str(corpus)], None, None, None), [bank_room(0, 0, False)]
+    (mixture, none), (same, some), (_, whole) = (
+        Examples(speech, bank, False, share).draw(speech.train, RATE, np.random.default_rng(0))
+        for share in (0, 0.1, 1)
+    )
+    assert np.array_equal(mixture, same)
+    assert 19.9 < 20 * np.log10(mixture.std() / (whole - none).std()) < 30.1
+    assert np.allclose(some - none, 0.1 * (whole - none), atol=1e-6)
+
+
 def test_a_signal_saves_the_step_that_it_interrupts(tmp_path, corpus):
     stop = "opened.append(1); len(opened) == 40 and os.kill(os.getpid(), 15)"
     env = hooked(tmp_path, "opened = []\n" + on_open(".wav", stop))
@@ -97,3 +125,4 @@ def test_a_signal_saves_the_step_that_it_interrupts(tmp_path, corpus):
 def test_what_cannot_train_is_refused(tmp_path, corpus):
     assert "second speaker" in quick("train", corpus / "s0", "-o", tmp_path, status=2)
     assert "device" in quick("train", corpus, "-o", tmp_path, "--device", "abacus", status=2)
+    assert "0 to 1" in quick("train", corpus, "-o", tmp_path, "--kept-noise", 5, status=2)
