@@ -14,6 +14,7 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.resampling import resample
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
+from kpfcp_core.weights.retired import find_retired
 from pipelines.cost import measure_cost
 from pipelines.evaluate import evaluate
 from pipelines.launch import PAPER_METHODS, JobError, Launch, Model, Simulation, Values
@@ -51,6 +52,8 @@ def run_experiments(
     click.echo(summary)
     if not summary.done_now + summary.done_before:
         raise JobError("there is nothing to report")
+    if retired := find_retired(dataset.require_run().weights_sha256):  # the curves match the table
+        model = replace(model, weights=str(retired))
 
     passage = f"{dataset.url}/_work/passage.flac"
     if not storage.exists(passage):

@@ -38,8 +38,11 @@ def save(
     return pack("checkpoint", tensors, {"progress": asdict(progress), "run": run})
 
 
-def check_same_run(data: bytes, run: dict[str, Any]) -> None:
-    earlier = {"kept_noise": 0.0} | unpack("checkpoint", data)[1]["run"]  # older files lack it
+def run_of(data: bytes) -> dict[str, Any]:
+    return {"kept_noise": 0.0} | unpack("checkpoint", data)[1]["run"]  # older files lack it
+
+
+def check_same_run(earlier: dict[str, Any], run: dict[str, Any]) -> None:
     changed = [f"{k} was {v}, now {run.get(k)}" for k, v in earlier.items() if run.get(k) != v]
     if changed:
         raise InputError(f"it is of another run ({'; '.join(changed)}): use another folder")

@@ -23,6 +23,7 @@ from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.soap import Soap
 from kpfcp_core.training.workers import Workers
 from kpfcp_core.weights import Weights
+from kpfcp_core.weights.retired import as_begun
 
 WEIGHTS_FILE = "weights.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -55,12 +56,12 @@ class Training:
 
     def run(self) -> Generator[Progress, None, None]:
         """Train, or go on from the folder's checkpoint. Yields after every step."""
-        resumed = self._earlier_checkpoint()
+        training, resumed = self._resume()
         examples = Examples(self.corpus, self._bank(), self.recipe.wide, self.recipe.kept_noise)
-        make = functools.partial(Learner, self.recipe, examples, self.base, self.device)
+        make = functools.partial(Learner, self.recipe, examples, training.base, self.device)
         workers = Workers(make, self.workers)
         try:
-            yield from self._loop(workers, resumed)
+            yield from training._loop(workers, resumed)
         finally:
             workers.close()
 
@@ -128,15 +129,18 @@ class Training:
         del identity["epochs"]
         return identity | {"start": self.base.digest if self.base else "random"}
 
-    def _earlier_checkpoint(self) -> bytes | None:
+    def _resume(self) -> tuple[Training, bytes | None]:
+        """This run as it began, and its checkpoint if it has one."""
         if not self.folder.exists(CHECKPOINT_FILE):
-            return None
+            return self, None
         data = self.folder.read(CHECKPOINT_FILE)
         try:
-            checkpoint.check_same_run(data, self._identity())
+            earlier = checkpoint.run_of(data)
+            training = replace(self, base=self.base and as_begun(self.base, earlier["start"]))
+            checkpoint.check_same_run(earlier, training._identity())
         except InputError as error:
             raise InputError(f"cannot resume {self.folder}/{CHECKPOINT_FILE}: {error}") from error
-        return data
+        return training, data
 
     def _bank(self) -> list[Response]:
         recipe = self.recipe

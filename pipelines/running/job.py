@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import importlib.metadata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import click
 import pyarrow as pa
 
 from pipelines.launch import Launch
@@ -20,6 +21,7 @@ from schemas.tables import with_columns
 from transforms.chain import Chain
 from transforms.dataset import Dataset
 from transforms.inputs.found import Found
+from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.write import Write
 from transforms.utterance import Step
@@ -51,10 +53,30 @@ class Job:
             return None
         with output.lock(dataset):
             runner.check_workers([dataset.url, *reads])  # once the folder exists, and is unchanged
-            output.claim(dataset, self._run(), launch.overwrite)
+            job = self if launch.overwrite else self._as_begun(dataset)
+            output.claim(dataset, job._run(), launch.overwrite)
             plan = planning.plan(dataset, self.found.items, launch, self.container)
-            supervise(runner, self._chain(dataset), plan)
+            supervise(runner, job._chain(dataset), plan)
             return summarise(dataset, plan, self.found.passed_over)
+
+    def _as_begun(self, dataset: Dataset) -> Job:
+        """A dataset keeps the shipped weights that it began with, though newer ones are shipped."""
+        engine = next((step.engine for step in self.steps if isinstance(step, Estimate)), None)
+        if not engine or not (earlier := dataset.run()):
+            return self
+        engine = engine.as_begun(earlier.weights_sha256)
+        if engine.digest == self.weights_sha256:
+            return self
+        click.echo(
+            f"{dataset.url} was begun with an older release's weights, and keeps them. "
+            "For the current ones, choose another folder or use --overwrite.",
+            err=True,
+        )
+        steps = (
+            replace(step, engine=engine) if isinstance(step, Estimate | Filter) else step
+            for step in self.steps
+        )
+        return replace(self, steps=tuple(steps), weights_sha256=engine.digest)
 
     def _run(self) -> Run:
         columns = {name: str(kind) for name, kind in self.found.columns.items()}

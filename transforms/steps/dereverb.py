@@ -18,6 +18,7 @@ from kpfcp_core.methods import default_method, parse_method
 from kpfcp_core.networks import Networks, check_backend, check_refiner, prepare
 from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, FilterSettings
 from kpfcp_core.weights import Weights, load_weights, parse_weights
+from kpfcp_core.weights.retired import as_begun
 from schemas.records import Item
 from transforms import storage
 from transforms.steps.load import open_item
@@ -60,6 +61,10 @@ class Engine:
     @property
     def digest(self) -> str:
         return _parse(self.weights).digest
+
+    def as_begun(self, digest: str | None) -> Engine:
+        """The engine for going on with a dataset whose weights have this digest."""
+        return replace(self, weights=as_begun(_parse(self.weights), digest).to_bytes())
 
     def needs_network(self, method: str) -> bool:
         return parse_method(method, self.settings)[0].needs_network

@@ -1,0 +1,56 @@
+"""Work that began with an older release's shipped weights goes on with them."""
+
+import json
+import shutil
+
+import pytest
+
+from kpfcp_core.weights import SHIPPED, load_weights, unpack
+from tests.support import CLIPS, ROOT, audio_bytes, quick
+
+RETIRED = SHIPPED.with_name("retired-1.safetensors")
+OWN = ROOT / "tests" / "stored" / "v1" / "weights.safetensors"
+RETIRED_SHA256 = "ea92b0df328016c2ad8c7d5a05ee79db200864eeb10fa4ec5f8e074524ce30f2"
+
+
+def weights_of(dataset):
+    return json.loads((dataset / "_run.json").read_text())["weights_sha256"]
+
+
+def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus):
+    first, both = [corpus / "s0/u04.wav"], [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
+    out, old = tmp_path / "out", tmp_path / "old"
+    quick("dereverb", *both, "-o", old, "--weights", RETIRED)
+    quick("dereverb", *first, "-o", out, "--weights", RETIRED)
+
+    assert "older release's weights" in quick("dereverb", *both, "-o", out)
+    assert audio_bytes(out) == audio_bytes(old)
+    assert weights_of(out) == RETIRED_SHA256
+
+    assert "older" not in quick("dereverb", *both, "-o", out, "--overwrite")
+    assert weights_of(out) == load_weights().digest != RETIRED_SHA256
+
+
+@pytest.mark.parametrize(("before", "after"), [(RETIRED, OWN), (OWN, SHIPPED), (SHIPPED, RETIRED)])
+def test_any_other_change_of_weights_is_refused(tmp_path, corpus, before, after):
+    arguments = ["dereverb", corpus / "s0/u04.wav", "-o", tmp_path, "--weights"]
+    quick(*arguments, before)
+    assert "weights was" in quick(*arguments, after, status=2)
+
+
+def test_the_curves_of_a_reproduction_have_its_tables_weights(tmp_path, corpus):
+    arguments = ["reproduce", corpus / "s0/u04.wav", "-o", tmp_path, "--no-audio"]
+    quick(*arguments, "--weights", RETIRED)
+    shutil.rmtree(tmp_path / "segmental")
+    quick(*arguments)
+    assert weights_of(tmp_path / "segmental") == RETIRED_SHA256
+
+
+def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path):
+    arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, "--network", "refiner"]
+    arguments += ["--rooms", 1, "--batch", 1, "--segment-seconds", 0.5]
+    quick(*arguments, "--weights", RETIRED, "--steps", 1)
+    assert "start was" in quick(*arguments, "--weights", OWN, "--steps", 2, status=2)
+    quick(*arguments, "--weights", SHIPPED, "--steps", 2)
+    facts = unpack("checkpoint", (tmp_path / "checkpoint.safetensors").read_bytes())[1]
+    assert (facts["progress"]["step"], facts["run"]["start"]) == (2, RETIRED_SHA256)
