@@ -11,10 +11,10 @@ import soxr
 from benchmarks.material import ROOM, recordings
 from benchmarks.measuring import print_table
 from kpfcp_core import dereverberate
+from kpfcp_core.acoustics.mixing import draw_noise, mix
+from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
 from kpfcp_core.arrays import Samples
 from kpfcp_core.metrics import pesq
-from kpfcp_core.mixing import draw_noise, mix
-from kpfcp_core.rooms import Response, draw_room, measured_response, simulate_response
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, RoomRanges
 
 Pairs = list[tuple[Samples, Samples]]

@@ -18,8 +18,8 @@ from kpfcp_core.metrics import METRICS
 from pipelines.launch import Launch
 from pipelines.running.planning import plan
 from schemas.run import RUN_FILE, Run
-from transforms.dataset import Dataset
-from transforms.inputs.search import find_inputs
+from transforms.corpora.search import find_inputs
+from transforms.storage.dataset import Dataset
 
 _INPUTS = 100_000
 _ROWS = 1_000_000

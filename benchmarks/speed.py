@@ -16,18 +16,18 @@ from nara_wpe.wpe import wpe, wpe_v8
 from benchmarks.measuring import best_times, print_table
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.dsp.level import LevelTracker
+from kpfcp_core.dsp.stft import BINS, HOP, Synthesiser, stft
 from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.weight import PaperWeight
-from kpfcp_core.level import LevelTracker
 from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.awpe import online_wpe
 from kpfcp_core.methods.wpe import DELAY, ITERATIONS, TAPS
 from kpfcp_core.native import LANES
-from kpfcp_core.networks import Networks
-from kpfcp_core.refiner.inputs import RefinerInputs
-from kpfcp_core.refiner.tail import TailCanceller
+from kpfcp_core.networks.prepared import Networks
+from kpfcp_core.networks.refiner.inputs import RefinerInputs
+from kpfcp_core.networks.refiner.tail import TailCanceller
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.stft import BINS, HOP, Synthesiser, stft
 from kpfcp_core.weights import load_weights
 from pipelines.cost import fcp_macs, kpfcp_macs
 

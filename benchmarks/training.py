@@ -6,9 +6,9 @@ import torch
 
 from benchmarks.measuring import best_times, print_table
 from kpfcp_core.arrays import Samples
-from kpfcp_core.gtcrn.model import GTCRN
-from kpfcp_core.recurrent import State
-from kpfcp_core.stft import stft
+from kpfcp_core.dsp.stft import stft
+from kpfcp_core.networks.gtcrn.model import GTCRN
+from kpfcp_core.networks.layers.recurrent import State
 from kpfcp_core.training.learner import tune_process
 
 _BATCH, _FRAMES = 4, 250

@@ -11,12 +11,12 @@ import soxr
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_channels, check_rate, transposed
+from kpfcp_core.dsp.stft import FRAME
 from kpfcp_core.engine import Back, Front
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods import default_method, parse_method
-from kpfcp_core.networks import prepare
+from kpfcp_core.networks.prepared import prepare
 from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, FilterSettings
-from kpfcp_core.stft import FRAME
 from kpfcp_core.weights import Weights, load_weights
 
 

@@ -10,13 +10,13 @@ import numpy as np
 import soxr
 
 from kpfcp_core.arrays import Samples
-from kpfcp_core.level import LevelTracker
+from kpfcp_core.dsp.level import LevelTracker
+from kpfcp_core.dsp.rate_bridge import Queue, RateBridge
+from kpfcp_core.dsp.stft import HOP, OVERLAP, Analyser, Synthesiser
 from kpfcp_core.methods import parse_method
 from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks import Networks
-from kpfcp_core.rate_bridge import Queue, RateBridge
+from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE, FilterSettings
-from kpfcp_core.stft import HOP, OVERLAP, Analyser, Synthesiser
 
 _BLOCK_S = 2
 

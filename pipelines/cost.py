@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from kpfcp_core.dsp.stft import BINS, HOP
 from kpfcp_core.filters.kernel import KroneckerFCP, OnlineFCP
 from kpfcp_core.native import instruction_set
 from kpfcp_core.settings import SAMPLE_RATE, FilterSettings
-from kpfcp_core.stft import BINS, HOP
 
 _FRAMES = 64
 _REPEATS = 3

@@ -10,7 +10,7 @@ from pipelines.running import output
 from pipelines.running.job import Job
 from pipelines.running.summary import Summary
 from schemas.tables import INDEX, audio_schema
-from transforms.inputs.search import find_inputs
+from transforms.corpora.search import find_inputs
 from transforms.steps.dereverb import Engine, Estimate, Filter
 from transforms.steps.load import Load
 

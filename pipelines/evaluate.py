@@ -17,7 +17,7 @@ from pipelines.running.job import Job
 from pipelines.running.summary import Summary
 from pipelines.simulate import make_mix, simulation_settings, vary
 from schemas.tables import RIRS, audio_schema, scores_schema
-from transforms.inputs.search import find_inputs, pair_with
+from transforms.corpora.search import find_inputs, pair_with
 from transforms.steps.dereverb import Engine, Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.score import Measure

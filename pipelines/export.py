@@ -7,11 +7,12 @@ from pathlib import Path
 
 from kpfcp_core.errors import InputError
 from pipelines.progress import progress_bar
-from transforms import parquet, storage
+from transforms import storage
 from transforms.audio.decode import Selection, open_clip
 from transforms.audio.encode import Encoding, encode
-from transforms.dataset import Dataset
-from transforms.names import Namer, file_name
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
+from transforms.storage.naming import Namer, file_name
 
 
 def export(

@@ -11,8 +11,8 @@ import click
 import numpy as np
 
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.resampling import resample
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
 from kpfcp_core.weights.retired import find_retired
 from pipelines.cost import measure_cost
@@ -22,9 +22,9 @@ from pipelines.running import output
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.encode import Encoding, write_audio
-from transforms.dataset import Dataset
-from transforms.inputs.search import find_inputs
+from transforms.corpora.search import find_inputs
 from transforms.steps.load import open_item
+from transforms.storage.dataset import Dataset
 
 _METHODS = (*PAPER_METHODS, "gtcrn", "fcp-offline", "wpe", "awpe", "default")
 _T60_S = Values.listed(0.4, 0.5, 0.7)

@@ -13,8 +13,8 @@ from pipelines.running.job import Job
 from pipelines.running.summary import Summary
 from schemas.records import Item
 from schemas.tables import RIRS, audio_schema
-from transforms.inputs.found import Found, digest
-from transforms.inputs.search import find_inputs
+from transforms.corpora.found import Found, digest
+from transforms.corpora.search import find_inputs
 from transforms.steps.load import Load
 from transforms.steps.simulate import Mix, read_mono
 

@@ -6,15 +6,15 @@ import os
 
 import soundfile
 
+from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.errors import InputError
-from kpfcp_core.resampling import resample_blocks
 from pipelines.launch import JobError, Model
 from schemas.records import Item
 from transforms import storage
-from transforms.audio import copies
 from transforms.audio.encode import Encoding, write_audio
 from transforms.steps.dereverb import Engine, Streamed
 from transforms.steps.load import open_item
+from transforms.storage import copies
 
 _MARK = "Dereverberated by kpfcp"
 

@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import click
 
+from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.resampling import resample
-from kpfcp_core.rooms import measured_response
+from kpfcp_core.networks.torch_backend import check_device
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.torch_backend import check_device
 from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
 from kpfcp_core.training.recipe import Recipe
@@ -27,7 +27,7 @@ from pipelines.progress import progress_bar
 from pipelines.simulate import find_recordings
 from schemas.records import Item
 from transforms import storage
-from transforms.inputs.search import find_inputs
+from transforms.corpora.search import find_inputs
 from transforms.steps.dereverb import read_weights
 from transforms.steps.load import Load, begin
 from transforms.steps.simulate import read_mono

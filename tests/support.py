@@ -17,8 +17,8 @@ import pyarrow.dataset as ds
 import soundfile as sf
 from click.testing import CliRunner
 
-from kpfcp_core.mixing import mix
-from kpfcp_core.rooms import Room, simulate_response
+from kpfcp_core.acoustics.mixing import mix
+from kpfcp_core.acoustics.rooms import Room, simulate_response
 from pipelines.cli import main
 
 RATE = 16_000

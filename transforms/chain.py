@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from schemas.records import Item
-from transforms import parquet, storage
-from transforms.audio import copies
+from transforms import storage
 from transforms.isolation import find_crashes
 from transforms.steps.load import Load, begin
 from transforms.steps.write import Write
+from transforms.storage import copies, parquet
 from transforms.utterance import Step, Utterance, failed
 
 _HELD_S = 240

@@ -4,10 +4,10 @@ import numpy as np
 from nara_wpe.wpe import OnlineWPE
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks import Networks
+from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import FilterSettings
-from kpfcp_core.stft import BINS
 
 TAPS, DELAY, FORGETTING = 10, 3, 0.9999
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.networks import Networks
+from kpfcp_core.dsp.stft import BINS
+from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import FilterSettings
-from kpfcp_core.stft import BINS
 
 NO_FRAMES = np.empty((0, BINS), np.complex64)
 

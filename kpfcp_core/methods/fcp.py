@@ -1,11 +1,11 @@
 """The paper's baseline: the network, then one long RLS filter."""
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.kernel import OnlineFCP
 from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks import Networks
+from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import FilterSettings
-from kpfcp_core.stft import BINS
 
 
 class Method(OnlineMethod):

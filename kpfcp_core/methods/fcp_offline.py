@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.methods.base import OfflineMethod
-from kpfcp_core.stft import BINS
 
 _LOADING = 1e-6
 

@@ -3,11 +3,11 @@
 from dataclasses import asdict
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.kernel import KroneckerFCP
 from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks import Networks
+from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import FilterSettings
-from kpfcp_core.stft import BINS
 
 
 class Method(OnlineMethod):

@@ -4,10 +4,10 @@ import numpy as np
 
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks import Networks
-from kpfcp_core.refiner.inputs import RefinerInputs
-from kpfcp_core.refiner.mixer import combine
-from kpfcp_core.refiner.tail import TailCanceller
+from kpfcp_core.networks.prepared import Networks
+from kpfcp_core.networks.refiner.inputs import RefinerInputs
+from kpfcp_core.networks.refiner.mixer import combine
+from kpfcp_core.networks.refiner.tail import TailCanceller
 from kpfcp_core.settings import FilterSettings
 
 _PIECE = 32  # frames whose features fit the cache

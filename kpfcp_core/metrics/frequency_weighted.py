@@ -8,8 +8,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.dsp.mel import MEL_TRIANGLES
 from kpfcp_core.errors import InputError
-from kpfcp_core.mel import MEL_TRIANGLES
 from kpfcp_core.metrics.pair import over_channels
 from kpfcp_core.settings import SAMPLE_RATE
 

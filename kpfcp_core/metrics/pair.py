@@ -9,8 +9,8 @@ import numpy as np
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_rate
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.resampling import resample
 
 Metric = Callable[[Any, Any, int], float]
 

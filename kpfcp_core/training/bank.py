@@ -7,7 +7,7 @@ import multiprocessing
 import signal
 from concurrent.futures import ProcessPoolExecutor
 
-from kpfcp_core.rooms import Response
+from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.training.examples import bank_room
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.weights import pack, unpack

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
-from kpfcp_core.rooms import Response
 
 _VALID_SHARE = 0.05
 

@@ -15,9 +15,9 @@ import numpy as np
 import soxr
 from scipy.signal import butter, lfilter, sosfilt
 
+from kpfcp_core.acoustics.mixing import draw_noise, mix
+from kpfcp_core.acoustics.rooms import Response, draw_room, simulate_response
 from kpfcp_core.arrays import Samples
-from kpfcp_core.mixing import draw_noise, mix
-from kpfcp_core.rooms import Response, draw_room, simulate_response
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, RoomRanges
 from kpfcp_core.training.corpus import Corpus, Utterance
 

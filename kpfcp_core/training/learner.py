@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kpfcp_core.level import LevelTracker
+from kpfcp_core.dsp.level import LevelTracker
+from kpfcp_core.dsp.stft import HOP, Analyser
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.stft import HOP, Analyser
 from kpfcp_core.training.corpus import Utterance
 from kpfcp_core.training.examples import Examples
 from kpfcp_core.training.loss import hybrid_loss

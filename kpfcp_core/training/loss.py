@@ -5,8 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from kpfcp_core.mel import MEL_TRIANGLES
-from kpfcp_core.stft import FRAME, HOP, WINDOW
+from kpfcp_core.dsp.mel import MEL_TRIANGLES
+from kpfcp_core.dsp.stft import FRAME, HOP, WINDOW
 
 
 def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.gtcrn.model import GTCRN
-from kpfcp_core.networks import Networks
-from kpfcp_core.refiner.inputs import RefinerInputs
-from kpfcp_core.refiner.mixer import combine
-from kpfcp_core.refiner.model import Refiner
-from kpfcp_core.refiner.tail import TailCanceller
-from kpfcp_core.torch_backend import load
+from kpfcp_core.networks.gtcrn.model import GTCRN
+from kpfcp_core.networks.prepared import Networks
+from kpfcp_core.networks.refiner.inputs import RefinerInputs
+from kpfcp_core.networks.refiner.mixer import combine
+from kpfcp_core.networks.refiner.model import Refiner
+from kpfcp_core.networks.refiner.tail import TailCanceller
+from kpfcp_core.networks.torch_backend import load
 from kpfcp_core.training.loss import as_heard
 from kpfcp_core.weights import Weights
 

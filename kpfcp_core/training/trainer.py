@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 import torch
 
+from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.errors import InputError
-from kpfcp_core.rooms import Response
 from kpfcp_core.training import checkpoint
 from kpfcp_core.training.bank import read_bank, simulate_bank
 from kpfcp_core.training.checkpoint import Progress

@@ -88,8 +88,8 @@ def load_weights(path: str | Path | None = None) -> Weights:
 
 
 def parse_weights(data: bytes, name: str) -> Weights:
-    from kpfcp_core.gtcrn import authors
-    from kpfcp_core.weights.shapes import GTCRN_SHAPES, REFINER_SHAPES, check_tensors
+    from kpfcp_core.networks.gtcrn import authors
+    from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES, check_tensors
 
     try:
         if str(_metadata(data).get("format")).startswith("kpfcp-"):

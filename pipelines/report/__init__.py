@@ -6,7 +6,7 @@ import click
 
 from pipelines.running.output import REPORT_FILE
 from transforms import storage
-from transforms.dataset import Dataset
+from transforms.storage.dataset import Dataset
 
 
 def report(url: str) -> None:

@@ -10,15 +10,16 @@ import numpy as np
 import pyarrow as pa
 
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.resampling import resample
 from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.report.scores import Scores, digits, title
 from schemas.run import Run
-from transforms import parquet, storage
+from transforms import storage
 from transforms.audio.decode import Clip, Selection, open_clip
-from transforms.dataset import Dataset
 from transforms.steps.load import open_item
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
 
 _EACH = 2
 _PLAIN = 3

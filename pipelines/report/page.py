@@ -17,9 +17,10 @@ from pipelines.report.examples import plain_examples, scored_examples
 from pipelines.report.paper import paper_score
 from pipelines.report.scores import Scores, digits, read_columns, title
 from pipelines.running.output import COST_FILE, SEGMENTAL_FOLDER
-from transforms import parquet, storage
+from transforms import storage
 from transforms.audio.encode import Encoding, to_bytes
-from transforms.dataset import Dataset
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
 
 _FAILURES_SHOWN = 100
 

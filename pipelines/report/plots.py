@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.stft import stft
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.stft import stft
 from pipelines.report.scores import Scores, title
 from schemas.tables import SEGMENTAL_METRICS
 

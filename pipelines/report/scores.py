@@ -12,8 +12,9 @@ from scipy.special import stdtrit
 
 from kpfcp_core.arrays import Real
 from kpfcp_core.metrics import METRICS
-from transforms import parquet, storage
-from transforms.dataset import Dataset
+from transforms import storage
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
 
 _TITLES = {"pesq": "PESQ", "fwsnr_db": "FWSNR (dB)", "stoi": "STOI", "si_sdr_db": "SI-SDR (dB)"}
 _MOST_CONDITIONS = 6

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pipelines.report.scores import Scores, digits, title
-from transforms.dataset import Dataset
+from transforms.storage.dataset import Dataset
 
 
 def print_scores(url: str) -> None:

@@ -19,11 +19,11 @@ from schemas.records import Item
 from schemas.run import Run
 from schemas.tables import with_columns
 from transforms.chain import Chain
-from transforms.dataset import Dataset
-from transforms.inputs.found import Found
+from transforms.corpora.found import Found
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.write import Write
+from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
 
 

@@ -11,8 +11,9 @@ from kpfcp_core.errors import InputError
 from pipelines.launch import Launch
 from schemas.run import RUN_FILE, Run
 from schemas.tables import FAILURES, TABLES
-from transforms import parquet, storage
-from transforms.dataset import Dataset
+from transforms import storage
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
 
 REPORT_FILE = "report.html"
 COST_FILE = "_work/cost.json"

@@ -17,10 +17,11 @@ from pipelines.launch import Launch
 from pipelines.running.output import remove_files
 from schemas.records import Item, Marker
 from schemas.tables import TABLES
-from transforms import parquet, storage
-from transforms.dataset import Dataset
-from transforms.inputs.found import digest
-from transforms.names import Namer
+from transforms import storage
+from transforms.corpora.found import digest
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
+from transforms.storage.naming import Namer
 
 _ENOUGH_SHARDS = 64
 _SMALLEST_S = 8.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pipelines.running.planning import Plan
 from schemas.records import Failure
 from transforms import storage
-from transforms.dataset import Dataset
+from transforms.storage.dataset import Dataset
 
 _FAILURES_SHOWN = 5
 

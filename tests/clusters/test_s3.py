@@ -7,7 +7,7 @@ import soundfile as sf
 from kpfcp_core.weights import SHIPPED
 from tests.support import CLIPS, RATE, audio_bytes, by_id, kpfcp, quick, rows
 from transforms import storage
-from transforms.inputs.search import find_inputs
+from transforms.corpora.search import find_inputs
 
 
 @pytest.fixture(autouse=True)

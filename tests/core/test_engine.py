@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy.signal import butter, correlate, sosfilt
 
 from kpfcp_core import Dereverberator, FilterSettings, InputError, dereverberate
+from kpfcp_core.dsp.stft import Analyser, Synthesiser, stft
 from kpfcp_core.methods import METHODS
 from kpfcp_core.metrics import fwsnr, pesq
-from kpfcp_core.stft import Analyser, Synthesiser, stft
 from kpfcp_core.weights import SHIPPED
 from tests.support import CLIPS, RATE, error_db, reverberate
 

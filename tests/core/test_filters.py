@@ -11,7 +11,7 @@ from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.reference import ReferenceKroneckerFCP, ReferenceOnlineFCP
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.native import LANES, kernels
-from kpfcp_core.refiner.tail import TailCanceller
+from kpfcp_core.networks.refiner.tail import TailCanceller
 from tests.support import error_db
 
 VECTORS = {

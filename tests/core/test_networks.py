@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from kpfcp_core.gtcrn.model import GTCRN
 from kpfcp_core.native import LANES
-from kpfcp_core.networks import Networks
-from kpfcp_core.refiner.model import Refiner
+from kpfcp_core.networks.gtcrn.model import GTCRN
+from kpfcp_core.networks.prepared import Networks
+from kpfcp_core.networks.refiner.model import Refiner
+from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES
 from kpfcp_core.training.checkpoint import tensors_of
 from kpfcp_core.weights import Weights, load_weights
-from kpfcp_core.weights.shapes import GTCRN_SHAPES, REFINER_SHAPES
 from tests.support import error_db
 
 

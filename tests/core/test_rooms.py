@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import fftconvolve
 
 from kpfcp_core import InputError
-from kpfcp_core.mixing import mix
-from kpfcp_core.rooms import check_ranges, draw_room, measured_response, simulate_response
+from kpfcp_core.acoustics.mixing import mix
+from kpfcp_core.acoustics.rooms import check_ranges, draw_room, measured_response, simulate_response
 from kpfcp_core.settings import RoomRanges
 from tests.support import RATE, room
 

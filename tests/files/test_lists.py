@@ -10,7 +10,7 @@ import soundfile as sf
 
 from kpfcp_core import InputError
 from tests.support import RATE, by_id, decode, quick
-from transforms.inputs.search import find_inputs
+from transforms.corpora.search import find_inputs
 
 CLEAN = """path,id,start,duration,speaker,text
 s0/u00.wav,007,0.25,0.5,Zoë,5 € each

@@ -5,7 +5,7 @@ from scipy.signal import fftconvolve
 
 from kpfcp_core import dereverberate
 from kpfcp_core.metrics import METRICS
-from kpfcp_core.native.network import NativeNetwork
+from kpfcp_core.networks.native_backend import NativeNetwork
 from pipelines.cost import fcp_macs, kpfcp_macs
 from tests.support import CLIPS, RATE, by_id, decode, error_db, quick, room, rows
 

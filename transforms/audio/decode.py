@@ -17,7 +17,7 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_channels, check_rate
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.audio import copies
+from transforms.storage import copies
 
 _BLOCK = 1 << 16
 _UNKNOWN_FRAMES = 1 << 62

@@ -15,7 +15,7 @@ from kpfcp_core.dereverberator import Dereverberator
 from kpfcp_core.engine import Back, Front
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods import default_method, parse_method
-from kpfcp_core.networks import Networks, check_backend, check_refiner, prepare
+from kpfcp_core.networks.prepared import Networks, check_backend, check_refiner, prepare
 from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, FilterSettings
 from kpfcp_core.weights import Weights, load_weights, parse_weights
 from kpfcp_core.weights.retired import as_begun

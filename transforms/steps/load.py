@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.resampling import resample
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.decode import Clip, Selection, open_clip
@@ -37,7 +37,7 @@ def open_item(
 def table_row(item: Item) -> dict[str, Any]:
     if item.table is None:
         return {}
-    from transforms import parquet
+    from transforms.storage import parquet
 
     return parquet.row(item.table, item.row)
 

@@ -10,12 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from kpfcp_core.acoustics.mixing import draw_noise, mix
+from kpfcp_core.acoustics.rooms import (
+    Response,
+    check_ranges,
+    draw_room,
+    measured_response,
+    simulate_response,
+)
 from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_rate
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.mixing import draw_noise, mix
-from kpfcp_core.resampling import resample
-from kpfcp_core.rooms import Response, check_ranges, draw_room, measured_response, simulate_response
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, Range, RoomRanges
 from schemas.records import Item
 from schemas.tables import GEOMETRY

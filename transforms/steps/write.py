@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from kpfcp_core.arrays import Samples
-from kpfcp_core.resampling import resample_blocks
+from kpfcp_core.dsp.resampling import resample_blocks
 from schemas.records import Marker
 from schemas.tables import FAILURES
-from transforms import parquet, storage
-from transforms.audio import copies
+from transforms import storage
 from transforms.audio.encode import Encoding, to_bytes, write_audio
-from transforms.dataset import Dataset
-from transforms.names import file_name
+from transforms.storage import copies, parquet
+from transforms.storage.dataset import Dataset
+from transforms.storage.naming import file_name
 from transforms.utterance import Utterance, guard, printable
 
 Rows = dict[str, list[dict[str, Any]]]

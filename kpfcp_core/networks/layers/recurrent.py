@@ -7,7 +7,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor, nn
 
-from kpfcp_core import fused
+from kpfcp_core.networks.layers import fused
 
 State: TypeAlias = dict[nn.Module, Tensor]
 """What a network's layers carry from one block of frames to the next. It starts empty."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kpfcp_core.arrays import Real, Tensors
-from kpfcp_core.native.network import flatten, gru, linear
+from kpfcp_core.networks.native_backend import flatten, gru, linear
 
 
 def lay_out(tensors: Tensors) -> Real:

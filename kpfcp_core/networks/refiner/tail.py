@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import FilterSettings
-from kpfcp_core.stft import BINS
 
 # A refiner is trained behind exactly these: changing one changes the format of the weights.
 _SETTINGS = FilterSettings(k1=10, k2=4, order=2, forgetting=0.9995, initial_inverse=0.003)

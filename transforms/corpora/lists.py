@@ -15,9 +15,9 @@ import pyarrow as pa
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms import storage
-from transforms.inputs import text
-from transforms.inputs.found import Found, digest, extension, guess_seconds, id_of
-from transforms.inputs.seconds import Seconds
+from transforms.corpora import text
+from transforms.corpora.found import Found, digest, extension, guess_seconds, id_of
+from transforms.corpora.seconds import Seconds
 from transforms.utterance import printable
 
 Rows = list[tuple[int, dict[str, Any]]]

@@ -8,7 +8,7 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item, Marker, items_from_bytes, items_to_bytes
 from schemas.run import RUN_FILE, Run
 from transforms import storage
-from transforms.names import file_name
+from transforms.storage.naming import file_name
 
 
 @dataclass(frozen=True)

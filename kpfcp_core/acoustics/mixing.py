@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.signal import fftconvolve
 
+from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.arrays import Samples
-from kpfcp_core.rooms import Response
 
 _PEAK = 0.95
 

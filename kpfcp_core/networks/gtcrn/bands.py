@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real
+from kpfcp_core.dsp.stft import BINS, FRAME
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.stft import BINS, FRAME
 
 KEPT_BINS = 65
 BANDS = 129

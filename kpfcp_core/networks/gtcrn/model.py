@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kpfcp_core import fused
-from kpfcp_core.gtcrn.bands import band_matrix
-from kpfcp_core.gtcrn.fused import conv_block, subbands
-from kpfcp_core.recurrent import GroupedGRU, State
+from kpfcp_core.networks.gtcrn.bands import band_matrix
+from kpfcp_core.networks.gtcrn.fused import conv_block, subbands
+from kpfcp_core.networks.layers import fused
+from kpfcp_core.networks.layers.recurrent import GroupedGRU, State
 
 
 class ConvBlock(nn.Module):

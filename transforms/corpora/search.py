@@ -12,10 +12,10 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from schemas.run import RUN_FILE
 from transforms import storage
-from transforms.dataset import Dataset
-from transforms.inputs.found import Found, digest, extension, guess_seconds, id_of, is_audio_name
-from transforms.inputs.lists import add_list, is_list_name
-from transforms.inputs.tables import add_table
+from transforms.corpora.found import Found, digest, extension, guess_seconds, id_of, is_audio_name
+from transforms.corpora.lists import add_list, is_list_name
+from transforms.corpora.tables import add_table
+from transforms.storage.dataset import Dataset
 
 
 def find_inputs(arguments: Iterable[str], output: str | None = None) -> Found:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Tensors
-from kpfcp_core.gtcrn.bands import band_matrix
-from kpfcp_core.native.network import flatten, gru, gru_half, linear
+from kpfcp_core.networks.gtcrn.bands import band_matrix
+from kpfcp_core.networks.native_backend import flatten, gru, gru_half, linear
 
 _NORM_EPSILON = 1e-5
 

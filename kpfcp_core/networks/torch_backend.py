@@ -10,9 +10,9 @@ from torch import nn
 
 from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.errors import InputError
-from kpfcp_core.gtcrn.model import GTCRN
-from kpfcp_core.recurrent import State
-from kpfcp_core.refiner.model import Refiner
+from kpfcp_core.networks.gtcrn.model import GTCRN
+from kpfcp_core.networks.layers.recurrent import State
+from kpfcp_core.networks.refiner.model import Refiner
 from kpfcp_core.weights import Weights
 
 

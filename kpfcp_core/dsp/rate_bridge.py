@@ -13,9 +13,9 @@ import numpy as np
 import soxr
 
 from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.dsp.stft import FRAME, HOP
 from kpfcp_core.filters.weight import SILENCE, power
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.stft import FRAME, HOP
 
 _TOP_BANDS = (0.7, 0.9)  # of the bandwidth that both rates share; the resampler cuts above
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kpfcp_core import fused
+from kpfcp_core.networks.layers import fused
 
 
 def conv_block(

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from kpfcp_core.arrays import Real
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
-from kpfcp_core.gtcrn import native as gtcrn_native
-from kpfcp_core.native.network import Kernel, NativeNetwork
-from kpfcp_core.refiner import native as refiner_native
+from kpfcp_core.networks.gtcrn import native as gtcrn_native
+from kpfcp_core.networks.native_backend import Kernel, NativeNetwork
+from kpfcp_core.networks.refiner import native as refiner_native
 from kpfcp_core.settings import BACKENDS
-from kpfcp_core.stft import BINS
 from kpfcp_core.weights import Weights
 
 Stream = Callable[[Real], Real]
@@ -43,7 +43,7 @@ class Networks:
         self.weights = weights
         self._torch: Any = None
         if backend == "torch":
-            from kpfcp_core.torch_backend import TorchNetworks
+            from kpfcp_core.networks.torch_backend import TorchNetworks
 
             self._torch = TorchNetworks(weights, device)
 

@@ -11,10 +11,11 @@ import pyarrow.parquet as pq
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from schemas.tables import DESCRIPTION, holds_audio
-from transforms import parquet, storage
-from transforms.inputs.found import Found, digest, guess_seconds, id_of
-from transforms.inputs.lists import TIMES, items_of
-from transforms.inputs.text import KNOWN, known_names
+from transforms import storage
+from transforms.corpora.found import Found, digest, guess_seconds, id_of
+from transforms.corpora.lists import TIMES, items_of
+from transforms.corpora.text import KNOWN, known_names
+from transforms.storage import parquet
 
 _DERIVED = ["source", "method", *(field.name for field in DESCRIPTION)]
 

@@ -1,0 +1,1 @@
+"""Rooms, and mixtures made in them."""

@@ -1,0 +1,1 @@
+"""The STFT, level, mel bands and sample rates."""

@@ -1,0 +1,1 @@
+"""Layers in torch that more than one network uses."""
