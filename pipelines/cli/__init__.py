@@ -1,4 +1,7 @@
-"""The `kpfcp` command. Each subcommand imports its job only when it runs, so `--help` is quick."""
+"""The `kpfcp` command: a module for each subcommand, and `options/` for what they share.
+
+A subcommand imports its job only when it runs, so `--help` is quick.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,21 @@ from typing import Any
 import click
 
 from kpfcp_core.errors import InputError
-from pipelines.cli import jobs, tools
+from pipelines.cli import (
+    demo,
+    dereverb,
+    evaluate,
+    export,
+    report,
+    reproduce,
+    simulate,
+    stream,
+    train,
+)
+from pipelines.cli.options.launch import JobCommand
 from pipelines.launch import JobError
 
-_RESUMABLE = ("demo", "dereverb", "evaluate", "reproduce", "simulate", "train")
+_MODULES = (demo, dereverb, evaluate, export, report, reproduce, simulate, stream, train)
 
 
 class _Commands(click.Group):
@@ -42,7 +56,8 @@ class _Commands(click.Group):
 
 
 def _how_to_go_on(ctx: click.Context) -> str:
-    if ctx.invoked_subcommand not in _RESUMABLE:
+    command = main.commands.get(ctx.invoked_subcommand or "")
+    if not (isinstance(command, JobCommand) or command is train.command):
         return ""
     without = ", without --overwrite," if "--overwrite" in sys.argv else ""
     return f" Run the same command again{without} to go on from what is finished."
@@ -50,7 +65,7 @@ def _how_to_go_on(ctx: click.Context) -> str:
 
 @click.group(
     cls=_Commands,
-    commands=[*jobs.COMMANDS, *tools.COMMANDS],
+    commands=[module.command for module in _MODULES],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="kpfcp")

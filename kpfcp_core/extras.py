@@ -1,0 +1,25 @@
+"""Optional packages, and what to tell a user who lacks one."""
+
+from __future__ import annotations
+
+import importlib.util
+
+from kpfcp_core.errors import InputError
+
+_EXTRAS = {"torch": "train"}
+
+
+def is_installed(package: str) -> bool:
+    """Looks for the package without importing it, which can take seconds."""
+    try:
+        return importlib.util.find_spec(package) is not None
+    except ImportError:
+        return False
+
+
+def require(package: str, purpose: str) -> None:
+    if not is_installed(package):
+        raise InputError(
+            f"{purpose} needs {package}, which is not installed: `pip install {package}`, "
+            f"or install kpfcp with its extra, as in `pip install '.[{_EXTRAS[package]}]'`"
+        )

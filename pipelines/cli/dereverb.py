@@ -1,0 +1,61 @@
+"""`kpfcp dereverb`."""
+
+from __future__ import annotations
+
+import click
+
+from kpfcp_core.settings import MAX_RATE, MIN_RATE
+from pipelines.cli import options
+from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.cli.options.model import model_options
+from pipelines.launch import FORMATS, Launch, Model
+
+_UNWRITTEN = ("mp3", "ogg", "opus", "m4a", "aiff", "aif")
+
+
+@click.command("dereverb", cls=JobCommand)
+@click.argument("inputs", nargs=-1, required=True)
+@options.output("A dataset's folder or, for one input file, a .wav or .flac file.")
+@options.method
+@click.option("--format", "container", type=click.Choice(FORMATS), help="[default: parquet]")
+@click.option(
+    "--sample-rate",
+    type=click.IntRange(MIN_RATE, MAX_RATE),
+    help="Of the output.  [default: the input's]",
+)
+@options.channel
+@model_options
+@launch_options
+def command(
+    inputs: tuple[str, ...],
+    method: str,
+    container: str | None,
+    sample_rate: int | None,
+    channel: int | None,
+    model: Model,
+    launch: Launch,
+) -> int:
+    """Take the reverberation out of recordings.
+
+    INPUTS are files, folders, globs, lists (CSV, TSV, JSON Lines, paths, wav.scp) or Parquet.
+    """
+    _, dot, suffix = launch.output.lower().rpartition(".")
+    if dot and suffix in _UNWRITTEN:
+        raise click.UsageError(f"kpfcp writes .wav and .flac files, not .{suffix}")
+    if dot and suffix in FORMATS[1:]:
+        if len(inputs) > 1 or launch.beam_args or container not in (None, suffix):
+            raise click.UsageError(
+                f"-o {launch.output} takes one input file, and no other --format or runner: "
+                "name a folder for more"
+            )
+        from pipelines.single import dereverb_file
+
+        source, target = inputs[0], launch.output
+        click.echo(
+            dereverb_file(source, target, model, method, sample_rate, channel, launch.overwrite)
+        )
+        return 0
+    from pipelines.dereverb import dereverb
+
+    container = container or FORMATS[0]
+    return finish(dereverb(list(inputs), launch, model, method, container, sample_rate, channel))

@@ -1,0 +1,60 @@
+"""`kpfcp evaluate`."""
+
+from __future__ import annotations
+
+import click
+
+from pipelines.cli import options
+from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.cli.options.model import model_options
+from pipelines.cli.options.simulation import asks_for_simulation, simulation_options
+from pipelines.launch import EVALUATED_METHODS, Launch, Model, Simulation
+
+
+@click.command("evaluate", cls=JobCommand)
+@click.argument("mixtures", nargs=-1, required=True)
+@options.output("The dataset's folder.")
+@click.option(
+    "--methods", default=",".join(EVALUATED_METHODS), metavar="M,M,...", help="To compare."
+)
+@click.option("--references", metavar="DIR", help="Direct paths, named like the mixtures.")
+@options.flag("--segmental", "Also score each second, smoothed over three.")
+@options.no_audio
+@options.channel
+@simulation_options
+@model_options
+@launch_options
+def command(
+    mixtures: tuple[str, ...],
+    methods: str,
+    references: str | None,
+    segmental: bool,
+    no_audio: bool,
+    channel: int | None,
+    simulation: Simulation,
+    model: Model,
+    launch: Launch,
+) -> int:
+    """Run several methods, and score them.
+
+    MIXTURES are a dataset from `simulate`, a list with a `reference` column, or files with
+    --references. Anything else is taken as clean speech, and simulated first.
+    """
+    from pipelines.evaluate import evaluate
+    from pipelines.report.terminal import print_scores
+
+    summary = evaluate(
+        list(mixtures),
+        launch,
+        model,
+        [name.strip() for name in methods.split(",")],
+        simulation if asks_for_simulation() else None,
+        references=references,
+        keep_audio=not no_audio,
+        segmental=segmental,
+        channel=channel,
+    )
+    status = finish(summary)
+    if summary:
+        print_scores(summary.url)
+    return status

@@ -1,0 +1,25 @@
+"""`kpfcp export`."""
+
+from __future__ import annotations
+
+import click
+
+from pipelines.cli import options
+from pipelines.launch import FORMATS
+
+
+@click.command("export")
+@click.argument("dataset")
+@options.output("The folder for the files.")
+@click.option("--format", "container", type=click.Choice(FORMATS[1:]), default=FORMATS[1])
+@click.option("--method", help="Only this one.  [default: all, a folder each if several]")
+@options.flag("--references", "Export the references instead.")
+@options.flag("--overwrite", "Replace files that differ.")
+def command(
+    dataset: str, output: str, container: str, method: str | None, references: bool, overwrite: bool
+) -> None:
+    """Turn a dataset's audio into files."""
+    from pipelines.export import export
+
+    count = export(dataset, output, container, method, references=references, overwrite=overwrite)
+    click.echo(f"Files written to {output}: {count}")

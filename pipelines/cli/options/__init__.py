@@ -1,0 +1,41 @@
+"""Options that several commands share. Their defaults come from the dataclasses that they fill."""
+
+from __future__ import annotations
+
+import click
+
+from kpfcp_core.methods import METHODS
+from pipelines.cli.options.groups import Decorator
+from pipelines.launch import Model, Simulation
+
+POSITIVE = click.FloatRange(0, min_open=True)
+COUNT = click.IntRange(1)
+
+
+def flag(name: str, text: str) -> Decorator:
+    return click.option(name, is_flag=True, help=text)
+
+
+def output(text: str) -> Decorator:
+    return click.option("-o", "--output", required=True, metavar="OUT", help=text)
+
+
+method = click.option(
+    "--method",
+    default="default",
+    show_default="refined, or kpfcp for weights without a refiner",
+    help=f"One of {', '.join(METHODS)}, or kpfcp:P.",
+)
+channel = click.option(
+    "--channel", type=click.IntRange(0), help="Use only this one, counted from 0."
+)
+no_audio = flag("--no-audio", "Keep only the scores.")
+seed = click.option(
+    "--seed", type=click.IntRange(0), default=Simulation.seed, help="Of every draw."
+)
+takes = click.option(
+    "--takes", type=COUNT, default=Simulation.takes, help="Rooms for each condition."
+)
+rirs = click.option("--rirs", metavar="DIR", help="Measured impulse responses.")
+noise = click.option("--noise", metavar="DIR", help="Recorded noise.")
+device = click.option("--device", default=Model.device, help="Where torch runs, such as cuda.")

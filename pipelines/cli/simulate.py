@@ -1,0 +1,25 @@
+"""`kpfcp simulate`."""
+
+from __future__ import annotations
+
+import click
+
+from pipelines.cli import options
+from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.cli.options.simulation import simulation_options
+from pipelines.launch import Launch, Simulation
+
+
+@click.command("simulate", cls=JobCommand)
+@click.argument("clean", nargs=-1, required=True)
+@options.output("The dataset's folder.")
+@simulation_options
+@options.channel
+@launch_options
+def command(
+    clean: tuple[str, ...], simulation: Simulation, channel: int | None, launch: Launch
+) -> int:
+    """Put clean speech in rooms, with noise."""
+    from pipelines.simulate import simulate
+
+    return finish(simulate(list(clean), launch, simulation, channel))

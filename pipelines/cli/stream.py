@@ -1,0 +1,22 @@
+"""`kpfcp stream`."""
+
+from __future__ import annotations
+
+import click
+
+from kpfcp_core.settings import SAMPLE_RATE
+from pipelines.cli import options
+from pipelines.cli.options.model import model_options
+from pipelines.launch import Model
+
+
+@click.command("stream")
+@click.option("--rate", default=SAMPLE_RATE, metavar="HZ", help="Of the input and the output.")
+@click.option("--channels", default=1, help="Interleaved.")
+@options.method
+@model_options
+def command(rate: int, channels: int, method: str, model: Model) -> None:
+    """Dereverberate 16-bit PCM, from standard input to standard output."""
+    from pipelines.stream import stream
+
+    stream(model, method, rate, channels)

@@ -1,0 +1,48 @@
+"""`kpfcp train`."""
+
+from __future__ import annotations
+
+import click
+
+from kpfcp_core.extras import require
+from kpfcp_core.training.recipe import Recipe
+from pipelines.cli import options
+from pipelines.cli.options.recipe import recipe_options
+
+
+@click.command("train")
+@click.argument("clean", nargs=-1, required=True)
+@options.output("The folder for weights and checkpoints. A run there is resumed.")
+@recipe_options
+@click.option("--weights", metavar="FILE", help="Start from these; a refiner needs their GTCRN.")
+@click.option("--refiner-from", metavar="FILE", help="Start from this file's refiner instead.")
+@click.option("--valid", metavar="SPEECH", help="For validation.  [default: 5% of the speakers]")
+@options.rirs
+@options.noise
+@click.option("--minutes", type=options.POSITIVE, help="The time budget, over all resumptions.")
+@click.option("--steps", type=options.COUNT, help="Stop after so many, in place of --epochs.")
+@click.option("--workers", type=options.COUNT, default=1, help="Processes that compute gradients.")
+@options.device
+def command(
+    clean: tuple[str, ...],
+    output: str,
+    recipe: Recipe,
+    weights: str | None,
+    refiner_from: str | None,
+    valid: str | None,
+    rirs: str | None,
+    noise: str | None,
+    minutes: float | None,
+    steps: int | None,
+    workers: int,
+    device: str,
+) -> None:
+    """Train a network on clean speech, or on a dataset from `simulate`."""
+    require("torch", "training")
+    from pipelines.train import gather, starting_weights, train
+
+    base = starting_weights(recipe.network, weights, refiner_from)
+    corpus = gather(list(clean), valid, rirs, noise)
+    train(
+        corpus, recipe, output, base, minutes=minutes, steps=steps, workers=workers, device=device
+    )
