@@ -1,15 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST = $(BIN)/pytest -n 2 --dist loadfile $(TESTS)
 KERNELS := $(wildcard kpfcp_core/native/*.[ch])
 
-.PHONY: demo test lint bench asan install dev
+.PHONY: demo test test-slow test-clusters lint bench asan install dev
 
 demo: install
 	$(BIN)/kpfcp demo
 
 test: dev
-	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+	$(PYTEST) -m 'not slow' --ignore tests/clusters
+
+test-slow: dev
+	$(PYTEST) -m slow --ignore tests/clusters
+
+test-clusters: dev
+	$(PYTEST) tests/clusters
 
 lint: dev
 	$(BIN)/ruff check .
