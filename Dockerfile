@@ -13,8 +13,8 @@ COPY . /opt/kpfcp
 WORKDIR /opt/kpfcp
 # Workers run the networks on the C kernels. For --backend torch, build with --build-arg TORCH=yes.
 ARG TORCH=no
-RUN { [ "$TORCH" = yes ] || sed -i '/"torch[>=]/d' pyproject.toml; } \
-    && pip install --no-cache-dir -c constraints.txt '.[dask,s3,gcp]'
+RUN pip install --no-cache-dir -c constraints.txt \
+    ".[dask,s3,gcp$([ "$TORCH" = yes ] && echo ,train)]"
 COPY --from=beam /opt/apache/beam /opt/apache/beam
 WORKDIR /
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1

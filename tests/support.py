@@ -25,6 +25,17 @@ RATE = 16_000
 ROOT = Path(__file__).parents[1]
 CLIPS = ROOT / "pipelines" / "demo_clips"
 COMMAND = [sys.executable, "-P", "-m", "pipelines"]
+SMALL = ["--shard-minutes", 0.02]
+"""One file of `corpus` a shard."""
+DATAFLOW = [
+    "--runner=DataflowRunner",
+    "--dry_run=true",
+    "--no_auth",
+    "--project=my-project",
+    "--region=us-central1",
+    "--temp_location=gs://bucket/tmp",
+]
+"""Builds a job offline."""
 
 
 @functools.cache

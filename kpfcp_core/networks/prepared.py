@@ -9,6 +9,7 @@ from typing import Any
 from kpfcp_core.arrays import Real
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
+from kpfcp_core.extras import require
 from kpfcp_core.networks.gtcrn import native as gtcrn_native
 from kpfcp_core.networks.native_backend import Kernel, NativeNetwork
 from kpfcp_core.networks.refiner import native as refiner_native
@@ -25,6 +26,8 @@ def check_backend(backend: str, device: str) -> None:
         raise InputError(f"unknown back end {backend!r}: use {' or '.join(BACKENDS)}")
     if backend == "native" and device != "cpu":
         raise InputError(f"the device {device!r} needs the back end torch")
+    if backend == "torch":
+        require("torch", "this back end")
 
 
 def check_refiner(weights: Weights) -> None:

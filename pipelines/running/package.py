@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import importlib.metadata
 import io
-import re
+import json
 import tarfile
+import tomllib
 from pathlib import Path
 
 from transforms.chain import Chain
@@ -20,9 +21,8 @@ def build_package(folder: str, chain: Chain) -> str:
     kept = root / "pipelines" / "build_files"  # setup.py puts them in a wheel, for this
     name = f"kpfcp-{importlib.metadata.version('kpfcp')}"
     files = {x: ((kept if kept.is_dir() else root) / x).read_bytes() for x in _BUILD_FILES}
-    if not any(isinstance(x, Estimate) and x.engine.backend == "torch" for x in chain.steps):
-        # Each worker would download gigabytes of CUDA that it never uses.
-        files["pyproject.toml"] = re.sub(rb' *"torch\b.*\n', b"", files["pyproject.toml"])
+    if any(isinstance(x, Estimate) and x.engine.backend == "torch" for x in chain.steps):
+        files["pyproject.toml"] = _requiring("train", files["pyproject.toml"])
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):
             if path.is_file() and path.suffix not in (".so", ".pyc") and kept not in path.parents:
@@ -34,3 +34,11 @@ def build_package(folder: str, chain: Chain) -> str:
             member.size, member.mtime = len(data), 10**9  # zip files hold no date before 1980
             archive.addfile(member, io.BytesIO(data))
     return target
+
+
+def _requiring(extra: str, recipe: bytes) -> bytes:
+    """Workers install the package with no extras, so one that they need becomes a dependency."""
+    needed = tomllib.loads(recipe.decode())["project"]["optional-dependencies"][extra]
+    start = "\ndependencies = ["
+    listed = "".join(f"{json.dumps(requirement)}, " for requirement in needed)
+    return recipe.replace(start.encode(), (start + listed).encode())

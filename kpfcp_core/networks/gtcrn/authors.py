@@ -11,6 +11,7 @@ import safetensors.numpy
 
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
+from kpfcp_core.extras import require
 
 _RENAMES = [
     (r"^encoder\.en_convs\.([01])\.", r"down.\1."),
@@ -45,6 +46,8 @@ def read(data: bytes) -> Tensors:
         found = found.get("model", found.get("state_dict", found))
         return {name: value.float().numpy() for name, value in found.items()}
     except Exception as error:
+        if isinstance(error, ImportError):
+            require("torch", "it is not a safetensors file, and reading a torch checkpoint")
         raise InputError(
             "it is neither a whole safetensors file nor a torch checkpoint of plain tensors "
             "(one that would run code is never loaded)"
