@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import soundfile
@@ -17,6 +19,9 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_channels, check_rate
 from kpfcp_core.errors import InputError
 from transforms import storage
+from transforms.audio import ffmpeg
+from transforms.audio.chunks import copy_range, read_at
+from transforms.audio.structure import Part, after_id3, find_parts
 from transforms.storage import copies
 
 _BLOCK = 1 << 16
@@ -24,6 +29,8 @@ _UNKNOWN_FRAMES = 1 << 62
 _STREAMED_SIZE = 0x7F000000  # writers to a pipe put a size near 2^31 or 2^32 in the header
 _ID3V1_BYTES = 128
 _END_SLACK_S = 0.1  # lists round their durations
+_UNFINISHED = "The header was never finished, so all that follows it was read"
+_JOINED = "Several files had been joined into one, and all were read"
 _DEPTHS = {
     "PCM_24": "PCM_24",
     "ALAC_20": "PCM_24",
@@ -53,6 +60,8 @@ class Clip:
     """An open recording, or the selected part of it."""
 
     def __init__(self, file: soundfile.SoundFile, head: bytes, selection: Selection) -> None:
+        self.note: str | None = None
+        """What a user should know of how it was read."""
         self._file, self._channel = file, selection.channel
         self.rate = check_rate(file.samplerate)
         if self._channel is not None and self._channel >= file.channels:
@@ -127,15 +136,99 @@ def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
             local = (
                 source if isinstance(source, bytes) else stack.enter_context(copies.local(source))
             )
-            head = _head(local)
+            head, parts = _head(local), _parts(local)
+        except InputError:
+            raise
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read it: {storage.describe(error)}") from error
         if not head:
             raise InputError("the file is empty")
-        file = _open(local, head)
+        if parts:
+            fill = functools.partial(_join, local, parts)
+            local = stack.enter_context(copies.copy("join", local, fill))
+        clip = stack.enter_context(_decoding(local, head, selection))
+        if parts:
+            clip.note = _JOINED if len(parts) > 1 else _UNFINISHED
+        yield clip
+
+
+@contextlib.contextmanager
+def _decoding(source: str | bytes, head: bytes, selection: Selection) -> Iterator[Clip]:
+    with contextlib.ExitStack() as stack:
+        file, note = _open(source, head), None
         if isinstance(file, str):
-            file = _Sequential(stack.enter_context(copies.transcoded(local, file)))
-        yield Clip(stack.enter_context(file), head, selection)
+            path, note = stack.enter_context(_transcoded(source, file))
+            file = _Sequential(path)
+        clip = Clip(stack.enter_context(file), head, selection)
+        clip.note = note
+        yield clip
+
+
+def _parts(source: str | bytes) -> list[Part]:
+    if isinstance(source, bytes):
+        return find_parts(io.BytesIO(source))
+    return _parts_of_file(source, _version(source))
+
+
+@functools.lru_cache(maxsize=2)  # for a recording's next segment
+def _parts_of_file(path: str, version: object) -> list[Part]:
+    with open(path, "rb") as file:
+        return find_parts(file)
+
+
+@functools.lru_cache(maxsize=2)
+def _sound_tracks(path: str, version: object, cause: str) -> list[dict[str, Any]]:
+    return ffmpeg.sound_tracks(ffmpeg.probe(path, cause))
+
+
+def _version(path: str) -> object:
+    found = os.stat(path)
+    return found.st_ino, found.st_size, found.st_ctime_ns
+
+
+def _join(source: str | bytes, parts: list[Part], target: str) -> None:
+    """Decode the parts into one file."""
+    out = None
+    try:
+        with contextlib.ExitStack() as stack:
+            for clip in _each_part(source, parts):
+                shape = (clip.rate, clip.channels)
+                if out is None:
+                    out = soundfile.SoundFile(target, "w", *shape, clip.depth, format="RF64")
+                    stack.enter_context(out)
+                if shape != (out.samplerate, out.channels):
+                    raise InputError("it is files of different rates or channels, joined")
+                for block in clip.blocks():
+                    out.write(block)
+    except soundfile.LibsndfileError as error:
+        raise storage.StorageError(f"cannot write a temporary file: {error}") from error
+
+
+def _each_part(source: str | bytes, parts: list[Part]) -> Iterator[Clip]:
+    for part in parts:
+        with _raw(source) as raw, tempfile.NamedTemporaryFile(prefix="kpfcp-") as piece:
+            piece.write(part.header)
+            copy_range(raw, part.start, part.end, piece)
+            piece.flush()
+            with _decoding(piece.name, _head(piece.name), Selection()) as clip:
+                yield clip
+
+
+@contextlib.contextmanager
+def _transcoded(source: str | bytes, cause: str) -> Iterator[tuple[str, str | None]]:
+    """The first sound track as WAV, and a note if there are others."""
+    ffmpeg.require(cause)
+    with contextlib.ExitStack() as stack:
+        path = source
+        if isinstance(path, bytes):
+            held = stack.enter_context(tempfile.NamedTemporaryFile(prefix="kpfcp-"))
+            held.write(path)
+            held.flush()
+            path = held.name
+        first, *others = _sound_tracks(path, _version(path), cause)
+        fill = functools.partial(ffmpeg.transcode, path, track=first)
+        note = f"Only the first of {len(others) + 1} sound tracks was used" if others else None
+        yield stack.enter_context(copies.copy("transcode", source, fill)), note
 
 
 def _open(source: str | bytes, head: bytes) -> soundfile.SoundFile | str:
@@ -166,11 +259,7 @@ def _raw(source: str | bytes) -> IO[bytes]:
 def _head(source: str | bytes) -> bytes:
     """The first bytes, after any ID3 tag."""
     with _raw(source) as file:
-        head = file.read(2048)
-        if head.startswith(b"ID3") and len(head) > 10:
-            file.seek(10 + sum((byte & 127) << 7 * i for i, byte in enumerate(head[9:5:-1])))
-            return file.read(2048) or head
-        return head
+        return read_at(file, after_id3(file), 2048) or read_at(file, 0, 2048)
 
 
 def _has_frame_count(mp3_head: bytes) -> bool:
@@ -186,8 +275,6 @@ def _check_header(file: soundfile.SoundFile, head: bytes) -> None:
         raise InputError(f"truncated: its header promises {short[1]} bytes, and it has {short[2]}")
     if sphere and file.frames * file.channels < int(sphere[1]) > file.frames:
         raise InputError(f"truncated: {file.frames} of the {int(sphere[1])} samples in its header")
-    if file.format == "OGG" and re.search("lacks an end-of-stream|without an End-Of-Stream", log):
-        raise InputError("truncated: the Ogg stream has no end")
 
 
 def _is_placeholder(size: int) -> bool:
