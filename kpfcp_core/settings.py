@@ -19,6 +19,8 @@ MAX_TAPS = 4096
 MAX_INVERSE = 1e12
 """The cap on the filters' inverse covariance, which digital silence would grow without end."""
 
+MAX_KEEP_ROOM_S = 0.5
+
 BACKENDS = ("native", "torch")
 T60_RANGE_S = (0.3, 0.8)
 SNR_RANGE_DB = (20.0, 30.0)

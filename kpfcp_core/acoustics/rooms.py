@@ -13,6 +13,7 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE, Point, RoomRanges
 
 T60_TOLERANCE = 0.03
+_DIRECT_S = 0.0025
 _WALL_MARGIN_M = 0.2
 _SOURCE_RISE_M = 0.3
 _SPEED_OF_SOUND = 343.0
@@ -111,10 +112,20 @@ def measured_response(full: Samples) -> Response:
         raise InputError("the impulse response is silent")
     onset = int(np.argmax(magnitude >= 0.4 * magnitude.max()))
     peak = onset + int(np.argmax(magnitude[onset : onset + SAMPLE_RATE // 1000]))
-    reach = round(0.0025 * SAMPLE_RATE)
+    reach = round(_DIRECT_S * SAMPLE_RATE)
     direct = full[: peak + reach + 1].copy()
     direct[: max(peak - reach, 0)] = 0
     return Response(full, direct, measure_t60(full))
+
+
+def kept_room(room: Response, keep_room_s: float) -> Samples:
+    """The direct path, and the rest of the response faded by 60 dB every `keep_room_s`."""
+    if not keep_room_s:
+        return room.direct
+    direct = np.pad(room.direct, (0, max(len(room.full) - len(room.direct), 0)))[: len(room.full)]
+    after_s = (np.arange(len(direct)) - np.abs(direct).argmax()) / SAMPLE_RATE - _DIRECT_S
+    fade = 10 ** (-3 * np.maximum(after_s, 0) / keep_room_s)
+    return (direct + (room.full - direct) * fade)[fade > 1e-4].astype(np.float32)
 
 
 def measure_t60(response: Samples) -> float:

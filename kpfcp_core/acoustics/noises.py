@@ -1,0 +1,92 @@
+"""The noises of real recordings, made at random. Each is `length` samples, at any level."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import soxr
+from scipy import fft
+
+from kpfcp_core.acoustics.colouring import draw_curve, frequencies_hz
+from kpfcp_core.acoustics.mixing import draw_noise
+from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.settings import SAMPLE_RATE
+
+
+def air(length: int, rng: np.random.Generator) -> Samples:
+    """Ventilation, traffic and hiss: steady noise that falls with frequency, with resonances."""
+    hz = frequencies_hz(length)
+    gains = draw_curve(hz, rng.uniform(1, 6), rng.uniform(-7, 0.5), rng)
+    for centre_hz in np.exp(rng.uniform(np.log(60), np.log(7000), rng.poisson(1.5))):
+        width_hz = centre_hz * 10 ** rng.uniform(-3, -1)
+        gains *= 1 + rng.uniform(1, 10) / (1 + np.square((hz - centre_hz) / width_hz))
+    noise = _filtered(rng.standard_normal(length, np.float32), gains)
+    return noise * _drift(length, rng.uniform(0, 4) * (rng.random() < 0.3), rng)
+
+
+def rumble(length: int, rng: np.random.Generator) -> Samples:
+    gains = 1 / (1 + (frequencies_hz(length) / rng.uniform(20, 140)) ** rng.uniform(2, 4))
+    return _filtered(rng.standard_normal(length, np.float32), gains) * _drift(length, 4, rng)
+
+
+def hum(length: int, rng: np.random.Generator) -> Samples:
+    """Mains hum, or its buzz."""
+    period = round(SAMPLE_RATE / rng.choice([50, 60, 100, 120]))
+    orders = np.arange(1, period // 2)
+    sizes = rng.lognormal(0, 1, len(orders)) / orders ** rng.uniform(0.8, 3)
+    harmonics = np.pad(sizes * np.exp(2j * np.pi * rng.random(len(orders))), (1, 0))
+    return np.resize(fft.irfft(harmonics, period), length).astype(np.float32)
+
+
+def clatter(length: int, rng: np.random.Generator) -> Samples:
+    """Clicks, knocks and ringing crockery."""
+    out = np.zeros(length, np.float32)
+    seconds = np.arange(4096, dtype=np.float32) / SAMPLE_RATE
+    for _ in range(rng.integers(1, 4)):
+        gains = draw_curve(frequencies_hz(len(seconds)), 6, rng.uniform(-7, 2), rng)
+        knock = _filtered(rng.standard_normal(len(seconds), np.float32), gains)
+        knock *= np.exp(-seconds / 10 ** rng.uniform(-3.3, -1.4)) / knock.std()
+        for hz in rng.uniform(500, 7000, rng.poisson(1.5)):
+            knock += np.sin(2 * np.pi * hz * seconds) * np.exp(-seconds / rng.uniform(0.005, 0.06))
+        count = 1 + rng.poisson(length / SAMPLE_RATE * 10 ** rng.uniform(-0.7, 0.6))
+        for start in rng.integers(length, size=count):
+            out[start : start + len(knock)] += knock[: length - start] * rng.lognormal(0, 0.6)
+    return out
+
+
+def music(length: int, rng: np.random.Generator) -> Samples:
+    """A few instruments that play held or plucked notes, on a beat."""
+    out, beat = np.zeros(length, np.float32), round(rng.uniform(0.12, 0.5) * SAMPLE_RATE)
+    for _ in range(rng.integers(2, 5)):
+        span, lowest_hz = beat * int(rng.choice([1, 2, 4])), 50 * 2 ** rng.uniform(0, 3.5)
+        sizes = rng.lognormal(0, 0.7, 24) / np.arange(1, 25) ** rng.uniform(0.7, 2.5)
+        steps = np.arange(span, dtype=np.float32)
+        shape = np.exp(-steps / span * rng.uniform(0, 5)) * np.minimum(steps / 80, 1)
+        shape *= np.minimum(steps[::-1] / 200, 1) * rng.lognormal(0, 0.5)
+        for start in range(0, length, span):
+            hz = lowest_hz * 2 ** (rng.choice([0, 2, 4, 5, 7, 9, 11, 12, 16]) / 12)
+            cycle = fft.irfft(np.pad(sizes[: int(7800 / hz)], (1, 0)), 4096)
+            note = cycle[(steps * (4096 * hz / SAMPLE_RATE)).astype(int) % 4096] * shape
+            out[start : start + span] += note[: length - start]
+    return out
+
+
+def recorded(length: int, recordings: Sequence[Samples], rng: np.random.Generator) -> Samples:
+    """A stretch of a recording, faster or slower, through a random equaliser."""
+    speed, recording = 2 ** rng.uniform(-0.5, 0.3), recordings[int(rng.integers(len(recordings)))]
+    stretch = draw_noise(round(length * speed) + 8, recording, rng)
+    noise = np.resize(soxr.resample(stretch, speed, 1, "LQ"), length)
+    return _filtered(noise, draw_curve(frequencies_hz(length), 4, rng.normal(-1, 2), rng))
+
+
+def _filtered(noise: Samples, gains: Real) -> Samples:
+    return fft.irfft(fft.rfft(noise) * gains, len(noise)).astype(np.float32)
+
+
+def _drift(length: int, spread_db: float, rng: np.random.Generator) -> Real:
+    """A gain that wanders, about twice a second."""
+    knots = 10 ** (rng.normal(0, spread_db, 2 + 2 * length // SAMPLE_RATE) / 20)
+    return np.interp(np.linspace(0, len(knots) - 1, length), np.arange(len(knots)), knots).astype(
+        np.float32
+    )
