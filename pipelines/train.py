@@ -44,7 +44,7 @@ def gather(clean: list[str], valid: str | None, rirs: str | None, noise: str | N
 
 def starting_weights(network: str, url: str | None, refiner_url: str | None) -> Weights | None:
     base = read_weights(url) if url else None
-    if network == "gtcrn":
+    if not network.startswith("refiner"):
         if refiner_url:
             raise InputError("--refiner-from needs --network refiner")
         return base

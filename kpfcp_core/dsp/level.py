@@ -25,3 +25,9 @@ class LevelTracker:
             levels.append(peak**0.5)
         self._power = peak
         return np.array(levels, np.float32)
+
+
+def level_both_ways(spectrum: Spectrum) -> Real:
+    """The level of a whole stretch, which rises towards a peak as slowly as it falls from one."""
+    backward = LevelTracker().process(np.ascontiguousarray(spectrum[::-1]))[::-1]
+    return np.maximum(LevelTracker().process(spectrum), backward)

@@ -33,14 +33,20 @@ def instruction_set() -> str:
 
 
 def network_instruction_set() -> str:
-    """The networks have layers of 8 channels, which a 16-lane vector would overrun."""
+    """GTCRN and the refiner have layers of 8 channels, which a 16-lane vector would overrun."""
     name = instruction_set()
     return name if LANES[name] <= 8 else "avx2"
 
 
-def aligned_zeros(*shape: int) -> Real:
-    """Float32 zeros that start on a cache line, so that no vector straddles two."""
+def aligned_empty(*shape: int) -> Real:
+    """A float32 array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    raw = np.zeros(size + 16, np.float32)
+    raw = np.empty(size + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4
     return raw[start : start + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Real:
+    array = aligned_empty(*shape)
+    array.fill(0)
+    return array

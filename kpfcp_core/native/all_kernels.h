@@ -2,9 +2,14 @@
 #include "vector.h"
 
 #include "rls.h"
-#if LANES <= 8
-#include "layers.h"
 
+#include "layers.h"
+#include "wide_layers.h"
+
+#include "bandnet.h"
+#include "bandnet_bins.h"
+#include "bandnet_mixer.h"
+#if LANES <= 8
 #include "gtcrn.h"
 #include "refiner.h"
 
@@ -16,6 +21,9 @@ const Kernels TABLE = {
     NAME,
     LANES,
     filter_run,
+    {bandnet_split, bandnet_recall, bandnet_gate, bandnet_merge},
+    {bins_forward, bins_backward},
+    {mixer_describe, mixer_combine, mixer_gradient},
 #if LANES <= 8
     {gtcrn_run, refiner_run},
     gru_forward,

@@ -67,11 +67,38 @@ typedef struct {
     float *x, *y, *weight, *bias;
 } LayerJob;
 
+/* BandNet's fixed sizes, as in networks/bandnet/design.py. */
+enum { SEEN_BINS = 256, BANDS = 32, BIN_WIDTH = 16, BIN_FRAME = SEEN_BINS * BIN_WIDTH };
+enum { MAX_BAND_WIDTH = 128, BINS_WEIGHTS = 2960, FRAMES_BEFORE = 4 };
+enum { BAND_LAYERS = 4, MIXER_PASSES = 3 };
+
+typedef struct {
+    ptrdiff_t count;
+    int width, stride, reverse;
+    float *weights, *state, *x, *y;
+} BandJob;
+
+typedef struct {
+    ptrdiff_t frames;
+    int stride, phase, kept;
+    float *weights, *features, *context, *memory, *controls;
+    float *transposed, *of_weights, *of_context;
+} BinsJob;
+
+typedef struct {
+    ptrdiff_t frames;
+    int offline;
+    float *around, *tail, *given, *out;
+} MixerJob;
+
 typedef struct {
     const char *name;
     int lanes;
     void (*filter)(const FilterJob *);
-    /* The networks' layers are 8 channels wide at the least, so these are NULL for 16 lanes. */
+    void (*band_layer[BAND_LAYERS])(const BandJob *);
+    void (*bins[2])(const BinsJob *);
+    void (*mixer[MIXER_PASSES])(const MixerJob *);
+    /* GTCRN and the refiner have layers of 8 channels, so these are NULL for 16 lanes. */
     void (*network[NETWORKS])(const NetworkJob *);
     void (*gru_forward)(const GruJob *);
     void (*gru_backward)(const GruJob *);

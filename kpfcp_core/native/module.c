@@ -215,6 +215,8 @@ static PyObject *layer(PyObject *self, PyObject *args) {
     return finish(&held);
 }
 
+#include "bandnet_binding.h"
+
 static PyObject *instruction_sets(PyObject *self, PyObject *unused) {
     PyObject *sets = PyList_New(supported_count);
     for (int i = 0; sets && i < supported_count; i++) {
@@ -233,6 +235,9 @@ static PyMethodDef methods[] = {
     {"network", network, METH_VARARGS, "Advance a network by some frames."},
     {"gru", gru, METH_VARARGS, "A GRU's recurrence or, given gradients, its backward pass."},
     {"layer", layer, METH_VARARGS, "One pass of a convolution or a batch norm, for training."},
+    {"band_layer", band_layer, METH_VARARGS, "One of BandNet's layers over the bands."},
+    {"bins", bins, METH_VARARGS, "BandNet's network for each bin or, given more, its backward pass."},
+    {"mixer", mixer, METH_VARARGS, "BandNet's features, its output, or the output's gradient."},
     {NULL},
 };
 

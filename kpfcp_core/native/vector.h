@@ -39,3 +39,47 @@ INLINE vec vexp(vec x) {
 INLINE vec vsigmoid(vec x) { return 1.f / (1.f + vexp(-x)); }
 INLINE vec vtanh(vec x) { return 1.f - 2.f / (1.f + vexp(x + x)); }
 INLINE vec prelu(vec x, float slope) { return vmax(x, (vec){0}) + vmin(x, (vec){0}) * slope; }
+
+/* sigmoid(gate) tanh(x), with one division. Beyond the clamps, both are flat in float32. */
+INLINE vec gated_tanh(vec gate, vec x) {
+    const vec grown = vexp(vmin(x + x, splat(40.f)));
+    return (grown - 1.f) / ((grown + 1.f) * (1.f + vexp(vmin(-gate, splat(40.f)))));
+}
+
+/* log(x) = n log(2) + 2 atanh((m - 1) / (m + 1)), with m from sqrt(1/2) to sqrt(2); x is normal. */
+INLINE vec vlog(vec x) {
+    const ivec shifted = (ivec)x - 0x3f3504f3;
+    const vec m = (vec)((shifted & 0x007fffff) + 0x3f3504f3), r = (m - 1.f) / (m + 1.f), q = r * r;
+    const vec series = (((q * (2.f / 9) + 2.f / 7) * q + 2.f / 5) * q + 2.f / 3) * q + 2.f;
+    return __builtin_convertvector(shifted >> 23, vec) * 0.69314718f + r * series;
+}
+
+/* The lower or upper halves of two vectors, interleaved. */
+#define PAIRS_4(i) i, i + LANES, i + 1, i + 1 + LANES
+#define PAIRS_8(i) PAIRS_4(i), PAIRS_4(i + 2)
+#define PAIRS_16(i) PAIRS_8(i), PAIRS_8(i + 4)
+#define PAIRS_OF(lanes, i) PAIRS_##lanes(i)
+#define PAIRS(lanes, i) PAIRS_OF(lanes, i)
+#ifdef __clang__
+#define ZIP(a, b, first) __builtin_shufflevector(a, b, PAIRS(LANES, first))
+#else
+#define ZIP(a, b, first) __builtin_shuffle(a, b, (ivec){PAIRS(LANES, first)})
+#endif
+
+/* Of a square of LANES vectors, in place. */
+INLINE void transpose(vec *square) {
+    UNROLL for (int size = 1; size < LANES; size *= 2) {
+        vec next[LANES];
+        UNROLL for (int i = 0; i < LANES / 2; i++) {
+            next[2 * i] = ZIP(square[i], square[i + LANES / 2], 0);
+            next[2 * i + 1] = ZIP(square[i], square[i + LANES / 2], LANES / 2);
+        }
+        UNROLL for (int i = 0; i < LANES; i++) square[i] = next[i];
+    }
+}
+
+/* `lane_sum` in halves, which is quicker and rounds otherwise. */
+INLINE float tree_sum(vec a) {
+    UNROLL for (int size = 1; size < LANES; size *= 2) a = ZIP(a, a, 0) + ZIP(a, a, LANES / 2);
+    return a[0];
+}

@@ -6,6 +6,7 @@ import numpy as np
 
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
+from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, KEEP_KNOTS_S, SECTIONS, Design
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -53,6 +54,28 @@ def _gtcrn() -> Shapes:
         shapes |= _gru(f"{name}.gru", 8, hidden, 2, ways) | _layer(f"{name}.linear", 16, 16)
         shapes |= {f"{name}.norm.weight": (33, 16), f"{name}.norm.bias": (33, 16)}
     return shapes
+
+
+def bandnet_shapes(design: Design) -> Shapes:
+    width = design.width
+    shapes: Shapes = {"place": (BANDS, width)}
+    for index, (_, bins) in enumerate(SECTIONS):
+        shapes |= _layer(f"split.{index}", width, design.stride * bins * BIN_WIDTH)
+        shapes |= _layer(f"merge.{index}", bins * BIN_WIDTH, width)
+    for name in [f"blocks.{index}" for index in range(design.blocks)]:
+        shapes[f"{name}.keep"] = (len(KEEP_KNOTS_S), width)
+        shapes[f"{name}.mix"] = (width // BIN_WIDTH * BANDS, BANDS)
+        for way in ["", "_reverse"][: design.ways]:
+            for half in ("ih", "hh"):
+                shapes[f"{name}.lstm.weight_{half}_l0{way}"] = (4 * width, width)
+                shapes[f"{name}.lstm.bias_{half}_l0{way}"] = (4 * width,)
+        shapes |= _layer(f"{name}.recalled", width, design.ways * width)
+        for part in ("gate", "value", "mixed"):
+            shapes |= _layer(f"{name}.{part}", width, width)
+    shapes |= _layer("encode", BIN_WIDTH, BIN_WIDTH) | _gru("gru", BIN_WIDTH, BIN_WIDTH)
+    return (
+        shapes | _layer("decode", BIN_WIDTH, BIN_WIDTH, 3) | _layer("output", BIN_WIDTH, BIN_WIDTH)
+    )
 
 
 GTCRN_SHAPES = _gtcrn()

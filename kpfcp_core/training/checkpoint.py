@@ -35,7 +35,8 @@ def save(
     tensors = {f"network.{name}": value for name, value in tensors_of(network).items()}
     for index, state in optimiser.state_dict()["state"].items():
         tensors |= {f"optimiser.{index}.{k}": value.cpu().numpy() for k, value in state.items()}
-    return pack("checkpoint", tensors, {"progress": asdict(progress), "run": run})
+    version = 2 if run["network"].startswith("bandnet") else 1
+    return pack("checkpoint", tensors, {"progress": asdict(progress), "run": run}, version)
 
 
 def run_of(data: bytes) -> dict[str, Any]:

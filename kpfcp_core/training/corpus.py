@@ -5,13 +5,16 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
 
+T = TypeVar("T")
+
 _VALID_SHARE = 0.05
+_HELD_RUN, _HELD_PERIOD = 4, 40
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,18 @@ class Corpus:
             "measured_rooms": len(self.measured_rooms),
             "noises": len(self.noises),
         }
+
+
+def hold_out(things: Sequence[T]) -> tuple[list[T], list[T]]:
+    """(train, valid): a tenth, in runs, since neighbouring files are often of one room or source.
+
+    Too few to spare any serve both.
+    """
+    start = _HELD_PERIOD // 2
+    held = [(index - start) % _HELD_PERIOD < _HELD_RUN for index in range(len(things))]
+    valid = [thing for thing, out in zip(things, held, strict=True) if out]
+    train = [thing for thing, out in zip(things, held, strict=True) if not out]
+    return train, valid or train
 
 
 def split_by_speaker(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[Utterance]]:

@@ -33,7 +33,7 @@ _OTHER_ROOMS = [  # each is one room in twelve: (ranges, T60)
     (RoomRanges((8.5, 8.5, 3.0), (14.0, 14.0, 5.0), (1.0, 2.0), (2.0, 4.0)), (0.3, 1.2)),
 ]
 _TELEPHONE = butter(6, [300, 3400], "bandpass", fs=SAMPLE_RATE, output="sos")
-_NO_ROOM = Response(np.ones(1, np.float32), np.ones(1, np.float32), 0.0)
+NO_ROOM = Response(np.ones(1, np.float32), np.ones(1, np.float32), 0.0)
 _FADE = np.linspace(0, 1, 160, dtype=np.float32)
 
 
@@ -56,13 +56,13 @@ class Examples:
         self, utterances: Sequence[Utterance], length: int, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
         """(mixture, target), `length` samples each."""
-        speech, direct = _pick(utterances, rng).load()
+        speech, direct = pick(utterances, rng).load()
         if direct is not None:
             pair = _crop(np.stack([speech, direct], 1), length, rng)
             return pair[:, 0], pair[:, 1]
         for _ in range(round(length / SAMPLE_RATE)):
             if len(speech) < length:
-                more, its_direct = _pick(utterances, rng).load()
+                more, its_direct = pick(utterances, rng).load()
                 if its_direct is None:
                     speech = np.concatenate([speech, more * _match(speech, more)])
         if self.wide:
@@ -76,21 +76,21 @@ class Examples:
         return mixture, direct
 
     def _conditions(self, rng: np.random.Generator) -> tuple[Response, Samples | None, float]:
-        room, snr_db = _pick(self.bank, rng), rng.uniform(*SNR_RANGE_DB)
+        room, snr_db = pick(self.bank, rng), rng.uniform(*SNR_RANGE_DB)
         measured, noises = self.corpus.measured_rooms, self.corpus.noises
         kind, noise_kind = rng.random(2)
         if measured and kind < _MEASURED_SHARE:
-            room = _pick(measured, rng)
+            room = pick(measured, rng)
         elif self.wide and kind > 1 - _DRY_SHARE:
-            room, snr_db = _NO_ROOM, math.inf if rng.random() < 0.7 else snr_db
+            room, snr_db = NO_ROOM, math.inf if rng.random() < 0.7 else snr_db
         if noises and noise_kind < _RECORDED_NOISE_SHARE:
-            return room, _pick(noises, rng), rng.uniform(10, 35)
+            return room, pick(noises, rng), rng.uniform(10, 35)
         if self.wide and noise_kind > 1 - _NOISELESS_SHARE:
             return room, None, math.inf if rng.random() < 0.5 else rng.uniform(30, 50)
         return room, None, snr_db
 
 
-def _pick(choices: Sequence[T], rng: np.random.Generator) -> T:
+def pick(choices: Sequence[T], rng: np.random.Generator) -> T:
     return choices[int(rng.integers(len(choices)))]
 
 

@@ -20,7 +20,7 @@ from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.tasks import make_task
 from kpfcp_core.weights import Weights
 
-_LOSS_RMS = 10 ** (-25 / 20)  # the loss's terms are balanced for speech at about this level
+LOSS_RMS = 10 ** (-25 / 20)  # the loss's terms are balanced for speech at about this level
 _VALID_BATCHES = 12
 _VALID_S = 4
 
@@ -69,7 +69,7 @@ class Learner:
         pairs = [self._examples.draw(speech, length + lead * HOP, rng) for lead in leads]
         examples = []
         for pair, lead in zip(pairs, leads, strict=True):
-            gain = _LOSS_RMS / (float(pair[0].std()) + 1e-8)
+            gain = LOSS_RMS / (float(pair[0].std()) + 1e-8)
             mixture, direct = (Analyser().process(gain * signal) for signal in pair)
             # Half of the examples begin as if speech, perhaps louder, had gone before.
             earlier = np.square(np.abs(mixture)).mean(1).max() * 10 ** rng.uniform(-0.3, 0.6)

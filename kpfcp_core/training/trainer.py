@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
@@ -14,14 +14,17 @@ import torch
 from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.errors import InputError
 from kpfcp_core.training import checkpoint
+from kpfcp_core.training.average import Average
 from kpfcp_core.training.bank import read_bank, simulate_bank
 from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.corpus import Corpus
 from kpfcp_core.training.examples import Examples
 from kpfcp_core.training.learner import Learner
 from kpfcp_core.training.recipe import Recipe
+from kpfcp_core.training.results import trained_weights
+from kpfcp_core.training.scene_learner import SceneLearner
 from kpfcp_core.training.soap import Soap
-from kpfcp_core.training.workers import Workers
+from kpfcp_core.training.workers import AnyLearner, Workers
 from kpfcp_core.weights import Weights
 from kpfcp_core.weights.retired import as_begun
 
@@ -57,13 +60,18 @@ class Training:
     def run(self) -> Generator[Progress, None, None]:
         """Train, or go on from the folder's checkpoint. Yields after every step."""
         training, resumed = self._resume()
-        examples = Examples(self.corpus, self._bank(), self.recipe.wide, self.recipe.kept_noise)
-        make = functools.partial(Learner, self.recipe, examples, training.base, self.device)
-        workers = Workers(make, self.workers)
+        workers = Workers(training._learner_maker(), self.workers)
         try:
             yield from training._loop(workers, resumed)
         finally:
             workers.close()
+
+    def _learner_maker(self) -> Callable[[], AnyLearner]:
+        recipe, rest = self.recipe, (self.base, self.device)
+        if recipe.trains_bandnet:
+            return functools.partial(SceneLearner, recipe, self.corpus, self._bank(), *rest)
+        examples = Examples(self.corpus, self._bank(), recipe.wide, recipe.kept_noise)
+        return functools.partial(Learner, recipe, examples, *rest)
 
     def _loop(self, workers: Workers, resumed: bytes | None) -> Iterator[Progress]:
         learner, recipe = workers.learner, self.recipe
@@ -82,6 +90,7 @@ class Training:
             if not gradient.isfinite().all():
                 raise InputError(f"training diverged at step {now.step}: lower the learning rate")
             _update(optimiser, learner.parameters, gradient, rate)
+            Average(optimiser, recipe.average_steps).update(now.step)
             now.step += 1
             now.seconds = time.monotonic() - start
             now.core_seconds = workers.core_seconds() - core_start
@@ -97,16 +106,16 @@ class Training:
                     self._save(learner, optimiser, now)
                 raise
 
-    def _save(self, learner: Learner, optimiser: torch.optim.Optimizer, now: Progress) -> None:
-        now.valid_loss = learner.validation_loss()
-        if now.valid_loss < now.best_valid_loss:
-            now.best_valid_loss = now.valid_loss
-            self.folder.write(WEIGHTS_FILE, self._weights(learner, now).to_bytes())
+    def _save(self, learner: AnyLearner, optimiser: torch.optim.Optimizer, now: Progress) -> None:
+        with Average(optimiser, self.recipe.average_steps).in_place():
+            now.valid_loss = learner.validation_loss()
+            if now.valid_loss < now.best_valid_loss:
+                now.best_valid_loss = now.valid_loss
+                self.folder.write(WEIGHTS_FILE, self._weights(learner, now).to_bytes())
         data = checkpoint.save(learner.network, optimiser, now, self._identity())
         self.folder.write(CHECKPOINT_FILE, data)
 
-    def _weights(self, learner: Learner, now: Progress) -> Weights:
-        name = "gtcrn" if self.recipe.network == "gtcrn" else "refiner"
+    def _weights(self, learner: AnyLearner, now: Progress) -> Weights:
         facts = {
             "recipe": asdict(self.recipe),
             "data": self.corpus.summary(),
@@ -115,13 +124,9 @@ class Training:
             "core_hours": round(now.core_seconds / 3600, 3),
             "valid_loss": round(now.valid_loss, 4),
         }
-        earlier = self.base.training if self.base else {}
-        history = {name: [*earlier.get(name, []), facts]}
-        tensors = checkpoint.tensors_of(learner.network)
-        if self.base and name == "refiner":
-            filtered = self.recipe.network == "refiner"
-            return Weights(self.base.gtcrn, tensors, True, filtered, earlier | history)
-        return Weights(tensors, training=history)
+        return trained_weights(
+            self.recipe, self.base, checkpoint.tensors_of(learner.network), facts
+        )
 
     def _identity(self) -> dict[str, Any]:
         """What must not change when a run resumes. Its length may."""

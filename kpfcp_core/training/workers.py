@@ -14,12 +14,15 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from kpfcp_core.training.learner import Learner
+from kpfcp_core.training.scene_learner import SceneLearner
+
+AnyLearner = Learner | SceneLearner
 
 
 class Workers:
     """This process and `count - 1` helpers, joined by pipes."""
 
-    def __init__(self, make_learner: Callable[[], Learner], count: int) -> None:
+    def __init__(self, make_learner: Callable[[], AnyLearner], count: int) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipes: list[Connection] = []
         for worker in range(1, count):
@@ -54,7 +57,7 @@ class Workers:
             pipe.close()
 
 
-def _serve(make_learner: Callable[[], Learner], worker: int, pipe: Connection) -> None:
+def _serve(make_learner: Callable[[], AnyLearner], worker: int, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     learner = make_learner()
     with contextlib.suppress(EOFError, ConnectionError):

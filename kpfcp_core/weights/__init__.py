@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,29 @@ import safetensors.numpy
 
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
+from kpfcp_core.networks.bandnet.design import Design
+from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES, bandnet_shapes, check_tensors
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 added BandNet. A file without one is still written as version 1."""
 SHIPPED = Path(__file__).with_name("default.safetensors")
 _FACTS = ("normalises_level", "refiner_filtered", "training")
+_BANDNETS = ("bandnet", "bandnet_offline")
+
+
+@dataclass(frozen=True, eq=False)
+class BandWeights:
+    design: Design
+    tensors: Tensors
+    """Stored as float16, which is finer than the arithmetic that they were trained in."""
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A GTCRN and, for the method `refined`, the refiner that was trained behind it."""
+    """A GTCRN, for the paper's methods, and the networks of the project's own.
+
+    `refined` uses the causal BandNet or, without one, the refiner that was trained behind GTCRN.
+    """
 
     gtcrn: Tensors
     refiner: Tensors = field(default_factory=dict)
@@ -31,11 +45,21 @@ class Weights:
     """False for the ablation: a refiner that was trained without the linear filter."""
     training: dict[str, Any] = field(default_factory=dict)
     """For each network: the recipe, seed, data and compute that made it."""
+    bandnet: BandWeights | None = None
+    bandnet_offline: BandWeights | None = None
+
+    @property
+    def bandnets(self) -> dict[str, BandWeights]:
+        return {name: getattr(self, name) for name in _BANDNETS if getattr(self, name)}
 
     def to_bytes(self) -> bytes:
         tensors = {f"gtcrn.{name}": value for name, value in self.gtcrn.items()}
         tensors |= {f"refiner.{name}": value for name, value in self.refiner.items()}
-        return pack("weights", tensors, {name: getattr(self, name) for name in _FACTS})
+        facts = {name: getattr(self, name) for name in _FACTS}
+        for network, own in self.bandnets.items():
+            tensors |= {f"{network}.{k}": v.astype(np.float16) for k, v in own.tensors.items()}
+            facts[network] = asdict(own.design)
+        return pack("weights", tensors, facts, 2 if self.bandnets else 1)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -43,13 +67,17 @@ class Weights:
         digest = hashlib.sha256(bytes([self.normalises_level, self.refiner_filtered]))
         for name, value in sorted(self.gtcrn.items()) + sorted(self.refiner.items()):
             digest.update(name.encode() + value.tobytes())
+        for own in self.bandnets.values():
+            digest.update(json.dumps(asdict(own.design)).encode())
+            for name, value in sorted(own.tensors.items()):
+                digest.update(name.encode() + value.astype(np.float16).tobytes())
         return digest.hexdigest()
 
 
-def pack(kind: str, tensors: Tensors, facts: dict[str, Any]) -> bytes:
+def pack(kind: str, tensors: Tensors, facts: dict[str, Any], version: int = 1) -> bytes:
     """A safetensors file whose metadata says what it is. Each fact is stored as JSON."""
     metadata = {name: json.dumps(value) for name, value in facts.items()}
-    metadata |= {"format": f"kpfcp-{kind}", "format_version": str(FORMAT_VERSION)}
+    metadata |= {"format": f"kpfcp-{kind}", "format_version": str(version)}
     return safetensors.numpy.save({k: np.array(v, order="C") for k, v in tensors.items()}, metadata)
 
 
@@ -63,7 +91,7 @@ def unpack(kind: str, data: bytes) -> tuple[Tensors, dict[str, Any]]:
     found, version = metadata.pop("format", None), metadata.pop("format_version", None)
     if found != f"kpfcp-{kind}":
         raise InputError(f"its format is {found}, not kpfcp-{kind}")
-    if version != str(FORMAT_VERSION):
+    if version not in [str(known) for known in range(1, FORMAT_VERSION + 1)]:
         raise InputError(f"it has format version {version}, which needs a newer kpfcp")
     return tensors, {name: json.loads(value) for name, value in metadata.items()}
 
@@ -89,15 +117,14 @@ def load_weights(path: str | Path | None = None) -> Weights:
 
 def parse_weights(data: bytes, name: str) -> Weights:
     from kpfcp_core.networks.gtcrn import authors
-    from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES, check_tensors
 
     try:
         if str(_metadata(data).get("format")).startswith("kpfcp-"):
             tensors, facts = unpack("weights", data)
             gtcrn, refiner = under("gtcrn.", tensors), under("refiner.", tensors)
-            weights = Weights(
-                gtcrn, refiner, **{name: facts[name] for name in _FACTS if name in facts}
-            )
+            rest = {name: facts[name] for name in _FACTS if name in facts}
+            rest |= {name: _bandnet(name, tensors, facts) for name in _BANDNETS if name in facts}
+            weights = Weights(gtcrn, refiner, **rest)
         else:
             weights = Weights(authors.convert(authors.read(data)), normalises_level=False)
         check_tensors(weights.gtcrn, GTCRN_SHAPES)
@@ -106,6 +133,18 @@ def parse_weights(data: bytes, name: str) -> Weights:
     except (InputError, KeyError, json.JSONDecodeError) as error:
         raise InputError(f"cannot use the weights {name}: {error}") from error
     return weights
+
+
+def _bandnet(name: str, tensors: Tensors, facts: dict[str, Any]) -> BandWeights:
+    try:
+        design = Design(**facts[name])
+    except TypeError as error:
+        raise InputError(f"the design of {name} is not understood: {facts[name]}") from error
+    if design.offline != name.endswith("offline"):
+        raise InputError(f"the design of {name} looks the wrong way in time")
+    own, shapes = under(f"{name}.", tensors), bandnet_shapes(design)
+    check_tensors(own, shapes)
+    return BandWeights(design, {key: own[key] for key in shapes})
 
 
 @functools.cache

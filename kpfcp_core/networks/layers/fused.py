@@ -25,6 +25,18 @@ class Linear(nn.Linear):
         return super().forward(x)
 
 
+class BinConv(nn.Conv1d):
+    """Three bins wide, on (batch, frames, bins, channels)."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs, 3, padding=1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if applies(self, x):
+            return conv(x, self.weight.permute(2, 1, 0), self.bias)
+        return super().forward(x.flatten(0, 1).mT).mT.unflatten(0, x.shape[:2])
+
+
 class _Pass(IntEnum):
     CONV = 0
     CONV_GRADIENT = 1

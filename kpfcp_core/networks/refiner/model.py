@@ -12,18 +12,6 @@ from kpfcp_core.networks.refiner.inputs import FEATURES
 _WIDTH = 24
 
 
-class BinConv(nn.Conv1d):
-    """Three bins wide, on (batch, frames, bins, channels)."""
-
-    def __init__(self, inputs: int, outputs: int) -> None:
-        super().__init__(inputs, outputs, 3, padding=1)
-
-    def forward(self, x: Tensor) -> Tensor:
-        if fused.applies(self, x):
-            return fused.conv(x, self.weight.permute(2, 1, 0), self.bias)
-        return super().forward(x.flatten(0, 1).mT).mT.unflatten(0, x.shape[:2])
-
-
 class Refiner(nn.Module):
     """One small GRU for each bin, all with the same weights, told of the whole band by another."""
 
@@ -31,9 +19,9 @@ class Refiner(nn.Module):
         super().__init__()
         self.context_gru = GroupedGRU(32 * 3, 48)
         self.context = nn.Linear(48, 33 * _WIDTH)
-        self.encode = BinConv(FEATURES, _WIDTH)
+        self.encode = fused.BinConv(FEATURES, _WIDTH)
         self.gru = GroupedGRU(_WIDTH, _WIDTH)
-        self.decode = BinConv(_WIDTH, _WIDTH)
+        self.decode = fused.BinConv(_WIDTH, _WIDTH)
         self.output = fused.Linear(_WIDTH, 8)
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)

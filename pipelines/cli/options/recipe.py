@@ -12,8 +12,8 @@ from pipelines.cli.options.groups import group
 
 
 def _recipe(
-    recipe: str,
-    network: str,
+    recipe: str | None,
+    network: str | None,
     epochs: int | None,
     optimiser: str | None,
     learning_rate: float | None,
@@ -22,12 +22,18 @@ def _recipe(
     band_weight: float | None,
     kept_noise: float | None,
     rooms: int | None,
+    width: int | None,
+    blocks: int | None,
+    stride: int | None,
     seed: int,
 ) -> Recipe:
-    base = RECIPES[recipe]
+    for_bandnet = network.startswith("bandnet") if network else recipe == "real"
+    if not for_bandnet and (recipe == "real" or width or blocks or stride):
+        raise click.UsageError("--recipe real, --width, --blocks and --stride are for BandNet")
+    base = RECIPES[recipe or ("real" if for_bandnet else "quick")]
     return replace(
         base,
-        network=network,
+        network=network or base.network,
         epochs=epochs or base.epochs,
         optimiser=optimiser or base.optimiser,
         learning_rate=learning_rate or base.learning_rate,
@@ -36,6 +42,9 @@ def _recipe(
         band_weight=base.band_weight if band_weight is None else band_weight,
         kept_noise=base.kept_noise if kept_noise is None else kept_noise,
         rooms=rooms or base.rooms,
+        width=width or base.width,
+        blocks=blocks or base.blocks,
+        stride=stride or base.stride,
         seed=seed,
     )
 
@@ -44,12 +53,16 @@ recipe_options = group(
     "recipe",
     _recipe,
     click.option(
-        "--recipe", type=click.Choice(list(RECIPES)), default="quick", help="quick suits a CPU."
+        "--recipe",
+        type=click.Choice(list(RECIPES)),
+        help="real and quick suit a CPU.  [default: real for BandNet, or quick]",
     ),
     click.option(
-        "--network", type=click.Choice(NETWORKS), default=Recipe.network, help="What to train."
+        "--network",
+        type=click.Choice(NETWORKS),
+        help="What to train.  [default: bandnet for the recipe real, or gtcrn]",
     ),
-    click.option("--epochs", type=COUNT, help="This and the next seven override the recipe."),
+    click.option("--epochs", type=COUNT, help="This and the next ten override the recipe."),
     click.option("--optimiser", type=click.Choice(OPTIMISERS)),
     click.option("--learning-rate", type=POSITIVE),
     click.option("--batch", type=COUNT, help="Examples a step, for each worker."),
@@ -59,6 +72,9 @@ recipe_options = group(
         "--kept-noise", type=float, help="The share of the noise that stays in the target."
     ),
     click.option("--rooms", type=COUNT, help="Simulated rooms in the bank."),
+    click.option("--width", type=COUNT, help="BandNet's channels a band: a multiple of 16."),
+    click.option("--blocks", type=COUNT, help="BandNet's depth."),
+    click.option("--stride", type=COUNT, help="BandNet's blocks run once in so many frames."),
     seed,
 )
 """Gives a command its `recipe: Recipe`."""

@@ -1,0 +1,84 @@
+/* BandNet's layers, each over a run of steps or frames. networks/bandnet/model.py is the definition,
+ * and networks/bandnet/native.py lays out the weights and calls these in order. */
+
+static const struct {
+    int first_band, bands, first_bin, bins;
+} SECTIONS[3] = {{0, 16, 0, 4}, {16, 8, 64, 8}, {24, 8, 128, 16}};
+
+/* x (steps, stride, bins, 16) -> y (steps, bands, width) */
+static void bandnet_split(const BandJob *job) {
+    const int width = job->width;
+    for (ptrdiff_t t = 0; t < job->count; t++) {
+        const float *weights = job->weights, *x = job->x + t * job->stride * BIN_FRAME;
+        float *y = job->y + t * BANDS * width;
+        memcpy(y, take(&weights, BANDS * width), sizeof(float) * BANDS * width);
+        for (int s = 0; s < 3; s++)
+            for (int frame = 0; frame < job->stride; frame++) {
+                const int depth = SECTIONS[s].bins * BIN_WIDTH;
+                float *rows = y + SECTIONS[s].first_band * width;
+                panel_product((Sums){rows, width, rows, width},
+                              (Rows){x + frame * BIN_FRAME + SECTIONS[s].first_bin * BIN_WIDTH, depth, 1},
+                              take_panels(&weights, depth, width), SECTIONS[s].bands, depth, width);
+            }
+    }
+}
+
+/* One direction of a block's LSTM over x (steps, bands, width). What it recalls is added to y, which
+ * may be x. A band's state is its input, its output and its cell. */
+static void bandnet_recall(const BandJob *job) {
+    const int width = job->width;
+    float gates[BANDS * 4 * MAX_BAND_WIDTH] ALIGNED;
+    for (ptrdiff_t step = 0; step < job->count; step++) {
+        const ptrdiff_t at = (job->reverse ? job->count - 1 - step : step) * BANDS * width;
+        const float *weights = job->weights;
+        normalise_rows(job->state, 3 * width, job->x + at, BANDS, width);
+        wide_dense(gates, job->state, 3 * width, BANDS, 2 * width, 4 * width, &weights);
+        for (int band = 0; band < BANDS; band++) {
+            float *gate = gates + band * 4 * width, *cell = job->state + (3 * band + 2) * width;
+            for (int c = 0; c < width; c += LANES)
+                AT(cell + c) = vsigmoid(AT(gate + width + c)) * AT(cell + c) +
+                               gated_tanh(AT(gate + c), AT(gate + 2 * width + c));
+        }
+        for (int band = 0; band < BANDS; band++) {
+            float *gate = gates + (4 * band + 3) * width, *out = job->state + (3 * band + 1) * width;
+            for (int c = 0; c < width; c += LANES)
+                AT(out + c) = gated_tanh(AT(gate + c), AT(out + width + c));
+        }
+        add_dense(job->y + at, job->state + width, 3 * width, BANDS, width, width, &weights);
+    }
+}
+
+/* A block's gates across the bands of x (steps, bands, width), added to y, which may be x. */
+static void bandnet_gate(const BandJob *job) {
+    const int width = job->width;
+    float rows[BANDS * MAX_BAND_WIDTH] ALIGNED, both[BANDS * 2 * MAX_BAND_WIDTH] ALIGNED;
+    for (ptrdiff_t at = 0; at < job->count * BANDS * width; at += BANDS * width) {
+        const float *weights = job->weights;
+        normalise_rows(rows, width, job->x + at, BANDS, width);
+        wide_dense(both, rows, width, BANDS, width, 2 * width, &weights);
+        for (int c = 0; c < width; c += BIN_WIDTH)
+            panel_product((Sums){rows + c, width, (const float[BIN_WIDTH]){0}, 0},
+                          (Rows){take(&weights, BANDS * BANDS), BANDS, 1},
+                          (Panels){both + width + c, 16, 2 * width}, BANDS, BANDS, BIN_WIDTH);
+        for (int band = 0; band < BANDS; band++)
+            for (int c = 0; c < width; c += LANES) {
+                const vec gate = AT(both + band * 2 * width + c);
+                AT(rows + band * width + c) *= gate * vsigmoid(gate);
+            }
+        add_dense(job->y + at, rows, width, BANDS, width, width, &weights);
+    }
+}
+
+/* x (steps, bands, width) -> y (steps, bins, 16) */
+static void bandnet_merge(const BandJob *job) {
+    const int width = job->width;
+    float rows[BANDS * MAX_BAND_WIDTH] ALIGNED;
+    for (ptrdiff_t t = 0; t < job->count; t++) {
+        const float *weights = job->weights;
+        normalise_rows(rows, width, job->x + t * BANDS * width, BANDS, width);
+        for (int s = 0; s < 3; s++)
+            wide_dense(job->y + t * BIN_FRAME + SECTIONS[s].first_bin * BIN_WIDTH,
+                       rows + SECTIONS[s].first_band * width, width, SECTIONS[s].bands, width,
+                       SECTIONS[s].bins * BIN_WIDTH, &weights);
+    }
+}

@@ -1,0 +1,1 @@
+"""BandNet: the network of `refined` and, looking both ways, of `refined-offline`."""

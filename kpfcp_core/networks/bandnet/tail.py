@@ -1,0 +1,41 @@
+"""The linear filter before BandNet: a Kronecker-factored prediction of the room's tail."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.filters.kernel import Rls
+from kpfcp_core.filters.weight import power
+from kpfcp_core.settings import FilterSettings
+
+# BandNet is trained behind exactly these: changing one changes the format of the weights.
+_SETTINGS = FilterSettings(k1=10, k2=4, order=2, forgetting=0.9995, initial_inverse=0.001)
+_BINS = 128  # up to 4 kHz: above, tails are short and noise is strong
+_DELAY = 3  # nearer frames overlap this one, and would predict the speech itself
+_FLOOR = 1e-3
+
+
+class TailPredictor:
+    """Predicts each frame of the mixture from its earlier ones."""
+
+    def __init__(self) -> None:
+        self._rls = Rls(_BINS, _SETTINGS, kronecker=True, predictive=True)
+        self._earlier = np.zeros((_DELAY, _BINS), np.complex64)
+
+    def process(self, mixture: Spectrum, level: Real) -> Spectrum:
+        joined = np.concatenate([self._earlier, mixture[:, :_BINS]])
+        self._earlier, low = joined[-_DELAY:], joined[_DELAY:]
+        weight = power(low) + _FLOOR * np.square(level)[:, None]
+        tail = np.zeros_like(mixture)
+        tail[:, :_BINS] = low - self._rls.process(low, joined[:-_DELAY], weight)
+        return tail
+
+
+def converged_tail(mixture: Spectrum, level: Real) -> Spectrum:
+    """The tail of a whole stretch, from a filter that has been over it once already."""
+    predictor = TailPredictor()
+    predictor.process(mixture, level)
+    pause = _SETTINGS.taps + _DELAY  # so that the end predicts nothing of the start
+    predictor.process(np.zeros((pause, mixture.shape[1]), np.complex64), np.full(pause, level[-1]))
+    return predictor.process(mixture, level)

@@ -1,0 +1,40 @@
+"""A moving average of the parameters, which beats any one step's while the rate is high."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+
+class Average:
+    """It lives in the optimiser's state, so checkpoints hold it."""
+
+    def __init__(self, optimiser: torch.optim.Optimizer, steps: int) -> None:
+        """`steps` is its memory. With 0 it is the parameters themselves."""
+        self._optimiser, self._steps = optimiser, steps
+        self._parameters: list[Tensor] = optimiser.param_groups[0]["params"] if steps else []
+
+    @torch.no_grad()
+    def update(self, step: int) -> None:
+        for parameter in self._parameters:
+            state = self._optimiser.state[parameter]
+            if "average" not in state:
+                state["average"] = parameter.clone()
+            state["average"].lerp_(parameter, 1 / min(self._steps, 1 + step / 10))
+
+    @contextlib.contextmanager
+    def in_place(self) -> Iterator[None]:
+        """Meanwhile, the network has the averages as its parameters."""
+        self._swap()
+        try:
+            yield
+        finally:
+            self._swap()
+
+    def _swap(self) -> None:
+        for parameter in self._parameters:
+            state = self._optimiser.state[parameter]
+            parameter.data, state["average"] = state["average"], parameter.data

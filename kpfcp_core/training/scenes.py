@@ -1,0 +1,147 @@
+"""Scenes like real recordings, mixed on the fly, each with a target that keeps some of its room."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import fftconvolve, oaconvolve
+
+from kpfcp_core.acoustics import colouring, noises
+from kpfcp_core.acoustics.rooms import Response, kept_room
+from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
+from kpfcp_core.arrays import Samples
+from kpfcp_core.settings import MAX_KEEP_ROOM_S, SAMPLE_RATE, SNR_RANGE_DB
+from kpfcp_core.training.examples import NO_ROOM, pick
+from kpfcp_core.training.voices import Voices
+
+_PAPER_SHARE = 0.14
+_DRY_SHARE = 0.07
+_MEASURED_SHARE, _SHOEBOX_SHARE = 0.42, 0.1
+_DIRECT_TARGET_SHARE = 0.3
+_PAUSE_SHARE = 0.35
+_SECOND_TALKER_SHARE = 0.1
+_QUIET_SHARE = 0.07
+_MICROPHONE_SHARE, _CLIPPED_SHARE, _CODED_SHARE = 0.7, 0.03, 0.05
+_NOISES = {  # the share of scenes that have each, and the range of its SNR in dB
+    "air": (0.8, 6, 36),
+    "recorded": (0.45, 5, 28),
+    "babble": (0.16, 6, 24),
+    "music": (0.09, 8, 26),
+    "clatter": (0.15, 10, 30),
+    "rumble": (0.25, 0, 25),
+    "hum": (0.1, 12, 35),
+}
+
+
+@dataclass(frozen=True)
+class Scene:
+    mixture: Samples
+    target: Samples
+    keep_room_s: float
+
+
+@dataclass(frozen=True)
+class Scenes:
+    voices: Voices
+    bank: Sequence[Response]
+    measured_rooms: Sequence[Response]
+    recordings: Sequence[Samples]
+    """Of noise."""
+    wide: bool = True
+    """False for the paper's rooms and white noise alone."""
+
+    def draw(self, length: int, rng: np.random.Generator, keep_s: float | None = None) -> Scene:
+        index = self.voices.pick(rng)
+        mixture, direct = self.voices.load(index)
+        if direct is not None:  # a ready-made pair, whose room is not known
+            start = rng.integers(max(len(mixture) - length, 0) + 1)
+            return Scene(np.resize(mixture[start:], length), np.resize(direct[start:], length), 0)
+        as_the_paper = not self.wide or rng.random() < _PAPER_SHARE
+        if keep_s is None:
+            to_direct = rng.random() < (0.75 if as_the_paper else _DIRECT_TARGET_SHARE)
+            keep_s = 0 if to_direct else rng.triangular(0, 0.25, 1.2 * MAX_KEEP_ROOM_S)
+            keep_s = min(keep_s, MAX_KEEP_ROOM_S)
+        if as_the_paper:
+            wet, target = _heard(self.voices.talk(index, length, rng), pick(self.bank, rng), keep_s)
+            white = rng.standard_normal(length, np.float32)
+            return Scene(wet + _under(white, wet, rng.uniform(*SNR_RANGE_DB)), target, keep_s)
+        return Scene(*self._recording(index, length, keep_s, rng), keep_s)
+
+    def _recording(
+        self, index: int, length: int, keep_s: float, rng: np.random.Generator
+    ) -> tuple[Samples, Samples]:
+        dry = rng.random() < _DRY_SHARE
+        room = NO_ROOM if dry else self._room(rng)
+        pair = np.stack(_heard(self._speech(index, length, rng), room, keep_s))
+        if rng.random() < _SECOND_TALKER_SHARE:
+            speech = self.voices.varied_talk(self.voices.pick(rng), length, rng)
+            speech[: rng.integers(length)] = 0
+            other = np.stack(_heard(speech, room if dry else _moved(room, rng), keep_s))
+            pair += other * np.float32(10 ** (rng.uniform(-10, 2) / 20))
+        wet = pair[0].copy()
+        if rng.random() > (0.6 if dry else _QUIET_SHARE):
+            for kind, (share, low_db, high_db) in _NOISES.items():
+                if rng.random() < share:
+                    noise = self._noise(kind, length, room, rng)
+                    pair[0] += _under(noise, wet, rng.uniform(low_db, high_db))
+        if rng.random() < _MICROPHONE_SHARE:
+            pair = oaconvolve(pair, colouring.draw_microphone(rng)[None], axes=1)[:, :length]
+        mixture, target = pair
+        if not dry and rng.random() < 0.5:  # the recorder's own hiss
+            mixture += _under(rng.standard_normal(length, np.float32), mixture, rng.uniform(30, 65))
+        if rng.random() < _CLIPPED_SHARE:
+            mixture = colouring.clipped(mixture, rng)
+        if not dry and rng.random() < _CODED_SHARE:
+            mixture = colouring.coded(mixture, rng)
+        return mixture, target
+
+    def _speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
+        longest = min(3 * SAMPLE_RATE // 2, length // 3)
+        pause = int(rng.integers(longest)) if rng.random() < _PAUSE_SHARE else 0
+        return np.pad(self.voices.varied_talk(index, length - pause, rng), (pause, 0))
+
+    def _room(self, rng: np.random.Generator) -> Response:
+        kind = rng.random()
+        if self.measured_rooms and kind < _MEASURED_SHARE:
+            return vary_room(pick(self.measured_rooms, rng), rng)
+        if kind > 1 - _SHOEBOX_SHARE:
+            return pick(self.bank, rng)
+        return draw_statistical_room(rng)
+
+    def _noise(self, kind: str, length: int, room: Response, rng: np.random.Generator) -> Samples:
+        if kind == "recorded":
+            if not self.recordings:
+                return noises.air(length, rng)
+            noise = noises.recorded(length, self.recordings, rng)
+        elif kind == "babble":
+            talkers = [self.voices.pick(rng) for _ in range(rng.integers(4, 10))]
+            parts = [self.voices.talk(talker, length, rng) for talker in talkers]
+            noise = np.sum([np.roll(part, rng.integers(length)) for part in parts], 0)
+        else:
+            noise = getattr(noises, kind)(length, rng)
+        if kind in ("babble", "music", "clatter") or (kind == "recorded" and rng.random() < 0.3):
+            far = _moved(room, rng).full
+            far[: len(far) // 50] *= rng.uniform(0.1, 1)
+            noise = fftconvolve(noise, far)[:length]
+        return noise
+
+
+def _moved(room: Response, rng: np.random.Generator) -> Response:
+    """Another place in a room that decays alike."""
+    return draw_statistical_room(rng, float(np.clip(room.t60_measured_s, 0.15, 1.6)))
+
+
+def _heard(speech: Samples, room: Response, keep_s: float) -> tuple[Samples, Samples]:
+    """(in the room, in the room that is kept), as loud as the speech."""
+    gain = np.float32(1 / np.linalg.norm(room.full))
+    wet, target = (
+        fftconvolve(speech, gain * response)[: len(speech)].astype(np.float32)
+        for response in (room.full, kept_room(room, keep_s))
+    )
+    return wet, target
+
+
+def _under(noise: Samples, speech: Samples, snr_db: float) -> Samples:
+    return noise * np.float32(speech.std() / (noise.std() + 1e-12) * 10 ** (-snr_db / 20))

@@ -1,0 +1,134 @@
+"""BandNet's kernels against its definition in torch and NumPy, for any weights."""
+
+import copy
+
+import numpy as np
+import pytest
+import torch
+
+from kpfcp_core.native import LANES, kernels
+from kpfcp_core.networks.bandnet import fused, mixer, native
+from kpfcp_core.networks.bandnet.design import Design, keep_shares
+from kpfcp_core.networks.bandnet.layout import lay_out
+from kpfcp_core.networks.bandnet.model import BandNet, carried
+from kpfcp_core.networks.shapes import bandnet_shapes
+from kpfcp_core.training.checkpoint import tensors_of
+from kpfcp_core.training.growing import grown
+from kpfcp_core.weights import BandWeights, Weights
+
+DESIGNS = [Design(), Design(48, 1, 1), Design(16, 2, 3), Design(128, 1, 4), Design(32, 2, 2, True)]
+KEEP = torch.tensor([keep_shares(0.2)])
+
+
+@pytest.fixture(params=list(LANES))
+def isa(request, monkeypatch):
+    monkeypatch.setenv("KPFCP_ISA", request.param)
+
+
+def shaken(design):
+    torch.manual_seed(0)
+    network = BandNet(design)
+    for value in network.state_dict().values():
+        value += 0.1 * torch.randn(value.shape)
+    return network
+
+
+def noise(*shape):
+    return np.random.default_rng(shape).standard_normal(shape, np.float32)
+
+
+def spectra(frames=9):
+    around = noise(frames + mixer.BEFORE + mixer.AFTER, 514).view(np.complex64)
+    around[:, 40:60] *= 1e-4
+    around[:, 60:70] = 0
+    return around, noise(frames, 514).view(np.complex64)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_native_matches_torch(design, isa):
+    network, features = shaken(design).eval(), noise(21, 256, 16)
+    assert {k: v.shape for k, v in tensors_of(network).items()} == bandnet_shapes(design)
+    wanted = network(torch.from_numpy(features)[None], KEEP, {})[0].detach().numpy()
+    got = native.NativeBandNet(lay_out(design, tensors_of(network)), 0.2)(features)
+    assert np.abs(got - wanted).max() < 1e-4 < 0.1 < np.abs(wanted).max()
+
+
+@pytest.mark.parametrize("design", DESIGNS[:4])
+def test_state_carries_over_so_nothing_looks_ahead(design):
+    network, features = shaken(design).eval(), noise(21, 256, 16)
+    layout, parts, state = (
+        lay_out(design, tensors_of(network)),
+        np.split(features, [1, 2, 3, 6, 13]),
+        {},
+    )
+    whole, live = native.NativeBandNet(layout, 0.2)(features), native.NativeBandNet(layout, 0.2)
+    assert np.array_equal(np.concatenate([live(part) for part in parts]), whole)
+    defined = torch.cat([network(torch.from_numpy(x)[None], KEEP, state)[0] for x in parts])
+    assert np.abs(defined.detach().numpy() - whole).max() < 1e-4
+
+
+@pytest.mark.parametrize("offline", [False, True])
+def test_the_mixer_and_its_gradient_match_their_definition(offline, isa):
+    (around, tail), level = spectra(), np.geomspace(1e-3, 30, 9, dtype=np.float32)
+    candidates = mixer.candidates_of(around, tail, offline)
+    wanted = mixer.describe(candidates, level)
+    assert np.allclose(native.describe(around, tail, level, offline), wanted, 1e-4, 1e-5)
+
+    controls = torch.tensor(noise(1, 9, 256, 16), requires_grad=True)
+    weights = torch.view_as_complex(controls.unflatten(3, (8, 2)))
+    defined = mixer.combine(torch, weights, torch.from_numpy(candidates))
+    got = fused.combine(controls.clone(), [(around, tail)], offline)[..., :256]
+    assert (got - defined).abs().max() < 1e-4
+    one, two = (torch.autograd.grad((x - 1j).abs().sum(), controls)[0] for x in (got, defined))
+    assert (one - two).abs().max() < 1e-3
+
+
+@pytest.mark.parametrize("design", [Design(16, 1, 2), Design(16, 1, 3, True)])
+def test_training_kernels_give_torchs_own_gradients(design, isa):
+    quick, results = shaken(design), []
+    for network in (quick, copy.deepcopy(quick).double()):  # the kernels take only float32
+        x, keep = (y.to(network.place.dtype) for y in (torch.tensor(noise(2, 13, 256, 16)), KEEP))
+        state = {}
+        network(x[:, :6], keep, state)
+        out = network(x[:, 6:], keep, carried(state, torch.tensor([True, False])))
+        results.append([out, *torch.autograd.grad(out.sin().sum(), list(network.parameters()))])
+    for got, wanted in zip(*results, strict=True):
+        assert (got - wanted).norm() < 2e-3 * wanted.norm()
+
+
+def test_a_state_that_is_not_carried_is_a_fresh_one():
+    network, x, state = shaken(Design(16, 1)), torch.tensor(noise(2, 6, 256, 16)), {}
+    first = network(x, KEEP, state)
+    second = network(x, KEEP, carried(state, torch.tensor([True, False])))
+    assert torch.allclose(first[1], second[1], atol=1e-5)
+    assert (first[0] - second[0]).abs().max() > 0.01
+
+
+def test_growing_keeps_what_was_learnt():
+    small = shaken(Design(16, 1)).eval()
+    for value in (small.output.weight, small.output.bias):
+        value.data[-2:] = 0
+    base = Weights({}, bandnet=BandWeights(small.design, tensors_of(small)))
+    x = torch.tensor(noise(1, 8, 256, 16))
+    x[..., -2:] = 0  # the one candidate that differs
+    large = grown(Design(16, 3, offline=True), base).eval()
+    assert torch.allclose(large(x, KEEP, {}), small(x, KEEP, {}), atol=1e-5)
+
+
+def test_a_kept_room_is_its_knots_mixed():
+    assert keep_shares(0) == [1, 0, 0, 0]
+    assert keep_shares(0.5) == [0, 0, 0, 1]
+    assert keep_shares(0.175) == pytest.approx([0, 0.5, 0.5, 0])
+
+
+def test_the_kernels_refuse_buffers_of_the_wrong_size():
+    (around, tail), planes = spectra(), noise(9, 256, 16)
+    with pytest.raises(ValueError, match="around"):
+        native.combine(around[1:], tail, planes, False)
+    layout = lay_out(Design(16, 1), tensors_of(BandNet(Design(16, 1))))
+    with pytest.raises(ValueError, match="weights"):
+        kernels.band_layer("generic", 2, (32, 2), 0, 1, layout.blocks[0].gate, None, planes, planes)
+    with pytest.raises(ValueError, match="context"):
+        kernels.bins(
+            "generic", 9, (2, 0), False, layout.bins, planes, planes[:4], planes[0], planes
+        )
