@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST = $(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+PYTEST = $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
 KERNELS := $(wildcard kpfcp_core/native/*.[ch])
 
 .PHONY: demo test test-slow test-clusters lint bench asan install dev

@@ -34,6 +34,7 @@ def test_it_stays_sane_and_recovers(clean, pair, name, method):
     assert after > max(before - 0.1, pesq(direct, mixture, RATE) + 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_ten_minutes_of_speech(clean, method):
     mixture, direct = reverberate(np.tile(clean, 600 * RATE // len(clean) + 1))

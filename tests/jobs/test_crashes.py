@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from tests.support import (
+    SMALL,
     alive,
     audio_bytes,
     by_id,
@@ -20,7 +21,7 @@ from tests.support import (
     wait_for,
 )
 
-SMALL = ["--shard-minutes", 0.02]
+pytestmark = pytest.mark.slow
 
 
 def stalled(tmp_path, corpus):

@@ -175,6 +175,7 @@ def test_the_papers_mac_ratios():
     assert [round(fcp_macs(81) / kpfcp_macs(9, 9, p), 2) for p in (3, 4, 5)] == [4.06, 2.35, 1.53]
 
 
+@pytest.mark.slow
 def test_the_papers_ranking_and_gain_on_real_speech(shared, tmp_path):
     speech = sorted((shared / "data/speech/test").rglob("*.flac"))[::2]
     methods = ["kpfcp:3", "fcp", "kpfcp:4", "kpfcp:5", "gtcrn", "refined"]

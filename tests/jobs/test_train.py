@@ -24,7 +24,7 @@ def test_the_papers_schedule():
     assert [RECIPES["paper"].rate(0, epoch, 0.5) for epoch in (0, 2)] == [5e-4, 5e-4 * 0.98**2]
 
 
-@pytest.mark.parametrize("optimiser", ["soap", "adamw"])
+@pytest.mark.parametrize("optimiser", ["soap", pytest.param("adamw", marks=pytest.mark.slow)])
 def test_it_learns_and_an_interrupted_run_resumes_exactly(tmp_path, corpus, optimiser):
     speech = gather([str(corpus)], None, None, None)
     assert {x.speaker for x in speech.train}.isdisjoint(x.speaker for x in speech.valid)
@@ -42,6 +42,7 @@ def test_it_learns_and_an_interrupted_run_resumes_exactly(tmp_path, corpus, opti
     assert steps[-1].valid_loss < early
 
 
+@pytest.mark.slow
 def test_the_command_trains_on_two_workers_within_a_budget(tmp_path, corpus, mixture):
     kpfcp("train", corpus, "-o", tmp_path, *TINY, "--minutes", 0.02, "--workers", 2, "--seed", 5)
     weights = load_weights(tmp_path / "weights.safetensors")
@@ -114,6 +115,7 @@ def test_kept_noise_is_in_the_target_and_nowhere_else(corpus):
     assert np.allclose(some - none, 0.1 * (whole - none), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_signal_saves_the_step_that_it_interrupts(tmp_path, corpus):
     stop = "opened.append(1); len(opened) == 40 and os.kill(os.getpid(), 15)"
     env = hooked(tmp_path, "opened = []\n" + on_open(".wav", stop))

@@ -38,6 +38,7 @@ def test_any_other_change_of_weights_is_refused(tmp_path, corpus, before, after)
     assert "weights was" in quick(*arguments, after, status=2)
 
 
+@pytest.mark.slow
 def test_the_curves_of_a_reproduction_have_its_tables_weights(tmp_path, corpus):
     arguments = ["reproduce", corpus / "s0/u04.wav", "-o", tmp_path, "--no-audio"]
     quick(*arguments, "--weights", RETIRED)
