@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.filters.weight import PaperWeight
+from kpfcp_core.filters.weight import SILENCE, power
 from kpfcp_core.methods.base import OfflineMethod
 
 _LOADING = 1e-6
@@ -14,7 +14,10 @@ _LOADING = 1e-6
 class Method(OfflineMethod):
     def solve(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
         taps = self.settings.taps
-        weight = PaperWeight(BINS, self.settings.weight_floor).process(mixture)
+        # The floor follows the whole recording's peak, as in Wang, Wichern and Le Roux (2021).
+        # The online filters' running peak would let the noise before the first word decide the fit.
+        powers = power(mixture)
+        weight = np.maximum(powers + self.settings.weight_floor * powers.max(), SILENCE)
         out = np.empty_like(mixture)
         for f in range(BINS):
             s = sliding_window_view(

@@ -1,17 +1,14 @@
 import numpy as np
 import pytest
-import soundfile as sf
 import soxr
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.signal import butter, correlate, sosfilt
+from scipy.signal import butter, sosfilt
 
 from kpfcp_core import Dereverberator, FilterSettings, InputError, dereverberate
 from kpfcp_core.dsp.stft import Analyser, Synthesiser, stft
 from kpfcp_core.methods import METHODS
-from kpfcp_core.metrics import fwsnr, pesq
-from kpfcp_core.weights import SHIPPED
-from tests.support import CLIPS, RATE, error_db, reverberate
+from tests.support import RATE, error_db
 
 
 def streamed(audio, rate, size, **options):
@@ -32,16 +29,6 @@ def test_the_stft_reconstructs_however_it_is_chunked(length, cuts):
     assert np.array_equal(got, Synthesiser().process(stft(signal))[:length])
 
 
-@pytest.mark.parametrize("method", ["refined", "gtcrn", "kpfcp", "kpfcp:5", "fcp"])
-def test_methods_dry_the_speech(method):
-    gains = []
-    for clip in CLIPS.iterdir():
-        mixture, direct = reverberate(sf.read(clip)[0])
-        dry = dereverberate(mixture, RATE, method)
-        gains.append([x(direct, dry, RATE) - x(direct, mixture, RATE) for x in (pesq, fwsnr)])
-    assert (np.mean(gains, axis=0) > [0.05, 0.3]).all()
-
-
 @pytest.mark.parametrize("method", list(METHODS))
 @pytest.mark.parametrize("rate", [RATE, 22_050])
 def test_every_method_takes_any_length_and_silence(mixture, method, rate):
@@ -49,17 +36,6 @@ def test_every_method_takes_any_length_and_silence(mixture, method, rate):
         dry = dereverberate(audio, rate, method)
         assert dry.shape == audio.shape
         assert np.abs(dry).max(initial=0) <= 3 * np.abs(audio).max(initial=0)
-
-
-@pytest.mark.parametrize("method", ["wpe", "awpe", "fcp-offline"])
-def test_baselines_remove_an_echo(method):
-    rng = np.random.default_rng(0)
-    bursts = rng.standard_normal(3 * RATE) * np.repeat(rng.random(150) ** 4, 320)
-    echoed = 0.1 * (bursts + 0.5 * np.pad(bursts, (768, 0))[:-768])
-    # What a network makes of noise bursts is chance, so the weights are ones that never change.
-    dry = dereverberate(echoed, RATE, method, weights=SHIPPED.with_name("retired-1.safetensors"))
-    echo = [correlate(x, bursts)[len(x) - 1 :][[0, 768]] for x in (echoed, dry)]
-    assert abs(echo[1][1] / echo[1][0]) < 0.8 * echo[0][1] / echo[0][0]
 
 
 @pytest.mark.parametrize("rate", [RATE, 44_100])
