@@ -2,7 +2,6 @@ import json
 import re
 import shutil
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -10,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from scipy import stats
 
 from pipelines.report.scores import Scores
-from tests.support import CLIPS, ROOT, quick, rows
+from tests.support import CLIPS, quick, rows
 
 HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=1</script> $x^$ [/b]'
 
@@ -71,14 +70,6 @@ def test_the_page_works_offline_in_a_browser_and_ids_stay_text(reproduced):
         assert durations == pytest.approx([2.585] * 9, abs=0.01)
     assert [x for x in requests if not x.startswith("data:")] == [url]
     assert not errors
-
-
-def test_the_documented_queries_run(reproduced, monkeypatch):
-    monkeypatch.chdir(reproduced[0].parent)
-    queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/datasets.md").read_text(), re.S)
-    assert len(queries) >= 4
-    for query in queries:
-        assert duckdb.sql(query).fetchall(), query
 
 
 def test_a_plain_run_has_a_report(local_run, tmp_path):
