@@ -12,7 +12,7 @@ from transforms.corpora.search import find_inputs
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr(storage, "_WAITS_S", (0, 0, 0))
+    monkeypatch.setattr(storage.requests, "_WAITS_S", (0, 0, 0))
 
 
 def fetched(fs, name, folder):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -11,91 +12,142 @@ import pyarrow.parquet as pq
 
 from kpfcp_core.errors import InputError
 from schemas.tables import holds_audio
-from transforms import storage
+from transforms.storage.faults import StorageError, describe, is_local_fault
+from transforms.storage.files import publishing
+from transforms.storage.ranges import open_file
 
 R = TypeVar("R")
 Row = dict[str, Any]
 
 _AUDIO_ROWS_A_GROUP = 16
-_cursor = threading.local()
+_GROUP_BYTES = 32 << 20
+_held = threading.local()
+
+
+@contextlib.contextmanager
+def opened(url: str) -> Iterator[pq.ParquetFile]:
+    """Raises InputError for a file that is missing or broken."""
+    with _judged(url), open_file(url) as file:
+        yield _parse(file, url)
 
 
 def use(url: str, action: Callable[[pq.ParquetFile], R]) -> R:
-    """Open a file for one action, which storage may retry."""
-
-    def attempt(fs: Any, path: str) -> R:
-        with fs.open(path, "rb") as file:
-            return action(_parse(file, url))
-
-    try:
-        return storage.call("read", url, attempt)
-    except OSError as error:
-        raise InputError(f"cannot read {url}: {storage.describe(error)}") from error
+    with opened(url) as file:
+        return action(file)
 
 
 def read(url: str, columns: list[str] | None = None) -> pa.Table:
     """The table, or those of `columns` that it has."""
-
-    def select(file: pq.ParquetFile) -> pa.Table:
+    with opened(url) as file:
         names = file.schema_arrow.names
         return file.read([x for x in columns or names if x in names], use_threads=False)
 
-    return use(url, select)
+
+def groups(url: str) -> Iterator[pa.Table]:
+    """The table, a row group at a time."""
+    with opened(url) as file:
+        for index in range(file.num_row_groups):
+            yield file.read_row_group(index, use_threads=False)
 
 
 def write(url: str, tables: list[pa.Table], scratch: str | None = None) -> None:
-    schema = tables[0].schema
-    audio = any(holds_audio(field) for field in schema)
+    with writing(url, tables[0].schema, scratch) as add:
+        for table in tables:
+            add(table)
+
+
+@contextlib.contextmanager
+def writing(
+    url: str, schema: pa.Schema, scratch: str | None = None
+) -> Iterator[Callable[[pa.Table], None]]:
+    """Yields `add(rows)`. One row group is held in memory, and the file appears at the end."""
+    group_rows = _AUDIO_ROWS_A_GROUP if any(map(holds_audio, schema)) else None
     plain = [field.name for field in schema if not pa.types.is_nested(field.type)]
+    held: list[pa.Table] = []
+    rows = size = 0
+
+    def flush() -> None:
+        nonlocal rows, size
+        if held:
+            writer.write_table(pa.concat_tables(held), group_rows)
+        held.clear()
+        rows = size = 0
+
+    def add(table: pa.Table) -> None:
+        nonlocal rows, size
+        held.append(table)
+        rows, size = rows + len(table), size + table.nbytes
+        if size >= _GROUP_BYTES or (group_rows and rows >= group_rows):
+            flush()
+
     with (
-        storage.publishing(url, scratch) as draft,
+        publishing(url, scratch) as draft,
         open(draft, "wb") as file,
         pq.ParquetWriter(file, schema, write_statistics=plain) as writer,
     ):
-        writer.write_table(pa.concat_tables(tables), _AUDIO_ROWS_A_GROUP if audio else None)
+        yield add
+        flush()
 
 
 def row(url: str, index: int) -> Row:
     """One row. The file stays open, so rows asked for in order cost one pass in little memory."""
-
-    def attempt(fs: Any, path: str) -> Row:
-        at, position, rows, last = _cursor.__dict__.pop("state", (None, 0, None, None))
-        if at != url or not position <= index <= position + 64:
-            position, rows = index - 1, _rows_from(fs, path, url, index)
-        for _ in range(index - position):
-            last = next(rows, None)
-        if last is None:
-            raise InputError(f"{url} has no row {index}")
-        _cursor.state = (url, index, rows, last)
-        return dict(last)
-
-    try:
-        return storage.call("read", url, attempt)
-    except OSError as error:
-        raise InputError(f"cannot read {url}: {storage.describe(error)}") from error
+    cursor = _held.__dict__.pop("cursor", None)
+    with _judged(url):
+        if cursor is None or cursor.url != url:
+            cursor = _Cursor(url)
+        found = cursor.row(index)
+    _held.cursor = cursor
+    return found
 
 
 def forget() -> None:
     """Close the file that `row` holds open."""
-    _cursor.__dict__.pop("state", None)
+    _held.__dict__.pop("cursor", None)
 
 
-def _rows_from(fs: Any, path: str, url: str, index: int) -> Iterator[Row]:
-    with fs.open(path, "rb") as file:
-        table = _parse(file, url)
-        for group in range(table.num_row_groups):
-            if index >= (count := table.metadata.row_group(group).num_rows):
-                index -= count
-                continue
-            try:
-                for batch in table.iter_batches(8, [group], use_threads=False):
-                    for at in range(index, len(batch)):
-                        yield batch.slice(at, 1).to_pylist()[0]
-                    index = max(index - len(batch), 0)
-            except (pa.ArrowInvalid, OSError) as error:
-                if isinstance(error, OSError) and (error.errno or not storage.is_local(url)):
-                    raise
-                raise InputError(f"{url} is corrupt: {error}") from error
+class _Cursor:
+    def __init__(self, url: str) -> None:
+        self.url, self._file = url, open_file(url)
+        self._table = _parse(self._file, url)
+        self._batches: Iterator[pa.RecordBatch] = iter(())
+        self._batch: Any = ()
+        self._start = self._group_end = 0
+        """The numbers of the batch's first row, and of the row after its group."""
+
+    def __del__(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+    def row(self, index: int) -> Row:
+        if not self._start <= index < self._group_end:
+            self._open_group(index)
+        while index >= self._start + len(self._batch):
+            self._start += len(self._batch)
+            self._batch = next(self._batches)
+        return dict(self._batch.slice(index - self._start, 1).to_pylist()[0])
+
+    def _open_group(self, index: int) -> None:
+        self._group_end, self._batch = 0, ()
+        for group in range(self._table.num_row_groups):
+            self._start = self._group_end
+            self._group_end += self._table.metadata.row_group(group).num_rows
+            if index < self._group_end:
+                self._batches = self._table.iter_batches(8, [group], use_threads=False)
+                return
+        raise InputError(f"{self.url} has no row {index}")
+
+
+@contextlib.contextmanager
+def _judged(url: str) -> Iterator[None]:
+    """Arrow raises an OSError with no number for a file's own damage."""
+    try:
+        yield
+    except (pa.ArrowInvalid, OSError) as error:
+        if is_local_fault(error):
+            raise StorageError(f"cannot read {url}: {describe(error)}") from error
+        if type(error) in (pa.ArrowInvalid, OSError):
+            raise InputError(f"{url} is corrupt: {error}") from error
+        raise InputError(f"cannot read {url}: {describe(error)}") from error
 
 
 def _parse(file: Any, url: str) -> pq.ParquetFile:

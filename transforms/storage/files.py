@@ -1,0 +1,142 @@
+"""Reading, writing and removing whole files. What is written appears whole, or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from transforms.storage.faults import AccessRefusedError, StorageError, describe
+from transforms.storage.listing import exists, walk
+from transforms.storage.locations import EXTRAS, is_local, protocol_of
+from transforms.storage.requests import call, each
+from transforms.storage.temporary import temporary_path
+
+_ATOMIC_UPLOADS = {*EXTRAS, "az", "abfs", "abfss", "memory"}
+
+
+def read(url: str) -> bytes:
+    return bytes(call("read", url, lambda fs, path: fs.cat_file(path)))
+
+
+def download(url: str, local: str) -> None:
+    # For a large object, s3fs would begin one download, drop it, and begin again in parts.
+    options = {"max_concurrency": 1} if EXTRAS.get(protocol_of(url)) == "s3" else {}
+
+    def attempt(fs: Any, path: str) -> None:
+        try:
+            fs.get_file(path, local, **options)
+        except OSError as error:
+            if error.filename != local:
+                raise
+            if error.__context__:  # gcsfs failed, and then could not remove its target
+                raise error.__context__ from error.__context__.__cause__
+            raise StorageError(f"cannot write a copy of {url}: {describe(error)}") from error
+
+    call("read", url, attempt)
+
+
+def remove(url: str) -> None:
+    with contextlib.suppress(FileNotFoundError):
+        call("remove", url, lambda fs, path: fs.rm_file(path))
+
+
+def remove_tree(url: str) -> None:
+    if not is_local(url):
+        each(remove, [entry.url for entry in walk(url)])
+        return
+    with contextlib.suppress(FileNotFoundError):
+        call("remove", url, lambda _, path: shutil.rmtree(path))
+
+
+@contextlib.contextmanager
+def publishing(url: str, scratch: str | None = None) -> Iterator[str]:
+    """Yield a local path to write. On success it becomes `url`, whole; otherwise nothing does.
+
+    A local file is drafted in `scratch`, which must be on its file system, or else beside it.
+    """
+    drafting = _draft_in(scratch or os.path.dirname(url)) if is_local(url) else temporary_path()
+    try:
+        with drafting as draft:
+            yield draft
+            _publish(draft, url)
+    except OSError as error:
+        raise StorageError(f"cannot write {url}: {describe(error)}") from error
+
+
+def write(url: str, data: bytes, scratch: str | None = None) -> None:
+    with publishing(url, scratch) as draft:
+        Path(draft).write_bytes(data)
+
+
+def _draft_name() -> str:
+    return f".{uuid.uuid4().hex}.partial"
+
+
+@contextlib.contextmanager
+def _draft_in(folder: str) -> Iterator[str]:
+    os.makedirs(folder, exist_ok=True)
+    draft = os.path.join(folder, _draft_name())
+    try:
+        yield draft
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)
+
+
+def _publish(draft: str, url: str) -> None:
+    if is_local(url):
+        _rename(draft, url)
+        return
+    try:
+        call("write", url, lambda fs, path: _upload(fs, draft, path, url))
+    except AccessRefusedError as error:  # no job can go on around an output that is refused
+        raise StorageError(str(error)) from error
+
+
+def _rename(draft: str, target: str) -> None:
+    with open(draft, "rb") as file:
+        os.fsync(file.fileno())  # or a power cut could leave a marker beside an empty file
+    os.makedirs(os.path.dirname(target), exist_ok=True)
+    try:
+        os.replace(draft, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        with publishing(target) as nearer:
+            shutil.copyfile(draft, nearer)
+
+
+def _upload(fs: Any, draft: str, path: str, url: str) -> None:
+    if protocol_of(url) in _ATOMIC_UPLOADS:
+        fs.put_file(draft, path)
+        return
+    folder = path.rpartition("/")[0]
+    fs.makedirs(folder, exist_ok=True)
+    fs.put_file(draft, hidden := f"{folder}/{_draft_name()}")
+    fs.mv(hidden, path)
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A folder of small files, as the trainer wants it."""
+
+    url: str
+
+    def exists(self, name: str) -> bool:
+        return exists(f"{self.url}/{name}")
+
+    def read(self, name: str) -> bytes:
+        return read(f"{self.url}/{name}")
+
+    def write(self, name: str, data: bytes) -> None:
+        write(f"{self.url}/{name}", data)
+
+    def __str__(self) -> str:
+        return self.url

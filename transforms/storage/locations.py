@@ -1,0 +1,61 @@
+"""Paths and URLs, and the file system that each belongs to."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+from typing import Any
+
+import fsspec
+
+from kpfcp_core.errors import InputError
+
+EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
+"""By protocol, the extra of this package that brings its client."""
+
+
+def is_local(url: str) -> bool:
+    return "://" not in url
+
+
+def is_web(url: str) -> bool:
+    return url.startswith(("http://", "https://"))
+
+
+def protocol_of(url: str) -> str:
+    return "file" if is_local(url) else url.partition("://")[0]
+
+
+def normalise(url: str | os.PathLike[str]) -> str:
+    """An absolute local path, or a URL without a final slash."""
+    text = os.fspath(url).removeprefix("file://")
+    return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
+
+
+def resolve(path: str, listed_in: str) -> str:
+    """A path from a list, which is relative to that list, perhaps with Windows's backslashes."""
+    path = path.removeprefix("file://")
+    if not is_local(path):
+        return path
+    folder = listed_in.rpartition("/")[0] or "/"
+    if "\\" in path and not os.path.exists(os.path.join(folder, path)):
+        path = path.replace("\\", "/")
+    protocol, mark, rest = folder.rpartition("://")
+    joined = posixpath.normpath(posixpath.join(rest, path))
+    return joined if path.startswith("/") else protocol + mark + joined
+
+
+def locate(url: str) -> tuple[Any, str]:
+    """The file system and the path within it."""
+    if is_local(url):
+        return fsspec.filesystem("file"), url
+    try:
+        fs, path = fsspec.core.url_to_fs(url)
+    except ImportError as error:
+        extra = EXTRAS.get(protocol_of(url))
+        hint = f"run `pip install '.[{extra}]'` in kpfcp's checkout" if extra else error
+        raise InputError(f"{url} needs a package that is not installed: {hint}") from error
+    except ValueError as error:
+        raise InputError(f"{url}: {error}") from error
+    fs.invalidate_cache()  # s3fs would go on showing an old listing
+    return fs, path
