@@ -46,7 +46,7 @@ def _planning(folder: Path) -> list[str]:
     seconds = time.perf_counter() - start
     shutil.rmtree(folder / "many")
     return [
-        f"planning {len(planned.ids):,} inputs",
+        f"planning {planned.summary.inputs:,} inputs",
         f"{seconds:.1f} s, {len(planned.pending):,} shards",
     ]
 

@@ -12,7 +12,7 @@ from pipelines.report import report
 from pipelines.reproduce import run_experiments
 from pipelines.running import output
 from transforms import storage
-from transforms.steps.dereverb import Engine
+from transforms.steps.method_set import MethodSet
 
 _CLIPS = Path(__file__).with_name("demo_clips")
 
@@ -27,7 +27,7 @@ def demo(launch: Launch) -> int:
             storage.write(url, clip.read_bytes())
     status = run_experiments(clips, launch, Model())
     if status is not None:
-        for name, method in [("before", "observed"), ("after", Engine.configure().methods[0])]:
+        for name, method in [("before", "observed"), ("after", MethodSet.configure().names[0])]:
             export(folder, f"{folder}/{name}", "wav", method, overwrite=launch.overwrite)
             click.echo(f"{name.capitalize() + ':':7} {folder}/{name}")
         report(folder)

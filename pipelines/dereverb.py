@@ -11,8 +11,9 @@ from pipelines.running.job import Job
 from pipelines.running.summary import Summary
 from schemas.tables import INDEX, audio_schema
 from transforms.corpora.search import find_inputs
-from transforms.steps.dereverb import Engine, Estimate, Filter
+from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
+from transforms.steps.method_set import MethodSet
 
 
 def dereverb(
@@ -24,21 +25,21 @@ def dereverb(
     sample_rate: int | None,
     channel: int | None,
 ) -> Summary | None:
-    engine = Engine.configure((method,), **vars(model))
-    settings = {"method": engine.methods[0], "format": container, "sample_rate": sample_rate}
+    chosen = MethodSet.configure((method,), **vars(model))
+    settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
     return Job(
         "dereverb",
         find_inputs(inputs, output.url_of(launch)),
         Load(channel, may_stream=True),
-        (Estimate(engine), Filter(engine)),
+        (Estimate(chosen), Filter(chosen)),
         {"audio": audio_schema()} if container == "parquet" else {"index": INDEX},
-        settings | {"channel": channel} | engine_settings(engine),
-        engine.digest,
+        settings | {"channel": channel} | method_settings(chosen),
+        chosen.digest,
         container,
         sample_rate,
     ).run(launch)
 
 
-def engine_settings(engine: Engine) -> dict[str, Any]:
-    settings = asdict(engine.settings) | {"forgetting": engine.settings.factors}
-    return {"filter": settings, "backend": engine.backend, "device": engine.device}
+def method_settings(chosen: MethodSet) -> dict[str, Any]:
+    settings = asdict(chosen.settings) | {"forgetting": chosen.settings.factors}
+    return {"filter": settings, "backend": chosen.backend, "device": chosen.device}

@@ -10,7 +10,7 @@ import click
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics import METRICS
-from pipelines.dereverb import engine_settings
+from pipelines.dereverb import method_settings
 from pipelines.launch import Launch, Model, Simulation
 from pipelines.running import output
 from pipelines.running.job import Job
@@ -18,8 +18,9 @@ from pipelines.running.summary import Summary
 from pipelines.simulate import make_mix, simulation_settings, vary
 from schemas.tables import RIRS, audio_schema, scores_schema
 from transforms.corpora.search import find_inputs, pair_with
-from transforms.steps.dereverb import Engine, Estimate, Filter
+from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
+from transforms.steps.method_set import MethodSet
 from transforms.steps.score import Measure
 from transforms.utterance import Step
 
@@ -37,7 +38,7 @@ def evaluate(
     channel: int | None = None,
 ) -> Summary | None:
     """Given a simulation, or inputs without references, it simulates in the same graph."""
-    engine = Engine.configure(("observed", *methods), **vars(model))
+    chosen = MethodSet.configure(("observed", *methods), **vars(model))
     found = find_inputs(inputs, output.url_of(launch))
     if references:
         pair_with(found, find_inputs([references], output.url_of(launch)))
@@ -50,15 +51,15 @@ def evaluate(
         )
         simulation = Simulation()
 
-    settings: dict[str, Any] = {"methods": engine.methods, "audio": keep_audio}
-    settings |= {"segmental": segmental, "channel": channel} | engine_settings(engine)
-    steps: tuple[Step, ...] = (Estimate(engine), Filter(engine), Measure(segmental))
+    settings: dict[str, Any] = {"methods": chosen.names, "audio": keep_audio}
+    settings |= {"segmental": segmental, "channel": channel} | method_settings(chosen)
+    steps: tuple[Step, ...] = (Estimate(chosen), Filter(chosen), Measure(segmental))
     schemas = {"scores": scores_schema(METRICS, conditions=not paired)}
     if keep_audio:
         schemas["audio"] = audio_schema(reference=True, conditions=not paired)
     found.columns.pop("reference", None)
     load = Load(channel, with_reference=True)
-    job = Job("evaluate", found, load, steps, schemas, settings, engine.digest)
+    job = Job("evaluate", found, load, steps, schemas, settings, chosen.digest)
     if simulation:
         mix = make_mix(simulation)
         job = replace(

@@ -63,7 +63,7 @@ def run_experiments(
     inner = replace(launch, output=f"{dataset.url}/{output.SEGMENTAL_FOLDER}")
     methods = (*PAPER_METHODS, "gtcrn", "default")
     curves = evaluate([passage], inner, model, methods, room, segmental=True)
-    if curves and curves.failures:
+    if curves and curves.status:
         click.echo(curves)
 
     cost = measure_cost(model.settings)

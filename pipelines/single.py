@@ -12,8 +12,10 @@ from pipelines.launch import JobError, Model
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.encode import Encoding, write_audio
-from transforms.steps.dereverb import Engine, Streamed
-from transforms.steps.load import open_item
+from transforms.stages import in_stage
+from transforms.steps.dereverb import Estimate, Filter
+from transforms.steps.load import Load, begin
+from transforms.steps.method_set import MethodSet
 from transforms.storage import copies
 
 _MARK = "Dereverberated by kpfcp"
@@ -29,7 +31,8 @@ def dereverb_file(
     overwrite: bool,
 ) -> str:
     """Returns what to tell the user."""
-    engine = Engine.configure((method,), **vars(model))
+    chosen = MethodSet.configure((method,), **vars(model))
+    method = chosen.names[0]
     item, url = Item("", storage.normalise(source)), storage.normalise(target)
     if not storage.exists(item.source):
         raise InputError(f"no such file: {source}")
@@ -42,18 +45,24 @@ def dereverb_file(
             raise InputError(f"{target} exists: choose another name, or use --overwrite")
     try:
         with copies.keeping():
-            with open_item(item, channel) as clip:
-                rate = sample_rate or clip.rate
-                encoding = Encoding(url.rpartition(".")[2].lower(), rate, clip.channels, clip.depth)
-            dry = Streamed(item, channel, engine, engine.methods[0])
-            blocks = resample_blocks(dry, clip.rate, rate, clip.channels)
+            utterance = begin(item)
+            load = Load(channel, may_stream=True, stream_above_s=0)
+            for step in (load, Estimate(chosen), Filter(chosen)):
+                with in_stage(step.stage):
+                    utterance = step.apply(utterance)
+            assert utterance.header is not None
+            channels, depth = utterance.header.channels, utterance.header.depth
+            rate = sample_rate or utterance.sample_rate
+            encoding = Encoding(url.rpartition(".")[2].lower(), rate, channels, depth)
+            dry = utterance.outputs[method]
+            blocks = resample_blocks(dry, utterance.sample_rate, rate, channels)
             written = write_audio(url, blocks, encoding, comment=_MARK)
     except InputError as error:
         raise JobError(f"{source}: {error}") from error
     note = (
         f", turned down by {-written.gain_db:.2f} dB so as not to clip" if written.gain_db else ""
     )
-    return f"Wrote {target}: {written.frames / rate:.1f} s by {engine.methods[0]}{note}"
+    return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
 
 
 def _is_ours(url: str) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
 from pipelines.launch import JobError, Model
-from transforms.steps.dereverb import Engine
+from transforms.steps.method_set import MethodSet
 
 _READ_BYTES = 1 << 16
 
 
 def stream(model: Model, method: str, rate: int, channels: int) -> None:
-    engine = Engine.configure((method,), **vars(model))
-    live = engine.stream(engine.methods[0], rate, channels)
+    chosen = MethodSet.configure((method,), **vars(model))
+    live = chosen.dereverberator(chosen.names[0], rate, channels)
     if live.latency is None:
         raise InputError(f"{method} needs the whole recording, so it cannot stream")
     if os.isatty(0) or os.isatty(1):

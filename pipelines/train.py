@@ -28,8 +28,8 @@ from pipelines.simulate import find_recordings
 from schemas.records import Item
 from transforms import storage
 from transforms.corpora.search import find_inputs
-from transforms.steps.dereverb import read_weights
 from transforms.steps.load import Load, begin
+from transforms.steps.method_set import read_weights
 from transforms.steps.simulate import read_mono
 
 _PIECE_S = 20
@@ -102,13 +102,12 @@ def _speech(arguments: list[str]) -> list[Utterance]:
     found, utterances = find_inputs(arguments), []
     paired = "reference" in found.columns
     for item in found.items:
-        probe = Load(0, may_stream=True)(begin(item, crowded=True))  # reads only the header
-        if probe.failure or not probe._notes["seconds"]:
+        probe = Load(0, may_stream=True, stream_above_s=0)(begin(item))  # reads only the header
+        if not (seconds := probe.header and probe.header.seconds):
             cause = probe.failure.reason if probe.failure else "its header gives no length"
             click.echo(f"Left out: {item.source}: {cause}", err=True)
             continue
         speaker = (item.columns or {}).get("speaker") or posixpath.dirname(item.source)
-        seconds = probe._notes["seconds"]
         count = math.ceil(seconds / _PIECE_S)
         for index in range(count):
             start_s = (item.start_s or 0) + index * seconds / count

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,12 @@ class Item:
     problem: str | None = None
     """Why it will fail, where the plan can already tell."""
 
+    @property
+    def files(self) -> list[str]:
+        """What a worker opens to load it."""
+        source = None if self.audio_column else self.source
+        return [url for url in (source, self.table, self.reference) if url]
+
 
 @dataclass(frozen=True)
 class Failure:
@@ -40,6 +47,8 @@ class Failure:
     source: str
     stage: str
     reason: str
+    missing: bool = False
+    """Its file was not there. It is tried again once it is."""
 
 
 @dataclass(frozen=True)
@@ -47,20 +56,27 @@ class Marker:
     """Written last: it says that a shard is done, and accounts for each of its items."""
 
     seconds: dict[str, float] = field(default_factory=dict)
-    """The duration of each item that succeeded, by id."""
+    """The duration of each item that has rows, by id."""
     failures: list[Failure] = field(default_factory=list)
+    """The items that failed, and have no rows."""
     turned_down: list[str] = field(default_factory=list)
     """Ids whose audio would have clipped."""
+    outdated: list[Failure] = field(default_factory=list)
+    """The items that failed when they were done again. Their earlier rows stay."""
+    postponed: dict[str, str] = field(default_factory=dict)
+    """Ids left to a later command: with storage's refusal, or "" if this one did not name them."""
 
     @property
     def ids(self) -> set[str]:
-        return {*self.seconds, *(failure.id for failure in self.failures)}
+        return {*self.seconds, *self.postponed, *(failure.id for failure in self.failures)}
 
-    def only(self, ids: set[str]) -> Marker:
+    def only(self, ids: Container[str]) -> Marker:
         return Marker(
             {name: value for name, value in self.seconds.items() if name in ids},
             [failure for failure in self.failures if failure.id in ids],
             [name for name in self.turned_down if name in ids],
+            [failure for failure in self.outdated if failure.id in ids],
+            {name: reason for name, reason in self.postponed.items() if name in ids},
         )
 
     def to_bytes(self) -> bytes:
@@ -69,8 +85,9 @@ class Marker:
     @classmethod
     def from_bytes(cls, data: bytes) -> Marker:
         found = json.loads(data)
-        failures = [Failure(**failure) for failure in found["failures"]]
-        return cls(found["seconds"], failures, found["turned_down"])
+        for name in ("failures", "outdated"):
+            found[name] = [Failure(**failure) for failure in found.get(name, [])]
+        return cls(**found)
 
 
 def items_to_bytes(items: list[Item]) -> bytes:

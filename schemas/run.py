@@ -6,7 +6,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_FILE = "_run.json"
 
 
@@ -30,7 +30,7 @@ class Run:
         found = json.loads(data)
         if not isinstance(found, dict) or "format_version" not in found:
             raise ValueError("kpfcp did not write it")
-        if found["format_version"] != FORMAT_VERSION:
+        if found["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"format version {found['format_version']} needs a newer kpfcp")
         try:
             return cls(**{name: found[name] for name in cls.__dataclass_fields__})

@@ -73,20 +73,18 @@ def start(*arguments, **options):
 
 
 def _run_shards_here(runner, chain, plan):
-    from transforms.dofns import LoadFn, StepFn, WriteFn
+    for shard in plan.pending:
+        chain.run(shard)
 
-    for name in plan.pending:
-        elements = [name]
-        for dofn in [LoadFn(chain), *map(StepFn, chain.steps), WriteFn(chain)]:
-            elements = [out for element in elements for out in dofn.process(element)]
+
+def in_this_process():
+    """Within this, jobs do their shards in turn, with no runner."""
+    return mock.patch("pipelines.running.job.supervise", _run_shards_here)
 
 
 def quick(*arguments, status=0):
-    """The same command in this process, its DoFns called in turn: seconds faster than a runner."""
-    with (
-        mock.patch("pipelines.running.job.supervise", _run_shards_here),
-        mock.patch("signal.signal"),
-    ):
+    """The same command in this process: seconds faster than a runner."""
+    with in_this_process(), mock.patch("signal.signal"):
         result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result.output

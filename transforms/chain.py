@@ -1,27 +1,20 @@
-"""A job's steps, and the shard that passes through them as one element."""
+"""A job's steps, and a shard's way through them: one utterance at a time, from file to rows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from schemas.records import Item
+from schemas.records import Failure, Item
 from transforms import storage
 from transforms.isolation import find_crashes
+from transforms.stages import Clock, StageError, in_stage, timed_by
 from transforms.steps.load import Load, begin
 from transforms.steps.write import Write
 from transforms.storage import copies, parquet
-from transforms.utterance import Step, Utterance, failed
+from transforms.storage.shard_writer import Rows, ShardWriter
+from transforms.utterance import Step, failure_of
 
-_HELD_S = 240
 _TRIES_BEFORE_CARE = 2
-
-
-@dataclass(frozen=True, eq=False)
-class Shard:
-    """Utterances that are written together, so that no runner's bundles can split a file."""
-
-    name: str
-    utterances: list[Utterance]
 
 
 @dataclass(frozen=True)
@@ -30,28 +23,49 @@ class Chain:
     steps: tuple[Step, ...]
     write: Write
 
-    def open(self, name: str) -> Shard | None:
-        """Load a shard, unless it is done: runners repeat work after losing a worker."""
-        dataset = self.write.dataset
-        if storage.exists(dataset.record("done", name)):
-            return None
-        items = dataset.items(name)
-        parquet.forget()  # the table may have changed since this worker last read it
-        crashes = self._rehearse(items) if self._count_try(name) > _TRIES_BEFORE_CARE else {}
-        utterances, held_s = [], 0.0
-        with copies.keeping():
-            for item in items:
-                utterance = begin(item, crowded=held_s > _HELD_S)
-                if item.id in crashes:
-                    utterance = failed(utterance, *crashes[item.id])
-                utterances.append(utterance := self.load(utterance))
-                if utterance.audio is not None:
-                    held_s += utterance.audio.size / utterance.sample_rate
-        parquet.forget()
-        return Shard(name, utterances)
+    @property
+    def label(self) -> str:
+        return ", ".join([self.load.label, *(step.label for step in self.steps), self.write.label])
 
-    def _count_try(self, name: str) -> int:
-        url = self.write.dataset.record("tries", name)
+    def process(self, item: Item) -> Rows | Failure:
+        utterance = begin(item)
+        for step in (self.load, *self.steps):
+            utterance = step(utterance)
+        try:
+            with in_stage(self.write.stage):
+                return utterance.failure or self.write.rows(utterance)
+        except StageError as error:
+            return failure_of(item, error.stage, str(error), missing=error.missing)
+
+    def run(self, shard: str) -> dict[str, float]:
+        """Do what is left of a shard. Returns the seconds spent, by stage."""
+        dataset = self.write.dataset
+        if storage.exists(dataset.record("done", shard)):  # runners repeat work after a loss
+            return {}
+        settled = dataset.settled(shard)
+        items = _by_file(dataset.items(shard), leaving_out=settled.ids)
+        careful = self._count_try(shard) > _TRIES_BEFORE_CARE
+        crashes = find_crashes(self.process, items) if careful else {}
+        parquet.forget()  # the table may have changed since this worker last read it
+        with (
+            timed_by(Clock()) as clock,
+            copies.keeping(),
+            ShardWriter(dataset, shard, self.write.schemas, settled) as writer,
+        ):
+            for item in items:
+                try:
+                    writer.add(crashes.get(item.id) or self.process(item))
+                except storage.AccessRefusedError as error:
+                    writer.postpone(item.id, str(error))
+            parquet.forget()
+            clock.switch(self.write.stage)
+            writer.publish()
+            clock.switch("")
+        dataset.announce(shard)
+        return dict(clock.seconds)
+
+    def _count_try(self, shard: str) -> int:
+        url = self.write.dataset.record("tries", shard)
         try:
             tries = int(storage.read(url)) + 1
         except FileNotFoundError:
@@ -59,6 +73,11 @@ class Chain:
         self.write.dataset.write(url, str(tries).encode())
         return tries
 
-    def _rehearse(self, items: list[Item]) -> dict[str, tuple[str, str]]:
-        stages = [(step.stage, step.apply) for step in (self.load, *self.steps)]
-        return find_crashes([*stages, ("write", self.write.prepare)], [begin(x) for x in items])
+
+def _by_file(items: list[Item], leaving_out: set[str]) -> list[Item]:
+    """A recording's segments together, so that one copy of it serves them all."""
+    groups: dict[str, list[Item]] = {}
+    for item in items:
+        if item.id not in leaving_out:
+            groups.setdefault(item.table or item.source, []).append(item)
+    return [item for group in groups.values() for item in group]

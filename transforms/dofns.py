@@ -3,33 +3,17 @@
 from __future__ import annotations
 
 import functools
-import pickle
+import logging
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import apache_beam as beam
 import threadpoolctl
+from apache_beam.metrics import Metrics
 
-from transforms.chain import Chain, Shard
+from transforms.chain import Chain
 from transforms.utterance import Step, Utterance
-
-
-class ShardCoder(beam.coders.Coder):
-    """Runners sample elements' sizes, which by default means copying all of their audio."""
-
-    def encode(self, value: Shard) -> bytes:
-        return pickle.dumps(value)
-
-    def decode(self, encoded: bytes) -> Any:
-        return pickle.loads(encoded)
-
-    def estimate_size(self, value: Shard) -> int:
-        return sum(x.audio.nbytes for x in value.utterances if x.audio is not None)
-
-
-beam.coders.registry.register_coder(Shard, ShardCoder)
 
 
 @functools.cache
@@ -39,7 +23,19 @@ def _use_one_thread() -> None:
         sys.modules["torch"].set_num_threads(1)
 
 
-class LoadFn(beam.DoFn):
+class StepFn(beam.DoFn):
+    """Applies one step to each utterance, in a user's own pipeline."""
+
+    def __init__(self, step: Step) -> None:
+        self._step = step
+
+    def process(self, utterance: Utterance) -> Iterator[Utterance]:
+        yield self._step(utterance)
+
+
+class ShardFn(beam.DoFn):
+    """Takes a shard through all of a job's steps, and counts the milliseconds of each."""
+
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
 
@@ -48,41 +44,24 @@ class LoadFn(beam.DoFn):
             step.warm_up()
         _use_one_thread()
 
-    def process(self, name: str) -> Iterator[Shard]:
-        if name and (shard := self._chain.open(name)):  # empty names pad the workers' queues
-            yield shard
-
-
-class StepFn(beam.DoFn):
-    """Applies a step to an utterance, or to each of a shard's."""
-
-    def __init__(self, step: Step) -> None:
-        self._step = step
-
-    def process(self, element: Any) -> Iterator[Any]:
-        if isinstance(element, Utterance):
-            yield self._step(element)
-        else:
-            yield Shard(element.name, [self._step(x) for x in element.utterances])
-
-
-class WriteFn(beam.DoFn):
-    def __init__(self, chain: Chain) -> None:
-        self._write = chain.write
-
-    def process(self, shard: Shard) -> Iterator[str]:
-        self._write.shard(shard.name, shard.utterances)
-        yield shard.name
+    def process(self, name: str) -> Iterator[str]:
+        if not name:  # empty names pad the workers' queues
+            return
+        seconds = self._chain.run(name)
+        for stage, spent in seconds.items():
+            Metrics.counter("kpfcp", f"{stage}_ms").inc(round(1000 * spent))
+        logging.info("Shard %s: %s", name, ", ".join(f"{x} {seconds[x]:.2f} s" for x in seconds))
+        yield name
 
 
 @dataclass(eq=False)
 class RunShards(beam.PTransform):
-    """Shard names in, shard names out: one chain with one leaf, and no shuffle within it."""
+    """Shard names in, shard names out, in one stage that is named after the steps within it.
+
+    Stages of their own would each have to hand on a whole shard, which may be hours of audio.
+    """
 
     chain: Chain
 
     def expand(self, names: beam.PCollection) -> beam.PCollection:
-        shards = names | "Load" >> beam.ParDo(LoadFn(self.chain))
-        for step in self.chain.steps:
-            shards |= step.label >> beam.ParDo(StepFn(step)).with_output_types(Shard)
-        return shards | "Write" >> beam.ParDo(WriteFn(self.chain))
+        return names | self.chain.label >> beam.ParDo(ShardFn(self.chain))

@@ -6,6 +6,7 @@ Only a shard that has been started again and again pays for this. It works on ev
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import pickle
 import signal
@@ -13,19 +14,19 @@ import subprocess
 import sys
 from collections.abc import Callable
 
-from transforms.storage import StorageError
-from transforms.utterance import Utterance, guard
+from schemas.records import Failure, Item
+from transforms.stages import Clock, timed_by
+from transforms.storage import StorageError, copies
+from transforms.utterance import failure_of
 
-Stages = list[tuple[str, Callable[[Utterance], Utterance]]]
 
-
-def find_crashes(stages: Stages, utterances: list[Utterance]) -> dict[str, tuple[str, str]]:
-    """The stage and the reason, by id."""
+def find_crashes(process: Callable[[Item], object], items: list[Item]) -> dict[str, Failure]:
+    """By id."""
     crashes = {}
-    while utterances:
+    while items:
         done = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
-            input=pickle.dumps((stages, utterances)),
+            input=pickle.dumps((process, items)),
             capture_output=True,
         )
         if done.returncode == 0:
@@ -33,22 +34,26 @@ def find_crashes(stages: Stages, utterances: list[Utterance]) -> dict[str, tuple
         if not done.stdout:
             raise RuntimeError(f"cannot start a process: {done.stderr.decode(errors='replace')}")
         index, stage = done.stdout.decode().splitlines()[-1].split()
-        code = done.returncode
+        code, item = done.returncode, items[int(index)]
         how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        crashes[utterances[int(index)].id] = (stage, f"it crashed its worker ({how})")
-        utterances = utterances[int(index) + 1 :]
+        crashes[item.id] = failure_of(item, stage, f"it crashed its worker ({how})")
+        items = items[int(index) + 1 :]
     return crashes
 
 
 def _main() -> None:
     progress = os.dup(1)
     os.dup2(2, 1)  # whatever a library prints stays out of the progress
-    stages, utterances = pickle.load(sys.stdin.buffer)
-    for index, utterance in enumerate(utterances):
-        with contextlib.suppress(StorageError):  # the real run will meet it, and report it
-            for stage, action in stages:
-                os.write(progress, f"{index} {stage}\n".encode())
-                utterance = guard(stage, action, utterance)
+    process, items = pickle.load(sys.stdin.buffer)
+
+    def report(index: int, stage: str) -> None:
+        os.write(progress, f"{index} {stage}\n".encode())
+
+    with copies.keeping():
+        for index, item in enumerate(items):
+            clock = Clock(functools.partial(report, index))
+            with timed_by(clock), contextlib.suppress(StorageError):  # the real run will report it
+                process(item)
 
 
 if __name__ == "__main__":

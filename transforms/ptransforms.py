@@ -14,8 +14,9 @@ from kpfcp_core.settings import BACKENDS, SNR_RANGE_DB, T60_RANGE_S, FilterSetti
 from schemas.records import Item
 from transforms import storage
 from transforms.dofns import StepFn
-from transforms.steps.dereverb import Engine, Estimate, Filter
+from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load, begin
+from transforms.steps.method_set import MethodSet
 from transforms.steps.score import Measure
 from transforms.steps.simulate import Mix
 from transforms.utterance import Step, Utterance
@@ -77,8 +78,8 @@ class Dereverberate(_Steps):
         backend: str = BACKENDS[0],
         device: str = "cpu",
     ) -> None:
-        engine = Engine.configure(methods, weights, settings, backend, device)
-        super().__init__(Estimate(engine), Filter(engine))
+        chosen = MethodSet.configure(methods, weights, settings, backend, device)
+        super().__init__(Estimate(chosen), Filter(chosen))
 
 
 class Score(_Steps):
@@ -93,7 +94,8 @@ def _begin(path: str) -> Utterance:
 
 
 def _show_conditions(utterance: Utterance) -> Utterance:
-    return replace(utterance, columns=utterance.columns | utterance._notes.get("conditions", {}))
+    conditions = utterance.simulated.conditions if utterance.simulated else {}
+    return replace(utterance, columns=utterance.columns | conditions)
 
 
 def _range(value: Any) -> Range:

@@ -2,14 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from kpfcp_core.arrays import Samples
-from kpfcp_core.errors import InputError
-from schemas.records import Failure
-from transforms.storage import StorageError, describe
+from schemas.records import Failure, Item
+from transforms.stages import StageError, Stream, in_stage
+
+if TYPE_CHECKING:
+    from kpfcp_core.acoustics.rooms import Response
+    from kpfcp_core.engine import Block
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a recording's file says of it."""
+
+    channels: int
+    depth: str
+    seconds: float | None
+
+
+@dataclass(frozen=True)
+class Simulated:
+    response: Response
+    conditions: dict[str, Any]
+    """By the name of the column."""
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """The network's work, which every method shares."""
+
+    blocks: Iterable[tuple[Block, ...]]
+    """Each has a block for every channel."""
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The seconds that one method took over an utterance held in memory."""
+
+    network_s: float
+    filter_s: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +70,21 @@ class Utterance:
     outputs: dict[str, Any] = field(default_factory=dict)
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     failure: Failure | None = None
-    _notes: dict[str, Any] = field(default_factory=dict, repr=False)
 
-    def _note(self, **notes: Any) -> Utterance:
-        """Add what only the project's own later steps read."""
-        return replace(self, _notes=self._notes | notes)
+    # The rest is for the project's own steps. Each says which step sets it.
+    _: KW_ONLY
+    item: Item | None = field(default=None, repr=False)
+    """What to load: from the plan."""
+    header: Header | None = field(default=None, repr=False)
+    """From Load, and from Mix for its mixture."""
+    stream: Stream[Samples] | None = field(default=None, repr=False)
+    """From Load, in place of `audio`, for a long recording. `outputs` are then streams too."""
+    simulated: Simulated | None = field(default=None, repr=False)
+    """From Mix."""
+    estimated: Estimated | None = field(default=None, repr=False)
+    """From Estimate. Filter uses it up."""
+    timings: dict[str, Timing] = field(default_factory=dict, repr=False)
+    """From Filter, by method."""
 
 
 class Step:
@@ -48,7 +94,14 @@ class Step:
     label: ClassVar[str]
 
     def __call__(self, utterance: Utterance) -> Utterance:
-        return guard(self.stage, self.apply, utterance)
+        if utterance.failure:
+            return utterance
+        try:
+            with in_stage(self.stage):
+                return self.apply(utterance)
+        except StageError as error:
+            failure = failure_of(utterance, error.stage, str(error), missing=error.missing)
+            return Utterance(utterance.id, source=utterance.source, failure=failure)
 
     def warm_up(self) -> None:
         """Load what the step needs, so that a fault in that stops the job and blames no input."""
@@ -57,23 +110,10 @@ class Step:
         raise NotImplementedError
 
 
-def guard(stage: str, action: Callable[[Utterance], Utterance], utterance: Utterance) -> Utterance:
-    if utterance.failure:
-        return utterance
-    try:
-        return action(utterance)
-    except StorageError:
-        raise
-    except OSError as error:  # reading reports its own; this is a full or broken temporary folder
-        raise StorageError(f"cannot write a temporary file: {describe(error)}") from error
-    except Exception as error:
-        reason = str(error) if isinstance(error, InputError) else repr(error)
-        return failed(utterance, stage, reason)
-
-
-def failed(utterance: Utterance, stage: str, reason: str) -> Utterance:
-    failure = Failure(utterance.id, printable(utterance.source), stage, printable(reason))
-    return Utterance(utterance.id, source=utterance.source, failure=failure)
+def failure_of(
+    what: Utterance | Item, stage: str, reason: str, *, missing: bool = False
+) -> Failure:
+    return Failure(what.id, printable(what.source), stage, printable(reason), missing)
 
 
 def printable(text: str) -> str:

@@ -87,14 +87,10 @@ def _pipeline(orders: Orders) -> Any:
 
     from transforms.dofns import RunShards
 
-    engine = _local_runner() if orders.runner.kind == "local" else None
-    if orders.runner.kind == "dask":
-        from pipelines.running.dask_runner import dask_runner
-
-        engine = dask_runner()
+    runner = _local_runner() if orders.runner.kind == "local" else None
     options = beam_options(orders)
     _await_job_server(orders.runner, options)
-    pipeline = beam.Pipeline(engine, options)
+    pipeline = beam.Pipeline(runner, options)
     pipeline | "Shards" >> beam.Create(orders.shards) | "kpfcp" >> RunShards(orders.chain)
     return pipeline
 

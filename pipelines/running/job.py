@@ -13,7 +13,7 @@ import pyarrow as pa
 from pipelines.launch import Launch
 from pipelines.running import output, planning
 from pipelines.running.runners import Runner
-from pipelines.running.summary import Summary, summarise
+from pipelines.running.summary import Summary
 from pipelines.running.supervisor import dry_run, supervise
 from schemas.records import Item
 from schemas.run import Run
@@ -45,7 +45,7 @@ class Job:
     def run(self, launch: Launch) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary."""
         dataset, runner = Dataset(output.url_of(launch)), Runner.parse(launch)
-        reads = [url for item in (*self.found.items, *self.side_inputs) for url in _reads(item)]
+        reads = [url for item in (*self.found.items, *self.side_inputs) for url in item.files]
         output.check_apart(dataset, reads)
         runner.check_reach([dataset.url, *reads])
         if runner.dry:
@@ -53,19 +53,19 @@ class Job:
             return None
         with output.lock(dataset):
             runner.check_workers([dataset.url, *reads])  # once the folder exists, and is unchanged
-            job = self if launch.overwrite else self._as_begun(dataset)
+            job = self if launch.overwrite else self._continuing(dataset)
             output.claim(dataset, job._run(), launch.overwrite)
             plan = planning.plan(dataset, self.found.items, launch, self.container)
             supervise(runner, job._chain(dataset), plan)
-            return summarise(dataset, plan, self.found.passed_over)
+            return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
 
-    def _as_begun(self, dataset: Dataset) -> Job:
+    def _continuing(self, dataset: Dataset) -> Job:
         """A dataset keeps the shipped weights that it began with, though newer ones are shipped."""
-        engine = next((step.engine for step in self.steps if isinstance(step, Estimate)), None)
-        if not engine or not (earlier := dataset.run()):
+        methods = next((step.methods for step in self.steps if isinstance(step, Estimate)), None)
+        if not methods or not (earlier := dataset.run()):
             return self
-        engine = engine.as_begun(earlier.weights_sha256)
-        if engine.digest == self.weights_sha256:
+        methods = methods.continuing(earlier.weights_sha256)
+        if methods.digest == self.weights_sha256:
             return self
         click.echo(
             f"{dataset.url} was begun with an older release's weights, and keeps them. "
@@ -73,10 +73,10 @@ class Job:
             err=True,
         )
         steps = (
-            replace(step, engine=engine) if isinstance(step, Estimate | Filter) else step
+            replace(step, methods=methods) if isinstance(step, Estimate | Filter) else step
             for step in self.steps
         )
-        return replace(self, steps=tuple(steps), weights_sha256=engine.digest)
+        return replace(self, steps=tuple(steps), weights_sha256=methods.digest)
 
     def _run(self) -> Run:
         columns = {name: str(kind) for name, kind in self.found.columns.items()}
@@ -89,11 +89,6 @@ class Job:
         schemas = {name: with_columns(name, schema, own) for name, schema in self.schemas.items()}
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
         return Chain(self.load, self.steps, write)
-
-
-def _reads(item: Item) -> list[str]:
-    source = None if item.audio_column else item.source
-    return [url for url in (source, item.table, item.reference) if url]
 
 
 def _free_names(columns: Iterable[str], schemas: Iterable[pa.Schema]) -> dict[str, str]:

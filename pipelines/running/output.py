@@ -6,6 +6,7 @@ import contextlib
 import fcntl
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 
 from kpfcp_core.errors import InputError
 from pipelines.launch import Launch
@@ -46,13 +47,17 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
     storage.remove_tree(dataset.scratch)
     if overwrite or not earlier:
         dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())
+    elif earlier.format_version < run.format_version:  # the older release would now misread it
+        newer = replace(earlier, format_version=run.format_version)
+        dataset.write(f"{dataset.url}/{RUN_FILE}", newer.to_bytes())
     if not storage.exists(empty := dataset.table("failures", _NO_FAILURES)):
         parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
 
 
 def clear(dataset: Dataset, run: Run) -> None:
     """Remove what this tool wrote, and only that. `_run.json` stays, to vouch for any remains."""
-    storage.remove_tree(f"{dataset.url}/_work/done")
+    for records in ("settled", "done"):  # first, or a crash could leave them vouching for nothing
+        storage.remove_tree(f"{dataset.url}/_work/{records}")
     for shard in dataset.shards():
         remove_files(
             dataset, [item.id for item in dataset.items(shard)], run.settings.get("format")

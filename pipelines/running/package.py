@@ -21,7 +21,7 @@ def build_package(folder: str, chain: Chain) -> str:
     kept = root / "pipelines" / "build_files"  # setup.py puts them in a wheel, for this
     name = f"kpfcp-{importlib.metadata.version('kpfcp')}"
     files = {x: ((kept if kept.is_dir() else root) / x).read_bytes() for x in _BUILD_FILES}
-    if any(isinstance(x, Estimate) and x.engine.backend == "torch" for x in chain.steps):
+    if any(isinstance(x, Estimate) and x.methods.backend == "torch" for x in chain.steps):
         files["pyproject.toml"] = _requiring("train", files["pyproject.toml"])
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):

@@ -1,25 +1,19 @@
-"""Which shards there are, and which are still to do.
+"""Which shards there are, and which are still to do. Planning never touches a row.
 
-A shard keeps its name and its items for good, so work that is repeated, even by a worker left over
-from an earlier command, only writes the same files again. Later inputs get shards of their own. To
-redo an item, it is struck from its shard's list, then from that shard's files, and planned anew.
+An id keeps its shard for good, and later inputs get shards of their own. To have an item done
+again, its shard is reopened; the worker then replaces its rows, if it can make new ones.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from pipelines.launch import Launch
-from pipelines.running.output import remove_files
+from pipelines.running.summary import Summary
 from schemas.records import Item, Marker
-from schemas.tables import TABLES
 from transforms import storage
 from transforms.corpora.found import digest
-from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import Namer
 
@@ -27,59 +21,66 @@ _ENOUGH_SHARDS = 64
 _SMALLEST_S = 8.0
 
 
+@dataclass(frozen=True)
+class Work:
+    """What is to do in one shard."""
+
+    count: int
+    cost_s: float
+    ids: frozenset[str] | None = None
+    """None for all of its items."""
+
+
 @dataclass
 class Plan:
-    pending: dict[str, tuple[int, float]] = field(default_factory=dict)
-    """Each unfinished shard's number of items, and its cost."""
-    ids: set[str] = field(default_factory=set)
-    """Of this command's inputs."""
-    changed: int = 0
-    renamed: int = 0
+    summary: Summary
+    """So far, of the inputs that need no work."""
+    pending: dict[str, Work] = field(default_factory=dict)
 
-    def add(self, shard: str, items: list[Item]) -> None:
-        self.pending[shard] = (len(items), sum(item.cost_s for item in items))
+    def summarise(self, dataset: Dataset) -> Summary:
+        """Once the pending shards are done."""
+        markers = storage.each(dataset.marker, list(self.pending))
+        for work, marker in zip(self.pending.values(), markers, strict=True):
+            self.summary.add(marker if work.ids is None else marker.only(work.ids), now=True)
+        return self.summary
+
+
+@dataclass
+class _Shard:
+    name: str
+    items: list[Item]
+    marker: Marker
+    """If it is not done, of the items that are settled."""
+    done: bool
 
 
 def plan(dataset: Dataset, items: list[Item], launch: Launch, container: str) -> Plan:
-    result, namer = Plan(), Namer(as_files=container != "parquet")
-    wanted = {item.key: item for item in items}
-    earlier_ids: dict[str, str] = {}
-    shards, done = dataset.shards(), set(dataset.shards("done"))
+    result = Plan(Summary(dataset.url, len(items)))
+    names, done = dataset.shards(), set(dataset.shards("done"))
+    shards = storage.each(lambda name: _read(dataset, name, name in done), names)
+    namer = Namer(as_files=container != "parquet")
+    unplanned = {item.key: item for item in items}
+    matches = {x.id: unplanned.pop(x.key, None) for shard in shards for x in shard.items}
+    by_name = {item.id: item for item in reversed(unplanned.values())}
+    for shard in shards:
+        for item in shard.items:
+            namer.claim(item.id)
+            heir = by_name.get(item.id)
+            if not matches[item.id] and heir and _succeeds(heir, item):
+                matches[item.id] = unplanned.pop(heir.key)
+        _revise(dataset, shard, matches, launch, result)
 
-    listed = {(item.listed_in, item.id) for item in items if item.listed_in}
-
-    def stands(item: Item, marker: Marker | None) -> bool:
-        if item.key not in wanted:  # it stays, unless its row in a list now names other audio
-            return marker is not None and (item.listed_in, item.id) not in listed
-        failures = marker.failures if marker and launch.retry_failed else []
-        return wanted[item.key].stamp == item.stamp and all(x.id != item.id for x in failures)
-
-    def review(shard: str) -> tuple[list[Item], list[Item]]:
-        return _review(dataset, shard, shard in done, stands, container)
-
-    unplanned = dict(wanted)
-    for shard, (kept, struck) in zip(shards, storage.each(review, shards), strict=True):
-        for item in kept + [x for x in struck if x.key in wanted]:
-            earlier_ids[item.key] = namer.claim(item.id)
-        result.ids |= {item.id for item in kept if unplanned.pop(item.key, None)}
-        if shard in done:
-            result.changed += sum(
-                x.key not in wanted or x.stamp != wanted[x.key].stamp for x in struck
-            )
-        elif kept:
-            result.add(shard, kept)
-
-    fresh = [item for item in unplanned.values() if item.key not in earlier_ids]
+    fresh = list(unplanned.values())
     claimed = namer.claim_all([item.id for item in fresh])
-    names = earlier_ids | {item.key: name for item, name in zip(fresh, claimed, strict=True)}
-    result.renamed = sum(names[item.key] != item.id for item in fresh)
-    named = [x if names[x.key] == x.id else replace(x, id=names[x.key]) for x in unplanned.values()]
-    first = int(shards[-1].partition("-")[0]) + 1 if shards else 0
+    named = [
+        x if x.id == name else replace(x, id=name) for x, name in zip(fresh, claimed, strict=True)
+    ]
+    result.summary.renamed = sum(x is not y for x, y in zip(fresh, named, strict=True))
+    first = int(names[-1].partition("-")[0]) + 1 if names else 0
     new = list(_shards(named, launch, first))
     storage.each(lambda pair: dataset.write_items(*pair), new)
-    for shard, its_items in new:
-        result.add(shard, its_items)
-    result.ids |= {item.id for item in named}
+    for name, its_items in new:
+        result.pending[name] = Work(len(its_items), sum(item.cost_s for item in its_items))
     return result
 
 
@@ -103,40 +104,54 @@ def _shards(items: list[Item], launch: Launch, first: int) -> Iterator[tuple[str
         yield f"{number:07d}-{digest([item.id for item in group])[:8]}", group
 
 
-def _review(
-    dataset: Dataset,
-    shard: str,
-    done: bool,
-    stands: Callable[[Item, Marker | None], bool],
-    container: str,
-) -> tuple[list[Item], list[Item]]:
-    """Strike out the items that no longer stand. Returns (kept, struck)."""
-    items, marker = dataset.items(shard), dataset.marker(shard) if done else None
-    kept: list[Item] = []
-    struck: list[Item] = []
-    for item in items:
-        (kept if stands(item, marker) else struck).append(item)
-    ids = {item.id for item in kept}
-    if struck and not marker:  # it may have written some files before it was stopped
-        remove_files(dataset, [item.id for item in struck], container)
-        for table in TABLES:
-            storage.remove(dataset.table(table, shard))
-    if struck:
-        dataset.write_items(shard, kept)
-    if marker and marker.ids != ids:  # also finishes what a crash cut short here
-        remove_files(dataset, sorted(marker.ids - ids), container)
-        for table in TABLES:
-            _keep_rows(dataset, dataset.table(table, shard), ids)
-        dataset.write_marker(shard, marker.only(ids))
-    return kept, struck
+def _read(dataset: Dataset, name: str, done: bool) -> _Shard:
+    marker = dataset.marker(name) if done else dataset.settled(name)
+    items = dataset.items(name)
+    # Format 1 struck an item from the list before it removed the rows, and may have died between.
+    items += [Item(x, "") for x in sorted(marker.ids - {item.id for item in items})]
+    return _Shard(name, items, marker, done)
 
 
-def _keep_rows(dataset: Dataset, url: str, ids: set[str]) -> None:
-    if not storage.exists(url):
+def _succeeds(heir: Item, item: Item) -> bool:
+    """Whether a new input of the same id is the same row of a list, now naming other audio."""
+    return not item.key or (item.listed_in is not None and heir.listed_in == item.listed_in)
+
+
+def _revise(
+    dataset: Dataset, shard: _Shard, matches: dict[str, Item | None], launch: Launch, result: Plan
+) -> None:
+    """Bring an earlier command's shard in line with this command's inputs."""
+    marker, summary = shard.marker, result.summary
+    named = {x.id: now for x in shard.items if (now := matches[x.id])}
+    changed = {
+        x.id
+        for x in shard.items
+        if (now := named.get(x.id)) and (now.key, now.stamp) != (x.key, x.stamp)
+    }
+    failures = marker.failures + marker.outdated
+    again = {x.id for x in failures if x.missing or launch.retry_failed} | set(marker.postponed)
+    doubtful = (changed & marker.seconds.keys()) | (again & named.keys())
+    entries = storage.stat_all(url for name in doubtful for url in named[name].files)
+    absent = {x for x in doubtful if not all(entries[url].stamp for url in named[x].files)}
+    # One that was never tried is tried, to become a failure; so is a corrected row of a list.
+    absent -= {
+        x for x in absent - marker.seconds.keys() if x in changed or marker.postponed.get(x) == ""
+    }
+    due = {x for x in named if x in changed or x in again or x not in marker.ids} - absent
+
+    summary.changed += len(due & changed & marker.seconds.keys())
+    summary.out_of_reach += len(absent & marker.seconds.keys())
+    summary.others += len(marker.seconds.keys() - named.keys())
+    summary.add(marker.only(named.keys() - due), now=False)
+    if shard.done and not due:
         return
-    table = parquet.read(url)
-    table = table.filter(pc.is_in(table["id"], pa.array(ids, pa.string())))
-    if len(table):
-        parquet.write(url, [table], dataset.scratch)
-    else:
-        storage.remove(url)
+    ids = {item.id for item in shard.items}
+    settled = marker.only(ids - due)
+    settled.postponed.update(dict.fromkeys(ids - due - settled.ids, ""))
+    if shard.done or settled != marker:
+        dataset.reopen(shard.name, settled)
+    if due & changed:  # only now, or a crash here would leave the new stamp on the old rows
+        revised = [replace(named[x.id], id=x.id) if x.id in due else x for x in shard.items]
+        dataset.write_items(shard.name, revised)
+    cost_s = sum(named[name].cost_s for name in due)
+    result.pending[shard.name] = Work(len(due), cost_s, None if due == ids else frozenset(due))

@@ -4,76 +4,93 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pipelines.running.planning import Plan
-from schemas.records import Failure
-from transforms import storage
-from transforms.storage.dataset import Dataset
+from schemas.records import Failure, Marker
 
-_FAILURES_SHOWN = 5
+_SHOWN = 5
 
 
 @dataclass
 class Summary:
     url: str
     inputs: int
-    passed_over: int
-    changed: int
-    renamed: int
+    passed_over: int = 0
+    changed: int = 0
+    renamed: int = 0
     done_now: int = 0
     done_before: int = 0
     others: int = 0
     """Rows from inputs of earlier commands."""
     turned_down: int = 0
     seconds: float = 0.0
-    failures: list[Failure] = field(default_factory=list)
+    failed: int = 0
+    out_of_reach: int = 0
+    """Inputs with rows, whose files are now missing or forbidden."""
+    outdated: int = 0
+    """Inputs with rows, which changed and then failed."""
+    refused: int = 0
+    """Inputs that storage would not give out."""
+    examples: dict[str, list[str]] = field(default_factory=dict)
+    """The first few lines about each kind of trouble."""
+
+    def add(self, marker: Marker, *, now: bool) -> None:
+        """Count a marker's inputs. `now` says that this command worked on them."""
+        refused = {name: reason for name, reason in marker.postponed.items() if reason}
+        unreadable = [x for x in marker.outdated if not x.missing]
+        not_redone = {*refused, *(x.id for x in marker.outdated)} & marker.seconds.keys()
+        done_now = len(marker.seconds) - len(not_redone) if now else 0
+        self.done_now += done_now
+        self.done_before += len(marker.seconds) - done_now
+        self.turned_down += len(marker.turned_down)
+        self.seconds += sum(marker.seconds.values())
+        self.failed += len(marker.failures)
+        self.outdated += len(unreadable)
+        self.out_of_reach += len(marker.outdated) - len(unreadable) if now else 0
+        self.refused += len(refused)
+        self._show("Failed", [_line(x) for x in marker.failures[:_SHOWN]])
+        self._show("Kept as it was", [_line(x) for x in unreadable[:_SHOWN]])
+        self._show("Refused", [f"{name}: {reason}" for name, reason in refused.items()])
+
+    def _show(self, kind: str, lines: list[str]) -> None:
+        self.examples[kind] = (self.examples.get(kind, []) + lines)[:_SHOWN]
 
     @property
     def status(self) -> int:
-        return 1 if self.failures else 0
+        return 1 if self.failed or self.outdated or self.refused else 0
 
     def __str__(self) -> str:
-        counts = f"{self.done_now} done, {len(self.failures)} failed"
+        counts = f"{self.done_now} done, {self.failed} failed"
         if self.done_before:
             counts += f", {self.done_before} already done"
         plural = "" if self.inputs == 1 else "s"
-        lines = [f"{self.inputs} input{plural}: {counts}. {_length(self.seconds)} in {self.url}"]
+        lines = [f"{self.inputs} input{plural}: {counts}. {length(self.seconds)} in {self.url}"]
         notes = {
             "Files passed over, as not audio": self.passed_over,
-            "Inputs that had changed, and were done again": self.changed,
+            "Inputs that had changed since they were done": self.changed,
             "Ids that were taken, and gained ~2, ~3 and so on": self.renamed,
             "Outputs turned down so as not to clip (see gain_db)": self.turned_down,
             "Kept from earlier commands with other inputs": self.others,
+            "Sources now missing or unreachable, whose rows are kept": self.out_of_reach,
+            "Sources changed and now unreadable, whose earlier rows are kept": self.outdated,
+            "Inputs that storage refused, which the same command tries again": self.refused,
         }
         lines += [f"{note}: {count}" for note, count in notes.items() if count]
-        for failure in self.failures[:_FAILURES_SHOWN]:
-            lines.append(_plain(f"Failed: {failure.id} ({failure.source}): {failure.reason}"))
-        if self.failures:
-            lead = "Every input failed. " if len(self.failures) == self.inputs else ""
+        for kind, examples in reversed(self.examples.items()):
+            lines += [_plain(f"{kind}: {example}") for example in examples]
+        if self.failed:
+            lead = "Every input failed. " if self.failed == self.inputs else ""
             lines.append(
                 f"{lead}All failures are in {self.url}/failures; --retry-failed tries again."
             )
         return "\n".join(lines)
 
 
-def summarise(dataset: Dataset, plan: Plan, passed_over: int) -> Summary:
-    summary = Summary(dataset.url, len(plan.ids), passed_over, plan.changed, plan.renamed)
-    shards = dataset.shards("done")
-    for shard, whole in zip(shards, storage.each(dataset.marker, shards), strict=True):
-        marker = whole.only(plan.ids)
-        if shard in plan.pending:
-            summary.done_now += len(marker.seconds)
-        else:
-            summary.done_before += len(marker.seconds)
-        summary.others += len(whole.seconds) - len(marker.seconds)
-        summary.turned_down += len(marker.turned_down)
-        summary.seconds += sum(marker.seconds.values())
-        summary.failures += marker.failures
-    return summary
-
-
-def _length(seconds: float) -> str:
+def length(seconds: float) -> str:
     size, unit = (3600, "h") if seconds >= 3600 else (60, "min") if seconds >= 60 else (1, "s")
     return f"{seconds / size:.1f} {unit} of audio"
+
+
+def _line(failure: Failure) -> str:
+    return f"{failure.id} ({failure.source}): {failure.reason}"
 
 
 def _plain(text: str) -> str:

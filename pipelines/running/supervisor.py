@@ -20,12 +20,14 @@ from pipelines.launch import JobError
 from pipelines.progress import progress_bar
 from pipelines.running.orders import WORKER_DIED, Orders
 from pipelines.running.package import build_package
-from pipelines.running.planning import Plan
+from pipelines.running.planning import Plan, Work
 from pipelines.running.runners import Runner
 from transforms.chain import Chain
+from transforms.storage import StorageError
 
 _FRUITLESS_STARTS = 5
 _CANCEL_S = 3
+_LOOK_S = 15
 _KEEP_HEAP = {"MALLOC_TOP_PAD_": str(32 << 20)}  # or glibc faults in each block's arrays anew
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
@@ -37,13 +39,18 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
     left = dict(plan.pending)
     if not left:
         return
-    total = sum(count for count, _ in left.values())
-    with progress_bar("Working", total) as show, tempfile.TemporaryDirectory() as staging:
+    dataset, total = chain.write.dataset, sum(work.count for work in left.values())
+    with progress_bar("Working", total or 1) as show, tempfile.TemporaryDirectory() as staging:
+        finished = 0
+
+        def strike(shards: list[str]) -> None:
+            nonlocal finished
+            finished += sum(left.pop(shard).count for shard in shards if shard in left)
+            show(finished)
 
         def look() -> bool:
-            for shard in chain.write.dataset.shards("done"):
-                left.pop(shard, None)
-            show(total - sum(count for count, _ in left.values()))
+            with contextlib.suppress(StorageError, OSError):  # watching must never stop the work
+                strike(dataset.take_news())
             return not left
 
         package = build_package(staging, chain) if runner.needs_package else None
@@ -52,7 +59,8 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
             before, queues = len(left), min(runner.workers, len(left))
             shards = deal(left, queues) if runner.kind == "local" else list(left)
             died = _drive(Orders(runner, chain, shards, queues, package), look)
-            look()
+            if not look():  # news can be lost, and markers cannot
+                strike(dataset.shards("done"))
             if left and not died:
                 raise JobError(f"the runner ended with {len(left)} shards unfinished")
             fruitless = fruitless + 1 if len(left) == before else 0
@@ -74,14 +82,14 @@ def dry_run(runner: Runner, chain: Chain, shards: list[str]) -> None:
         click.echo(f"Staged package: {package}")
 
 
-def deal(shards: dict[str, tuple[int, float]], workers: int) -> list[str]:
+def deal(shards: dict[str, Work], workers: int) -> list[str]:
     """An order that evens out the work when dealt round-robin, as the local runner does."""
     loads = [(0.0, worker) for worker in range(workers)]
     queues: list[list[str]] = [[] for _ in range(workers)]
-    for name in sorted(shards, key=lambda name: -shards[name][1]):
+    for name in sorted(shards, key=lambda name: -shards[name].cost_s):
         load, worker = loads[0]
         queues[worker].append(name)
-        heapq.heapreplace(loads, (load + shards[name][1], worker))
+        heapq.heapreplace(loads, (load + shards[name].cost_s, worker))
     return [name for turn in itertools.zip_longest(*queues, fillvalue="") for name in turn]
 
 
@@ -111,7 +119,7 @@ def _drive(orders: Orders, look: Callable[[], bool]) -> str | None:
                 if look() and orders.runner.kind == "local":
                     return None  # its workers take seconds to wind down, to no purpose
                 with contextlib.suppress(subprocess.TimeoutExpired):
-                    driver.wait(max(0.2, 50 * (time.monotonic() - start)))
+                    driver.wait(min(max(0.2, 50 * (time.monotonic() - start)), _LOOK_S))
         finally:
             _stop(driver, patient=orders.runner.kind != "local")
         message = (verdict.read() or b"").decode(errors="replace")

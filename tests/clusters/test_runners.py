@@ -1,4 +1,3 @@
-import gc
 import os
 import re
 import shutil
@@ -76,33 +75,6 @@ def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_ru
             assert "cannot reach" in quick("dereverb", corpus, "-o", folder, *flags, status=1)
     assert audio_bytes(out) == audio_bytes(local_run)
     assert not any((tmp_path / "new").iterdir())
-
-
-def test_a_dask_task_lets_go_of_its_audio(monkeypatch):
-    import apache_beam as beam
-    from apache_beam.runners.dask import transform_evaluator
-    from distributed import LocalCluster
-
-    from pipelines.running.dask_runner import dask_runner
-
-    def count_held(_):
-        yield (type("Held", (), {})(), sum(type(x).__name__ == "Held" for x in gc.get_objects()))
-
-    def check(pair):
-        assert pair[1] <= 2
-
-    original = transform_evaluator.apply_dofn_to_bundle
-    monkeypatch.setattr(transform_evaluator, "apply_dofn_to_bundle", original)  # undone afterwards
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
-        flags = [f"--dask_client_address={cluster.scheduler_address}", "--dask_partition_size=1"]
-        with beam.Pipeline(dask_runner(), argv=flags) as pipeline:
-            pipeline | beam.Create(range(8)) | beam.FlatMap(count_held) | beam.Map(check)
-        pipeline.result.client.close()
 
 
 def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, local_run):

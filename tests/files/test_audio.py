@@ -182,9 +182,7 @@ def test_limits_say_what_to_do(tmp_path, monkeypatch):
     quick("dereverb", tmp_path / "array.wav", "-o", tmp_path / "b", "--format", "wav")
     sf.write(tmp_path / "long.flac", np.zeros(50 * RATE), RATE)
     monkeypatch.setattr("transforms.audio.encode.MAX_CELL_BYTES", 10**6)
-    monkeypatch.setattr(
-        "transforms.steps.dereverb.Streamed.__iter__", lambda _: pytest.fail("too late")
-    )
+    monkeypatch.setattr("transforms.stages.Stream.__iter__", lambda _: pytest.fail("too late"))
     assert "Parquet cell" in quick(
         "dereverb", tmp_path / "long.flac", "-o", tmp_path / "c", status=1
     )

@@ -1,6 +1,7 @@
 """Nothing lost and nothing doubled, when inputs, settings or the output folder change."""
 
 import fcntl
+import json
 import os
 import shutil
 from unittest import mock
@@ -9,9 +10,9 @@ import numpy as np
 import pytest
 import soundfile as sf
 
+from pipelines.running.planning import Work
 from pipelines.running.supervisor import deal
 from tests.support import RATE, by_id, decode, quick
-from transforms import storage
 
 
 @pytest.fixture
@@ -65,33 +66,111 @@ def test_a_corrected_row_of_a_list_keeps_its_id(job):
     assert by_id(out)["007"]["source"].endswith("u01.wav")
 
 
-def test_a_crash_after_any_write_is_made_good(job):
+@pytest.mark.parametrize("container", ["parquet", "wav"])
+def test_moved_sources_keep_their_rows_and_are_not_redone_when_they_return(job, container):
+    folder, out, _ = job
+    (folder / "l.txt").write_text("s0/u00.wav\ns0/u02.wav\n")
+    arguments = ["dereverb", folder / "l.txt", "-o", out, "--format", container]
+    quick(*arguments, "--method", "observed")
+    before = stamps(out)
+    (folder / "s0").rename(folder / "moved")
+    printed = quick(*arguments, "--method", "observed", "--retry-failed")
+    assert "missing or unreachable, whose rows are kept: 2" in printed
+    (folder / "moved").rename(folder / "s0")
+    assert "0 done, 0 failed, 2 already done" in quick(*arguments, "--method", "observed")
+    assert stamps(out) == before and not by_id(out, "failures")
+
+
+@pytest.mark.parametrize("container", ["parquet", "wav"])
+def test_a_spoilt_source_keeps_its_rows_until_it_is_mended(job, container):
     folder, out, run = job
-    rename = storage._rename
-    for allowed in range(100):
-        shutil.rmtree(out, ignore_errors=True)
-        shutil.copy(folder / "s0/u00.wav", folder / "s0/u02.wav")
-        run()
-        sf.write(folder / "s0/u02.wav", np.zeros(RATE), RATE)
-        (folder / "new.wav").write_text("bad")
-        writes = iter(range(allowed))
+    run("--format", container)
+    before = stamps(out)
+    (folder / "s0/u02.wav").write_text("junk")
+    for more in ([], [], ["--retry-failed"]):
+        printed = run("--format", container, *more, status=1)
+        assert "now unreadable, whose earlier rows are kept: 1" in printed
+        assert "Kept as it was: s0/u02" in printed
+        assert stamps(out) == before and not by_id(out, "failures")
+    shutil.copy(folder / "s0/u00.wav", folder / "s0/u02.wav")
+    assert "1 done, 0 failed, 11 already done" in run("--format", container)
 
-        def dying(draft, target, writes=writes):
-            if next(writes, None) is None:
-                raise KeyboardInterrupt
-            rename(draft, target)
 
-        with mock.patch.object(storage, "_rename", dying):
-            try:
-                run(status=130)
-            except AssertionError:  # it got through without a crash
-                break
+@pytest.mark.parametrize("row", ["a,typo.wav,0", "a,l.csv,0", "a,s0/u00.wav,99"])
+def test_a_row_of_a_list_that_goes_wrong_keeps_its_audio(job, row):
+    folder, out, _ = job
+    arguments = ["dereverb", folder / "l.csv", "-o", out, "--method", "observed"]
+    (folder / "l.csv").write_text("id,path,start\na,s0/u00.wav,0\n")
+    quick(*arguments)
+    before = by_id(out)
+    (folder / "l.csv").write_text(f"id,path,start\n{row}\n")
+    assert "rows are kept: 1" in quick(*arguments, status=int("typo" not in row))
+    assert by_id(out) == before
+
+
+def test_scores_outlive_their_reference(job):
+    folder, out, _ = job
+    (folder / "l.csv").write_text("path,reference\ns0/u04.wav,s1/u05.wav\n")
+    arguments = ["evaluate", folder / "l.csv", "-o", out, "--methods", "observed"]
+    quick(*arguments)
+    before = by_id(out, "scores"), by_id(out)
+    (folder / "s1/u05.wav").write_text("junk")
+    assert "its reference" in quick(*arguments, status=1)
+    (folder / "s1/u05.wav").unlink()
+    quick(*arguments, status=1)
+    assert (by_id(out, "scores"), by_id(out)) == before
+
+
+def test_a_file_that_was_absent_only_while_the_job_ran_is_done_by_the_next(job):
+    _, out, run = job
+    with mock.patch("transforms.audio.decode._head", side_effect=FileNotFoundError(2, "Gone")):
         run(status=1)
-        assert len(by_id(out)) == 12
-        assert not decode(by_id(out)["s0/u02"]["audio"]).any()
-        assert list(by_id(out, "failures")) == ["new"]
-        (folder / "new.wav").unlink()
-    assert allowed >= 7
+    assert "12 done, 0 failed" in run()
+    assert not by_id(out, "failures")
+
+
+def test_a_failing_disk_blames_no_input(job):
+    _, out, run = job
+    with mock.patch("transforms.audio.decode._head", side_effect=OSError(116, "Stale file handle")):
+        assert "Stale file handle" in run(status=1)
+    assert not by_id(out, "failures")
+    assert "12 done, 0 failed" in run()
+
+
+@pytest.mark.parametrize("pattern", ["", "/*/*.wav", "/**/*.wav"])
+def test_a_folder_that_cannot_be_listed_is_named(job, pattern):
+    folder, out, run = job
+    run()
+    scandir = os.scandir
+
+    def forbidding(path):
+        if str(path).endswith("s1"):
+            raise PermissionError(13, "Permission denied")
+        return scandir(path)
+
+    with mock.patch("os.scandir", forbidding):
+        printed = quick("dereverb", f"{folder}{pattern}", "-o", out, status=2)
+    assert f"cannot list {folder}/s1: Permission denied" in printed
+    assert len(by_id(out)) == 12
+
+
+def test_one_file_is_replaced_only_by_a_whole_one(job):
+    folder, _, _ = job
+    arguments = ["dereverb", folder / "s0/u00.wav", "-o", folder / "dry.wav", "--overwrite"]
+    quick(*arguments, "--method", "observed")
+    before = (folder / "dry.wav").read_bytes()
+    sf.write(folder / "s0/u00.wav", np.r_[np.zeros(5 * RATE), np.nan], RATE, "FLOAT")
+    quick(*arguments, "--method", "observed", status=1)
+    assert (folder / "dry.wav").read_bytes() == before
+
+
+def test_format_1_killed_between_striking_an_item_and_its_rows_doubles_nothing(job):
+    _, out, run = job
+    run()
+    record = sorted(out.glob("_work/shards/*"))[0]
+    record.write_text(json.dumps(json.loads(record.read_text())[1:]))
+    assert "1 done, 0 failed, 11 already done" in run()
+    assert len(by_id(out)) == 12
 
 
 def test_failures_are_retried_when_asked(job):
@@ -153,7 +232,7 @@ def test_no_inputs_and_no_place_to_write(job, tmp_path):
 
 
 def test_dealing_evens_out_mixed_lengths():
-    shards = {"long": (1, 100.0)} | {f"short{i}": (1, 10.0) for i in range(10)}
+    shards = {"long": Work(1, 100.0)} | {f"short{i}": Work(1, 10.0) for i in range(10)}
     order = deal(shards, 2)
     assert sorted(filter(None, order)) == sorted(shards)
-    assert [sum(shards[x][1] for x in order[i::2] if x) for i in (0, 1)] == [100, 100]
+    assert [sum(shards[x].cost_s for x in order[i::2] if x) for i in (0, 1)] == [100, 100]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,16 +15,16 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.decode import Clip, Selection, open_clip
-from transforms.utterance import Step, Utterance
+from transforms.stages import Stream
+from transforms.utterance import Header, Step, Utterance
 
 IN_MEMORY_S = 2 * 3600
-_STREAM_ABOVE_S = 45
 _LENGTH_SLACK_S = 0.1
 
 
-def begin(item: Item, *, crowded: bool = False) -> Utterance:
-    """An utterance that is still to be loaded. `crowded` asks to stream it, whatever its length."""
-    return Utterance(item.id, source=item.source, _notes={"item": item, "crowded": crowded})
+def begin(item: Item) -> Utterance:
+    """An utterance that is still to be loaded."""
+    return Utterance(item.id, source=item.source, item=item)
 
 
 def open_item(
@@ -49,27 +50,35 @@ class Load(Step):
     channel: int | None = None
     with_reference: bool = False
     may_stream: bool = False
-    """Leave a long recording unread, for the step that writes it to stream through the engine."""
+    """Give a long recording as a `stream`, which later steps extend, and not as `audio`."""
+    stream_above_s: float = 45
+    """Summed over channels."""
 
     def apply(self, utterance: Utterance) -> Utterance:
-        item: Item = utterance._notes["item"]
+        item = utterance.item
+        assert item is not None
         if item.problem:
             raise InputError(item.problem)
         row = table_row(item)
         with open_item(item, self.channel, row) as clip:
-            long = clip.seconds is None or clip.seconds * clip.channels > _STREAM_ABOVE_S
-            stream = self.may_stream and (long or utterance._notes["crowded"])
-            audio = None if stream else clip.read(IN_MEMORY_S)
+            long = clip.seconds is None or clip.seconds * clip.channels > self.stream_above_s
+            audio = None if self.may_stream and long else clip.read(IN_MEMORY_S)
         reference = None
         if self.with_reference and audio is not None:
             audio, reference = _align(audio, self._reference(item, row, clip.rate), clip.rate)
-        columns = row if item.table else item.columns or {}
-        loaded = replace(
-            utterance, audio=audio, sample_rate=clip.rate, reference=reference, columns=columns
+        return replace(
+            utterance,
+            audio=audio,
+            stream=Stream(self.stage, lambda: self._blocks(item, row)) if audio is None else None,
+            sample_rate=clip.rate,
+            header=Header(clip.channels, clip.depth, clip.seconds),
+            reference=reference,
+            columns=row if item.table else item.columns or {},
         )
-        return loaded._note(
-            depth=clip.depth, channels=clip.channels, seconds=clip.seconds, channel=self.channel
-        )
+
+    def _blocks(self, item: Item, row: dict[str, Any]) -> Iterator[Samples]:
+        with open_item(item, self.channel, row) as clip:
+            yield from clip.blocks()
 
     def _reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
         held = row.get("reference")

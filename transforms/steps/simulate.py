@@ -28,7 +28,7 @@ from schemas.tables import GEOMETRY
 from transforms.audio.decode import Selection, open_clip
 from transforms.audio.encode import quantise
 from transforms.steps.load import IN_MEMORY_S
-from transforms.utterance import Step, Utterance
+from transforms.utterance import Header, Simulated, Step, Utterance
 
 _ROOM_DRAWS = 5
 
@@ -59,7 +59,7 @@ class Mix(Step):
     def apply(self, utterance: Utterance) -> Utterance:
         name = int.from_bytes(hashlib.sha256(utterance.id.encode()).digest()[:16], "big")
         for_room, for_noise = np.random.default_rng([self.seed, name]).spawn(2)
-        item: Item = utterance._notes.get("item") or Item("", "")
+        item = utterance.item or Item("", "")
         response, conditions = self._room(item.t60_s, for_room)
         snr_db = _draw(self.snr_db, item.snr_db, for_noise)
         chosen = self.noises[for_noise.integers(len(self.noises))] if self.noises else None
@@ -73,7 +73,7 @@ class Mix(Step):
         if chosen and not noise.any():
             raise InputError(f"the stretch drawn from the noise {chosen.source} is silent")
         # Rounded as storage would, so that scores are the same with or without a dataset between.
-        depth = "PCM_16" if utterance._notes.get("depth") == "PCM_16" else "PCM_24"
+        depth = "PCM_16" if utterance.header and utterance.header.depth == "PCM_16" else "PCM_24"
         shape = (-1, 1)[: audio.ndim]
         mixture, direct = (
             quantise(x, depth).reshape(shape) for x in mix(clean, response, noise, snr_db)
@@ -84,8 +84,14 @@ class Mix(Step):
             "noise": chosen.id if chosen else None,
             "seed": self.seed,
         }
-        mixed = replace(utterance, audio=mixture, reference=direct, sample_rate=SAMPLE_RATE)
-        return mixed._note(response=response, conditions=conditions, channels=1, depth=depth)
+        return replace(
+            utterance,
+            audio=mixture,
+            reference=direct,
+            sample_rate=SAMPLE_RATE,
+            header=Header(1, depth, len(mixture) / SAMPLE_RATE),
+            simulated=Simulated(response, conditions),
+        )
 
     def _room(
         self, fixed_t60_s: float | None, rng: np.random.Generator

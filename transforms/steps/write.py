@@ -1,31 +1,30 @@
-"""Utterances -> a shard's audio and tables, and last its marker."""
+"""An utterance -> its encoded audio, and its rows."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
-from schemas.records import Marker
-from schemas.tables import FAILURES
-from transforms import storage
 from transforms.audio.encode import Encoding, to_bytes, write_audio
-from transforms.storage import copies, parquet
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_name
-from transforms.utterance import Utterance, guard, printable
-
-Rows = dict[str, list[dict[str, Any]]]
-"""By table."""
+from transforms.storage.shard_writer import Rows
+from transforms.utterance import Utterance, printable
 
 
 @dataclass(frozen=True)
 class Write:
+    """The end of a chain. Encoding is what draws a long recording's blocks through the rest."""
+
+    stage: ClassVar[str] = "write"
+    label: ClassVar[str] = "Write"
+
     dataset: Dataset
     schemas: dict[str, pa.Schema]
     """The tables to write, apart from `failures`."""
@@ -34,59 +33,36 @@ class Write:
     columns: dict[str, str] = field(default_factory=dict)
     """The input's own columns: the name in the output, and the name in the input."""
 
-    def shard(self, name: str, utterances: Iterable[Utterance]) -> None:
-        """Running this again, or twice at once, writes the same files."""
-        marker = Marker()
-        tables: dict[str, list[pa.Table]] = {table: [] for table in self.schemas}
-        with copies.keeping():
-            for utterance in utterances:
-                done = guard("write", self.prepare, utterance)
-                if done.failure:
-                    marker.failures.append(done.failure)
-                    continue
-                marker.seconds[done.id] = done._notes["seconds"]
-                if done._notes["turned_down"]:
-                    marker.turned_down.append(done.id)
-                for table, part in done._notes["tables"].items():
-                    tables[table].append(part)
-        failures = [asdict(failure) for failure in marker.failures]
-        tables["failures"] = [pa.Table.from_pylist(failures, FAILURES)] if failures else []
-        for table, parts in tables.items():
-            if parts:
-                parquet.write(self.dataset.table(table, name), parts, self.dataset.scratch)
-            else:  # an earlier try may have had rows here
-                storage.remove(self.dataset.table(table, name))
-        storage.remove(self.dataset.record("tries", name))
-        self.dataset.write_marker(name, marker)
-
-    def prepare(self, utterance: Utterance) -> Utterance:
+    def rows(self, utterance: Utterance) -> Rows:
         """Encode the audio, write it if it goes to files, and build the rows."""
-        notes = utterance._notes
+        header, simulated = utterance.header, utterance.simulated
+        assert header is not None
         rate = self.sample_rate or utterance.sample_rate
-        encoding = Encoding(self.container, rate, notes["channels"], notes["depth"])
-        seconds = notes["seconds"]
+        encoding = Encoding(self.container, rate, header.channels, header.depth)
+        seconds = header.seconds or 0.0
         if utterance.audio is not None:
             seconds = len(utterance.audio) / utterance.sample_rate
         common = {new: utterance.columns.get(old) for new, old in self.columns.items()}
-        common |= notes.get("conditions", {})
+        common |= simulated.conditions if simulated else {}
         common |= {"id": utterance.id, "source": printable(utterance.source), "duration_s": seconds}
 
-        rows: Rows = {}
+        rows: dict[str, list[dict[str, Any]]] = {}
         if table := next((name for name in ("audio", "index") if name in self.schemas), None):
-            encoding.check((seconds or 0) * rate)
+            encoding.check(seconds * rate)
             rows[table] = [common | row for row in self._audio_rows(utterance, encoding)]
             seconds = rows[table][0]["duration_s"]
         if "scores" in self.schemas:
             rows["scores"] = [
-                common | scores | notes["timings"][method] | {"method": method}
+                common | scores | asdict(utterance.timings[method]) | {"method": method}
                 for method, scores in utterance.scores.items()
             ]
-        if "rirs" in self.schemas:
-            kept = {"response": notes["response"].full, "direct": notes["response"].direct}
+        if simulated and "rirs" in self.schemas:
+            kept = {"response": simulated.response.full, "direct": simulated.response.direct}
             rows["rirs"] = [common | kept | {"sample_rate": utterance.sample_rate}]
-        return Utterance(utterance.id)._note(
-            tables={name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows},
-            seconds=seconds,
+        return Rows(
+            utterance.id,
+            {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows},
+            seconds,
             turned_down=any(row["gain_db"] for row in rows.get(table or "", [])),
         )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass
 
 from kpfcp_core.errors import InputError
@@ -31,7 +32,8 @@ class Dataset:
         return f"audio/{file_name(name)}.{extension}"
 
     def record(self, kind: str, shard: str) -> str:
-        """`shards` lists a shard's items, `tries` counts its starts, and `done` is its marker."""
+        """`shards` lists a shard's items, and `done` is its marker. Until it is done, `tries`
+        counts its starts, and `settled` accounts for any items that are not to be done again."""
         return f"{self.url}/_work/{kind}/{shard}.json"
 
     def shards(self, kind: str = "shards") -> list[str]:
@@ -52,6 +54,28 @@ class Dataset:
 
     def write_marker(self, shard: str, marker: Marker) -> None:
         self.write(self.record("done", shard), marker.to_bytes())
+
+    def settled(self, shard: str) -> Marker:
+        try:
+            return Marker.from_bytes(storage.read(self.record("settled", shard)))
+        except FileNotFoundError:
+            return Marker()
+
+    def reopen(self, shard: str, settled: Marker) -> None:
+        """Have a worker do the items that `settled` leaves out. No row is touched."""
+        self.write(self.record("settled", shard), settled.to_bytes())
+        storage.remove(self.record("done", shard))
+
+    def announce(self, shard: str) -> None:
+        """Tell whoever shows the progress that a shard is done. Only the marker counts."""
+        with contextlib.suppress(storage.StorageError):
+            self.write(f"{self.scratch}/news/{shard}", b"done")
+
+    def take_news(self) -> list[str]:
+        """The shards announced since the last call, so that its cost does not grow with the job."""
+        shards = storage.names(f"{self.scratch}/news")
+        storage.each(storage.remove, [f"{self.scratch}/news/{x}" for x in shards if x[0] != "."])
+        return shards
 
     def run(self) -> Run | None:
         url = f"{self.url}/{RUN_FILE}"
