@@ -14,7 +14,7 @@ WORKDIR /opt/kpfcp
 # Workers run the networks on the C kernels. For --backend torch, build with --build-arg TORCH=yes.
 ARG TORCH=no
 RUN pip install --no-cache-dir -c constraints.txt \
-    ".[dask,s3,gcp$([ "$TORCH" = yes ] && echo ,train)]"
+    ".[dask,s3,gcp,mos$([ "$TORCH" = yes ] && echo ,train)]"
 COPY --from=beam /opt/apache/beam /opt/apache/beam
 WORKDIR /
 ENV OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1

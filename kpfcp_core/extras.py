@@ -6,7 +6,7 @@ import importlib.util
 
 from kpfcp_core.errors import InputError
 
-_EXTRAS = {"torch": "train"}
+_EXTRAS = {"torch": "train", "speechmos": "mos", "onnxruntime": "mos"}
 
 
 def is_installed(package: str) -> bool:

@@ -19,6 +19,7 @@ from click.testing import CliRunner
 
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import Room, simulate_response
+from kpfcp_core.metrics.blind.assessment import Assessment
 from pipelines.cli import main
 
 RATE = 16_000
@@ -50,6 +51,10 @@ def reverberate(clean, t60_s=0.5, snr_db=25):
 
 def error_db(got, wanted):
     return 20 * np.log10(np.linalg.norm(got - wanted) / np.linalg.norm(wanted) + 1e-30)
+
+
+def measured(audio, rate=RATE, **options):
+    return Assessment(rate, **options).of([audio]).measures().values
 
 
 def kpfcp(*arguments, status=0, **options):

@@ -1,0 +1,104 @@
+"""`python -m benchmarks.estimates SPEECH...`: the survey's errors, beside those of its peers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import click
+import numpy as np
+from blind_rt60 import BlindRT60
+
+from benchmarks.material import recordings
+from benchmarks.measuring import print_table
+from kpfcp_core.acoustics.clarity import measure_c50
+from kpfcp_core.acoustics.mixing import draw_noise, mix
+from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
+from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.dsp.resampling import resample
+from kpfcp_core.metrics.blind.assessment import Assessment
+from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
+from pipelines.train_surveyor.examples import draw_passage, is_speech
+
+_COLUMNS = ("est_t60_s", "est_c50_db", "est_snr_db", "speech_share")
+_DIGITS = (3, 1, 1, 2)
+_HEADER = ("clips", "T60 (s)", "C50 (dB)", "SNR (dB)", "share of speech")
+_LONGEST_T60_S = 1.2
+
+
+class Clip(NamedTuple):
+    audio: Samples
+    truth: tuple[float, ...]
+    """In the order of `_COLUMNS`."""
+
+
+@click.command()
+@click.argument("speech", nargs=-1, required=True)
+@click.option("--rirs", required=True, multiple=True, help="Measured responses.")
+@click.option("--noise", required=True, help="Recorded noise.")
+@click.option("--takes", default=4, help="Clips for each response.")
+def main(speech: tuple[str, ...], rirs: tuple[str, ...], noise: str, takes: int) -> None:
+    rng, noises = np.random.default_rng(0), recordings(noise)
+    clean = [audio for folder in speech for audio in recordings(folder)]
+    measured = [measured_response(x) for folder in rirs for x in recordings(folder)]
+    usual = [room for room in measured if room.t60_measured_s <= _LONGEST_T60_S]
+    shoeboxes = [
+        simulate_response(draw_room(RoomRanges(), t60_s, rng))
+        for t60_s in np.linspace(0.3, 0.9, 12)
+    ]
+
+    def place(
+        rooms: Sequence[Response], snr_db: tuple[float, float] = (15, 25), seconds: int = 6
+    ) -> list[Clip]:
+        clips = []
+        for room in [*rooms] * takes:
+            passage, snr = draw_passage(clean, rng)[: seconds * SAMPLE_RATE], rng.uniform(*snr_db)
+            added = draw_noise(len(passage), noises[int(rng.integers(len(noises)))], rng)
+            truth = (room.t60_measured_s, measure_c50(room.full), snr, is_speech(passage).mean())
+            clips.append(Clip(mix(passage, room, added, snr)[0], truth))
+        return clips
+
+    clips = place(usual)
+    truth = np.array([clip.truth for clip in clips])
+    theirs = np.full((len(usual), len(_COLUMNS)), np.nan)
+    theirs[:, 0] = [BlindRT60()(clip.audio, SAMPLE_RATE) for clip in clips[: len(usual)]]
+    narrow = [x._replace(audio=resample(x.audio, SAMPLE_RATE, 8000)) for x in clips]
+    rows = [
+        _row("the survey", clips, _estimates(clips)),
+        _row("always the mean", clips, np.tile(truth.mean(0), (len(clips), 1))),
+        _row("`blind-rt60`", clips[: len(usual)], theirs),
+        _row("at 8 kHz", narrow, _estimates(narrow, 8000)),
+    ]
+    others = {
+        "2 s long": place(usual, seconds=2),
+        "at 0 to 10 dB": place(usual, (0, 10)),
+        "the paper's simulated rooms": place(shoeboxes),
+    }
+    rows += [_row(name, clips, _estimates(clips)) for name, clips in others.items()]
+    print_table(["mean absolute error (correlation)", *_HEADER], rows)
+
+    dry = _estimates([Clip(audio, ()) for audio in clean])
+    spread = np.nanpercentile(dry, [5, 50, 95], axis=0).T
+    cells = [", ".join(f"{x:.{n}f}" for x in xs) for xs, n in zip(spread, _DIGITS, strict=True)]
+    count = f"{np.isfinite(dry[:, 0]).sum()} of {len(dry)}"
+    print_table(["percentiles 5, 50, 95", *_HEADER], [["dry speech", count, *cells]])
+
+
+def _estimates(clips: list[Clip], rate: int = SAMPLE_RATE) -> Real:
+    found = [Assessment(rate).of([clip.audio]).measures().values for clip in clips]
+    return np.array([[values[name] for name in _COLUMNS] for values in found], float)
+
+
+def _row(name: str, clips: list[Clip], estimates: Real) -> list[str]:
+    row = [name, f"{np.isfinite(estimates[:, 0]).sum()} of {len(clips)}"]
+    truths = np.array([clip.truth for clip in clips]).T
+    for got, wanted, digits in zip(estimates.T, truths, _DIGITS, strict=True):
+        got, wanted = got[np.isfinite(got)], wanted[np.isfinite(got)]
+        cell = f"{np.abs(got - wanted).mean():.{digits}f}" if len(got) else ""
+        varies = len(got) and np.ptp(got)
+        row.append(f"{cell} ({np.corrcoef(got, wanted)[0, 1]:.2f})" if varies else cell)
+    return row
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The small network that hears a room's decay and clarity, the noise, and where speech is."""

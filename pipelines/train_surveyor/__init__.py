@@ -1,0 +1,1 @@
+"""`python -m pipelines.train_surveyor` trains the network behind the survey's estimates."""
