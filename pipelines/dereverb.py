@@ -9,6 +9,7 @@ from pipelines.launch import Launch, Model
 from pipelines.running import output
 from pipelines.running.job import Job
 from pipelines.running.summary import Summary
+from pipelines.scoring import scored
 from schemas.tables import INDEX, audio_schema
 from transforms.corpora.search import find_inputs
 from transforms.steps.dereverb import Estimate, Filter
@@ -24,10 +25,12 @@ def dereverb(
     container: str,
     sample_rate: int | None,
     channel: int | None,
+    *,
+    score: bool = False,
 ) -> Summary | None:
     chosen = MethodSet.configure((method,), **vars(model))
     settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
-    return Job(
+    job = Job(
         "dereverb",
         find_inputs(inputs, output.url_of(launch)),
         Load(channel, may_stream=True),
@@ -37,7 +40,8 @@ def dereverb(
         chosen.digest,
         container,
         sample_rate,
-    ).run(launch)
+    )
+    return (scored(job) if score else job).run(launch)
 
 
 def method_settings(chosen: MethodSet) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from pipelines.launch import Launch, Model, Simulation
 from pipelines.running import output
 from pipelines.running.job import Job
 from pipelines.running.summary import Summary
+from pipelines.scoring import scored
 from pipelines.simulate import make_mix, simulation_settings, vary
 from schemas.tables import RIRS, audio_schema, scores_schema
 from transforms.corpora.search import find_inputs, pair_with
@@ -36,6 +37,7 @@ def evaluate(
     keep_audio: bool = True,
     segmental: bool = False,
     channel: int | None = None,
+    score: bool = False,
 ) -> Summary | None:
     """Given a simulation, or inputs without references, it simulates in the same graph."""
     chosen = MethodSet.configure(("observed", *methods), **vars(model))
@@ -71,4 +73,4 @@ def evaluate(
             settings=settings | simulation_settings(simulation, mix),
             side_inputs=mix.rirs + mix.noises,
         )
-    return job.run(launch)
+    return (scored(job) if score else job).run(launch)

@@ -29,6 +29,7 @@ def dereverb_file(
     sample_rate: int | None,
     channel: int | None,
     overwrite: bool,
+    score: bool = False,
 ) -> str:
     """Returns what to tell the user."""
     chosen = MethodSet.configure((method,), **vars(model))
@@ -47,7 +48,12 @@ def dereverb_file(
         with copies.keeping():
             utterance = begin(item)
             load = Load(channel, may_stream=True, stream_above_s=0)
-            for step in (load, Estimate(chosen), Filter(chosen)):
+            steps = [load, Estimate(chosen), Filter(chosen)]
+            if score:  # only then, since it loads SciPy
+                from pipelines.scoring import comparison, describe
+
+                steps.append(comparison())
+            for step in steps:
                 with in_stage(step.stage):
                     utterance = step.apply(utterance)
             assert utterance.header is not None
@@ -62,6 +68,8 @@ def dereverb_file(
     note = (
         f", turned down by {-written.gain_db:.2f} dB so as not to clip" if written.gain_db else ""
     )
+    if utterance.assessed:
+        note += "\n" + describe(utterance.assessed, method, rate, written.gain_db)
     return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
 
 

@@ -68,7 +68,7 @@ def with_columns(table: str, schema: pa.Schema, own: list[pa.Field]) -> pa.Schem
     """A table's whole schema: with the input's own columns, and marked for Hugging Face."""
     if table == "rirs":
         return schema
-    fields = [*schema, *(field for field in own if table != "scores" or not holds_audio(field))]
+    fields = [*schema, *(x for x in own if table in ("audio", "index") or not holds_audio(x))]
     features = {x.name: {"_type": "Audio"} for x in fields if x.name in _CLIPS and x.type == AUDIO}
     metadata = {"huggingface": json.dumps({"info": {"features": features}})}
     return pa.schema(fields, metadata if features else None)

@@ -13,6 +13,7 @@ from transforms.stages import StageError, Stream, in_stage
 if TYPE_CHECKING:
     from kpfcp_core.acoustics.rooms import Response
     from kpfcp_core.engine import Block
+    from kpfcp_core.metrics.blind.assessment import Assessment
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ class Timing:
 
     network_s: float
     filter_s: float
+
+
+@dataclass(frozen=True)
+class Assessed:
+    """Measures without a reference. A streamed output's are whole once it has been written."""
+
+    before: Assessment
+    after: dict[str, Assessment]
+    """By method."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +95,8 @@ class Utterance:
     """From Estimate. Filter uses it up."""
     timings: dict[str, Timing] = field(default_factory=dict, repr=False)
     """From Filter, by method."""
+    assessed: Assessed | None = field(default=None, repr=False)
+    """From Survey or Compare."""
 
 
 class Step:

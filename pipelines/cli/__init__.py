@@ -22,12 +22,13 @@ from pipelines.cli import (
     reproduce,
     simulate,
     stream,
+    survey,
     train,
 )
 from pipelines.cli.options.launch import JobCommand
 from pipelines.launch import JobError
 
-_MODULES = (demo, dereverb, evaluate, export, report, reproduce, simulate, stream, train)
+_MODULES = (demo, dereverb, evaluate, export, report, reproduce, simulate, stream, survey, train)
 
 
 class _Commands(click.Group):

@@ -24,6 +24,7 @@ _UNWRITTEN = ("mp3", "ogg", "opus", "m4a", "aiff", "aif")
     help="Of the output.  [default: the input's]",
 )
 @options.channel
+@options.score
 @model_options
 @launch_options
 def command(
@@ -32,6 +33,7 @@ def command(
     container: str | None,
     sample_rate: int | None,
     channel: int | None,
+    score: bool,
     model: Model,
     launch: Launch,
 ) -> int:
@@ -52,10 +54,19 @@ def command(
 
         source, target = inputs[0], launch.output
         click.echo(
-            dereverb_file(source, target, model, method, sample_rate, channel, launch.overwrite)
+            dereverb_file(
+                source, target, model, method, sample_rate, channel, launch.overwrite, score
+            )
         )
         return 0
     from pipelines.dereverb import dereverb
+    from pipelines.report.headline import print_headline
 
     container = container or FORMATS[0]
-    return finish(dereverb(list(inputs), launch, model, method, container, sample_rate, channel))
+    summary = dereverb(
+        list(inputs), launch, model, method, container, sample_rate, channel, score=score
+    )
+    status = finish(summary)
+    if summary and score:
+        print_headline(summary.url)
+    return status

@@ -19,6 +19,7 @@ from pipelines.launch import EVALUATED_METHODS, Launch, Model, Simulation
 )
 @click.option("--references", metavar="DIR", help="Direct paths, named like the mixtures.")
 @options.flag("--segmental", "Also score each second, smoothed over three.")
+@options.score
 @options.no_audio
 @options.channel
 @simulation_options
@@ -29,6 +30,7 @@ def command(
     methods: str,
     references: str | None,
     segmental: bool,
+    score: bool,
     no_audio: bool,
     channel: int | None,
     simulation: Simulation,
@@ -41,6 +43,7 @@ def command(
     --references. Anything else is taken as clean speech, and simulated first.
     """
     from pipelines.evaluate import evaluate
+    from pipelines.report.headline import print_headline
     from pipelines.report.terminal import print_scores
 
     summary = evaluate(
@@ -53,8 +56,10 @@ def command(
         keep_audio=not no_audio,
         segmental=segmental,
         channel=channel,
+        score=score,
     )
     status = finish(summary)
     if summary:
         print_scores(summary.url)
+        print_headline(summary.url)
     return status

@@ -13,6 +13,7 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE
+from pipelines.report.measures import PREFERRED_METHODS
 from pipelines.report.scores import Scores, digits, title
 from schemas.run import Run
 from transforms import storage
@@ -24,7 +25,6 @@ from transforms.storage.dataset import Dataset
 _EACH = 2
 _PLAIN = 3
 _LONGEST_S = 10
-_PREFERRED = ("refined", "kpfcp", "kpfcp:4")
 
 
 @dataclass
@@ -37,7 +37,9 @@ class Example:
 
 def scored_examples(dataset: Dataset, scores: Scores) -> list[Example]:
     """Those with the median gain, and those with the lowest."""
-    method = next((name for name in _PREFERRED if name in scores.methods), scores.methods[-1])
+    method = next(
+        (name for name in PREFERRED_METHODS if name in scores.methods), scores.methods[-1]
+    )
     metric = next((name for name in scores.values if scores.mean(name, method)), None)
     if metric is None:
         return []
@@ -64,26 +66,34 @@ def scored_examples(dataset: Dataset, scores: Scores) -> list[Example]:
 
 
 def plain_examples(dataset: Dataset, run: Run, rows: pa.Table, files: list[str]) -> list[Example]:
-    """Some from across a dataset without scores. Their inputs are read from where they were."""
+    """Some from across a dataset without scores."""
     examples = []
     for index in np.unique(np.linspace(0, len(rows) - 1, _PLAIN).astype(int)).tolist():
         name, table = rows["id"][index].as_py(), files[rows["file"][index].as_py()]
-        row = parquet.row(table, parquet.read(table, ["id"])["id"].to_pylist().index(name))
-        example = Example(name, "")
         shard = posixpath.basename(table).removesuffix(".parquet")
-        try:
-            item = next(item for item in dataset.items(shard) if item.id == name)
-            with open_item(item, run.settings.get("channel")) as clip:
-                example.clips["Clean" if run.job == "simulate" else "Before"] = _beginning(clip)
-        except (InputError, OSError, StopIteration, storage.StorageError):
-            example.caption = "Its input can no longer be read"
-        label = "Mixture" if run.job == "simulate" else f"After ({row['method']})"
+        examples.append(stored_example(dataset, run, shard, name, run.settings.get("method")))
+    return examples
+
+
+def stored_example(
+    dataset: Dataset, run: Run, shard: str, name: str, method: str | None
+) -> Example:
+    """An utterance's input, read from where it was, and its output if the dataset keeps audio."""
+    example = Example(name, "")
+    labels = {"simulate": "Clean", "survey": "Recording"}
+    try:
+        item = next(item for item in dataset.items(shard) if item.id == name)
+        with open_item(item, run.settings.get("channel")) as clip:
+            example.clips[labels.get(run.job, "Before")] = _beginning(clip)
+    except (InputError, OSError, StopIteration, storage.StorageError):
+        example.caption = "Its input can no longer be read"
+    for table in filter(storage.exists, (dataset.table(x, shard) for x in ("index", "audio"))):
+        row = parquet.row(table, parquet.read(table, ["id"])["id"].to_pylist().index(name))
         held = row.get("audio")
         with contextlib.suppress(InputError):
             source = held["bytes"] if isinstance(held, dict) else f"{dataset.url}/{row['path']}"
-            example.clips[label] = _open(source)
-        examples.append(example)
-    return examples
+            example.clips[f"After ({method})" if method else "Mixture"] = _open(source)
+    return example
 
 
 def _open(source: str | bytes) -> Samples:
@@ -92,4 +102,5 @@ def _open(source: str | bytes) -> Samples:
 
 
 def _beginning(clip: Clip) -> Samples:
-    return resample(clip.beginning(_LONGEST_S)[:, 0], clip.rate, SAMPLE_RATE)
+    audio = clip.beginning(_LONGEST_S)
+    return resample(audio[:, np.square(audio).sum(axis=0).argmax()], clip.rate, SAMPLE_RATE)

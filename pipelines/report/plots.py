@@ -17,7 +17,7 @@ from schemas.tables import SEGMENTAL_METRICS
 _RANGE_DB = 70
 
 
-def _figure(columns: int, height: float, **sharing: bool) -> tuple[Figure, Any]:
+def new_figure(columns: int, height: float, **sharing: bool) -> tuple[Figure, Any]:
     figure = Figure((10, height), layout="constrained")
     axes = figure.subplots(1, columns, squeeze=False, **sharing)[0]  # type: ignore[call-overload]
     for axis in axes:
@@ -25,7 +25,7 @@ def _figure(columns: int, height: float, **sharing: bool) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def _png(figure: Figure) -> bytes:
+def to_png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
     return buffer.getvalue()
@@ -33,7 +33,7 @@ def _png(figure: Figure) -> bytes:
 
 def gains(scores: Scores) -> bytes:
     methods = scores.methods[1:]
-    figure, axes = _figure(len(scores.values), 1 + 0.3 * len(methods), sharey=True)
+    figure, axes = new_figure(len(scores.values), 1 + 0.3 * len(methods), sharey=True)
     for axis, metric in zip(axes, scores.values, strict=True):
         for row, method in enumerate(methods):
             if mean := scores.mean(metric, method, gain=True):
@@ -42,12 +42,12 @@ def gains(scores: Scores) -> bytes:
         axis.set_xlabel(f"Gain in {title(metric)}")
     axes[0].set_yticks(range(len(methods)), methods)
     axes[0].invert_yaxis()
-    return _png(figure)
+    return to_png(figure)
 
 
 def curves(rows: list[dict[str, Any]]) -> bytes:
     """One utterance's segmental gains, from its rows in `scores/`."""
-    figure, axes = _figure(len(SEGMENTAL_METRICS), 3.4)
+    figure, axes = new_figure(len(SEGMENTAL_METRICS), 3.4)
     for axis, metric in zip(axes, SEGMENTAL_METRICS, strict=True):
         series = {row["method"]: np.array(row[f"{metric}_segments"], float) for row in rows}
         before = series.pop("observed")
@@ -57,11 +57,11 @@ def curves(rows: list[dict[str, Any]]) -> bytes:
         axis.locator_params("x", integer=True)
         axis.grid(alpha=0.3)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
-    return _png(figure)
+    return to_png(figure)
 
 
 def cost(rows: list[dict[str, Any]]) -> bytes:
-    figure, axes = _figure(2, 3.2)
+    figure, axes = new_figure(2, 3.2)
     fcp, *kronecker = rows
     labels = {"macs": "MACs a bin and frame", "ms": "Measured ms a second of audio"}
     orders = [row["order"] for row in kronecker]
@@ -70,12 +70,12 @@ def cost(rows: list[dict[str, Any]]) -> bytes:
         axis.axhline(fcp[key], color="#c44", linestyle="--", label="FCP (online)")
         axis.set(xlabel="P", ylabel=label, ylim=(0, None), xticks=orders)
         axis.legend(frameon=False)
-    return _png(figure)
+    return to_png(figure)
 
 
 def spectrograms(clips: dict[str, Samples]) -> bytes:
     """Mono 16 kHz clips side by side, on one scale."""
-    figure, axes = _figure(len(clips), 2.4, sharey=True)
+    figure, axes = new_figure(len(clips), 2.4, sharey=True)
     levels = [20 * np.log10(np.abs(stft(audio)).T + 1e-9) for audio in clips.values()]
     top = max(-60, *(level.max() for level in levels))
     for axis, (label, audio), level in zip(axes, clips.items(), levels, strict=True):
@@ -84,4 +84,4 @@ def spectrograms(clips: dict[str, Samples]) -> bytes:
         axis.imshow(level, origin="lower", aspect="auto", extent=extent, **scale)
         axis.set(title=label, xlabel="Time (s)")
     axes[0].set_ylabel("kHz")
-    return _png(figure)
+    return to_png(figure)

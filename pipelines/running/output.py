@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from kpfcp_core.errors import InputError
 from pipelines.launch import Launch
+from schemas.measures import MEASURE_TABLES
 from schemas.run import RUN_FILE, Run
 from schemas.tables import FAILURES, TABLES
 from transforms import storage
@@ -43,7 +44,7 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
     elif earlier:
         _check_same(dataset, earlier, run)
     else:
-        _check_unused(dataset)
+        _check_unused(dataset, run)
     storage.remove_tree(dataset.scratch)
     if overwrite or not earlier:
         dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())
@@ -62,7 +63,7 @@ def clear(dataset: Dataset, run: Run) -> None:
         remove_files(
             dataset, [item.id for item in dataset.items(shard)], run.settings.get("format")
         )
-        for table in TABLES:
+        for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.table(table, shard))
     storage.remove_tree(f"{dataset.url}/_work")
     storage.remove(f"{dataset.url}/{REPORT_FILE}")
@@ -96,10 +97,11 @@ def _check_same(dataset: Dataset, earlier: Run, run: Run) -> None:
         )
 
 
-def _check_unused(dataset: Dataset) -> None:
+def _check_unused(dataset: Dataset, run: Run) -> None:
+    measured = MEASURE_TABLES if run.job == "survey" or "score" in run.settings else ()
     for name in storage.names(dataset.url):
         url = f"{dataset.url}/{name}"
-        foreign = name in (*TABLES, "_work") and set(storage.names(url)) - {"tmp"}
+        foreign = name in (*TABLES, *measured, "_work") and set(storage.names(url)) - {"tmp"}
         if foreign or name == REPORT_FILE:
             raise InputError(f"{url} exists, and kpfcp did not write it: choose another folder")
 

@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 
 from transforms.chain import Chain
+from transforms.steps.assess import Compare
 from transforms.steps.dereverb import Estimate
 
 _PACKAGES = ("kpfcp_core", "schemas", "transforms", "pipelines")
@@ -23,6 +24,8 @@ def build_package(folder: str, chain: Chain) -> str:
     files = {x: ((kept if kept.is_dir() else root) / x).read_bytes() for x in _BUILD_FILES}
     if any(isinstance(x, Estimate) and x.methods.backend == "torch" for x in chain.steps):
         files["pyproject.toml"] = _requiring("train", files["pyproject.toml"])
+    if any(isinstance(x, Compare) and x.dnsmos for x in chain.steps):
+        files["pyproject.toml"] = _requiring("mos", files["pyproject.toml"])
     for package in _PACKAGES:
         for path in sorted((root / package).rglob("*")):
             if path.is_file() and path.suffix not in (".so", ".pyc") and kept not in path.parents:

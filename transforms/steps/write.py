@@ -12,6 +12,7 @@ import pyarrow as pa
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
 from transforms.audio.encode import Encoding, to_bytes, write_audio
+from transforms.steps.measure_rows import quality_row, survey_row
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_name
 from transforms.storage.shard_writer import Rows
@@ -55,6 +56,15 @@ class Write:
             rows["scores"] = [
                 common | scores | asdict(utterance.timings[method]) | {"method": method}
                 for method, scores in utterance.scores.items()
+            ]
+        if "survey" in self.schemas:
+            rows["survey"] = [common | survey_row(utterance)]
+            seconds = rows["survey"][0]["duration_s"]
+        if "quality" in self.schemas and (assessed := utterance.assessed):
+            gains_db = {row["method"]: row["gain_db"] for row in rows.get(table or "", [])}
+            rows["quality"] = [
+                common | quality_row(assessed, method, rate, gains_db.get(method, 0.0))
+                for method in assessed.after
             ]
         if simulated and "rirs" in self.schemas:
             kept = {"response": simulated.response.full, "direct": simulated.response.direct}

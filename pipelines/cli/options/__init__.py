@@ -29,6 +29,7 @@ method = click.option(
 channel = click.option(
     "--channel", type=click.IntRange(0), help="Use only this one, counted from 0."
 )
+score = flag("--score", "Also measure before and after, with no reference: see OUT/quality.")
 no_audio = flag("--no-audio", "Keep only the scores.")
 seed = click.option(
     "--seed", type=click.IntRange(0), default=Simulation.seed, help="Of every draw."

@@ -1,0 +1,31 @@
+"""`kpfcp survey`."""
+
+from __future__ import annotations
+
+import click
+
+from pipelines.cli import options
+from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.launch import Launch
+
+_LARGER_SHARDS = {"shard_minutes": 60}  # an hour takes seconds, and makes a small file
+
+
+@click.command("survey", cls=JobCommand, context_settings={"default_map": _LARGER_SHARDS})
+@click.argument("inputs", nargs=-1, required=True)
+@options.output("The dataset's folder.")
+@options.channel
+@launch_options
+def command(inputs: tuple[str, ...], channel: int | None, launch: Launch) -> int:
+    """Estimate each recording's room, noise and level. No audio is written.
+
+    INPUTS are as for `dereverb`, which also takes the table, or any rows of it.
+    """
+    from pipelines.report.headline import print_headline
+    from pipelines.survey import survey
+
+    summary = survey(list(inputs), launch, channel)
+    status = finish(summary)
+    if summary:
+        print_headline(summary.url)
+    return status

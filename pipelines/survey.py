@@ -1,0 +1,25 @@
+"""`kpfcp survey`: recordings -> a table of what each is like."""
+
+from __future__ import annotations
+
+from kpfcp_core.acoustics.estimates import surveyor_digest
+from pipelines.launch import Launch
+from pipelines.running import output
+from pipelines.running.job import Job
+from pipelines.running.summary import Summary
+from schemas.measures import SURVEY
+from transforms.corpora.search import find_inputs
+from transforms.steps.assess import Survey
+from transforms.steps.load import Load
+
+
+def survey(inputs: list[str], launch: Launch, channel: int | None) -> Summary | None:
+    return Job(
+        "survey",
+        find_inputs(inputs, output.url_of(launch)),
+        Load(channel, may_stream=True),
+        (Survey(),),
+        {"survey": SURVEY},
+        {"channel": channel},
+        surveyor_digest(),
+    ).run(launch)
