@@ -8,7 +8,7 @@ import numpy as np
 
 from kpfcp_core.arrays import Real
 from pipelines.report.examples import Example, stored_example
-from pipelines.report.measures import MEASURES, Corpus
+from pipelines.report.measures import MEASURES, Corpus, percentiles
 from schemas.run import Run
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
@@ -31,6 +31,7 @@ def _choose(corpus: Corpus) -> dict[int, list[str]]:
     """Rows, each with what it is an example of."""
     if corpus.method:
         order = _ranked(corpus.change(corpus.verdict))
+        typical = order[len(order) // 2 :][:1]
         worst = {
             "worst": order[:2],
             "most speech lost": _ranked(-corpus.after["speech_lost_db"])[:1],
@@ -38,10 +39,11 @@ def _choose(corpus: Corpus) -> dict[int, list[str]]:
     else:
         clarity, snr = corpus.before["est_c50_db"], corpus.before["est_snr_db"]
         order = _ranked(-(10 ** (-clarity / 10) + 10 ** (-snr / 10)))  # late sound plus noise
+        typical = _ranked(sum(np.abs(x - percentiles(x, (50,))) for x in (clarity, snr)))[:1]
         worst = {"worst room": _ranked(clarity)[:1], "worst noise": _ranked(snr)[:1]}
     chosen: dict[int, list[str]] = {}
     for kind, rows in {
-        "typical": order[len(order) // 2 :][:1],
+        "typical": typical,
         "best": order[-1:],
         **worst,
     }.items():

@@ -59,6 +59,7 @@ def changes(corpus: Corpus) -> bytes:
     axes[-1].axvline(HARMFUL_LOSS_DB, color="#c44", linestyle="--")
     axes[-1].set(title=MEASURES["speech_lost_db"].label, ylabel="Utterances")
     axes[-1].set_yscale("symlog", linthresh=1)  # the few that were erased must show
+    axes[-1].yaxis.set_major_formatter("{x:,.0f}")
     return to_png(figure)
 
 

@@ -62,4 +62,5 @@ def _median(name: str, values: Real) -> str:
 
 
 def _part(corpus: Corpus, chosen: Real) -> str:
-    return f"{chosen.sum():,} of {len(corpus):,}, {length(corpus.seconds[chosen].sum())}"
+    count = f"{chosen.sum():,} of {len(corpus):,}"
+    return f"{count}, {length(corpus.seconds[chosen].sum())}" if chosen.any() else count
