@@ -13,7 +13,12 @@ COPY . /opt/kpfcp
 WORKDIR /opt/kpfcp
 # Workers run the networks on the C kernels. For --backend torch, build with --build-arg TORCH=yes.
 ARG TORCH=no
-RUN pip install --no-cache-dir -c constraints.txt \
+# An argument from before the first FROM must be named again. Another Beam may need other versions
+# of the packages that it caps, so their pins go with its own.
+ARG BEAM
+RUN { grep -qx "apache-beam==$BEAM" constraints.txt \
+    || sed -i -E '/^(apache-beam|grpcio|numpy|protobuf|pyarrow|gcsfs)==/d' constraints.txt; } \
+    && pip install --no-cache-dir -c constraints.txt "apache-beam==$BEAM" \
     ".[dask,s3,gcp,mos$([ "$TORCH" = yes ] && echo ,train)]"
 COPY --from=beam /opt/apache/beam /opt/apache/beam
 WORKDIR /

@@ -150,7 +150,7 @@ def hooked(folder, code):
     folder = Path(folder) / "hook"
     folder.mkdir(exist_ok=True)
     (folder / "sitecustomize.py").write_text(code)
-    return os.environ | {"PYTHONPATH": str(folder)}
+    return os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
 
 
 def on_open(name, action):

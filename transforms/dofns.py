@@ -1,4 +1,4 @@
-"""The DoFns, and the graph that every job runs on every runner."""
+"""The DoFns, for users' own pipelines and for jobs."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import functools
 import logging
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import apache_beam as beam
 import threadpoolctl
@@ -34,34 +33,27 @@ class StepFn(beam.DoFn):
 
 
 class ShardFn(beam.DoFn):
-    """Takes a shard through all of a job's steps, and counts the milliseconds of each."""
+    """Takes a shard through all of a job's steps, and counts the milliseconds of each.
+
+    It is a job's only stage: with a stage a step, each would hand on hours of audio at once.
+    """
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
 
+    def chain(self) -> Chain:
+        return self._chain
+
     def setup(self) -> None:
-        for step in self._chain.steps:
+        for step in self.chain().steps:
             step.warm_up()
         _use_one_thread()
 
     def process(self, name: str) -> Iterator[str]:
         if not name:  # empty names pad the workers' queues
             return
-        seconds = self._chain.run(name)
+        seconds = self.chain().run(name)
         for stage, spent in seconds.items():
             Metrics.counter("kpfcp", f"{stage}_ms").inc(round(1000 * spent))
         logging.info("Shard %s: %s", name, ", ".join(f"{x} {seconds[x]:.2f} s" for x in seconds))
         yield name
-
-
-@dataclass(eq=False)
-class RunShards(beam.PTransform):
-    """Shard names in, shard names out, in one stage that is named after the steps within it.
-
-    Stages of their own would each have to hand on a whole shard, which may be hours of audio.
-    """
-
-    chain: Chain
-
-    def expand(self, names: beam.PCollection) -> beam.PCollection:
-        return names | self.chain.label >> beam.ParDo(ShardFn(self.chain))

@@ -115,6 +115,11 @@ class Step:
             failure = failure_of(utterance, error.stage, str(error), missing=error.missing)
             return Utterance(utterance.id, source=utterance.source, failure=failure)
 
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The extras of this package that a worker needs for the step."""
+        return ()
+
     def warm_up(self) -> None:
         """Load what the step needs, so that a fault in that stops the job and blames no input."""
 

@@ -15,6 +15,7 @@ import signal
 import sys
 import threading
 import traceback
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 from pipelines.running.orders import FAILED, WORKER_DIED, Orders
@@ -28,6 +29,8 @@ class _Driver:
     def __init__(self, orders: Orders, verdict: int) -> None:
         self._orders, self._verdict = orders, verdict
         self._result: Any = None
+        self._held = contextlib.ExitStack()
+        """What a cluster keeps for this job."""
 
     def run(self) -> NoReturn:
         signal.signal(signal.SIGTERM, self._cancel)
@@ -35,7 +38,7 @@ class _Driver:
         threading.Thread(target=self._follow_supervisor, daemon=True).start()
         logging.basicConfig(level=logging.INFO)
         try:
-            self._result = _pipeline(self._orders).run()
+            self._result = _pipeline(self._orders, self._held).run()
             state = self._result.wait_until_finish()
             if state not in (None, "DONE"):
                 raise RuntimeError(f"the runner ended in the state {state}")
@@ -46,6 +49,8 @@ class _Driver:
 
     def _exit(self, status: int, message: str) -> NoReturn:
         os.write(self._verdict, message[:2000].encode(errors="replace"))
+        with contextlib.suppress(Exception):
+            self._held.close()
         os._exit(status)
 
     def _thread_died(self, event: threading.ExceptHookArgs) -> None:
@@ -57,7 +62,7 @@ class _Driver:
         """Do not leave a job running on a cluster."""
         with contextlib.suppress(Exception):
             self._result.cancel()
-        os._exit(FAILED)
+        self._exit(FAILED, "")
 
     def _follow_supervisor(self) -> None:
         """The pipe closes when the supervisor dies, even by `kill -9`. Take the workers along."""
@@ -66,11 +71,11 @@ class _Driver:
         os.killpg(0, signal.SIGKILL)
 
 
-def beam_options(orders: Orders) -> Any:
+def beam_options(orders: Orders, ours: Iterable[str] = ()) -> Any:
     """The user's flags, after ours, so that they win."""
     from apache_beam.options.pipeline_options import PipelineOptions
 
-    kind, flags = orders.runner.kind, list(orders.runner.launch.beam_args)
+    kind, flags = orders.runner.kind, [*ours, *orders.runner.launch.beam_args]
     if orders.package:
         flags.insert(0, f"--extra_package={orders.package}")
     if kind == "local":
@@ -82,16 +87,24 @@ def beam_options(orders: Orders) -> Any:
     return PipelineOptions(flags, save_main_session=False)
 
 
-def _pipeline(orders: Orders) -> Any:
+def _pipeline(orders: Orders, held: contextlib.ExitStack) -> Any:
     import apache_beam as beam
 
-    from transforms.dofns import RunShards
+    from transforms.dofns import ShardFn
 
     runner = _local_runner() if orders.runner.kind == "local" else None
-    options = beam_options(orders)
+    work, flags = ShardFn(orders.chain), list[str]()
+    if orders.runner.kind == "dask":
+        from apache_beam.runners.dask.dask_runner import DaskRunner
+
+        from pipelines.running.dask_cluster import holding
+
+        runner = DaskRunner()
+        work, flags = held.enter_context(holding(orders.runner, orders.chain))
+    options = beam_options(orders, flags)
     _await_job_server(orders.runner, options)
     pipeline = beam.Pipeline(runner, options)
-    pipeline | "Shards" >> beam.Create(orders.shards) | "kpfcp" >> RunShards(orders.chain)
+    pipeline | "Shards" >> beam.Create(orders.shards) | orders.chain.label >> beam.ParDo(work)
     return pipeline
 
 

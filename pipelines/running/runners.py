@@ -1,4 +1,4 @@
-"""The runner that Beam's options name, and what its workers can reach, without importing Beam."""
+"""The runner that Beam's options name, and what its workers can reach."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ import argparse
 import importlib.util
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kpfcp_core.errors import InputError
 from pipelines.launch import JobError, Launch
+from pipelines.running.beam_flags import check_flags
 from transforms import storage
+from transforms.storage.locations import protocol_of
 
 _LOCAL = ("direct", "fnapi", "switchingdirect", "bundlebaseddirect")
 _FLAGS = [
@@ -20,12 +22,16 @@ _FLAGS = [
     "environment_config",
     "dask_client_address",
     "dask_scheduler_file",
+    "job_endpoint",
+    "flink_master",
+    "spark_master_url",
     "dry_run",
     "sdk_container_image",
     "setup_file",
     "extra_package",
 ]
 _PROBES = 8
+_HERE = re.compile(r"(\w+://)?(localhost|127\.[\d.]+|\[::1]):|embed$|\[(auto|local)]$|local(\[|$)")
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,8 @@ class Runner:
     kind: str
     """`local`, `dask`, `dataflow`, or `portable` for Flink and any other."""
     flags: dict[str, str]
+    protocols: frozenset[str] = frozenset()
+    """Of the URLs that its workers will open."""
 
     @classmethod
     def parse(cls, launch: Launch) -> Runner:
@@ -49,11 +57,17 @@ class Runner:
                 f"{flags['runner']} needs packages that are not installed: "
                 f"run `pip install '.[{needs[1]}]'` in kpfcp's checkout"
             )
-        return cls(launch, kind, flags)
+        if launch.beam_args:  # only then is Beam, which takes seconds to import, needed here
+            check_flags(launch.beam_args, has_job_server=kind == "portable")
+        runner = cls(launch, kind, flags)
+        if kind != "dataflow" and runner.builds_only:
+            raise InputError("only Dataflow heeds Beam's --dry_run: put --dry-run before the `--`")
+        return runner
 
     @property
-    def dry(self) -> bool:
-        return self.kind == "dataflow" and self.flags.get("dry_run", "false").lower() != "false"
+    def builds_only(self) -> bool:
+        """Whether Beam's own --dry_run asks to build the job, and not to launch it."""
+        return self.flags.get("dry_run", "false").lower() != "false"
 
     @property
     def workers(self) -> int:
@@ -67,6 +81,11 @@ class Runner:
         return self.flags.get("environment_type", "DOCKER").upper()
 
     @property
+    def dask_scheduler(self) -> tuple[str | None, str | None]:
+        """Its address, and its file."""
+        return self.flags.get("dask_client_address"), self.flags.get("dask_scheduler_file")
+
+    @property
     def needs_package(self) -> bool:
         """Whether workers start from Beam's stock image, which lacks this project."""
         own = {"sdk_container_image", "environment_config", "setup_file", "extra_package"}
@@ -75,23 +94,31 @@ class Runner:
         )
         return in_image and not own & self.flags.keys()
 
-    def check_reach(self, urls: list[str]) -> None:
-        """Refuse paths that cannot mean the same to the workers."""
+    def reaching(self, urls: list[str]) -> Runner:
+        """The runner of a job with these URLs. Refuses any that cannot mean the same to workers."""
         if private := next((url for url in urls if url.startswith("memory://")), None):
             raise InputError(f"workers are other processes, and cannot see {private}")
-        pool = self.flags.get("environment_config", "")
-        here = self.environment == "LOOPBACK" or re.match(r"(localhost|127\.[\d.]+|\[::1]):", pool)
-        remote = self.kind == "dataflow" or (self.kind == "portable" and not here)
+        remote = self.kind == "dataflow" or (self.kind == "portable" and not self._works_here())
         local = next((url for url in urls if storage.is_local(url)), None)
         if remote and local and not self.launch.shared_filesystem:
             raise InputError(
                 f"the workers of {self.flags['runner']} cannot reach the local path {local}: use a "
                 "URL such as gs://bucket/folder or, if they all mount it, --shared-filesystem"
             )
+        protocols = {*map(protocol_of, urls), *(["gs"] if self.kind == "dataflow" else [])}
+        return replace(self, protocols=frozenset(protocols))
+
+    def _works_here(self) -> bool:
+        """A pool at `localhost` is each task manager's own: ours, only if the cluster is here."""
+        pool = self.flags.get("environment_config", "")
+        cluster = [self.flags.get(x) for x in ("job_endpoint", "flink_master", "spark_master_url")]
+        return self.environment == "LOOPBACK" or all(
+            map(_HERE.match, [pool, *filter(None, cluster)])
+        )
 
     def check_workers(self, urls: list[str]) -> None:
         """Ask a Dask cluster's workers whether they have this package and see the local paths."""
-        address, file = (self.flags.get(f"dask_{x}") for x in ("client_address", "scheduler_file"))
+        address, file = self.dask_scheduler
         if self.kind != "dask" or not (address or file):
             return
         from distributed import Client

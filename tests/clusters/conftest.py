@@ -1,14 +1,21 @@
 """Servers for the tests, all on loopback."""
 
+import contextlib
 import logging
 import subprocess
 import sys
 import threading
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from http import HTTPStatus
+from unittest import mock
+from urllib.parse import unquote
 
 import psutil
 import pytest
 
-from tests.support import free_port
+from tests.clusters import gcs
 
 
 @pytest.fixture
@@ -33,54 +40,133 @@ def spawn(tmp_path):
         process.wait()
 
 
-class Faults:
-    """Fails the next `left` requests of one method whose path holds some text, partway through."""
+class Wire:
+    """Stands before a server: counts what passes, and fails the requests that it is told to."""
 
     def __init__(self, app):
-        self.app, self.method, self.text, self.left = app, "", "", 0
+        self.app, self.requests, self.sent = app, [], Counter()
+        self.arm("", "", 0)
 
-    def arm(self, method, text, count):
-        self.method, self.text, self.left = method, text, count
+    def arm(self, method, text, count, status=400, code="Hiccup"):
+        """Fail the next `count` requests of this method, or of any, whose URL holds the text."""
+        self.method, self.text, self.left, self.answer = method, text, count, (status, code)
+
+    def bytes_of(self, name):
+        return sum(count for path, count in self.sent.items() if path.endswith(name))
 
     def __call__(self, environ, respond):
-        if (
-            self.left
-            and environ["REQUEST_METHOD"] == self.method
-            and self.text in environ["PATH_INFO"]
-        ):
+        method, path = environ["REQUEST_METHOD"], environ["PATH_INFO"]
+        self.requests.append(url := f"{method} {path}?{unquote(environ['QUERY_STRING'])}")
+        if self.left and self.method in ("", method) and self.text in url:
             self.left -= 1
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0) // 2)
-            respond(
-                "400 Bad Request", [("Content-Type", "application/xml"), ("Connection", "close")]
-            )
-            return [b"<Error><Code>Hiccup</Code><Message>the line dropped</Message></Error>"]
-        return self.app(environ, respond)
+            status, code = self.answer
+            headers = [("Content-Type", "application/xml"), ("Connection", "close")]
+            respond(f"{status} {HTTPStatus(status).phrase}", headers)
+            error = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
+            return [] if method == "HEAD" else [error.encode()]
+        body = b"".join(self.app(environ, respond))
+        self.sent[path] += len(body) if method == "GET" else 0
+        return [body]
+
+
+@contextlib.contextmanager
+def serving(app):
+    """Yields (wire, port)."""
+    from werkzeug.serving import make_server
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = make_server("127.0.0.1", 0, wire := Wire(app), threaded=True)
+    threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+    try:
+        yield wire, server.port
+    finally:
+        server.shutdown()
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr("transforms.storage.requests._WAITS_S", (0, 0, 0))
 
 
 @pytest.fixture
 def s3(monkeypatch):
-    """(file system, faults), with the bucket `bucket`."""
+    """(file system, wire), with the bucket `bucket`."""
     import s3fs
     from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
     from moto.s3.models import s3_backends
-    from werkzeug.serving import make_server
 
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    faults, port = Faults(DomainDispatcherApplication(create_backend_app)), free_port()
-    server = make_server("127.0.0.1", port, faults, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    for name, value in {
-        "ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "ACCESS_KEY_ID": "test",
-        "SECRET_ACCESS_KEY": "test",
-        "DEFAULT_REGION": "us-east-1",
-        "EC2_METADATA_DISABLED": "true",
-        "MAX_ATTEMPTS": "1",
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    s3fs.S3FileSystem.clear_instance_cache()
-    fs = s3fs.S3FileSystem(use_listings_cache=False)
-    fs.mkdir("bucket")
-    yield fs, faults
-    server.shutdown()
+    with serving(DomainDispatcherApplication(create_backend_app)) as (wire, port):
+        for name, value in aws_environment(f"127.0.0.1:{port}").items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
+        s3fs.S3FileSystem.clear_instance_cache()
+        fs = s3fs.S3FileSystem(use_listings_cache=False)
+        fs.mkdir("bucket")
+        yield fs, wire
     s3_backends.reset()
+
+
+def aws_environment(address):
+    return {
+        "AWS_ENDPOINT_URL": f"http://{address}",
+        "AWS_ACCESS_KEY_ID": "test",
+        "AWS_SECRET_ACCESS_KEY": "test",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_MAX_ATTEMPTS": "1",
+    }
+
+
+@dataclass
+class Store:
+    url: str
+    put: Callable[[str, bytes], None]
+    wire: Wire
+
+
+@pytest.fixture
+def on_s3(s3):
+    fs, wire = s3
+    return Store("s3://bucket", lambda name, data: fs.pipe_file(f"bucket/{name}", data), wire)
+
+
+@pytest.fixture
+def on_gcs(monkeypatch):
+    with serving(bucket := gcs.Bucket()) as (wire, port):
+        for name, value in gcs.environment(port).items():
+            monkeypatch.setenv(name, value)
+        import fsspec
+        import gcsfs
+
+        # gcsfs may have been imported, and have chosen its class, before the environment was set.
+        fsspec.register_implementation("gs", gcsfs.core.GCSFileSystem, clobber=True)
+        monkeypatch.setitem(fsspec.config.conf, "gcs", {"token": "anon"})
+        monkeypatch.setattr("gcsfs.retry.asyncio", mock.AsyncMock())  # it waits for minutes
+        gcsfs.core.GCSFileSystem.clear_instance_cache()
+        yield Store("gs://bucket", bucket.objects.__setitem__, wire)
+
+
+@pytest.fixture
+def on_web():
+    from werkzeug import Request, Response
+
+    files = {}
+
+    @Request.application
+    def app(request):
+        if (data := files.get(request.path[1:])) is None:
+            return Response(status=404)
+        answer = Response(data, mimetype="application/octet-stream")
+        answer.add_etag()
+        ranges = not request.path.startswith("/plain/")
+        return answer.make_conditional(request, True, len(data)) if ranges else answer
+
+    with serving(app) as (wire, port):
+        yield Store(f"http://127.0.0.1:{port}", files.__setitem__, wire)
+
+
+@pytest.fixture(params=["on_s3", "on_gcs", "on_web"])
+def store(request):
+    """Each real client in turn, against its own kind of server."""
+    return request.getfixturevalue(request.param)

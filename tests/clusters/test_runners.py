@@ -3,6 +3,7 @@ import re
 import shutil
 import sys
 import tarfile
+import tomllib
 from unittest import mock
 
 import pytest
@@ -10,8 +11,10 @@ import pytest
 from pipelines.launch import Launch
 from pipelines.running.driver import beam_options
 from pipelines.running.orders import Orders
+from pipelines.running.package import build_package
 from pipelines.running.runners import Runner
 from tests.support import (
+    ROOT,
     audio_bytes,
     free_port,
     hooked,
@@ -28,6 +31,7 @@ DATAFLOW = (
     "--runner=DataflowRunner --dry_run=true --no_auth --project=my-project --region=us-central1"
 )
 DATAFLOW = [*DATAFLOW.split(), "--temp_location=gs://bucket/tmp"]
+OWN_POOL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
 ON_LOOPBACK = (
     "import runpy, socket, sys; from pipelines.running.driver import listen_on_loopback;"
     "listen_on_loopback(); socket.getfqdn = lambda: 'localhost';"
@@ -59,6 +63,10 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     flags = ["--", "--runner=DaskRunner", f"--dask_client_address={address}"]
     kpfcp("dereverb", corpus, "-o", tmp_path / "out", *SMALL, *flags)
     assert once.exists()
+    with Client(address) as client:
+        assert not client.run_on_scheduler(
+            lambda dask_scheduler: [x for x in dask_scheduler.worker_plugins if "kpfcp" in x]
+        )
     assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
 
     arguments = ["evaluate", corpus / "s0/u04.wav", "--t60", 0.3, "--methods", "gtcrn", "-o"]
@@ -75,6 +83,24 @@ def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_ru
             assert "cannot reach" in quick("dereverb", corpus, "-o", folder, *flags, status=1)
     assert audio_bytes(out) == audio_bytes(local_run)
     assert not any((tmp_path / "new").iterdir())
+
+
+def test_dask_starts_its_own_cluster_and_no_task_carries_the_weights(tmp_path, corpus, local_run):
+    weigh = (
+        "import os, pickle, sys\n"
+        "def hook(event, arguments):\n"
+        "    frame = event == 'open' and 'u04.wav' in str(arguments[0]) and sys._getframe()\n"
+        "    while frame and frame.f_code.co_name != 'apply_dofn_to_bundle':\n"
+        "        frame = frame.f_back\n"
+        "    if frame:\n"
+        "        task = frame.f_locals['do_fn_invoker_args'][0].do_fn\n"
+        f"        open('{tmp_path}/size', 'w').write(str(len(pickle.dumps(task))))\n"
+        "sys.addaudithook(hook)\n"
+    )
+    arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--workers", 1]
+    kpfcp(*arguments, "--", "--runner=DaskRunner", env=hooked(tmp_path, weigh))
+    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+    assert int((tmp_path / "size").read_text()) < 1000
 
 
 def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, local_run):
@@ -97,12 +123,61 @@ def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, second
     assert beam_options(Orders(runner, None, [])).get_all_options()["job_server_timeout"] == seconds
 
 
+def staged_needs(package):
+    with tarfile.open(package) as archive:
+        recipe = next(x for x in archive if x.name.endswith("/pyproject.toml"))
+        lines = tomllib.load(archive.extractfile(recipe))["project"]["dependencies"]
+    return {line.partition(">=")[0] for line in lines}
+
+
+@pytest.mark.parametrize(
+    ("protocol", "client"), [("file", []), ("s3", ["s3fs"]), ("https", ["fsspec[http]"])]
+)
+def test_the_staged_package_needs_the_clients_of_the_jobs_urls(tmp_path, protocol, client):
+    package = build_package(str(tmp_path), mock.Mock(steps=()), [protocol])
+    assert staged_needs(package) & {"s3fs", "gcsfs", "fsspec[http]", "torch"} == set(client)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--runer=DaskRunner", "did you mean --runner?"),
+        ("runner=DaskRunner", "did you mean --runner?"),
+        ("--runner=DaskRuner", "did you mean DaskRunner?"),
+        ("--runner=DaskRunner --dask-client-address x", "did you mean --dask_client_address?"),
+        ("--runner=FlinkRunner --paralelism=4", "did you mean --parallelism?"),
+        ("--dask_client_address=tcp://scheduler:8786", "needs --runner=DaskRunner"),
+        ("--direct_num_workers=many", "invalid int value"),
+        ("--dry-run", "put it before"),
+        ("--dry_run=true", "put --dry-run before"),
+    ],
+)
+def test_a_wrong_beam_flag_is_refused_before_anything_is_written(tmp_path, corpus, flags, message):
+    out = tmp_path / "out"
+    assert message in quick("dereverb", corpus, "-o", out, "--", *flags.split(), status=2)
+    assert not out.exists()
+
+
+def test_a_job_servers_own_flags_pass():
+    flags = ("--runner=FlinkRunner", "--execution_mode_for_batch", "BATCH_FORCED")
+    assert Runner.parse(Launch("out", beam_args=flags)).kind == "portable"
+
+
+def test_the_manuals_launches_have_only_flags_that_beam_knows(capsys):
+    text = (ROOT / "docs/clusters.md").read_text().replace("\\\n", "")
+    launches = re.findall(r"(?m)^kpfcp .* -- (.*)$", text)
+    for flags in launches:
+        Runner.parse(Launch("out", beam_args=tuple(flags.split())))
+    assert len(launches) >= 4 and not capsys.readouterr().err
+
+
 def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus):
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--shared-filesystem", "--", *DATAFLOW]
     printed = kpfcp(*arguments, env=os.environ | {"TMPDIR": str(tmp_path)})
     assert not (tmp_path / "out").exists()
     with tarfile.open(re.search("Staged package: (.*)", printed)[1]) as archive:
         files = {name.partition("/")[2] for name in archive.getnames()}
+    assert "gcsfs" in staged_needs(archive.name)
     assert {"setup.py", "kpfcp_core/weights/default.safetensors", "kpfcp_core/native/rls.h"} < files
     assert not [name for name in files if name.endswith(".so")]
 
@@ -110,7 +185,9 @@ def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus)
 @pytest.mark.parametrize(
     "flags",
     [DATAFLOW, ["--runner=FlinkRunner"],
-     ["--runner", "PortableRunner", "--environment_type=EXTERNAL", "--environment_config=pool:1"]],
+     ["--runner", "PortableRunner", "--environment_type=EXTERNAL", "--environment_config=pool:1"],
+     ["--runner=PortableRunner", "--job_endpoint=jobserver:8099", *OWN_POOL],
+     ["--runner=FlinkRunner", "--flink_master=flink:8081", *OWN_POOL]],
 )  # fmt: skip
 def test_local_paths_are_refused_for_remote_workers(tmp_path, corpus, flags):
     assert "cannot reach the local path" in quick(

@@ -10,11 +10,6 @@ from transforms import storage
 from transforms.corpora.search import find_inputs
 
 
-@pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
-    monkeypatch.setattr(storage.requests, "_WAITS_S", (0, 0, 0))
-
-
 def fetched(fs, name, folder):
     fs.get(f"bucket/{name}", str(folder / name), recursive=True)
     return folder / name

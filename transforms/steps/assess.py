@@ -36,6 +36,10 @@ class Compare(Step):
 
     dnsmos: bool
 
+    @property
+    def extras(self) -> tuple[str, ...]:
+        return ("mos",) if self.dnsmos else ()
+
     def warm_up(self) -> None:
         surveyor_weights()
         if self.dnsmos:

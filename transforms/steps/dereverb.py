@@ -27,6 +27,10 @@ class Estimate(Step):
 
     methods: MethodSet
 
+    @property
+    def extras(self) -> tuple[str, ...]:
+        return ("train",) if self.methods.backend == "torch" else ()
+
     def warm_up(self) -> None:
         for method in self.methods.names:
             self.methods.dereverberator(method, SAMPLE_RATE, 1)
