@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +14,7 @@ from benchmarks.material import write_corpus
 from benchmarks.measuring import print_table, run_command
 from kpfcp_core.arrays import Samples
 from kpfcp_core.metrics import METRICS
-from pipelines.launch import Launch
-from pipelines.running.planning import plan
 from schemas.run import RUN_FILE, Run
-from transforms.corpora.search import find_inputs
-from transforms.storage.dataset import Dataset
 
 _INPUTS = 100_000
 _ROWS = 1_000_000
@@ -41,14 +36,9 @@ def _planning(folder: Path) -> list[str]:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             file.truncate(96_044)
-    start, out = time.perf_counter(), str(folder / "planned")
-    planned = plan(Dataset(out), find_inputs([str(folder / "many")]).items, Launch(out), "parquet")
-    seconds = time.perf_counter() - start
+    usage = run_command("dereverb", folder / "many", "-o", folder / "planned", "--dry-run")
     shutil.rmtree(folder / "many")
-    return [
-        f"planning {planned.summary.inputs:,} inputs",
-        f"{seconds:.1f} s, {len(planned.pending):,} shards",
-    ]
+    return [f"planning a folder of {_INPUTS:,} files", f"{usage.seconds:.1f} s"]
 
 
 def _report(folder: Path) -> list[str]:

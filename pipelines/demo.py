@@ -22,9 +22,10 @@ def demo(launch: Launch) -> int:
     click.echo("Putting speech, synthesised with flite, in simulated rooms, and drying it.")
     clips = []
     for clip in sorted(_CLIPS.glob("*.flac")):
-        clips.append(url := f"{folder}/clean/{clip.name}")
-        if not storage.exists(url):
+        url = f"{folder}/clean/{clip.name}"
+        if not (launch.dry_run or storage.exists(url)):
             storage.write(url, clip.read_bytes())
+        clips.append(url if storage.exists(url) else str(clip))
     status = run_experiments(clips, launch, Model())
     if status is not None:
         for name, method in [("before", "observed"), ("after", MethodSet.configure().names[0])]:

@@ -30,10 +30,11 @@ class Launch:
     workers: int | None = None
     overwrite: bool = False
     retry_failed: bool = False
-    shard_minutes: float = 3.0
+    shard_minutes: float = 180.0
     shared_filesystem: bool = False
     verbose: bool = False
     beam_args: tuple[str, ...] = ()
+    dry_run: bool = False
 
 
 @dataclass(frozen=True)

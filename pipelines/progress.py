@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 
 _LOG_EVERY_S = 60
+_FIRST_LINE_S = 3
 
 
 @contextlib.contextmanager
@@ -32,6 +33,27 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[..., None]]:
     ) as bar:
         task = bar.add_task("", total=total)
         yield lambda done, note="": bar.update(task, completed=done, description=note)
+
+
+@contextlib.contextmanager
+def status(title: str) -> Iterator[Callable[[str], None]]:
+    """For work of unknown size. Yields `show(text)`; a log gets lines, ever more rarely."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+
+        with Console(stderr=True).status(title) as line:
+            yield lambda text: line.update(f"{title}: {text}")
+        return
+    start = time.monotonic()
+    quiet_until = start + _FIRST_LINE_S
+
+    def show(text: str) -> None:
+        nonlocal quiet_until
+        if (now := time.monotonic()) > quiet_until:
+            quiet_until = now + min(now - start, _LOG_EVERY_S)
+            print(f"{title}: {text}", file=sys.stderr, flush=True)
+
+    yield show
 
 
 class _Log:

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import json
+import operator
 from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
+
+_BEFORE_ID = '{"id":'
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_from_json = json.JSONDecoder().raw_decode
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,10 +95,25 @@ class Marker:
         return cls(**found)
 
 
-def items_to_bytes(items: list[Item]) -> bytes:
-    pairs = ([(name, getattr(item, name)) for name in Item.__slots__] for item in items)
-    return json.dumps([{k: v for k, v in pair if v is not None} for pair in pairs]).encode()
+def item_texts(items: list[Item]) -> list[str]:
+    """Each item as JSON in ASCII, the id first. The planner handles millions in this form."""
+    values = zip(*map(operator.attrgetter(*Item.__slots__), items), strict=True)
+    used = {
+        name: column
+        for name, column in zip(Item.__slots__, values, strict=False)
+        if column.count(None) < len(items)
+    }
+    return [_to_json(dict(zip(used, row, strict=True))) for row in zip(*used.values(), strict=True)]
 
 
-def items_from_bytes(data: bytes) -> list[Item]:
-    return [Item(**fields) for fields in json.loads(data)]
+def id_in(text: str) -> str:
+    return str(_from_json(text, len(_BEFORE_ID))[0])
+
+
+def with_id(text: str, name: str) -> str:
+    return _BEFORE_ID + _to_json(name) + text[_from_json(text, len(_BEFORE_ID))[1] :]
+
+
+def joined(texts: list[str]) -> bytes:
+    """A shard's record."""
+    return f"[{','.join(texts)}]".encode()

@@ -50,6 +50,8 @@ def command(
                 f"-o {launch.output} takes one input file, and no other --format or runner: "
                 "name a folder for more"
             )
+        container = suffix
+    if dot and suffix in FORMATS[1:] and not launch.dry_run:
         from pipelines.single import dereverb_file
 
         source, target = inputs[0], launch.output

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import importlib.metadata
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,14 @@ import click
 import pyarrow as pa
 
 from pipelines.launch import Launch
-from pipelines.running import output, planning
+from pipelines.progress import status
+from pipelines.running import output
+from pipelines.running.dry_run import describe_plan
+from pipelines.running.places import Places
+from pipelines.running.planning import Inputs, Plan, make_plan
 from pipelines.running.runners import Runner
 from pipelines.running.summary import Summary
-from pipelines.running.supervisor import dry_run, supervise
+from pipelines.running.supervisor import build_only, supervise
 from schemas.records import Item
 from schemas.run import Run
 from schemas.tables import with_columns
@@ -45,19 +50,39 @@ class Job:
     def run(self, launch: Launch) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary."""
         dataset, runner = Dataset(output.url_of(launch)), Runner.parse(launch)
-        reads = [url for item in (*self.found.items, *self.side_inputs) for url in item.files]
-        output.check_apart(dataset, reads)
-        runner.check_reach([dataset.url, *reads])
-        if runner.dry:
-            dry_run(runner, self._chain(dataset), planning.shard_names(self.found.items, launch))
-            return None
-        with output.lock(dataset):
-            runner.check_workers([dataset.url, *reads])  # once the folder exists, and is unchanged
-            job = self if launch.overwrite else self._continuing(dataset)
-            output.claim(dataset, job._run(), launch.overwrite)
-            plan = planning.plan(dataset, self.found.items, launch, self.container)
-            supervise(runner, job._chain(dataset), plan)
-            return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
+        places = Places(dataset)
+        places.add(self.side_inputs)
+        with self._read_inputs(places) as inputs:
+            runner = runner.reaching(places.urls)
+            if runner.builds_only:  # offline, so the output is not even looked at
+                plan = _plan(dataset, inputs, replace(launch, dry_run=True), [])
+                build_only(runner, self._chain(dataset), list(plan.pending))
+                return None
+            if launch.dry_run:
+                job = self if launch.overwrite else self._continuing(dataset)
+                output.check(dataset, job._run(), launch.overwrite)
+                plan = _plan(dataset, inputs, launch, [] if launch.overwrite else dataset.shards())
+                click.echo(describe_plan(plan, inputs, job._chain(dataset)))
+                return None
+            with output.lock(dataset):
+                runner.check_workers(places.urls)  # once the folder exists, and is unchanged
+                job = self if launch.overwrite else self._continuing(dataset)
+                output.claim(dataset, job._run(), launch.overwrite)
+                plan = _plan(dataset, inputs, launch, dataset.shards())
+                inputs.close()  # the job may run for days
+                supervise(runner, job._chain(dataset), plan)
+                return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
+
+    def _read_inputs(self, places: Places) -> Inputs:
+        def batches() -> Iterator[list[Item]]:
+            count, items = 0, iter(self.found.items)
+            with status("Planning") as show:
+                while batch := list(itertools.islice(items, 4096)):
+                    places.add(batch)
+                    show(f"{(count := count + len(batch)):,} inputs are read")
+                    yield batch
+
+        return Inputs(batches(), as_files=self.container != "parquet")
 
     def _continuing(self, dataset: Dataset) -> Job:
         """A dataset keeps the shipped weights that it began with, though newer ones are shipped."""
@@ -89,6 +114,11 @@ class Job:
         schemas = {name: with_columns(name, schema, own) for name, schema in self.schemas.items()}
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
         return Chain(self.load, self.steps, write)
+
+
+def _plan(dataset: Dataset, inputs: Inputs, launch: Launch, earlier: list[str]) -> Plan:
+    with status("Planning") as show:
+        return make_plan(dataset, inputs, launch, earlier, show)
 
 
 def _free_names(columns: Iterable[str], schemas: Iterable[pa.Schema]) -> dict[str, str]:

@@ -30,21 +30,21 @@ def url_of(launch: Launch) -> str:
     return storage.normalise(launch.output)
 
 
-def check_apart(dataset: Dataset, reads: list[str]) -> None:
-    owned = tuple(f"{dataset.url}/{name}/" for name in TABLES)
-    if inside := next((url for url in reads if url.startswith(owned)), None):
-        raise InputError(f"the input {inside} lies where the output goes: choose another folder")
+def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
+    """Refuse a folder that this run may not take. Returns the run that it holds."""
+    earlier = dataset.run()
+    if not earlier:
+        _check_unused(dataset, run)
+    elif not overwrite:
+        _check_same(dataset, earlier, run)
+    return earlier
 
 
 def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
     """Take the locked folder for this run: new, emptied of our files, or last used the same way."""
-    earlier = dataset.run()
+    earlier = check(dataset, run, overwrite)
     if earlier and overwrite:
         clear(dataset, earlier)
-    elif earlier:
-        _check_same(dataset, earlier, run)
-    else:
-        _check_unused(dataset, run)
     storage.remove_tree(dataset.scratch)
     if overwrite or not earlier:
         dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())

@@ -53,7 +53,7 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
                 strike(dataset.take_news())
             return not left
 
-        package = build_package(staging, chain) if runner.needs_package else None
+        package = _package(staging, runner, chain)
         fruitless = 0
         while left:
             before, queues = len(left), min(runner.workers, len(left))
@@ -70,10 +70,13 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
                 )
 
 
-def dry_run(runner: Runner, chain: Chain, shards: list[str]) -> None:
-    package = (
-        build_package(tempfile.mkdtemp(prefix="kpfcp-"), chain) if runner.needs_package else None
-    )
+def _package(folder: str, runner: Runner, chain: Chain) -> str | None:
+    return build_package(folder, chain, runner.protocols) if runner.needs_package else None
+
+
+def build_only(runner: Runner, chain: Chain, shards: list[str]) -> None:
+    """For Dataflow's dry run. The package stays, to be looked at."""
+    package = _package(tempfile.mkdtemp(prefix="kpfcp-"), runner, chain)
     _drive(Orders(runner, chain, shards, package=package), lambda: False)
     click.echo(
         f"Dry run: the graph for {len(shards)} shards builds. Nothing was launched or written."

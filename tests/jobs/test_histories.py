@@ -15,11 +15,11 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 
 from pipelines.dereverb import dereverb
 from pipelines.launch import Launch, Model
-from pipelines.running import planning
 from tests.support import RATE, by_id, decode, in_this_process
 from transforms import storage
 from transforms.steps.method_set import MethodSet
 from transforms.storage import files, listing, requests
+from transforms.storage.dataset import Dataset
 
 NAMES = st.sampled_from("abcd")
 
@@ -165,13 +165,13 @@ def test_no_history_loses_or_doubles_a_row(container, listed, examples):
 
 
 def test_it_finds_a_planner_that_removes_rows_before_they_are_replaced(monkeypatch):
-    reopen = planning.Dataset.reopen
+    reopen = Dataset.reopen
 
     def strike_first(dataset, shard, settled):
         reopen(dataset, shard, settled)
         storage.remove(dataset.table("audio", shard))
 
-    monkeypatch.setattr(planning.Dataset, "reopen", strike_first)
+    monkeypatch.setattr(Dataset, "reopen", strike_first)
     with pytest.raises((AssertionError, FileNotFoundError), match="lost"):
         explore(8)
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import json
 from dataclasses import dataclass
+from typing import Any
 
 from kpfcp_core.errors import InputError
-from schemas.records import Item, Marker, items_from_bytes, items_to_bytes
+from schemas.records import Item, Marker, item_texts, joined
 from schemas.run import RUN_FILE, Run
 from transforms import storage
 from transforms.storage.naming import file_name
@@ -44,10 +46,13 @@ class Dataset:
         storage.write(url, data, self.scratch)
 
     def items(self, shard: str) -> list[Item]:
-        return items_from_bytes(storage.read(self.record("shards", shard)))
+        return [Item(**fields) for fields in self.item_fields(shard)]
+
+    def item_fields(self, shard: str) -> list[dict[str, Any]]:
+        return list(json.loads(storage.read(self.record("shards", shard))))
 
     def write_items(self, shard: str, items: list[Item]) -> None:
-        self.write(self.record("shards", shard), items_to_bytes(items))
+        self.write(self.record("shards", shard), joined(item_texts(items)))
 
     def marker(self, shard: str) -> Marker:
         return Marker.from_bytes(storage.read(self.record("done", shard)))

@@ -7,11 +7,19 @@ import re
 import unicodedata
 
 _MAX_BYTES = 200
+_ORDINARY = re.compile(r"\w[\w .~-]{0,99}(?:/\w[\w .~-]{0,99})*", re.ASCII)
 
 
 def file_name(name: str) -> str:
     """An id as a relative path, without an extension. An ordinary id is unchanged."""
     return "/".join(_part(part) for part in name.split("/") if part) or "_"
+
+
+def file_slot(name: str) -> str:
+    """Some file systems take `A` and `a`, or two spellings of an accent, for one name."""
+    if _ORDINARY.fullmatch(name):
+        return name.lower()
+    return unicodedata.normalize("NFC", file_name(name)).casefold()
 
 
 def _part(part: str) -> str:
@@ -38,11 +46,5 @@ class Namer:
         self._taken.add(slot)
         return name
 
-    def claim_all(self, wanted: list[str]) -> list[str]:
-        """The same, but a made-up `a~2` never displaces an input that is really called so."""
-        names = [None if self._slot(x) in self._taken else self.claim(x) for x in wanted]
-        return [name or self.claim(x) for name, x in zip(names, wanted, strict=True)]
-
     def _slot(self, name: str) -> str:
-        """Some file systems take `A` and `a`, or two spellings of an accent, for one name."""
-        return unicodedata.normalize("NFC", file_name(name)).casefold() if self._as_files else name
+        return file_slot(name) if self._as_files else name

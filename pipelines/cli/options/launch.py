@@ -34,6 +34,7 @@ def _launch(
     shard_minutes: float,
     shared_filesystem: bool,
     verbose: bool,
+    dry_run: bool,
 ) -> Launch:
     return Launch(
         output,
@@ -43,6 +44,7 @@ def _launch(
         shard_minutes=shard_minutes,
         shared_filesystem=shared_filesystem,
         verbose=verbose,
+        dry_run=dry_run,
         beam_args=click.get_current_context().meta["beam_args"],
     )
 
@@ -51,13 +53,14 @@ launch_options = group(
     "launch",
     _launch,
     click.option("--workers", type=COUNT, help="Local processes.  [default: one a core]"),
+    flag("--dry-run", "Say what would be done, and about what it would take. Write nothing."),
     flag("--overwrite", "First remove what kpfcp wrote to the output."),
     flag("--retry-failed", "Try the inputs that failed before again."),
     click.option(
         "--shard-minutes",
         type=POSITIVE,
         default=Launch.shard_minutes,
-        help="The most audio in one unit of work, and so in one Parquet file.",
+        help="The most audio in one unit of work, and so in one Parquet file. Small jobs use less.",
     ),
     flag("--shared-filesystem", "A cluster's workers mount the same local paths."),
     flag("--verbose", "Show Beam's log."),

@@ -1,0 +1,54 @@
+"""New inputs -> new shards."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.running.planning.inputs import Numbers
+from pipelines.running.planning.plan import SHARDS_AT_ONCE, Planning
+from schemas.records import id_in, joined, with_id
+from transforms import storage
+from transforms.corpora.found import digest
+
+_ENOUGH_SHARDS = 64
+_SMALLEST_S = 8.0
+
+
+def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
+    """`fresh` numbers the inputs, and `first` the first of their shards."""
+    if not len(fresh):
+        return
+    dataset, inputs = planning.dataset, planning.inputs
+    granted = planning.ids.grant(inputs.slots[fresh])
+    planning.plan.summary.renamed = len(fresh) - int(granted.sum())
+    spans = enumerate(_spans(inputs.costs_s[fresh], planning.launch.shard_minutes), first)
+    while some := list(itertools.islice(spans, SHARDS_AT_ONCE)):
+        records = []
+        for number, span in some:
+            texts, slots = list(inputs.texts(fresh[span])), inputs.slots[fresh[span]].tolist()
+            names = list(map(id_in, texts))
+            for at in np.flatnonzero(~granted[span]).tolist():
+                names[at] = planning.ids.make_up(names[at], slots[at])
+                texts[at] = with_id(texts[at], names[at])
+            shard = f"{number:07d}-{digest(names)[:8]}"
+            planning.add_work(shard, fresh[span])
+            records.append((dataset.record("shards", shard), joined(texts)))
+        if not planning.launch.dry_run:
+            storage.each(lambda record: dataset.write(*record), records)
+        planning.show(f"{span.stop:,} of {len(fresh):,} new inputs are in shards")
+
+
+def _spans(costs_s: NDArray[np.float64], most_minutes: float) -> Iterator[slice]:
+    """Runs of neighbours, of about equal cost. Their size never depends on the workers."""
+    middles_s = np.cumsum(costs_s) - costs_s / 2
+    target_s = min(max(costs_s.sum() / _ENOUGH_SHARDS, _SMALLEST_S), 60 * most_minutes)
+    start = 0
+    while start < len(costs_s):
+        limit_s = middles_s[start] - costs_s[start] / 2 + target_s
+        stop = max(int(middles_s.searchsorted(limit_s, "right")), start + 1)
+        yield slice(start, stop)
+        start = stop

@@ -1,0 +1,50 @@
+"""Ids that never collide, among millions. One that is taken gains `~2`, `~3` and so on."""
+
+from __future__ import annotations
+
+import array
+import bisect
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from transforms.storage.naming import file_slot
+
+
+def slot_of(name: str, as_files: bool) -> int:
+    """The same for two ids that cannot both be used."""
+    return hash(file_slot(name) if as_files else name)
+
+
+class Ids:
+    """First `reserve` the dataset's ids, then `grant` the wanted ones, then `make_up` the rest."""
+
+    def __init__(self, *, as_files: bool) -> None:
+        self._as_files = as_files
+        self._taken = array.array("q")
+        self._last: dict[int, int] = {}
+
+    def reserve(self, names: Iterable[str]) -> None:
+        self._taken.fromlist([slot_of(name, self._as_files) for name in names])
+
+    def grant(self, slots: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Which get their id. So a made-up `a~2` never displaces an input that is called so."""
+        every = np.concatenate([np.frombuffer(self._taken, np.int64), slots])
+        order = np.argsort(every, kind="stable")
+        every = every[order]
+        is_first = np.concatenate([[True], every[1:] != every[:-1]])
+        granted = np.zeros(len(every), bool)
+        granted[order] = is_first
+        self._taken = array.array("q", every[is_first].tobytes())
+        return granted[len(every) - len(slots) :]
+
+    def make_up(self, wanted: str, slot: int) -> str:
+        for number in itertools.count(self._last.get(slot, 1) + 1):
+            free = slot_of(name := f"{wanted}~{number}", self._as_files)
+            at = bisect.bisect_left(self._taken, free)
+            if at == len(self._taken) or self._taken[at] != free:
+                break
+        self._last[slot] = number
+        return name

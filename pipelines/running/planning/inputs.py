@@ -1,0 +1,101 @@
+"""A command's inputs, by number: in a temporary file, with 50 bytes of each in memory."""
+
+from __future__ import annotations
+
+import array
+import contextlib
+import itertools
+import json
+import math
+import os
+import tempfile
+from collections.abc import Hashable, Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.running.planning.ids import slot_of
+from schemas.records import Item, item_texts
+from transforms.storage import StorageError, describe
+
+Numbers = NDArray[np.int64]
+
+
+class Inputs(contextlib.AbstractContextManager["Inputs"]):
+    """Inputs are told apart by Python's 64-bit hashes, which hold only within this process."""
+
+    def __init__(self, batches: Iterable[list[Item]], *, as_files: bool) -> None:
+        """`as_files` says that ids will name files."""
+        self.as_files = as_files
+        self._file = tempfile.TemporaryFile(prefix="kpfcp-", buffering=0)  # noqa: SIM115
+        keys, versions, slots, sizes = (array.array("q") for _ in range(4))
+        costs, durations = array.array("d"), array.array("f")
+        for batch in batches:
+            keys.fromlist([hash(x.key) for x in batch])
+            versions.fromlist([hash((x.key, x.stamp)) for x in batch])
+            slots.fromlist([slot_of(x.id, as_files) for x in batch])
+            costs.fromlist([x.cost_s for x in batch])
+            durations.fromlist([x.duration_s or math.nan for x in batch])
+            sizes.extend(map(len, texts := item_texts(batch)))
+            self._append("".join(texts).encode())
+        self._keys = Index(np.frombuffer(keys, np.int64))
+        self.versions = np.frombuffer(versions, np.int64)
+        """Of each input's key and stamp."""
+        self.slots = np.frombuffer(slots, np.int64)
+        """Of the id that each wants."""
+        self.costs_s = np.frombuffer(costs, np.float64)
+        self.durations_s = np.frombuffer(durations, np.float32)
+        """NaN where no list gives it."""
+        self._starts = np.concatenate([[0], np.cumsum(np.frombuffer(sizes, np.int64))])
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __len__(self) -> int:
+        return len(self.slots)
+
+    def with_keys(self, keys: Iterable[Hashable]) -> Numbers:
+        """The number of the input that has each key, or -1."""
+        return self._keys.find(hashes(keys))
+
+    def item(self, number: int) -> Item:
+        return Item(**json.loads(self._text(number, number + 1)))
+
+    def texts(self, numbers: Numbers) -> Iterator[str]:
+        """The inputs as JSON. Neighbours are read together."""
+        for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
+            text, starts = self._text(run[0], run[-1] + 1), self._starts[run[0] : run[-1] + 2]
+            yield from [text[a:b] for a, b in itertools.pairwise((starts - starts[0]).tolist())]
+
+    def _text(self, first: int, stop: int) -> str:
+        start = self._starts[first]
+        return os.pread(self._file.fileno(), self._starts[stop] - start, start).decode()
+
+    def _append(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            raise StorageError(f"cannot write a temporary file: {describe(error)}") from error
+
+
+class Index:
+    """Finds values' positions in an array."""
+
+    def __init__(self, values: Numbers) -> None:
+        self._order = np.argsort(values, kind="stable").astype(np.int32)
+        self._sorted = values[self._order]
+
+    def find(self, values: Numbers) -> Numbers:
+        """The first position of each, or -1."""
+        if not len(self._sorted):
+            return np.full(len(values), -1)
+        at = np.searchsorted(self._sorted, values).clip(max=len(self._sorted) - 1)
+        return np.where(self._sorted[at] == values, self._order[at], -1).astype(np.int64)
+
+
+def hashes(values: Iterable[Hashable]) -> Numbers:
+    return np.fromiter(map(hash, values), np.int64)

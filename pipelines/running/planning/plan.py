@@ -1,0 +1,66 @@
+"""What planning decides, and what it decides from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.launch import Launch
+from pipelines.running.planning.ids import Ids
+from pipelines.running.planning.inputs import Inputs, Numbers
+from pipelines.running.summary import Summary
+from transforms import storage
+from transforms.storage.dataset import Dataset
+
+SHARDS_AT_ONCE = 16
+"""How many shards' records are in memory, to be read or written together."""
+
+
+@dataclass(frozen=True)
+class Work:
+    """What is to do in one shard."""
+
+    count: int
+    cost_s: float
+    ids: frozenset[str] | None = None
+    """None for all of its items."""
+
+
+@dataclass
+class Plan:
+    summary: Summary
+    """So far, of the inputs that need no work."""
+    due: NDArray[np.bool_]
+    """For each input, whether it is to be done."""
+    pending: dict[str, Work] = field(default_factory=dict)
+
+    def summarise(self, dataset: Dataset) -> Summary:
+        """Once the pending shards are done."""
+        shards = list(self.pending)
+        for start in range(0, len(shards), SHARDS_AT_ONCE):
+            some = shards[start : start + SHARDS_AT_ONCE]
+            for shard, marker in zip(some, storage.each(dataset.marker, some), strict=True):
+                ids = self.pending[shard].ids
+                self.summary.add(marker if ids is None else marker.only(ids), now=True)
+        return self.summary
+
+
+@dataclass
+class Planning:
+    """A plan in the making."""
+
+    dataset: Dataset
+    inputs: Inputs
+    launch: Launch
+    plan: Plan
+    show: Callable[[str], None]
+
+    def __post_init__(self) -> None:
+        self.ids = Ids(as_files=self.inputs.as_files)
+
+    def add_work(self, shard: str, numbers: Numbers, ids: frozenset[str] | None = None) -> None:
+        self.plan.due[numbers] = True
+        self.plan.pending[shard] = Work(len(numbers), self.inputs.costs_s[numbers].sum(), ids)
