@@ -7,9 +7,9 @@ import functools
 import io
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -19,10 +19,11 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_channels, check_rate
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.audio import ffmpeg
+from transforms.audio import ffmpeg, remote
 from transforms.audio.chunks import copy_range, read_at
 from transforms.audio.structure import Part, after_id3, find_parts
 from transforms.storage import copies
+from transforms.storage.temporary import temporary_path
 
 _BLOCK = 1 << 16
 _UNKNOWN_FRAMES = 1 << 62
@@ -131,6 +132,12 @@ class Clip:
 @contextlib.contextmanager
 def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
     """Open a path, a URL, or a file's bytes. The content decides the format, not the name."""
+    is_segment = selection.start_s is not None or selection.duration_s is not None
+    if is_segment and isinstance(source, str) and not storage.is_local(source):
+        with _remote_segment(source, selection) as segment:
+            if segment:
+                yield segment
+                return
     with contextlib.ExitStack() as stack:
         try:
             local = (
@@ -149,6 +156,24 @@ def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
         clip = stack.enter_context(_decoding(local, head, selection))
         if parts:
             clip.note = _JOINED if len(parts) > 1 else _UNFINISHED
+        yield clip
+
+
+@contextlib.contextmanager
+def _remote_segment(url: str, selection: Selection) -> Iterator[Clip | None]:
+    """None if only the whole file can tell what the segment is, or what is wrong with it."""
+    with contextlib.ExitStack() as stack:
+        clip = None
+        with contextlib.suppress(InputError, FileNotFoundError, soundfile.LibsndfileError):
+            raw = stack.enter_context(remote.by_ranges(url))
+            is_plain = remote.is_known_plain(raw)
+            if is_plain or (selection.duration_s and remote.begins_plain(raw)):
+                head = read_at(raw, 0, 2048)
+                raw.seek(0)
+                file = stack.enter_context(_Sequential(raw))
+                end = ((selection.start_s or 0) + (selection.duration_s or 0)) * file.samplerate
+                if is_plain or round(end) <= file.frames < _UNKNOWN_FRAMES:
+                    clip = Clip(file, head, selection)
         yield clip
 
 
@@ -206,11 +231,11 @@ def _join(source: str | bytes, parts: list[Part], target: str) -> None:
 
 def _each_part(source: str | bytes, parts: list[Part]) -> Iterator[Clip]:
     for part in parts:
-        with _raw(source) as raw, tempfile.NamedTemporaryFile(prefix="kpfcp-") as piece:
+        with _raw(source) as raw, temporary_path() as path, open(path, "wb") as piece:
             piece.write(part.header)
             copy_range(raw, part.start, part.end, piece)
             piece.flush()
-            with _decoding(piece.name, _head(piece.name), Selection()) as clip:
+            with _decoding(path, _head(path), Selection()) as clip:
                 yield clip
 
 
@@ -221,10 +246,8 @@ def _transcoded(source: str | bytes, cause: str) -> Iterator[tuple[str, str | No
     with contextlib.ExitStack() as stack:
         path = source
         if isinstance(path, bytes):
-            held = stack.enter_context(tempfile.NamedTemporaryFile(prefix="kpfcp-"))
-            held.write(path)
-            held.flush()
-            path = held.name
+            Path(held := stack.enter_context(temporary_path())).write_bytes(path)
+            path = held
         first, *others = _sound_tracks(path, _version(path), cause)
         fill = functools.partial(ffmpeg.transcode, path, track=first)
         note = f"Only the first of {len(others) + 1} sound tracks was used" if others else None

@@ -6,6 +6,7 @@ A download is whole before decoding starts, so a network fault is never taken fo
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import threading
 from collections import OrderedDict
@@ -14,6 +15,7 @@ from dataclasses import dataclass
 
 from transforms.storage.files import download
 from transforms.storage.locations import is_local
+from transforms.storage.ranges import Ranges
 from transforms.storage.temporary import temporary_path
 
 KEPT_BYTES = 2 << 30
@@ -35,10 +37,11 @@ def keeping() -> Iterator[None]:
     if hasattr(_kept, "copies"):
         yield
         return
-    _kept.copies = OrderedDict()
+    _kept.copies, _kept.ranges = OrderedDict(), functools.lru_cache(maxsize=2)(Ranges)
     try:
         yield
     finally:
+        del _kept.ranges
         for kept in _kept.__dict__.pop("copies").values():
             kept.life.close()
 
@@ -47,6 +50,12 @@ def local(url: str) -> contextlib.AbstractContextManager[str]:
     if is_local(url):
         return contextlib.nullcontext(url)
     return copy("download", url, lambda path: download(url, path))
+
+
+def ranges(url: str) -> Ranges:
+    """What was fetched of the last two recordings stays: an input's, and its reference's."""
+    found: Ranges = getattr(_kept, "ranges", Ranges)(url)
+    return found
 
 
 @contextlib.contextmanager
