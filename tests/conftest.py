@@ -6,7 +6,8 @@ import pytest
 import soundfile as sf
 from hypothesis import settings
 
-from tests.support import CLIPS, RATE, kpfcp, reverberate
+from kpfcp_core.native import LANES
+from tests.support import CLIPS, RATE, SMALL, kpfcp, reverberate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -18,6 +19,12 @@ def denormals_restored():
     yield
     if "torch" in sys.modules:
         sys.modules["torch"].set_flush_denormal(False)
+
+
+@pytest.fixture(params=list(LANES))
+def isa(request, monkeypatch):
+    """Runs a test on each instruction set that this machine has."""
+    monkeypatch.setenv("KPFCP_ISA", request.param)
 
 
 @pytest.fixture(scope="session")
@@ -58,5 +65,5 @@ def corpus(tmp_path_factory, mixture):
 def local_run(tmp_path_factory, corpus):
     """`corpus` through the local runner, one file a shard: what other runs must equal."""
     out = tmp_path_factory.mktemp("local") / "out"
-    kpfcp("dereverb", corpus, "-o", out, "--shard-minutes", 0.02, "--workers", 2)
+    kpfcp("dereverb", corpus, "-o", out, *SMALL, "--workers", 2)
     return out

@@ -3,11 +3,15 @@
 import contextlib
 import functools
 import io
+import json
 import os
+import re
 import socket
 import subprocess
 import sys
+import tarfile
 import time
+import tomllib
 from pathlib import Path
 from unittest import mock
 
@@ -20,6 +24,7 @@ from click.testing import CliRunner
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import Room, simulate_response
 from kpfcp_core.metrics.blind.assessment import Assessment
+from kpfcp_core.weights import unpack
 from pipelines.cli import main
 
 RATE = 16_000
@@ -28,6 +33,8 @@ CLIPS = ROOT / "pipelines" / "demo_clips"
 COMMAND = [sys.executable, "-P", "-m", "pipelines"]
 SMALL = ["--shard-minutes", 0.02]
 """One file of `corpus` a shard."""
+TINY = ["--rooms", 1, "--batch", 1, "--segment-seconds", 0.5]
+"""The least that `train` can do."""
 DATAFLOW = [
     "--runner=DataflowRunner",
     "--dry_run=true",
@@ -112,6 +119,27 @@ def audio_bytes(dataset):
 
 def decode(cell):
     return sf.read(io.BytesIO(cell["bytes"]), dtype="float32")[0]
+
+
+def run_of(dataset):
+    return json.loads((Path(dataset) / "_run.json").read_text())
+
+
+def checkpoint(folder):
+    """(tensors, facts)."""
+    return unpack("checkpoint", (Path(folder) / "checkpoint.safetensors").read_bytes())
+
+
+def code_blocks(page):
+    """(language, code) for each example in a Markdown file."""
+    return re.findall(r"^```(sh|python|sql)\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def staged_needs(package):
+    with tarfile.open(package) as archive:
+        recipe = next(x for x in archive if x.name.endswith("/pyproject.toml"))
+        lines = tomllib.load(archive.extractfile(recipe))["project"]["dependencies"]
+    return {line.partition(">=")[0] for line in lines}
 
 
 def markers(dataset):

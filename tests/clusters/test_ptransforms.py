@@ -1,4 +1,3 @@
-import re
 import shutil
 
 import apache_beam as beam
@@ -8,7 +7,7 @@ from apache_beam.testing.util import assert_that
 
 from kpfcp_core import dereverberate
 from kpfcp_core.metrics import fwsnr
-from tests.support import CLIPS, RATE, ROOT
+from tests.support import CLIPS, RATE, ROOT, code_blocks
 from transforms import Dereverberate, Score, Utterance
 
 
@@ -37,7 +36,7 @@ def test_they_give_the_in_memory_answer_and_pass_failures_along(pair):
 def test_the_documented_pipeline_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(CLIPS, "clean")
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/beam.md").read_text(), re.S)
+    _, code = code_blocks(ROOT / "docs/beam.md")[0]
     exec(code, {})
     lines = (tmp_path / "gains.txt").read_text().splitlines()
     assert len(lines) == 3

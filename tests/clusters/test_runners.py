@@ -3,7 +3,6 @@ import re
 import shutil
 import sys
 import tarfile
-import tomllib
 from unittest import mock
 
 import pytest
@@ -14,7 +13,9 @@ from pipelines.running.orders import Orders
 from pipelines.running.package import build_package
 from pipelines.running.runners import Runner
 from tests.support import (
+    DATAFLOW,
     ROOT,
+    SMALL,
     audio_bytes,
     free_port,
     hooked,
@@ -23,14 +24,10 @@ from tests.support import (
     on_open,
     quick,
     rows,
+    staged_needs,
     wait_for,
 )
 
-SMALL = ["--shard-minutes", 0.02]
-DATAFLOW = (
-    "--runner=DataflowRunner --dry_run=true --no_auth --project=my-project --region=us-central1"
-)
-DATAFLOW = [*DATAFLOW.split(), "--temp_location=gs://bucket/tmp"]
 OWN_POOL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
 ON_LOOPBACK = (
     "import runpy, socket, sys; from pipelines.running.driver import listen_on_loopback;"
@@ -121,13 +118,6 @@ def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, lo
 def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, seconds):
     runner = Runner.parse(Launch("out", beam_args=("--runner=FlinkRunner", *given)))
     assert beam_options(Orders(runner, None, [])).get_all_options()["job_server_timeout"] == seconds
-
-
-def staged_needs(package):
-    with tarfile.open(package) as archive:
-        recipe = next(x for x in archive if x.name.endswith("/pyproject.toml"))
-        lines = tomllib.load(archive.extractfile(recipe))["project"]["dependencies"]
-    return {line.partition(">=")[0] for line in lines}
 
 
 @pytest.mark.parametrize(

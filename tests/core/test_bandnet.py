@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from kpfcp_core.native import LANES, kernels
+from kpfcp_core.native import kernels
 from kpfcp_core.networks.bandnet import fused, mixer, native
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
 from kpfcp_core.networks.bandnet.layout import lay_out
@@ -18,11 +18,6 @@ from kpfcp_core.weights import BandWeights, Weights
 
 DESIGNS = [Design(), Design(48, 1, 1), Design(16, 2, 3), Design(128, 1, 4), Design(32, 2, 2, True)]
 KEEP = torch.tensor([keep_shares(0.2)])
-
-
-@pytest.fixture(params=list(LANES))
-def isa(request, monkeypatch):
-    monkeypatch.setenv("KPFCP_ISA", request.param)
 
 
 def shaken(design):

@@ -30,11 +30,6 @@ def spectra(frames, bins, seed=0):
     return direct + 0.5 * np.roll(direct, 4, 0) + 0.1 * other, direct
 
 
-@pytest.fixture(params=list(LANES))
-def isa(request, monkeypatch):
-    monkeypatch.setenv("KPFCP_ISA", request.param)
-
-
 @pytest.mark.parametrize("name", [*VECTORS, "fcp"])
 def test_both_versions_match_the_expected_values(shared, isa, name):
     found = np.load(shared / "vectors" / "filters.npz")

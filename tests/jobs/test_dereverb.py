@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import subprocess
@@ -12,7 +11,7 @@ import soundfile as sf
 
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.weights import Weights, load_weights
-from tests.support import COMMAND, RATE, by_id, decode, kpfcp, quick
+from tests.support import COMMAND, RATE, by_id, decode, kpfcp, quick, run_of
 
 
 def test_the_dataset_holds_the_librarys_result(corpus, local_run):
@@ -27,7 +26,7 @@ def test_the_dataset_holds_the_librarys_result(corpus, local_run):
             1,
             1,
         )
-    run = json.loads((local_run / "_run.json").read_text())
+    run = run_of(local_run)
     assert (run["format_version"], run["weights_sha256"]) == (2, load_weights().digest)
 
 

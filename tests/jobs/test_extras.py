@@ -3,15 +3,18 @@
 import os
 import re
 import sys
-import tarfile
-import tomllib
 import zipfile
+from unittest import mock
 
 import pytest
 
 from kpfcp_core import InputError, dereverberate
 from kpfcp_core.weights import SHIPPED
-from tests.support import DATAFLOW, RATE, kpfcp, quick
+from pipelines.running.package import build_package
+from tests.support import RATE, quick, staged_needs
+from transforms.steps.assess import Compare
+from transforms.steps.dereverb import Estimate
+from transforms.steps.method_set import MethodSet
 
 ADVICE = "pip install '.[train]'"
 
@@ -45,14 +48,11 @@ def test_the_library_without_torch(no_torch, mixture, tmp_path):
             dereverberate(mixture, RATE, **options)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("backend", ["native", "torch"])
-def test_workers_install_torch_only_if_they_run_it(corpus, tmp_path, backend):
-    arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--backend", backend]
-    arguments += ["--shared-filesystem", "--", *DATAFLOW]
-    printed = kpfcp(*arguments, env=os.environ | {"TMPDIR": str(tmp_path)})
-    with tarfile.open(re.search("Staged package: (.*)", printed)[1]) as archive:
-        (name,) = (x for x in archive.getnames() if x.endswith("pyproject.toml"))
-        needed = tomllib.load(archive.extractfile(name))["project"]["dependencies"]
-    assert any(x.startswith("torch") for x in needed) == (backend == "torch")
-    assert any(x.startswith("numpy") for x in needed)
+@pytest.mark.parametrize(
+    ("backend", "dnsmos", "wanted"),
+    [("native", False, set()), ("torch", False, {"torch"}), ("native", True, {"speechmos"})],
+)
+def test_workers_install_only_the_extras_that_they_run(tmp_path, backend, dnsmos, wanted):
+    steps = (Estimate(MethodSet.configure(backend=backend)), Compare(dnsmos))
+    needs = staged_needs(build_package(str(tmp_path), mock.Mock(steps=steps), ["file"]))
+    assert needs & {"numpy", "torch", "speechmos"} == {"numpy", *wanted}

@@ -16,14 +16,14 @@ import soundfile as sf
 from pipelines import reproduce
 from pipelines.cli import main
 from pipelines.launch import Values
-from tests.support import CLIPS, COMMAND, RATE, ROOT, quick, reverberate, room
+from tests.support import CLIPS, COMMAND, RATE, ROOT, TINY, code_blocks, quick, reverberate, room
 
 pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MEASUREMENTS = {"model-card.md", "performance.md", "results.md"}
 """Their commands take hours, on data that is not distributed, so only their options are checked."""
-TINY_TRAINING = ["--steps", 1, "--rooms", 1, "--batch", 1, "--segment-seconds", 0.5, "--workers", 1]
+TINY_TRAINING = [*TINY, "--steps", 1, "--workers", 1]
 SMALL_EXPERIMENTS = {
     "_PASSAGE_S": 3,
     "_T60_S": Values.listed(0.4),
@@ -79,10 +79,6 @@ class Samples:
         quick("reproduce", "list.txt", "-o", path, status=1)
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python|sql)\n(.*?)^```", page.read_text(), re.S | re.M)
-
-
 def commands(script):
     """The words of each command of a shell script, and whether it stands in a pipeline."""
     variables = {}
@@ -113,13 +109,13 @@ def run_command(words, piped, page, samples):
         quick(*arguments, *(TINY_TRAINING if arguments[0] == "train" else []))
 
 
-@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(code_blocks, PAGES)], ids=lambda page: page.name)
 def test_what_a_page_shows_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, value in SMALL_EXPERIMENTS.items():
         monkeypatch.setattr(reproduce, name, value)
     samples, names = Samples(), {}
-    for language, code in blocks(page):
+    for language, code in code_blocks(page):
         if language == "sh":
             for words, piped in commands(code):
                 run_command(words, piped, page, samples)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kpfcp_core import dereverberate
 from kpfcp_core.weights import load_weights
-from tests.support import CLIPS, RATE, ROOT, decode, quick, rows
+from tests.support import CLIPS, RATE, ROOT, TINY, decode, quick, rows
 
 V1 = ROOT / "tests" / "stored" / "v1"
 
@@ -29,7 +29,7 @@ def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):
 
 def test_a_checkpoint_resumes(tmp_path):
     shutil.copy(V1 / "checkpoint.safetensors", tmp_path)
-    recipe = ["--rooms", 1, "--optimiser", "adamw", "--batch", 1, "--segment-seconds", 0.5]
+    recipe = [*TINY, "--optimiser", "adamw"]
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
     assert "seed was 0" in quick(*arguments, "--seed", 1, status=2)
     assert "kept_noise was 0" in quick(*arguments, "--kept-noise", 0.1, status=2)

@@ -8,16 +8,12 @@ from kpfcp_core import dereverberate
 from kpfcp_core.training.examples import Examples, bank_room
 from kpfcp_core.training.recipe import RECIPES
 from kpfcp_core.training.trainer import Training
-from kpfcp_core.weights import SHIPPED, load_weights, unpack
+from kpfcp_core.weights import SHIPPED, load_weights
 from pipelines.train import gather
-from tests.support import RATE, hooked, kpfcp, on_open, quick
+from tests.support import RATE, TINY, checkpoint, hooked, kpfcp, on_open, quick
 from transforms.storage import Folder
 
-TINY = ["--rooms", 2, "--batch", 2, "--segment-seconds", 0.5]
-
-
-def checkpoint(folder):
-    return unpack("checkpoint", (folder / "checkpoint.safetensors").read_bytes())
+PAIRS = [*TINY, "--rooms", 2, "--batch", 2]
 
 
 def test_the_papers_schedule():
@@ -44,13 +40,13 @@ def test_it_learns_and_an_interrupted_run_resumes_exactly(tmp_path, corpus, opti
 
 @pytest.mark.slow
 def test_the_command_trains_on_two_workers_within_a_budget(tmp_path, corpus, mixture):
-    kpfcp("train", corpus, "-o", tmp_path, *TINY, "--minutes", 0.02, "--workers", 2, "--seed", 5)
+    kpfcp("train", corpus, "-o", tmp_path, *PAIRS, "--minutes", 0.02, "--workers", 2, "--seed", 5)
     weights = load_weights(tmp_path / "weights.safetensors")
     (run,) = weights.training["gtcrn"]
     assert (run["recipe"]["seed"], run["workers"], run["data"]["train"]["utterances"]) == (5, 2, 6)
     assert np.isfinite(dereverberate(mixture, RATE, weights=weights)).all()
     assert "seed was 5, now 6" in quick(
-        "train", corpus, "-o", tmp_path, *TINY, "--seed", 6, status=2
+        "train", corpus, "-o", tmp_path, *PAIRS, "--seed", 6, status=2
     )
 
 
@@ -70,7 +66,7 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
         tmp_path / "data",
         "-o",
         tmp_path,
-        *TINY,
+        *PAIRS,
         "--steps",
         2,
         "--network",
@@ -90,7 +86,7 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
 
 def test_a_refiner_can_be_moved_behind_another_gtcrn(tmp_path, corpus):
     first, shipped = tmp_path / "1" / "weights.safetensors", load_weights()
-    arguments = ["train", corpus, *TINY, "--steps", 1, "-o"]
+    arguments = ["train", corpus, *PAIRS, "--steps", 1, "-o"]
     quick(*arguments, first.parent, "--weights", SHIPPED)
     arguments += [tmp_path, "--weights", first, "--refiner-from"]
     assert "needs --network" in quick(*arguments, SHIPPED, status=2)
@@ -119,7 +115,7 @@ def test_kept_noise_is_in_the_target_and_nowhere_else(corpus):
 def test_a_signal_saves_the_step_that_it_interrupts(tmp_path, corpus):
     stop = "opened.append(1); len(opened) == 40 and os.kill(os.getpid(), 15)"
     env = hooked(tmp_path, "opened = []\n" + on_open(".wav", stop))
-    arguments = ["train", corpus / "s1", "--valid", corpus / "s0", "-o", tmp_path, *TINY]
+    arguments = ["train", corpus / "s1", "--valid", corpus / "s0", "-o", tmp_path, *PAIRS]
     assert "same command" in kpfcp(*arguments, env=env, status=130)
     assert checkpoint(tmp_path)[1]["progress"]["step"] > 1
 

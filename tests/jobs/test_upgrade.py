@@ -1,12 +1,11 @@
 """Work that began with an older release's shipped weights goes on with them."""
 
-import json
 import shutil
 
 import pytest
 
-from kpfcp_core.weights import SHIPPED, load_weights, unpack
-from tests.support import CLIPS, ROOT, audio_bytes, quick
+from kpfcp_core.weights import SHIPPED, load_weights
+from tests.support import CLIPS, ROOT, TINY, audio_bytes, checkpoint, quick, run_of
 
 RETIRED = SHIPPED.with_name("retired-1.safetensors")
 OWN = ROOT / "tests" / "stored" / "v1" / "weights.safetensors"
@@ -14,7 +13,7 @@ RETIRED_SHA256 = "ea92b0df328016c2ad8c7d5a05ee79db200864eeb10fa4ec5f8e074524ce30
 
 
 def weights_of(dataset):
-    return json.loads((dataset / "_run.json").read_text())["weights_sha256"]
+    return run_of(dataset)["weights_sha256"]
 
 
 def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus):
@@ -49,9 +48,9 @@ def test_the_curves_of_a_reproduction_have_its_tables_weights(tmp_path, corpus):
 
 def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path):
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, "--network", "refiner"]
-    arguments += ["--rooms", 1, "--batch", 1, "--segment-seconds", 0.5]
+    arguments += TINY
     quick(*arguments, "--weights", RETIRED, "--steps", 1)
     assert "start was" in quick(*arguments, "--weights", OWN, "--steps", 2, status=2)
     quick(*arguments, "--weights", SHIPPED, "--steps", 2)
-    facts = unpack("checkpoint", (tmp_path / "checkpoint.safetensors").read_bytes())[1]
+    facts = checkpoint(tmp_path)[1]
     assert (facts["progress"]["step"], facts["run"]["start"]) == (2, RETIRED_SHA256)
