@@ -8,10 +8,8 @@ from pipelines.cli import options
 from pipelines.cli.options.launch import JobCommand, finish, launch_options
 from pipelines.launch import Launch
 
-_LARGER_SHARDS = {"shard_minutes": 60}  # an hour takes seconds, and makes a small file
 
-
-@click.command("survey", cls=JobCommand, context_settings={"default_map": _LARGER_SHARDS})
+@click.command("survey", cls=JobCommand)
 @click.argument("inputs", nargs=-1, required=True)
 @options.output("The dataset's folder.")
 @options.channel
