@@ -6,12 +6,11 @@ from dataclasses import asdict
 from typing import Any
 
 from pipelines.launch import Launch, Model
-from pipelines.running import output
 from pipelines.running.job import Job
+from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from pipelines.scoring import scored
 from schemas.tables import INDEX, audio_schema
-from transforms.corpora.search import find_inputs
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
@@ -32,7 +31,7 @@ def dereverb(
     settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
     job = Job(
         "dereverb",
-        find_inputs(inputs, output.url_of(launch)),
+        read_inputs(inputs, launch),
         Load(channel, may_stream=True),
         (Estimate(chosen), Filter(chosen)),
         {"audio": audio_schema()} if container == "parquet" else {"index": INDEX},

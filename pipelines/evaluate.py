@@ -14,6 +14,7 @@ from pipelines.dereverb import method_settings
 from pipelines.launch import Launch, Model, Simulation
 from pipelines.running import output
 from pipelines.running.job import Job
+from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from pipelines.scoring import scored
 from pipelines.simulate import make_mix, simulation_settings, vary
@@ -41,7 +42,7 @@ def evaluate(
 ) -> Summary | None:
     """Given a simulation, or inputs without references, it simulates in the same graph."""
     chosen = MethodSet.configure(("observed", *methods), **vars(model))
-    found = find_inputs(inputs, output.url_of(launch))
+    found = read_inputs(inputs, launch)
     if references:
         pair_with(found, find_inputs([references], output.url_of(launch)))
     paired = references or "reference" in found.columns

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
 from kpfcp_core.errors import InputError
 from pipelines.launch import Launch, Simulation
-from pipelines.running import output
 from pipelines.running.job import Job
+from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from schemas.records import Item
 from schemas.tables import RIRS, audio_schema
@@ -28,7 +29,7 @@ def simulate(
     schemas = {"audio": audio_schema(reference=True, conditions=True)}
     return Job(
         "simulate",
-        vary(find_inputs(inputs, output.url_of(launch)), simulation),
+        vary(read_inputs(inputs, launch), simulation),
         Load(channel or 0),
         (mix,),
         schemas | ({"rirs": RIRS} if simulation.keep_rirs else {}),
@@ -49,8 +50,8 @@ def make_mix(simulation: Simulation) -> Mix:
 def find_recordings(url: str | None) -> tuple[Item, ...]:
     """Responses or noises. The first are read now, so that a bad folder stops the job early."""
     items = find_inputs([url]).items if url else []
-    if any(item.table for item in items):
-        raise InputError(f"{url}: responses and noise must be audio files, not a Parquet table")
+    if any(item.table or item.archive for item in items):
+        raise InputError(f"{url}: responses and noise must be files, not in a table or archive")
     for item in items[:_CHECKED_FIRST]:
         read_mono(item)
     return tuple(replace(item, columns=None) for item in items)
@@ -68,7 +69,10 @@ def vary(found: Found, simulation: Simulation) -> Found:
         key = digest(item.key, choice)
         return replace(item, id=item.id + suffix, key=key, t60_s=choice[0], snr_db=choice[1])
 
-    return replace(found, items=[variant(item, x) for item in found.items for x in choices])
+    def variants() -> Iterator[Item]:
+        return (variant(item, choice) for item in found.stream() for choice in choices)
+
+    return replace(found, items=[], parts=[variants])
 
 
 def simulation_settings(simulation: Simulation, mix: Mix) -> dict[str, Any]:

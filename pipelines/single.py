@@ -12,6 +12,8 @@ from pipelines.launch import JobError, Model
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.encode import Encoding, write_audio
+from transforms.audio.extensions import extension, is_audio_name
+from transforms.corpora.archives import is_archive_name
 from transforms.stages import in_stage
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load, begin
@@ -68,9 +70,21 @@ def dereverb_file(
     note = (
         f", turned down by {-written.gain_db:.2f} dB so as not to clip" if written.gain_db else ""
     )
+    if utterance.header.note:
+        note += f". {utterance.header.note}"
     if utterance.assessed:
         note += "\n" + describe(utterance.assessed, method, rate, written.gain_db)
     return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
+
+
+def refuse_unwritable(target: str) -> None:
+    """A name that promises a file must not become a dataset's folder, unless it is one already."""
+    is_file = is_audio_name(target) or is_archive_name(target)
+    if is_file and not storage.is_folder(storage.normalise(target)):
+        raise InputError(
+            f"kpfcp writes .wav and .flac files, not .{extension(target)}, unless --format same "
+            "keeps the input's own format. For a folder, choose a name with no such ending"
+        )
 
 
 def _is_ours(url: str) -> bool:

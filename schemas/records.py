@@ -38,11 +38,19 @@ class Item:
     snr_db: float | None = None
     problem: str | None = None
     """Why it will fail, where the plan can already tell."""
+    channel: int | None = None
+    """The one that its list asks for."""
+    archive: str | None = None
+    """The tar, zip or Parquet file that holds the audio. `source` is then only a name."""
+    member: str | None = None
+    """Its place in `archive`, as JSON."""
+    copy_as: str | None = None
+    """With `--format same`: its path below the input folder, and so below `audio/`."""
 
     @property
     def files(self) -> list[str]:
         """What a worker opens to load it."""
-        source = None if self.audio_column else self.source
+        source = None if self.audio_column else self.archive or self.source
         return [url for url in (source, self.table, self.reference) if url]
 
 
@@ -70,6 +78,8 @@ class Marker:
     """The items that failed when they were done again. Their earlier rows stay."""
     postponed: dict[str, str] = field(default_factory=dict)
     """Ids left to a later command: with storage's refusal, or "" if this one did not name them."""
+    notes: dict[str, str] = field(default_factory=dict)
+    """What a user should know of how an id's audio was read or written."""
 
     @property
     def ids(self) -> set[str]:
@@ -82,6 +92,7 @@ class Marker:
             [name for name in self.turned_down if name in ids],
             [failure for failure in self.outdated if failure.id in ids],
             {name: reason for name, reason in self.postponed.items() if name in ids},
+            {name: note for name, note in self.notes.items() if name in ids},
         )
 
     def to_bytes(self) -> bytes:

@@ -20,6 +20,8 @@ class Run:
     """The input's own columns, and their Arrow types."""
     package_version: str
     format_version: int = FORMAT_VERSION
+    layout_columns: list[str] | None = None
+    """Those of `columns` that a corpus's layout gave. None if it was begun in format 1."""
 
     def to_bytes(self) -> bytes:
         return json.dumps(asdict(self), indent=2).encode() + b"\n"
@@ -32,6 +34,7 @@ class Run:
             raise ValueError("kpfcp did not write it")
         if found["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise ValueError(f"format version {found['format_version']} needs a newer kpfcp")
+        found.setdefault("layout_columns", None)
         try:
             return cls(**{name: found[name] for name in cls.__dataclass_fields__})
         except KeyError as error:

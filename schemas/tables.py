@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
+from typing import Any
 
 import pyarrow as pa
 
@@ -64,14 +65,26 @@ def scores_schema(metrics: Iterable[str], *, conditions: bool) -> pa.Schema:
     )
 
 
-def with_columns(table: str, schema: pa.Schema, own: list[pa.Field]) -> pa.Schema:
+def with_columns(
+    table: str, schema: pa.Schema, own: list[pa.Field], own_features: dict[str, Any] | None = None
+) -> pa.Schema:
     """A table's whole schema: with the input's own columns, and marked for Hugging Face."""
     if table == "rirs":
         return schema
     fields = [*schema, *(x for x in own if table in ("audio", "index") or not holds_audio(x))]
+    known = own_features or {}
     features = {x.name: {"_type": "Audio"} for x in fields if x.name in _CLIPS and x.type == AUDIO}
+    features |= {x.name: known[x.name] for x in fields if x.name in known}
     metadata = {"huggingface": json.dumps({"info": {"features": features}})}
     return pa.schema(fields, metadata if features else None)
+
+
+def features_of(schema: pa.Schema) -> dict[str, Any]:
+    """What Hugging Face has recorded of each column."""
+    try:
+        return dict(json.loads(schema.metadata[b"huggingface"])["info"]["features"])
+    except (TypeError, KeyError, ValueError):
+        return {}
 
 
 def holds_audio(field: pa.Field) -> bool:

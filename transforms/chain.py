@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from schemas.records import Failure, Item
 from transforms import storage
+from transforms.corpora import held
 from transforms.isolation import find_crashes
 from transforms.stages import Clock, StageError, in_stage, timed_by
 from transforms.steps.load import Load, begin
@@ -47,6 +48,7 @@ class Chain:
         careful = self._count_try(shard) > _TRIES_BEFORE_CARE
         crashes = find_crashes(self.process, items) if careful else {}
         parquet.forget()  # the table may have changed since this worker last read it
+        held.forget()
         with (
             timed_by(Clock()) as clock,
             copies.keeping(),
@@ -58,6 +60,7 @@ class Chain:
                 except storage.AccessRefusedError as error:
                     writer.postpone(item.id, str(error))
             parquet.forget()
+            held.forget()
             clock.switch(self.write.stage)
             writer.publish()
             clock.switch("")

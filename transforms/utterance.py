@@ -23,6 +23,8 @@ class Header:
     channels: int
     depth: str
     seconds: float | None
+    note: str | None = None
+    """What a user should know of how it was read."""
 
 
 @dataclass(frozen=True)

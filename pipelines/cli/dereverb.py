@@ -10,8 +10,6 @@ from pipelines.cli.options.launch import JobCommand, finish, launch_options
 from pipelines.cli.options.model import model_options
 from pipelines.launch import FORMATS, Launch, Model
 
-_UNWRITTEN = ("mp3", "ogg", "opus", "m4a", "aiff", "aif")
-
 
 @click.command("dereverb", cls=JobCommand)
 @click.argument("inputs", nargs=-1, required=True)
@@ -39,11 +37,14 @@ def command(
 ) -> int:
     """Take the reverberation out of recordings.
 
-    INPUTS are files, folders, globs, lists (CSV, TSV, JSON Lines, paths, wav.scp) or Parquet.
+    INPUTS are files, folders, globs, lists (CSV, TSV, JSON Lines, .xlsx, paths), Parquet, tar or
+    zip, or corpora: Kaldi, Lhotse, NeMo, Common Voice, LJSpeech, LibriSpeech, Hugging Face.
     """
     _, dot, suffix = launch.output.lower().rpartition(".")
-    if dot and suffix in _UNWRITTEN:
-        raise click.UsageError(f"kpfcp writes .wav and .flac files, not .{suffix}")
+    if dot and suffix not in FORMATS[1:]:
+        from pipelines.single import refuse_unwritable
+
+        refuse_unwritable(launch.output)
     if dot and suffix in FORMATS[1:]:
         if len(inputs) > 1 or launch.beam_args or container not in (None, suffix):
             raise click.UsageError(

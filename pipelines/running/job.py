@@ -24,6 +24,7 @@ from schemas.records import Item
 from schemas.run import Run
 from schemas.tables import with_columns
 from transforms.chain import Chain
+from transforms.corpora.cards import write_card
 from transforms.corpora.found import Found
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
@@ -71,11 +72,12 @@ class Job:
                 plan = _plan(dataset, inputs, launch, dataset.shards())
                 inputs.close()  # the job may run for days
                 supervise(runner, job._chain(dataset), plan)
+                write_card(dataset)
                 return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
 
     def _read_inputs(self, places: Places) -> Inputs:
         def batches() -> Iterator[list[Item]]:
-            count, items = 0, iter(self.found.items)
+            count, items = 0, self.found.stream()
             with status("Planning") as show:
                 while batch := list(itertools.islice(items, 4096)):
                     places.add(batch)
@@ -106,12 +108,14 @@ class Job:
     def _run(self) -> Run:
         columns = {name: str(kind) for name, kind in self.found.columns.items()}
         version = importlib.metadata.version("kpfcp")
-        return Run(self.name, self.settings, self.weights_sha256, columns, version)
+        run = Run(self.name, self.settings, self.weights_sha256, columns, version)
+        return replace(run, layout_columns=sorted(self.found.layout_columns))
 
     def _chain(self, dataset: Dataset) -> Chain:
         names = _free_names(self.found.columns, self.schemas.values())
         own = [pa.field(new, self.found.columns[old]) for new, old in names.items()]
-        schemas = {name: with_columns(name, schema, own) for name, schema in self.schemas.items()}
+        features = {new: x for new, old in names.items() if (x := self.found.features.get(old))}
+        schemas = {name: with_columns(name, x, own, features) for name, x in self.schemas.items()}
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
         return Chain(self.load, self.steps, write)
 

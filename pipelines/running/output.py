@@ -14,6 +14,7 @@ from schemas.measures import MEASURE_TABLES
 from schemas.run import RUN_FILE, Run
 from schemas.tables import FAILURES, TABLES
 from transforms import storage
+from transforms.corpora.cards import CARD_FILE
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -36,6 +37,8 @@ def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
     if not earlier:
         _check_unused(dataset, run)
     elif not overwrite:
+        if earlier.layout_columns is None and earlier.columns != run.columns and _failed(dataset):
+            earlier = replace(earlier, columns=run.columns)  # format 1 took the wrong one for audio
         _check_same(dataset, earlier, run)
     return earlier
 
@@ -66,7 +69,8 @@ def clear(dataset: Dataset, run: Run) -> None:
         for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.table(table, shard))
     storage.remove_tree(f"{dataset.url}/_work")
-    storage.remove(f"{dataset.url}/{REPORT_FILE}")
+    for name in (REPORT_FILE, CARD_FILE):
+        storage.remove(f"{dataset.url}/{name}")
     inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
     if inner_run := inner.run():
         clear(inner, inner_run)
@@ -79,6 +83,11 @@ def remove_files(dataset: Dataset, ids: list[str], container: str | None) -> Non
     if container in ("wav", "flac"):
         paths = [f"{dataset.url}/{dataset.audio_path(name, container)}" for name in ids]
         storage.each(storage.remove, paths)
+
+
+def _failed(dataset: Dataset) -> bool:
+    """Whether it has no rows but failures."""
+    return not any(dataset.tables(x) for x in (*TABLES, *MEASURE_TABLES) if x != "failures")
 
 
 def _check_same(dataset: Dataset, earlier: Run, run: Run) -> None:

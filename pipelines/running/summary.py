@@ -31,6 +31,8 @@ class Summary:
     """Inputs that storage would not give out."""
     examples: dict[str, list[str]] = field(default_factory=dict)
     """The first few lines about each kind of trouble."""
+    remarks: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """How many ids each holds for, and the first of them."""
 
     def add(self, marker: Marker, *, now: bool) -> None:
         """Count a marker's inputs. `now` says that this command worked on them."""
@@ -49,6 +51,12 @@ class Summary:
         self._show("Failed", [_line(x) for x in marker.failures[:_SHOWN]])
         self._show("Kept as it was", [_line(x) for x in unreadable[:_SHOWN]])
         self._show("Refused", [f"{name}: {reason}" for name, reason in refused.items()])
+        for name, note in marker.notes.items():
+            self.remark(note, name)
+
+    def remark(self, note: str, name: str) -> None:
+        count, first = self.remarks.get(note, (0, name))
+        self.remarks[note] = (count + 1, first)
 
     def _show(self, kind: str, lines: list[str]) -> None:
         self.examples[kind] = (self.examples.get(kind, []) + lines)[:_SHOWN]
@@ -74,8 +82,10 @@ class Summary:
             "Inputs that storage refused, which the same command tries again": self.refused,
         }
         lines += [f"{note}: {count}" for note, count in notes.items() if count]
+        for note, (count, first) in self.remarks.items():
+            lines.append(plain(f"{note}: {first}" + f" and {count - 1} more" * (count > 1)))
         for kind, examples in reversed(self.examples.items()):
-            lines += [_plain(f"{kind}: {example}") for example in examples]
+            lines += [plain(f"{kind}: {example}") for example in examples]
         if self.failed:
             lead = "Every input failed. " if self.failed == self.inputs else ""
             lines.append(
@@ -93,6 +103,6 @@ def _line(failure: Failure) -> str:
     return f"{failure.id} ({failure.source}): {failure.reason}"
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """A name must not send escape codes to the terminal."""
     return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)

@@ -21,6 +21,7 @@ from kpfcp_core.errors import InputError
 from transforms import storage
 from transforms.audio import ffmpeg, remote
 from transforms.audio.chunks import copy_range, read_at
+from transforms.audio.foreign import identify
 from transforms.audio.structure import Part, after_id3, find_parts
 from transforms.storage import copies
 from transforms.storage.temporary import temporary_path
@@ -182,6 +183,8 @@ def _decoding(source: str | bytes, head: bytes, selection: Selection) -> Iterato
     with contextlib.ExitStack() as stack:
         file, note = _open(source, head), None
         if isinstance(file, str):
+            if kind := identify(head):
+                raise InputError(f"it is not audio, but {kind}")
             path, note = stack.enter_context(_transcoded(source, file))
             file = _Sequential(path)
         clip = Clip(stack.enter_context(file), head, selection)

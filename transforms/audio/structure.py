@@ -16,6 +16,8 @@ from mutagen.mp3 import MPEGInfo
 
 from kpfcp_core.errors import InputError
 from transforms.audio.chunks import Chunk, Form, read_at, size_of
+from transforms.storage import StorageError
+from transforms.storage.ranges import open_file
 
 _MOST_PARTS = 10_000
 _STRAY_BYTES = _ID3V1_BYTES = 128
@@ -50,6 +52,20 @@ def find_parts(file: IO[bytes]) -> list[Part]:
     if parts and start < size:
         parts.append(Part(start, size))
     return parts if len(parts) > 1 or any(part.header for part in parts) else []
+
+
+def misleads_decoders(url: str) -> bool | None:
+    """Whether `find_parts` has anything to say. None if the file cannot be opened.
+
+    FLAC is passed over: only reading all of it would tell.
+    """
+    try:
+        with open_file(url) as file:
+            return read_at(file, 0, 4) != b"fLaC" and bool(find_parts(file))
+    except InputError:
+        return True
+    except (OSError, ValueError, StorageError):
+        return None
 
 
 def after_id3(file: IO[bytes], start: int = 0) -> int:

@@ -1,73 +1,55 @@
-"""What a search for inputs yields, and what a file's name and size tell about it."""
+"""What a search for inputs yields."""
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import itertools
 import json
 import posixpath
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
+from transforms.audio.extensions import bytes_a_second
+from transforms.corpora.repeats import Repeats
 from transforms.utterance import printable
 
-if TYPE_CHECKING:
-    import pyarrow as pa
+T = TypeVar("T")
 
-_BYTES_A_SECOND = {
-    **dict.fromkeys(
-        [
-            "wav",
-            "wave",
-            "rf64",
-            "bwf",
-            "w64",
-            "aif",
-            "aiff",
-            "aifc",
-            "au",
-            "snd",
-            "caf",
-            "sph",
-            "nist",
-            "wv1",
-            "wv2",
-        ],
-        32_000,
-    ),
-    **dict.fromkeys(["flac", "ape", "wv", "shn"], 18_000),
-    **dict.fromkeys(
-        [
-            "mp3",
-            "mp2",
-            "ogg",
-            "oga",
-            "opus",
-            "spx",
-            "m4a",
-            "m4b",
-            "mp4",
-            "aac",
-            "ac3",
-            "wma",
-            "amr",
-            "3gp",
-            "webm",
-            "mka",
-        ],
-        4_000,
-    ),
-}
 _OVERHEAD_S = 0.5
+_BATCH = 8192
+_to_json = json.JSONEncoder(default=str, check_circular=False).encode
 
 
 @dataclass
 class Found:
     items: list[Item] = field(default_factory=list)
+    """Filled by `find_inputs`. `scan_inputs` leaves them to `stream`."""
     columns: dict[str, pa.DataType] = field(default_factory=dict)
-    """The types of the lists' own columns."""
+    """The types of the inputs' own columns."""
     passed_over: int = 0
+    features: dict[str, Any] = field(default_factory=dict)
+    """What Hugging Face knows of a column beyond its type, such as a ClassLabel's names."""
+    layout_columns: set[str] = field(default_factory=set)
+    """The columns that a layout's side files or names gave, and no list that the user named."""
+    notes: list[str] = field(default_factory=list, compare=False)
+    """What was recognised, and what was not read."""
+    version_1: bool = False
+    """The output was begun in format 1, which knew no layouts. What it read keeps its rows."""
+    parts: list[Callable[[], Iterable[Item]]] = field(default_factory=list, compare=False)
+    """Each reads one input's items afresh. No key comes twice in one part."""
+
+    def stream(self) -> Iterator[Item]:
+        """Every input once, in a fixed order, with a few bytes of memory an item."""
+        if self.items:
+            return iter(self.items)
+        items = itertools.chain.from_iterable(part() for part in self.parts)
+        return _distinct(items) if len(self.parts) > 1 else items
 
     def add_column(self, name: str, kind: pa.DataType, url: str) -> None:
         earlier = self.columns.setdefault(name, kind)
@@ -76,13 +58,44 @@ class Found:
         elif earlier != kind and str(kind) != "null":
             raise InputError(f"{url}: the column {name!r} is {kind}, and {earlier} in another list")
 
+    def add_layout_columns(self, kinds: dict[str, pa.DataType], url: str) -> None:
+        self.layout_columns |= kinds.keys() - self.columns.keys()
+        for name, kind in kinds.items():
+            self.add_column(name, kind, url)
 
-def extension(url: str) -> str:
-    return posixpath.splitext(url)[1][1:].lower()
+    def recognised(self, url: str, what: str) -> None:
+        self.notes.append(f"Found {what}: {url}")
+
+    def warn(self, text: str) -> None:
+        self.notes.append(f"Warning: {text}")
 
 
-def is_audio_name(url: str) -> bool:
-    return extension(url) in _BYTES_A_SECOND
+def _distinct(items: Iterable[Item]) -> Iterator[Item]:
+    """An input that is named twice counts once. Another span of the same file is another input."""
+    inputs, keys = Repeats(), Repeats()
+    for batch in batches(items):
+        spans = [(x.key, x.start_s, x.duration_s, x.channel) for x in batch]
+        counts = zip(inputs.count(spans), keys.count([x.key for x in batch]), strict=True)
+        for item, span, (as_input, as_key) in zip(batch, spans, counts, strict=True):
+            if as_input == 1:
+                yield item if as_key == 1 else replace(item, key=digest(*span))
+
+
+def batches(values: Iterable[T]) -> Iterator[list[T]]:
+    values = iter(values)
+    while batch := list(itertools.islice(values, _BATCH)):
+        yield batch
+
+
+@contextlib.contextmanager
+def blaming(url: str) -> Iterator[None]:
+    """Name the file in an InputError that does not."""
+    try:
+        yield
+    except InputError as error:
+        if url in str(error):
+            raise
+        raise InputError(f"{url}: {error}") from error
 
 
 def id_of(path: str) -> str:
@@ -91,11 +104,14 @@ def id_of(path: str) -> str:
     return printable(path if suffix[1:].isdigit() else stem)
 
 
+def beside(url: str, name: str) -> str:
+    return f"{url.rpartition('/')[0]}/{name}"
+
+
 def guess_seconds(url: str, size: float, duration_s: float | None = None) -> float:
     """The work that an input is, without opening it."""
-    seconds = duration_s or size / _BYTES_A_SECOND.get(extension(url), _BYTES_A_SECOND["flac"])
-    return round(seconds + _OVERHEAD_S, 3)
+    return round((duration_s or size / bytes_a_second(url)) + _OVERHEAD_S, 3)
 
 
 def digest(*values: Any) -> str:
-    return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:20]
+    return hashlib.sha256(_to_json(values).encode()).hexdigest()[:20]

@@ -1,119 +1,99 @@
-"""A list's rows -> items."""
+"""A list, in any format -> items."""
 
 from __future__ import annotations
 
-import json
-import posixpath
-import re
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
-from schemas.records import Item
+from schemas.tables import DESCRIPTION
 from transforms import storage
-from transforms.corpora import text
-from transforms.corpora.found import Found, digest, extension, guess_seconds, id_of
-from transforms.corpora.seconds import Seconds
-from transforms.utterance import printable
+from transforms.corpora.formats import AUDIO_COLUMNS
+from transforms.corpora.formats.listing import Listing
+from transforms.corpora.found import Found, digest
+from transforms.corpora.held import Holders
+from transforms.corpora.listed import Listed, default_id, given_id, items_of
+from transforms.corpora.spans import Span, Spans
 
-Rows = list[tuple[int, dict[str, Any]]]
-TIMES = ("start", "duration")
+DERIVED = ("source", "method", *(field.name for field in DESCRIPTION))
+"""A list that has all of these describes kpfcp's own output, which is already cut."""
 
-_READERS = {
-    **dict.fromkeys(["csv", "tsv"], text.read_table),
-    **dict.fromkeys(["jsonl", "ndjson", "json"], text.read_json_lines),
-    **dict.fromkeys(["txt", "lst", "list"], text.read_paths),
-    "scp": text.read_scp,
-}
+_IN_SECONDS = ("start", "duration")
 
 
-def is_list_name(url: str) -> bool:
-    return extension(url) in _READERS
+def add_list(
+    found: Found, listing: Listing, amend: Callable[[Listed], Listed] | None = None
+) -> None:
+    """`amend` lets a layout change each row."""
+    audio = audio_column(list(listing.kinds))
+    own = [name for name in listing.kinds if name not in (audio, "id")]
+    for name in own:
+        kind = pa.float64() if name in _IN_SECONDS else listing.kinds[name]
+        found.add_column(name, kind, listing.url)
+    rows = functools.partial(listed_rows, listing, own)
+    found.parts.append(lambda: items_of(map(amend, rows()) if amend else rows(), listing.url))
 
 
-def add_list(found: Found, url: str) -> None:
-    try:
-        content, reader = text.decode(storage.read(url)), _READERS[extension(url)]
-        if reader is text.read_paths and text.has_header(content):  # a spreadsheet's "Unicode text"
-            reader = text.read_table
-        rows = list(reader(content))
-        semicolons = bool(re.search(r'(?i)path"? *;|; *"?path', content[:4000]))
-        items = list(items_of(rows, url, "line", semicolons=semicolons))
-    except OSError as error:
-        raise InputError(f"cannot read {url}: {storage.describe(error)}") from error
-    except InputError as error:
-        raise InputError(f"{url}: {error}") from error
-    names = dict.fromkeys(name for _, row in rows for name in row if name not in ("path", "id"))
-    columns = {}
-    for name in names:
-        kind, columns[name] = _typed([row.get(name) for _, row in rows])
-        found.add_column(name, pa.float64() if name in TIMES else kind, url)
-    for index, item in enumerate(items):
-        own = {name: values[index] for name, values in columns.items()}
-        times = dict(zip(TIMES, (item.start_s, item.duration_s), strict=True))
-        own |= {name: value for name, value in times.items() if name in own}
-        found.items.append(replace(item, columns=own or None, stamp=digest(item.stamp, own)))
+def audio_column(names: list[str]) -> str:
+    """In a survey's table it is `source`, and any `path` is a column of the survey's input."""
+    if "source" in names and "est_t60_s" in names:
+        return "source"
+    return next((name for name in AUDIO_COLUMNS if name in names), AUDIO_COLUMNS[0])
 
 
-def items_of(rows: Rows, url: str, unit: str, *, semicolons: bool = False) -> Iterator[Item]:
-    """Items for rows that name their audio in `path`. `unit` is what their numbers count."""
-    seconds = Seconds((row.get(name) for _, row in rows for name in TIMES), semicolons=semicolons)
-    sources, references = (
-        [storage.resolve(str(row[name]).strip(), url) if row.get(name) else None for _, row in rows]
-        for name in ("path", "reference")
-    )
-    entries = storage.stat_all(x for x in sources + references if x and not x.endswith("|"))
-    seen: Counter[str] = Counter()
-    for (number, row), source, reference in zip(rows, sources, references, strict=True):
-        if source is None:
-            raise InputError(f"{unit} {number} has no `path`")
+def listed_rows(listing: Listing, own: list[str]) -> Iterator[Listed]:
+    """`own` names the columns to carry."""
+    reader = _Reader(listing, own)
+    for number, row in listing.rows():
+        path = row.get(reader.audio)
+        if not path or not (path := str(path).strip()):
+            raise InputError(f"{listing.unit} {number} has no `{reader.audio}`")
         try:
-            start_s, duration_s = (seconds.parse(row.get(name), name) for name in TIMES)
+            yield reader.read(number, path, row)
         except InputError as error:
-            raise InputError(f"{unit} {number}: {error}") from error
-        given = row.get("id")
-        name = _default_id(source, url) if given in (None, "") else printable(str(given))
-        problem = None
+            raise InputError(f"{listing.unit} {number}: {error}") from error
+
+
+class _Reader:
+    def __init__(self, listing: Listing, own: list[str]) -> None:
+        names = list(listing.kinds)
+        self.audio, self._listing, self._own = audio_column(names), listing, own
+        self._is_cut = self.audio == "path" and all(name in names for name in DERIVED)
+        self._spans = Spans(
+            names,
+            lambda: (row for _, row in listing.rows()),
+            semicolons=listing.semicolons,
+            strict=self.audio != "source",
+        )
+        self._holders = Holders()
+
+    def read(self, number: int, path: str, row: dict[str, Any]) -> Listed:
+        url, problem = self._listing.url, None
+        source = storage.resolve(path, url)
+        given = given_id(row.get("id"))
+        name = given or default_id(source, url)
+        held = self._holders.find(source) if "#" in source else None
         if source.endswith("|"):
-            problem = f"{unit} {number} is a pipe command, which is never run: {row['path']}"
-            source = url
-        entry = entries.get(source, storage.Entry(source, 0, ""))
-        key = (
-            digest(name, source) if given not in (None, "") else digest(source, start_s, duration_s)
-        )
-        seen[key] += 1
-        yield Item(
-            name,
-            source,
-            key=key if seen[key] == 1 else digest(key, seen[key]),
-            stamp=digest(entry.stamp, entries.get(reference or ""), start_s, duration_s, problem),
-            cost_s=guess_seconds(source, entry.size, duration_s),
-            start_s=start_s,
-            duration_s=duration_s,
-            reference=reference,
-            listed_in=url,
-            problem=problem,
-        )
+            source, problem = url, pipe_problem(self._listing.unit, number, row[self.audio])
+        whole = self._is_cut or not self._spans.needed or (held and held.is_cut)
+        span = Span() if whole else self._spans.of(row)
+
+        columns = {name: row.get(name) for name in self._own}
+        stated = [
+            self._spans.seconds.parse(row.get(x), x) if x in row else None for x in _IN_SECONDS
+        ]
+        for column, seconds in zip(_IN_SECONDS, stated, strict=True):
+            if column in columns:
+                columns[column] = seconds
+        # Format 1 knew a row by these two alone. Its datasets find their rows again by this key.
+        key = digest(name, source) if given else digest(source, *stated)
+        reference = str(row["reference"]).strip() if row.get("reference") else None
+        reference = reference and storage.resolve(reference, url)
+        return Listed(name, source, key, span, columns, reference, problem, *(held or ())[:3])
 
 
-def _default_id(source: str, listed_in: str) -> str:
-    folder = listed_in.rpartition("/")[0] + "/"
-    return id_of(source[len(folder) :] if source.startswith(folder) else posixpath.basename(source))
-
-
-def _typed(values: list[Any]) -> tuple[pa.DataType, list[Any]]:
-    """A column's type. JSON values that share none become text."""
-    try:
-        kind = pa.array(values).type
-        if "struct<>" not in str(kind):  # Parquet cannot store an empty object
-            return kind, values
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        pass
-    texts = [
-        printable(x) if isinstance(x, str) else x if x is None else json.dumps(x) for x in values
-    ]
-    return pa.string(), texts
+def pipe_problem(unit: str, number: int, command: str) -> str:
+    return f"{unit} {number} is a pipe command, which is never run: {command}"

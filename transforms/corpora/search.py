@@ -1,52 +1,84 @@
-"""Files, folders, globs, lists and datasets -> items, without opening any audio."""
+"""Files, folders, globs, lists, corpora and datasets -> items, without opening any audio."""
 
 from __future__ import annotations
 
 import glob
 import posixpath
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
-from schemas.run import RUN_FILE
 from transforms import storage
-from transforms.corpora.found import Found, digest, extension, guess_seconds, id_of, is_audio_name
-from transforms.corpora.lists import add_list, is_list_name
-from transforms.corpora.tables import add_table
+from transforms.audio.extensions import extension, is_audio_name
+from transforms.corpora import layouts
+from transforms.corpora.archives import is_archive_name
+from transforms.corpora.folders import add_folder, file_item, outside_outputs
+from transforms.corpora.formats import is_list_name, list_extension, read_listing
+from transforms.corpora.found import Found, blaming, digest
+from transforms.corpora.lists import add_list
+from transforms.corpora.packed import add_archives
+from transforms.corpora.tables import add_tables
+from transforms.corpora.text import Text
+from transforms.corpora.unsupported import refuse_unsupported
 from transforms.storage.dataset import Dataset
 
 
-def find_inputs(arguments: Iterable[str], output: str | None = None) -> Found:
-    """Every input once, in a fixed order. Nothing below `output` is taken from a folder or glob."""
-    found, arguments = Found(), list(arguments)
+def find_inputs(
+    arguments: Iterable[str], output: str | None = None, *, version_1: bool = False
+) -> Found:
+    """`scan_inputs`, with all items in memory."""
+    found = scan_inputs(arguments, output, version_1=version_1)
+    found.items, found.parts = list(found.stream()), []
+    return found
+
+
+def scan_inputs(
+    arguments: Iterable[str], output: str | None = None, *, version_1: bool = False
+) -> Found:
+    """What the inputs are, and their columns. A bad row may show only in `Found.stream`.
+
+    Nothing below `output` is taken from a folder or a glob.
+    """
+    found, arguments = Found(version_1=version_1), list(arguments)
+    together: list[storage.Entry] = []  # tables or archives, whose ids are compared
     for argument in arguments:
         url = storage.normalise(argument)
         if url == output:
             raise InputError(
                 f"the output is the input, {argument}: name another folder, even one inside it"
             )
-        if storage.is_folder(url):
+        is_folder = storage.is_folder(url)
+        is_file = not is_folder and storage.exists(url)
+        kind = _holder_kind(url) if is_file else None
+        if together and kind != _holder_kind(together[0].url):
+            _add_holders(found, together)
+            together = []
+        if kind:
+            together.append(storage.stat(url))
+        elif is_folder:
             _add_folder(found, url, output)
-        elif storage.exists(url):
+        elif is_file:
             _add_file(found, storage.stat(url))
         elif glob.has_magic(url):
             _add_glob(found, url, output)
         else:
             raise InputError(f"no such file or folder: {argument}")
-    first: dict[str, Item] = {}
-    for item in found.items:
-        first.setdefault(item.key, item)
-    found.items = list(first.values())
-    if not found.items:
-        others = f" ({found.passed_over} other files were passed over)" if found.passed_over else ""
-        raise InputError(f"no audio was found in {', '.join(arguments)}{others}")
+    _add_holders(found, together)
+    require_audio(found, arguments)
     return found
+
+
+def require_audio(found: Found, arguments: list[str]) -> None:
+    if next(found.stream(), None) is None:
+        others = f" ({found.passed_over} other files were passed over)" if found.passed_over else ""
+        warnings = "".join(f"\n{note}" for note in found.notes if note.startswith("Warning"))
+        raise InputError(f"no audio was found in {', '.join(arguments)}{others}{warnings}")
 
 
 def pair_with(found: Found, references: Found) -> None:
     """Give each item the reference that has its id. One without is left to fail."""
+    found.items = list(found.stream())
     by_id: dict[str, list[Item]] = {}
     for reference in references.items:
         by_id.setdefault(reference.id, []).append(reference)
@@ -59,29 +91,43 @@ def pair_with(found: Found, references: Found) -> None:
         matches = by_id.get(item.id, [])
         if len(matches) > 1:
             matches = [x for x in matches if extension(x.source) == extension(item.source)]
+        if len(matches) == 1 and matches[0].archive:
+            raise InputError(f"references must be files: unpack {matches[0].archive}")
         if len(matches) == 1:
             stamp = digest(item.stamp, matches[0].source, matches[0].stamp)
             found.items[index] = replace(item, reference=matches[0].source, stamp=stamp)
 
 
+def _holder_kind(url: str) -> str | None:
+    return "table" if extension(url) == "parquet" else "archive" if is_archive_name(url) else None
+
+
+def _add_holders(found: Found, entries: list[storage.Entry]) -> None:
+    entries = list(dict.fromkeys(entries))
+    if entries:
+        (add_tables if _holder_kind(entries[0].url) == "table" else add_archives)(found, entries)
+
+
 def _add_file(found: Found, entry: storage.Entry) -> None:
-    if extension(entry.url) == "parquet":
-        add_table(found, entry)
-    elif is_list_name(entry.url):
-        add_list(found, entry.url)
+    url = entry.url
+    if not is_audio_name(url) and layouts.add_manifest(found, text := Text(url)):
+        return
+    if is_list_name(url):
+        with blaming(url):
+            add_list(found, read_listing(text))
     else:
-        found.items.append(_item(entry, posixpath.dirname(entry.url)))
+        refuse_unsupported(url)
+        found.parts.append(lambda: [file_item(entry, posixpath.basename(url))])
 
 
 def _add_folder(found: Found, folder: str, output: str | None) -> None:
     dataset = Dataset(folder)
     if dataset.run():
-        tables = dataset.tables("index") or dataset.tables("audio")
+        tables = dataset.tables("index") or dataset.tables("audio") or dataset.tables("survey")
         entries = storage.stat_all(tables)
-        for url in tables:
-            add_table(found, entries[url])
+        add_tables(found, [entries[url] for url in tables])
     else:
-        _add_entries(found, storage.walk(folder), folder, output)
+        add_folder(found, outside_outputs(storage.walk(folder), folder, output), folder)
 
 
 def _add_glob(found: Found, pattern: str, output: str | None) -> None:
@@ -96,29 +142,8 @@ def _add_glob(found: Found, pattern: str, output: str | None) -> None:
     for url in matches:
         if not is_audio_name(url) and storage.is_folder(url):
             entries |= {entry.url: entry for entry in storage.walk(url)}
-        elif is_list_name(pattern):
-            add_list(found, url)
+        elif is_list_name(pattern) or list_extension(pattern) == "scp":
+            _add_file(found, known[url])
         else:
             entries[url] = known[url]
-    _add_entries(found, list(entries.values()), root, output)
-
-
-def _add_entries(found: Found, entries: list[storage.Entry], root: str, output: str | None) -> None:
-    """The audio files among them or, if there is none, the Parquet tables."""
-    outputs = [x.url.removesuffix(RUN_FILE) for x in entries if x.url.endswith(f"/{RUN_FILE}")]
-    if output and not f"{root}/".startswith(f"{output}/"):
-        outputs.append(f"{output}/")
-    entries = [entry for entry in entries if not entry.url.startswith(tuple(outputs))]
-    visible = [x for x in entries if not re.search(r"/(\.|__MACOSX/)", x.url[len(root) :])]
-    audio = [entry for entry in visible if is_audio_name(entry.url)]
-    tables = [] if audio else [entry for entry in visible if extension(entry.url) == "parquet"]
-    found.items += [_item(entry, root) for entry in audio]
-    for entry in tables:
-        add_table(found, entry)
-    found.passed_over += len(entries) - len(audio) - len(tables)
-
-
-def _item(entry: storage.Entry, root: str) -> Item:
-    name = id_of(entry.url[len(root) :].lstrip("/"))
-    key = digest(entry.url, None, None)  # as for a list's row with no segment
-    return Item(name, entry.url, key, entry.stamp, guess_seconds(entry.url, entry.size))
+    add_folder(found, outside_outputs(list(entries.values()), root, output), root)

@@ -1,91 +1,169 @@
-"""A Parquet table's rows -> items. Workers read the audio and the other columns themselves."""
+"""Parquet tables' rows -> items. Workers read the audio and the other columns themselves."""
 
 from __future__ import annotations
 
+import functools
 import posixpath
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import pyarrow.parquet as pq
+import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
-from schemas.tables import DESCRIPTION, holds_audio
+from schemas.tables import features_of, holds_audio
 from transforms import storage
-from transforms.corpora.found import Found, digest, guess_seconds, id_of
-from transforms.corpora.lists import TIMES, items_of
-from transforms.corpora.text import KNOWN, known_names
+from transforms.corpora.formats.headers import known_names
+from transforms.corpora.formats.listing import Listing, Rows
+from transforms.corpora.found import Found, batches, digest, guess_seconds, id_of
+from transforms.corpora.held import cell_column
+from transforms.corpora.listed import items_of
+from transforms.corpora.lists import DERIVED, audio_column, listed_rows
+from transforms.corpora.repeats import Repeats
+from transforms.corpora.spans import concerns_span
+from transforms.corpora.splits import split_of_file
 from transforms.storage import parquet
 
-_DERIVED = ["source", "method", *(field.name for field in DESCRIPTION)]
+_FOR_PLANNING = ("id", "reference", "method", "source", "speaker", "speaker_id", "split")
+_BATCH_ROWS = 8192
 
 
-def add_table(found: Found, entry: storage.Entry) -> None:
-    url = entry.url
-    schema, rows = parquet.use(url, _light_rows)
-    clips = [field.name for field in schema if holds_audio(field)]
-    audio = "audio" if "audio" in clips else next((x for x in clips if x != "reference"), None)
-    names = dict(zip(schema.names, known_names(schema.names), strict=True))
-    ours = all(name in names for name in _DERIVED)
-    if ours:  # its audio is already cut to its start and duration
-        rows = [{k: v for k, v in row.items() if k not in TIMES} for row in rows]
-    if audio:
-        items = _held_items(entry, rows, audio, ours)
-    elif "path" in names.values():
-        listed_in = posixpath.dirname(url) if ours else url  # our paths start at the dataset
-        try:
-            listed = list(items_of(list(enumerate(rows, 1)), listed_in, "row"))
-        except InputError as error:
-            raise InputError(f"{url}: {error}") from error
-        items = [
-            replace(x, row=i, stamp=digest(x.stamp, entry.stamp)) for i, x in enumerate(listed)
-        ]
-    else:
-        raise InputError(f"{url} has neither an audio column nor one named `path`: {schema.names}")
-    dropped = [audio, *(_DERIVED if ours else ())]
-    for field in schema:
-        if field.name not in dropped and names[field.name] not in ("id", "" if audio else "path"):
-            found.add_column(field.name, field.type, url)
-    for item in items:
-        speaker = rows[item.row].get("speaker", rows[item.row].get("speaker_id"))
-        hint = None if speaker is None else {"speaker": str(speaker)}
-        found.items.append(replace(item, table=url, columns=hint))
+def add_tables(found: Found, entries: list[storage.Entry], root: str | None = None) -> None:
+    """Tables that were named together, or found below `root`."""
+    tables = [_Table(entry, root, found.version_1) for entry in entries]
+    apart = _ids_collide([table for table in tables if table.split])
+    for table in tables:
+        table.add_columns(found)
+        found.parts.append(functools.partial(table.items, apart))
+    if splits := dict.fromkeys(table.split for table in tables if table.split):
+        found.recognised(root or entries[0].url, f"Parquet with the splits {', '.join(splits)}")
 
 
-def _light_rows(file: pq.ParquetFile) -> tuple[Any, list[dict[str, Any]]]:
-    """The schema, and the columns that planning needs; of an audio column, only its path."""
-    schema = file.schema_arrow
-    names = dict(zip(schema.names, known_names(schema.names), strict=True))
-    wanted = {*KNOWN, "source", "method", "duration_s", "speaker", "speaker_id"}
-    light = [f.name for f in schema if names[f.name] in wanted and not holds_audio(f)]
-    paths = [f"{f.name}.path" for f in schema if holds_audio(f) and f.name != "reference"]
-    rows = file.read(light + paths, use_threads=False).to_pylist()
-    rows = rows or [{} for _ in range(file.metadata.num_rows)]
-    return schema, [{names[name]: value for name, value in row.items()} for row in rows]
+def _ids_collide(tables: list[_Table]) -> bool:
+    """Whether two splits have an id in common."""
+    if len({table.split for table in tables}) < 2:
+        return False
+    anywhere, in_split = Repeats(), Repeats()
+    for table in tables:
+        for ids in batches(item.id for item in table.items(False)):
+            if anywhere.count(ids) != in_split.count([(table.split, name) for name in ids]):
+                return True
+    return False
 
 
-def _held_items(
-    entry: storage.Entry, rows: list[dict[str, Any]], audio: str, ours: bool
-) -> list[Item]:
-    stem = id_of(posixpath.basename(entry.url))
-    mixtures_only = ours and any(row["method"] == "observed" for row in rows)
-    items = []
-    for index, row in enumerate(rows):
-        if mixtures_only and row["method"] != "observed":
-            continue
-        path = (row.get(audio) or {}).get("path")
-        name = row.get("id")
-        if name in (None, ""):
-            name = id_of(path.lstrip("/")) if path else f"{stem}/{index}"
-        held_s = row.get("duration_s") if ours else None
-        item = Item(
-            str(name),
-            row["source"] if ours else f"{entry.url}#{index}",
-            key=digest(posixpath.dirname(entry.url), name) if ours else digest(entry.url, index),
-            stamp=entry.stamp,
-            cost_s=guess_seconds("", entry.size / len(rows), held_s),
-            row=index,
-            audio_column=audio,
+class _Table:
+    def __init__(self, entry: storage.Entry, root: str | None, version_1: bool) -> None:
+        self._entry, self._url = entry, entry.url
+        with parquet.opened(entry.url) as file:
+            self._schema, self._count = file.schema_arrow, file.metadata.num_rows
+        stored = self._schema.names
+        self._names = dict(zip(stored, known_names(stored), strict=True))
+        self._ours = all(name in stored for name in DERIVED)
+        self._cells = cell_column(self._schema)
+        self._paths = audio_column(list(self._names.values()))
+        if self._paths == "source" and "est_t60_s" in stored and not self._ours:
+            self._cells = None
+        if not self._cells and self._paths not in self._names.values():
+            raise InputError(
+                f"{entry.url} has neither an audio column nor one named `path`: {stored}"
+            )
+        plain = version_1 or self._ours or not self._cells or "split" in stored
+        self.split = (
+            None if plain else split_of_file(entry.url, root or posixpath.dirname(entry.url))
         )
-        items.append(item)
-    return items
+
+    def add_columns(self, found: Found) -> None:
+        dropped = [self._cells, *(DERIVED if self._ours else ())]
+        features = features_of(self._schema)
+        for field in self._schema:
+            used = self._names[field.name] in ("id", None if self._cells else self._paths)
+            if field.name in dropped or used:
+                continue
+            found.add_column(field.name, field.type, self._url)
+            if field.name in features:
+                first = found.features.setdefault(field.name, features[field.name])
+                if _labels(first) != _labels(features[field.name]):
+                    raise InputError(
+                        f"{self._url}: the column {field.name!r} has other labels in another table"
+                    )
+        if self.split:
+            found.add_layout_columns({"split": pa.string()}, self._url)
+
+    def items(self, apart: bool) -> Iterator[Item]:
+        """With `apart`, the split leads each id."""
+        if self._cells:
+            return self._held(self._cells, f"{self.split}/" if apart and self.split else "")
+        listed_in = posixpath.dirname(self._url) if self._ours else self._url  # the dataset's paths
+        kinds = {self._names[field.name]: field.type for field in self._schema}
+        listing = Listing(listed_in, kinds, self._rows, "row")
+        rows = listed_rows(listing, [x for x in ("speaker", "speaker_id", "split") if x in kinds])
+        hinted = (row._replace(columns=_hints(row.columns or {})) for row in rows)
+        return items_of(hinted, listed_in, self._entry)
+
+    def _held(self, column: str, prefix: str) -> Iterator[Item]:
+        url, ours = self._url, self._ours
+        stem, stamp = id_of(posixpath.basename(url)), self._entry.stamp
+        first = next((x.name for x in self._schema if holds_audio(x) and x.name != "reference"), "")
+        if column not in ("audio", first):  # format 1 read that first column
+            stamp = digest(stamp, column)
+        mixtures_only = ours and any(row["method"] == "observed" for _, row in self._rows())
+        seen = set()
+        for number, row in self._rows():
+            index = number - 1
+            if mixtures_only and row["method"] != "observed":
+                continue
+            path = (row.get(column) or {}).get("path")
+            if (name := row.get("id")) in (None, ""):
+                name = id_of(path.lstrip("/")) if path else f"{stem}/{index}"
+            if ours and name in seen:
+                continue
+            item = Item(
+                f"{prefix}{name}",
+                f"{url}#{index}",
+                digest(url, index),
+                stamp,
+                guess_seconds(
+                    "", self._entry.size / self._count, row["duration_s"] if ours else None
+                ),
+                columns=_hints({"split": self.split} | row),
+                table=url,
+                row=index,
+                audio_column=column,
+            )
+            if ours:
+                seen.add(name)
+                item = replace(item, source=row["source"], key=digest(posixpath.dirname(url), name))
+            yield item
+
+    def _rows(self) -> Rows:
+        """Only the columns that planning needs; of the audio column, only its path."""
+        wanted = {*_FOR_PLANNING, self._paths}
+        light = [
+            field.name
+            for field in self._schema
+            if not pa.types.is_struct(field.type)
+            and (self._names[field.name] in wanted or concerns_span(self._names[field.name]))
+        ]
+        if self._cells and self._schema.field(self._cells).type.get_field_index("path") >= 0:
+            light.append(f"{self._cells}.path")
+        if not light:
+            yield from ((number, {}) for number in range(1, self._count + 1))
+            return
+        number = 1
+        with parquet.opened(self._url) as file:
+            for batch in file.iter_batches(_BATCH_ROWS, columns=light, use_threads=False):
+                names = [self._names[name] for name in batch.schema.names]
+                values = zip(*(column.to_pylist() for column in batch.columns), strict=True)
+                yield from enumerate((dict(zip(names, x, strict=True)) for x in values), number)
+                number += len(batch)
+
+
+def _hints(row: dict[str, Any]) -> dict[str, Any] | None:
+    """What the planner and the trainer use before any row is loaded."""
+    hints = {"speaker": row.get("speaker", row.get("speaker_id")), "split": row.get("split")}
+    return {name: str(value) for name, value in hints.items() if value is not None} or None
+
+
+def _labels(feature: Any) -> Any:
+    return feature.get("names") if isinstance(feature, dict) else None

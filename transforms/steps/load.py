@@ -15,6 +15,7 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.decode import Clip, Selection, open_clip
+from transforms.corpora.held import audio_of, cell_audio
 from transforms.stages import Stream
 from transforms.utterance import Header, Step, Utterance
 
@@ -27,12 +28,15 @@ def begin(item: Item) -> Utterance:
     return Utterance(item.id, source=item.source, item=item)
 
 
-def open_item(
-    item: Item, channel: int | None, row: dict[str, Any] | None = None
-) -> contextlib.AbstractContextManager[Clip]:
-    row = table_row(item) if row is None else row
-    source = _cell(item, row[item.audio_column]) if item.audio_column else item.source
-    return open_clip(source, Selection(item.start_s, item.duration_s, channel))
+@contextlib.contextmanager
+def open_item(item: Item, channel: int | None, row: dict[str, Any] | None = None) -> Iterator[Clip]:
+    """A channel that the item's list names comes before `channel`."""
+    channel = channel if item.channel is None else item.channel
+    with (
+        audio_of(item, table_row(item) if row is None else row) as source,
+        open_clip(source, Selection(item.start_s, item.duration_s, channel)) as clip,
+    ):
+        yield clip
 
 
 def table_row(item: Item) -> dict[str, Any]:
@@ -71,9 +75,9 @@ class Load(Step):
             audio=audio,
             stream=Stream(self.stage, lambda: self._blocks(item, row)) if audio is None else None,
             sample_rate=clip.rate,
-            header=Header(clip.channels, clip.depth, clip.seconds),
+            header=Header(clip.channels, clip.depth, clip.seconds, clip.note),
             reference=reference,
-            columns=row if item.table else item.columns or {},
+            columns=(item.columns or {}) | _anchored(row, item.table or ""),
         )
 
     def _blocks(self, item: Item, row: dict[str, Any]) -> Iterator[Samples]:
@@ -82,7 +86,7 @@ class Load(Step):
 
     def _reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
         held = row.get("reference")
-        source = _cell(item, held) if isinstance(held, dict) else item.reference
+        source = cell_audio(held, item.table or "") if isinstance(held, dict) else item.reference
         if source is None:
             raise InputError("it has no reference")
         try:
@@ -90,17 +94,20 @@ class Load(Step):
                 reference = resample(clip.read(IN_MEMORY_S), clip.rate, rate)
         except InputError as error:
             raise InputError(f"its reference {item.reference or 'cell'}: {error}") from error
-        if self.channel is not None and self.channel < clip.channels:
-            return reference[:, [self.channel]]
+        channel = self.channel if item.channel is None else item.channel
+        if channel is not None and channel < clip.channels:
+            return reference[:, [channel]]
         return reference
 
 
-def _cell(item: Item, cell: dict[str, Any] | None) -> str | bytes:
-    if cell and cell.get("bytes") is not None:
-        return bytes(cell["bytes"])
-    if cell and cell.get("path") and item.table:
-        return storage.resolve(cell["path"], item.table)
-    raise InputError("its audio cell is empty")
+def _anchored(row: dict[str, Any], table: str) -> dict[str, Any]:
+    """A further audio column's relative paths would lead nowhere from the output."""
+    linked = {
+        name: cell | {"path": storage.resolve(cell["path"], table)}
+        for name, cell in row.items()
+        if isinstance(cell, dict) and cell.get("bytes", b"") is None and cell.get("path")
+    }
+    return row | linked
 
 
 def _align(audio: Samples, reference: Samples, rate: int) -> tuple[Samples, Samples]:

@@ -74,6 +74,7 @@ class Write:
             {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows},
             seconds,
             turned_down=any(row["gain_db"] for row in rows.get(table or "", [])),
+            note=header.note,
         )
 
     def _audio_rows(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:

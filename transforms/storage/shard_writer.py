@@ -29,6 +29,7 @@ class Rows:
     tables: dict[str, pa.Table]
     seconds: float
     turned_down: bool
+    note: str | None = None
 
 
 class ShardWriter(contextlib.ExitStack):
@@ -52,6 +53,8 @@ class ShardWriter(contextlib.ExitStack):
             self._adder(table)(rows)
         self._new.add(result.id)
         self._marker.seconds[result.id] = result.seconds
+        if result.note:
+            self._marker.notes[result.id] = result.note
         if result.turned_down:
             self._marker.turned_down.append(result.id)
 

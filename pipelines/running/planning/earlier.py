@@ -14,7 +14,10 @@ from pipelines.running.planning.inputs import Index, Numbers, hashes
 from pipelines.running.planning.plan import SHARDS_AT_ONCE, Planning
 from schemas.records import Item, Marker
 from transforms import storage
+from transforms.corpora.cards import split_of
 from transforms.storage.dataset import Dataset
+
+_SPLIT_CHANGED = "The split changed, but load_dataset shows the earlier one until --overwrite"
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,9 @@ def _revise(planning: Planning, shard: _Shard, items: list[Item], numbers: Numbe
     absent = _absent(marker, [changed.get(x.id, x) for x in items if x.id in due], set(changed))
     due -= absent
 
+    for item in items:
+        if item.id in changed and split_of(changed[item.id]) != split_of(item):
+            summary.remark(_SPLIT_CHANGED, item.id)
     with_rows = marker.seconds.keys()
     summary.changed += len(due & changed.keys() & with_rows)
     summary.out_of_reach += len(absent & with_rows)

@@ -12,6 +12,7 @@ from pipelines.running.planning.inputs import Numbers
 from pipelines.running.planning.plan import SHARDS_AT_ONCE, Planning
 from schemas.records import id_in, joined, with_id
 from transforms import storage
+from transforms.corpora.cards import with_split
 from transforms.corpora.found import digest
 
 _ENOUGH_SHARDS = 64
@@ -25,7 +26,11 @@ def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
     dataset, inputs = planning.dataset, planning.inputs
     granted = planning.ids.grant(inputs.slots[fresh])
     planning.plan.summary.renamed = len(fresh) - int(granted.sum())
-    spans = enumerate(_spans(inputs.costs_s[fresh], planning.launch.shard_minutes), first)
+    if len(inputs.split_names) > 1:  # a shard holds one split, since Hugging Face goes by files
+        order = np.argsort(inputs.splits[fresh], kind="stable")
+        fresh, granted = fresh[order], granted[order]
+    splits = inputs.splits[fresh]
+    spans = enumerate(_spans(inputs.costs_s[fresh], splits, planning.launch.shard_minutes), first)
     while some := list(itertools.islice(spans, SHARDS_AT_ONCE)):
         records = []
         for number, span in some:
@@ -35,6 +40,7 @@ def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
                 names[at] = planning.ids.make_up(names[at], slots[at])
                 texts[at] = with_id(texts[at], names[at])
             shard = f"{number:07d}-{digest(names)[:8]}"
+            shard = with_split(shard, inputs.split_names[splits[span.start]])
             planning.add_work(shard, fresh[span])
             records.append((dataset.record("shards", shard), joined(texts)))
         if not planning.launch.dry_run:
@@ -42,7 +48,9 @@ def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
         planning.show(f"{span.stop:,} of {len(fresh):,} new inputs are in shards")
 
 
-def _spans(costs_s: NDArray[np.float64], most_minutes: float) -> Iterator[slice]:
+def _spans(
+    costs_s: NDArray[np.float64], splits: NDArray[np.uint8], most_minutes: float
+) -> Iterator[slice]:
     """Runs of neighbours, of about equal cost. Their size never depends on the workers."""
     middles_s = np.cumsum(costs_s) - costs_s / 2
     target_s = min(max(costs_s.sum() / _ENOUGH_SHARDS, _SMALLEST_S), 60 * most_minutes)
@@ -50,5 +58,6 @@ def _spans(costs_s: NDArray[np.float64], most_minutes: float) -> Iterator[slice]
     while start < len(costs_s):
         limit_s = middles_s[start] - costs_s[start] / 2 + target_s
         stop = max(int(middles_s.searchsorted(limit_s, "right")), start + 1)
+        stop = min(stop, int(splits.searchsorted(splits[start], "right")))
         yield slice(start, stop)
         start = stop

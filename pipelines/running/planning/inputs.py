@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from pipelines.running.planning.ids import slot_of
 from schemas.records import Item, item_texts
+from transforms.corpora.cards import MOST_SPLITS, split_of
 from transforms.storage import StorageError, describe
 
 Numbers = NDArray[np.int64]
@@ -30,10 +31,12 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
         self._file = tempfile.TemporaryFile(prefix="kpfcp-", buffering=0)  # noqa: SIM115
         keys, versions, slots, sizes = (array.array("q") for _ in range(4))
         costs, durations = array.array("d"), array.array("f")
+        splits, self._split_numbers = array.array("B"), {"": 0}
         for batch in batches:
             keys.fromlist([hash(x.key) for x in batch])
             versions.fromlist([hash((x.key, x.stamp)) for x in batch])
             slots.fromlist([slot_of(x.id, as_files) for x in batch])
+            splits.fromlist([self._split_number(x) if x.columns else 0 for x in batch])
             costs.fromlist([x.cost_s for x in batch])
             durations.fromlist([x.duration_s or math.nan for x in batch])
             sizes.extend(map(len, texts := item_texts(batch)))
@@ -46,7 +49,16 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
         self.costs_s = np.frombuffer(costs, np.float64)
         self.durations_s = np.frombuffer(durations, np.float32)
         """NaN where no list gives it."""
+        self.splits = np.frombuffer(splits, np.uint8)
+        """Each input's place in `split_names`."""
+        self.split_names = list(self._split_numbers)
         self._starts = np.concatenate([[0], np.cumsum(np.frombuffer(sizes, np.int64))])
+
+    def _split_number(self, item: Item) -> int:
+        split, known = split_of(item), self._split_numbers
+        if split not in known and len(known) > MOST_SPLITS:
+            return 0
+        return known.setdefault(split, len(known))
 
     def __exit__(self, *_: object) -> None:
         self.close()

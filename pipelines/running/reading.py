@@ -1,0 +1,87 @@
+"""A job's inputs, read as the dataset that they go into has read them so far."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import click
+import pyarrow as pa
+
+from pipelines.launch import Launch
+from pipelines.running import output
+from pipelines.running.runners import Runner
+from pipelines.running.summary import plain
+from schemas.records import Item
+from schemas.run import Run
+from transforms import storage
+from transforms.audio.structure import misleads_decoders
+from transforms.corpora.found import Found, digest
+from transforms.corpora.search import scan_inputs
+from transforms.storage.dataset import Dataset
+
+_MISREAD_FILE = "_work/misread.json"
+_NOTES_SHOWN = 12
+
+
+def read_inputs(arguments: list[str], launch: Launch) -> Found:
+    """Also tells the user what was recognised."""
+    dataset = Dataset(output.url_of(launch))
+    afresh = launch.overwrite or (launch.beam_args and Runner.parse(launch).builds_only)
+    earlier = None if afresh else dataset.run()
+    version_1 = earlier is not None and earlier.layout_columns is None
+    found = scan_inputs(arguments, dataset.url, version_1=version_1)
+    if earlier:
+        _keep_columns(found, earlier)
+    if version_1 and (misread := _misread(dataset, remember=not launch.dry_run)):
+        found.parts = [functools.partial(_restamped, part, misread) for part in found.parts]
+    tell(found)
+    return found
+
+
+def tell(found: Found) -> None:
+    notes = sorted(dict.fromkeys(found.notes), key=lambda note: not note.startswith("Warning"))
+    for note in notes[:_NOTES_SHOWN]:
+        click.echo(plain(note), err=True)
+    if more := len(notes[_NOTES_SHOWN:]):
+        click.echo(f"And {more} more like these.", err=True)
+
+
+def _keep_columns(found: Found, earlier: Run) -> None:
+    """A dataset's tables have one schema, though only some of its inputs bring transcripts."""
+    if lost := sorted(found.layout_columns - earlier.columns.keys()):
+        found.warn(
+            f"the dataset was begun without the columns {', '.join(lost)}, so they are left out. "
+            "To have them, choose another folder or use --overwrite"
+        )
+    columns = {name: kind for name, kind in found.columns.items() if name not in lost}
+    for name in earlier.layout_columns or ():
+        with contextlib.suppress(ValueError, KeyError):  # a nested type cannot be named
+            columns.setdefault(name, pa.type_for_alias(earlier.columns[name]))
+    order = [name for name in earlier.columns if name in columns]
+    found.columns = {name: columns[name] for name in [*order, *columns]}
+
+
+def _misread(dataset: Dataset, *, remember: bool) -> set[str]:
+    """The files of which format 1's release read only a part. They are looked for once."""
+    url = f"{dataset.url}/{_MISREAD_FILE}"
+    with contextlib.suppress(FileNotFoundError):
+        return set(json.loads(storage.read(url)))
+    misread: set[str] = set()
+    all_seen = True
+    for shard in dataset.shards("done"):
+        files = list({item.source for item in dataset.items(shard) if item.source in item.files})
+        verdicts = dict(zip(files, storage.each(misleads_decoders, files), strict=True))
+        misread |= {file for file in files if verdicts[file]}
+        all_seen = all_seen and None not in verdicts.values()
+    if remember and all_seen:
+        dataset.write(url, json.dumps(sorted(misread)).encode())
+    return misread
+
+
+def _restamped(part: Callable[[], Iterable[Item]], misread: set[str]) -> Iterator[Item]:
+    for item in part():
+        yield replace(item, stamp=digest(item.stamp, "whole")) if item.source in misread else item

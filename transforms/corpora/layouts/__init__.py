@@ -1,0 +1,55 @@
+"""The layouts of corpora. A new one is a module here, and an entry in `LAYOUTS`."""
+
+from __future__ import annotations
+
+from transforms.corpora.found import Found, blaming
+from transforms.corpora.layouts import (
+    audiofolder,
+    common_voice,
+    kaldi,
+    lhotse,
+    librispeech,
+    ljspeech,
+    nemo,
+    webdataset,
+)
+from transforms.corpora.layouts.base import Layout
+from transforms.corpora.text import Text
+from transforms.corpora.trees import Descriptions, Tree
+
+LAYOUTS: dict[str, Layout] = {
+    "kaldi": kaldi.LAYOUT,
+    "lhotse": lhotse.LAYOUT,
+    "nemo": nemo.LAYOUT,
+    "common-voice": common_voice.LAYOUT,
+    "ljspeech": ljspeech.LAYOUT,
+    "librispeech": librispeech.LAYOUT,
+    "audiofolder": audiofolder.LAYOUT,
+    "webdataset": webdataset.LAYOUT,
+}
+
+
+def add_manifest(found: Found, text: Text) -> bool:
+    """Read a file by the first layout that knows it. False if none does."""
+    with blaming(text.url):
+        return any(layout.read(found, text) for layout in LAYOUTS.values() if layout.read)
+
+
+def manifests(tree: Tree) -> list[str]:
+    """The files in a folder that name its audio, wherever that lies."""
+    return [x for layout in LAYOUTS.values() if layout.manifests for x in layout.manifests(tree)]
+
+
+def describe(found: Found, tree: Tree) -> Descriptions:
+    """The columns of a folder's audio files. Each file follows the first layout that knows it."""
+    described: Descriptions = {}
+    for layout in LAYOUTS.values():
+        if layout.describe and len(described) < len(tree.audio) and (rows := layout.describe(tree)):
+            known = {x: row for x, row in rows.items() if x in tree.audio and x not in described}
+            described |= known
+            found.recognised(tree.url, f"{layout.title}, describing {len(known)} audio files")
+            if missing := [name for name in rows if name not in tree.audio]:
+                found.warn(f"{len(missing)} listed files are not in {tree.url}, as {missing[0]}")
+    if described and (bare := [x for x in tree.names if x in tree.audio and x not in described]):
+        found.warn(f"{len(bare)} audio files in {tree.url} have no transcript, as {bare[0]}")
+    return described

@@ -1,0 +1,90 @@
+"""Hugging Face's audiofolder: a `metadata.csv` or `.jsonl` whose `file_name` names the audio."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+
+from kpfcp_core.errors import InputError
+from transforms.corpora import cards
+from transforms.corpora.exported import Destination, Exported, to_json
+from transforms.corpora.formats import read_listing
+from transforms.corpora.found import Found, blaming
+from transforms.corpora.layouts.base import Layout
+from transforms.corpora.lists import add_list, audio_column
+from transforms.corpora.spans import as_description
+from transforms.corpora.splits import split_of_place
+from transforms.corpora.text import Text
+from transforms.corpora.trees import Descriptions, Tree, folder_of
+
+_NAME = r"metadata\.(csv|jsonl)(\.gz)?"
+
+
+def read(found: Found, text: Text) -> bool:
+    """Named itself, it is a list: its times cut the audio."""
+    folder, _, name = text.url.rpartition("/")
+    if not Tree(folder, [name], Text).matching(_NAME) or not _is_metadata(text):
+        return False
+    listing = read_listing(text)
+    if audio_column(list(listing.kinds)) != "file_name":
+        return False
+    split = None if "split" in listing.kinds else split_of_place(text.url, folder)
+    more = {"split": split} if split else {}
+    add_list(found, listing, lambda row: row._replace(columns=(row.columns or {}) | more))
+    found.add_layout_columns(dict.fromkeys(more, pa.string()), text.url)
+    found.recognised(text.url, "an audiofolder's metadata")
+    return True
+
+
+def describe(tree: Tree) -> Descriptions:
+    """As for Hugging Face, each file is an utterance, and no column cuts it."""
+    described: Descriptions = {}
+    for table in tree.matching(_NAME):
+        if not _is_metadata(text := tree.text(table)):
+            continue
+        with blaming(text.url):
+            listing = read_listing(text, ("file_name",))
+            names = {x: as_description(x) for x in listing.kinds if x != "file_name"}
+            own: Descriptions = {}
+            for number, row in listing.rows():
+                if not row.get("file_name"):
+                    raise InputError(f"line {number} has no `file_name`")
+                path = folder_of(table) + str(row["file_name"]).replace("\\", "/")
+                if (name := posixpath.normpath(path)) in own:
+                    raise InputError(
+                        f"line {number} lists {name} again: for a row each, name this file as the "
+                        "input, in place of its folder"
+                    )
+                split = split_of_place(f"{tree.url}/{name}", tree.url)
+                own[name] = {"split": split} if split and "split" not in names else {}
+                own[name] |= {new: row.get(old) for old, new in names.items()}
+        described |= own
+    return described
+
+
+def _is_metadata(text: Text) -> bool:
+    return "file_name" in text.beginning.lower()
+
+
+def write(utterances: Iterable[Exported], destination: Destination) -> None:
+    def lines() -> Iterator[str]:
+        for utterance in utterances:
+            destination.audio(utterance, "")
+            row = {"file_name": f"{utterance.name}.{destination.container}", "id": utterance.id}
+            for name, value in utterance.columns.items():
+                # Hugging Face would take these for more audio files.
+                is_file = name == "audio" or name.endswith(("file_name", "file_names"))
+                row[f"{name}_value" if is_file else name] = value
+            yield to_json(row)
+
+    destination.lines("metadata.jsonl", lines())
+
+
+def finish(folders: dict[str | None, str], destination: Destination) -> None:
+    patterns = {split: [f"{folder}/**".lstrip("/")] for split, folder in folders.items()}
+    destination.lines(cards.CARD_FILE, [cards.card(patterns, has_splits=False)])
+
+
+LAYOUT = Layout("a Hugging Face audiofolder", read, describe=describe, write=write, finish=finish)

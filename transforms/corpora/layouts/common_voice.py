@@ -1,0 +1,74 @@
+"""Common Voice: TSV files that name the clips in `clips/` beside them."""
+
+from __future__ import annotations
+
+import re
+
+import pyarrow as pa
+
+from transforms import storage
+from transforms.corpora.formats import list_extension, read_listing
+from transforms.corpora.found import Found, beside, blaming
+from transforms.corpora.layouts.base import Layout
+from transforms.corpora.listed import Listed
+from transforms.corpora.lists import add_list
+from transforms.corpora.text import Text
+from transforms.corpora.trees import Descriptions, Tree, folder_of
+
+_SPLITS = ("train", "dev", "test", "validated", "other", "invalidated")
+"""A clip has the first that lists it: `validated` repeats the three before it."""
+
+
+def read(found: Found, text: Text) -> bool:
+    if list_extension(text.url) not in ("tsv", "csv") or not _has_its_columns(text):
+        return False
+    clips = beside(text.url, "clips")
+    if not storage.is_folder(clips):
+        return False
+    listing = read_listing(text, ("path",))
+    first = next(listing.rows(), (0, {}))[1].get("path") or "/"
+    if re.search(r"[/\\]", first) or storage.stat(beside(text.url, first)).stamp:
+        return False  # its paths work as they stand
+    split = _split(text.url)
+    added = {"speaker": "client_id" in listing.kinds, "split": split}
+    names = [x for x in added if added[x] and x not in listing.kinds and not found.version_1]
+
+    def amend(row: Listed) -> Listed:
+        columns = row.columns or {}
+        more = {"speaker": columns.get("client_id"), "split": split}
+        source = row.source if row.problem else f"{clips}/{row.source.rpartition('/')[2]}"
+        return row._replace(source=source, columns=columns | {x: more[x] for x in names})
+
+    add_list(found, listing, amend)
+    found.add_layout_columns(dict.fromkeys(names, pa.string()), text.url)
+    found.recognised(text.url, "Common Voice")
+    return True
+
+
+def describe(tree: Tree) -> Descriptions:
+    tables = tree.matching(rf"({'|'.join(_SPLITS)})\.tsv(\.gz)?")
+    folders = set(map(folder_of, tree.audio)) if tables else set()
+    described: Descriptions = {}
+    for name in sorted(tables, key=lambda name: _SPLITS.index(_split(name) or "")):
+        clips = f"{folder_of(name)}clips/"
+        if clips not in folders or not _has_its_columns(text := tree.text(name)):
+            continue
+        with blaming(text.url):
+            for _, row in read_listing(text, ("path",)).rows():
+                clip = clips + row.pop("path", "").removeprefix("clips/")
+                more = {"speaker": row.get("client_id"), "split": _split(name)}
+                described.setdefault(clip, row | {k: v for k, v in more.items() if k not in row})
+    return described
+
+
+def _has_its_columns(text: Text) -> bool:
+    words = set(re.findall(r"\w+", text.beginning[:2000].lower()))
+    return "path" in words and bool(words & {"sentence", "client_id"})
+
+
+def _split(url: str) -> str | None:
+    stem = url.rpartition("/")[2].partition(".")[0]
+    return stem if stem in _SPLITS else None
+
+
+LAYOUT = Layout("Common Voice", read, describe=describe)

@@ -1,0 +1,279 @@
+"""Lhotse's manifests: cuts, or recordings and their supervisions."""
+
+from __future__ import annotations
+
+import functools
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from kpfcp_core.errors import InputError
+from transforms import storage
+from transforms.corpora.exported import Destination, Exported, to_json
+from transforms.corpora.formats import list_extension
+from transforms.corpora.formats.json_lines import objects
+from transforms.corpora.found import Found, beside, blaming, digest
+from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.pipes import decoded_file
+from transforms.corpora.layouts.places import Places
+from transforms.corpora.listed import Listed, items_of
+from transforms.corpora.seconds import Seconds
+from transforms.corpora.spans import Span
+from transforms.corpora.splits import split_of_file
+from transforms.corpora.text import Text
+from transforms.corpora.trees import Tree, folder_of
+from transforms.utterance import printable
+
+Object = dict[str, Any]
+
+_NAME = r"(.*[-._])?(cuts|recordings)([-._].*)?\.jsonl(\.gz)?"
+_SHARED = ("speaker", "language", "gender")
+_KINDS = {
+    **dict.fromkeys(["text", *_SHARED, "recording"], pa.string()),
+    **dict.fromkeys(["start", "duration"], pa.float64()),
+    "channel": pa.int64(),
+    **dict.fromkeys(["supervisions", "custom"], pa.string()),
+}
+_CUTS = ("MonoCut", "MultiCut", "Cut")
+_seconds = Seconds(tuple).parse
+
+
+def read(found: Found, text: Text) -> bool:
+    if list_extension(text.url) not in ("jsonl", "json", "ndjson"):
+        return False
+    first = next(objects(text), (0, {}))[1]
+    cuts: Callable[[], Iterator[tuple[int, Object]]]
+    if {"path", "audio_filepath"} & {name.lower() for name in first}:
+        return False
+    if str(first.get("type")).endswith("Cut") or "supervisions" in first:
+        kind, cuts = "cuts", functools.partial(objects, text)
+    elif "sources" in first and "sampling_rate" in first:
+        supervisions = _sibling(text.url, "recordings", "supervisions")
+        kind = "recordings, with their supervisions" if supervisions else "recordings"
+        cuts = functools.partial(_whole_recordings, text, supervisions)
+    elif "recording_id" in first and "start" in first and "source" not in first:
+        if not (recordings := _sibling(text.url, "supervisions", "recordings")):
+            raise InputError("it holds Lhotse supervisions, and their recordings are not beside it")
+        kind, cuts = "supervisions", functools.partial(_supervised_parts, text, recordings)
+    else:
+        return False
+    split = split_of_file(text.url, text.url.rpartition("/")[0])
+    found.add_layout_columns(_KINDS | ({"split": pa.string()} if split else {}), text.url)
+    found.recognised(text.url, f"Lhotse {kind}")
+    found.parts.append(lambda: items_of(_rows(cuts(), text.url, split), text.url))
+    return True
+
+
+def _sibling(url: str, own: str, other: str) -> Text | None:
+    name = url.rpartition("/")[2].removesuffix(".gz")
+    urls = [beside(url, name.replace(own, other) + suffix) for suffix in (".gz", "")]
+    return next((Text(x) for x in urls if own in name and storage.stat(x).stamp), None)
+
+
+def _by(text: Text | None, field: str) -> dict[str, list[Object]]:
+    groups: dict[str, list[Object]] = {}
+    if text:
+        with blaming(text.url):
+            for _, found in objects(text):
+                groups.setdefault(str(found.get(field)), []).append(found)
+    return groups
+
+
+def _whole_recordings(text: Text, supervisions: Text | None) -> Iterator[tuple[int, Object]]:
+    groups = _by(supervisions, "recording_id")
+    for number, recording in objects(text):
+        own = groups.get(str(name := recording.get("id")), [])
+        yield number, {"id": name, "recording": recording, "supervisions": own}
+
+
+def _supervised_parts(text: Text, recordings: Text) -> Iterator[tuple[int, Object]]:
+    groups = _by(recordings, "id")
+    for number, supervision in objects(text):
+        cut = {name: supervision.get(name) for name in ("id", "start", "duration", "channel")}
+        cut["recording"] = groups.get(str(supervision.get("recording_id")), [None])[0]
+        yield number, cut | {"supervisions": [supervision | {"start": 0.0}]}
+
+
+def _rows(cuts: Iterable[tuple[int, Object]], url: str, split: str | None) -> Iterator[Listed]:
+    places = Places(url)
+    for number, cut in cuts:
+        try:
+            rows = list(_cut_rows(cut, url, places))
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from error
+        except (LookupError, TypeError, AttributeError, ValueError, OverflowError) as error:
+            raise InputError(f"line {number} is not as Lhotse writes it: {error!r}") from error
+        for row in rows:
+            yield row._replace(columns=(row.columns or {}) | {"split": split}) if split else row
+
+
+def _cut_rows(cut: Object, url: str, places: Places) -> Iterator[Listed]:
+    """One row, unless its channels are not one channel of a file, or all of one."""
+    name, recording = printable(str(cut["id"])), cut.get("recording")
+    scope = url.removesuffix(".gz")
+    if problem := _unreadable(cut):
+        yield Listed(name, url, digest(name, scope), problem=problem)
+        return
+    assert recording
+    start_s, duration_s = (_seconds(cut.get(x), x) for x in ("start", "duration"))
+    if duration_s == 0:
+        raise InputError("the duration 0 is not a positive number of seconds")
+    sources = {int(x): source for source in recording["sources"] for x in source["channels"]}
+    wanted = _channels(cut.get("channel")) or list(sources)
+    together = wanted == sources[wanted[0]]["channels"]
+    for channels in [wanted] if together else [[x] for x in wanted]:
+        source = sources[channels[0]]
+        path, channel, problem = _file_of(source)
+        if channel is None and channels != source["channels"]:
+            channel = source["channels"].index(channels[0])
+        own = name if channels == wanted else f"{name}_ch{channels[0]}"
+        columns = _said(cut.get("supervisions") or [], channels, start_s or 0)
+        columns |= {"recording": printable(str(recording["id"])), "channel": channel}
+        columns |= {"start": start_s, "duration": duration_s}
+        columns["custom"] = json.dumps(cut["custom"]) if cut.get("custom") else None
+        span, audio = Span(start_s, duration_s, channel), places.resolve(path) if path else url
+        yield Listed(own, audio, digest(own, scope), span, columns, problem=problem)
+
+
+def _unreadable(cut: Object) -> str | None:
+    if (kind := cut.get("type", _CUTS[0])) not in _CUTS:
+        return f"it is a Lhotse {kind}, which has no one file: save its audio with Lhotse first"
+    if not cut.get("recording"):
+        return "it has no recording, as in a Lhotse manifest of features alone"
+    if cut["recording"].get("transforms"):
+        return "Lhotse transforms its recording, as by a change of speed: save its audio first"
+    return None
+
+
+def _channels(value: Any) -> list[int]:
+    return [] if value is None else list(map(int, value if isinstance(value, list) else [value]))
+
+
+def _file_of(source: Object) -> tuple[str | None, int | None, str | None]:
+    """(path, channel, problem)."""
+    kind, place = source["type"], source["source"]
+    if kind in ("file", "url"):
+        return place.strip(), None, None
+    if kind != "command":
+        return None, None, f"its Lhotse source is of the type {kind!r}, which is not read"
+    if decoded := decoded_file(place.strip().removesuffix("|")):
+        return *decoded, None
+    return None, None, f"its source is a pipe command, which is never run: {place}"
+
+
+def _said(supervisions: list[Object], channels: list[int], start_s: float) -> Object:
+    """The columns that a cut's supervisions give. All their times then count from its start."""
+    own = [x for x in supervisions if set(_channels(x.get("channel")) or channels) & {*channels}]
+    own = [_realigned(x, start_s) for x in sorted(own, key=lambda x: float(x["start"]))]
+    texts = [printable(str(x["text"])) for x in own if x.get("text") is not None]
+    columns = {"text": " ".join(texts) if texts else None}
+    for name in _SHARED:
+        values = {printable(str(x[name])) for x in own if x.get(name) is not None}
+        columns[name] = values.pop() if len(values) == 1 else None
+    kept = [{k: v for k, v in x.items() if k not in ("recording_id", "channel")} for x in own]
+    return columns | {"supervisions": json.dumps(kept) if kept else None}
+
+
+def _realigned(supervision: Object, start_s: float) -> Object:
+    """Lhotse counts an alignment's times from the start of the recording, even in a cut."""
+
+    def moved(item: Any) -> Any:
+        at = "start" if isinstance(item, dict) else 1
+        item = item.copy()
+        item[at] = round(item[at] - start_s, 8)
+        return item
+
+    if not (alignment := supervision.get("alignment")):
+        return supervision
+    return supervision | {"alignment": {k: list(map(moved, v)) for k, v in alignment.items()}}
+
+
+def manifests(tree: Tree) -> list[str]:
+    """In each folder its cuts or, if it has none, its recordings."""
+    names = tree.matching(_NAME)
+    names = [x for x in names if tree.packed or _is_lhotse(tree.text(x))]
+    cuts = [name for name in names if "cuts" in name.rpartition("/")[2]]
+    folders = set(map(folder_of, cuts))
+    return cuts + [name for name in names if folder_of(name) not in folders]
+
+
+def _is_lhotse(text: Text) -> bool:
+    try:
+        return bool(re.search(r'"(sources|supervisions|tracks)"', text.beginning))
+    except InputError:
+        return True  # reading it will say what is wrong
+
+
+def write(utterances: Iterable[Exported], destination: Destination) -> None:
+    recordings, cuts = [], []
+    supervisions: list[str] = []
+    taken: set[str] = set()
+    for utterance in utterances:
+        written, name = destination.audio(utterance), utterance.id
+        channels = list(range(written.channels))
+        kind = "file" if storage.is_local(written.url) else "url"
+        recording = {
+            "id": name,
+            "sources": [{"type": kind, "channels": channels, "source": written.url}],
+            "sampling_rate": written.rate,
+            "num_samples": written.frames,
+            "duration": written.seconds,
+            "channel_ids": channels,
+        }
+        place: Object = {"recording_id": name, "channel": channels if channels[1:] else 0}
+        own = [x | place for x in _supervisions(utterance, written.seconds)]
+        for supervision in own:  # cuts that overlap may share one
+            if supervision["id"] in taken:
+                supervision["id"] = f"{name}-{supervision['id']}"
+            taken.add(supervision["id"])
+        cut = {"id": name, "start": 0, "duration": written.seconds, "channel": place["channel"]}
+        cut |= {"supervisions": own, "recording": recording}
+        if custom := _custom(utterance.columns):
+            cut["custom"] = custom
+        recordings.append(to_json(recording))
+        supervisions += map(to_json, own)
+        cuts.append(to_json(cut | {"type": "MultiCut" if channels[1:] else "MonoCut"}))
+    destination.lines("recordings.jsonl.gz", recordings)
+    destination.lines("supervisions.jsonl.gz", supervisions)
+    destination.lines("cuts.jsonl.gz", cuts)
+
+
+def _supervisions(utterance: Exported, seconds: float) -> list[Object]:
+    """Those that the input had, within the file; or else one for all of it."""
+    carried = _parsed(utterance.columns.get("supervisions"))
+    if isinstance(carried, list) and all(_is_supervision(x) for x in carried):
+        spans = ((x, max(x["start"], 0), min(x["start"] + x["duration"], seconds)) for x in carried)
+        return [x | {"start": a, "duration": round(b - a, 8)} for x, a, b in spans if b > a]
+    said = {name: utterance.columns.get(name) for name in _SHARED}
+    said |= {"text": utterance.text, "speaker": utterance.speaker}
+    whole = {"id": utterance.id, "start": 0.0, "duration": seconds}
+    return [whole | {name: str(value) for name, value in said.items() if value is not None}]
+
+
+def _is_supervision(value: Any) -> bool:
+    return (
+        isinstance(value, dict)
+        and isinstance(value.get("id"), str)
+        and all(isinstance(value.get(name), int | float) for name in ("start", "duration"))
+    )
+
+
+def _custom(columns: Object) -> Object:
+    """Lhotse would take a key that is named like a cut's own field for that field."""
+    said = ("text", *_SHARED, "supervisions", "custom", "recording")
+    custom = {name: x for name, x in columns.items() if name not in said and x is not None}
+    carried = _parsed(columns.get("custom"))
+    return custom | (carried if isinstance(carried, dict) else {})
+
+
+def _parsed(value: Any) -> Any:
+    try:
+        return json.loads(value)
+    except (TypeError, ValueError):
+        return None
+
+
+LAYOUT = Layout("Lhotse", read, manifests, write=write)
