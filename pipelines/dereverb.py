@@ -9,7 +9,6 @@ from pipelines.launch import Launch, Model
 from pipelines.running.job import Job
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
-from pipelines.scoring import scored
 from schemas.tables import INDEX, audio_schema
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
@@ -40,7 +39,11 @@ def dereverb(
         container,
         sample_rate,
     )
-    return (scored(job) if score else job).run(launch)
+    if score:  # only then, since it loads SciPy
+        from pipelines.scoring import scored
+
+        job = scored(job)
+    return job.run(launch)
 
 
 def method_settings(chosen: MethodSet) -> dict[str, Any]:

@@ -2,7 +2,9 @@
 
 import re
 import shutil
+import tarfile
 
+import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -68,6 +70,28 @@ def test_a_row_an_id_holds_the_librarys_measures_and_the_inputs_columns(surveyed
     live = sum(x["est_t60_s"] > 0.3 for x in found.values() if x["est_t60_s"] is not None)
     assert f"dB): {live} of 6" in printed
     assert "Too little speech for an estimate: 2 of 6" in printed
+
+
+@pytest.mark.parametrize("kind", ["segments", "dataset", "archive"])
+def test_filtered_rows_lead_dereverb_to_the_audio_that_was_surveyed(listed, tmp_path, kind):
+    source = listed
+    if kind == "dataset":  # its rows' own `source` is the clean speech
+        quick("simulate", CLIPS, "-o", source := tmp_path / "mixed", "--t60", 0.3)
+    elif kind == "archive":
+        with tarfile.open(source := tmp_path / "shard.tar", "w") as archive:
+            for name in ("dry.wav", "live.wav", "noisy.wav"):
+                archive.add(listed.with_name(name), name)
+    status, unchanged = int(kind == "segments"), ["--method", "observed"]
+    quick("survey", source, "-o", tmp_path / "s", status=status)
+    quick("dereverb", source, "-o", tmp_path / "all", *unchanged, status=status)
+    left_out = rows(tmp_path / "s", "survey")[-1]["id"]
+    wanted = {k: v for k, v in audio_bytes(tmp_path / "all").items() if k != left_out}
+    for chosen in (tmp_path / "chosen.parquet", tmp_path / "chosen.csv"):
+        query = f"SELECT * FROM '{tmp_path}/s/survey/*.parquet' WHERE id != '{left_out}'"
+        duckdb.sql(f"COPY ({query}) TO '{chosen}'")
+        quick("dereverb", chosen, "-o", out := tmp_path / chosen.suffix[1:], *unchanged)
+        assert audio_bytes(out) == wanted
+        assert "est_t60_s" in rows(out)[0]
 
 
 def test_it_resumes_and_overwrites(tmp_path, corpus):
