@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PYTEST = $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
 KERNELS := $(wildcard kpfcp_core/native/*.[ch])
 
-.PHONY: demo test test-slow test-clusters lint bench asan install dev
+.PHONY: demo test test-slow test-clusters test-hosts test-lowest lint bench asan install dev
 
 demo: install
 	$(BIN)/kpfcp demo
@@ -17,6 +17,14 @@ test-slow: dev
 
 test-clusters: dev
 	$(PYTEST) tests/clusters
+
+# Linux only. The test makes its hosts inside a network of its own, and needs no privileges.
+test-hosts: dev
+	unshare --user --map-root-user --net --mount sh -c \
+		'ip link set lo up && KPFCP_OWN_NETWORK=1 $(BIN)/pytest tests/clusters/test_hosts.py'
+
+test-lowest:
+	PYTHON=$(PYTHON) bash .ci/lowest $(TESTS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-_PARTS = ("speed", "command", "scale", "memory", "training", "survey")
+_PARTS = ("speed", "command", "scale", "planning", "cluster", "memory", "training", "survey")
 
 
 @click.command()

@@ -40,7 +40,7 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
     if not left:
         return
     dataset, total = chain.write.dataset, sum(work.count for work in left.values())
-    with progress_bar("Working", total or 1) as show, tempfile.TemporaryDirectory() as staging:
+    with progress_bar("Working", total or 1) as show, contextlib.ExitStack() as stack:
         finished = 0
 
         def strike(shards: list[str]) -> None:
@@ -53,7 +53,9 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
                 strike(dataset.take_news())
             return not left
 
-        package = _package(staging, runner, chain)
+        package = _package(
+            lambda: stack.enter_context(tempfile.TemporaryDirectory()), runner, chain
+        )
         fruitless = 0
         while left:
             before, queues = len(left), min(runner.workers, len(left))
@@ -70,13 +72,13 @@ def supervise(runner: Runner, chain: Chain, plan: Plan) -> None:
                 )
 
 
-def _package(folder: str, runner: Runner, chain: Chain) -> str | None:
-    return build_package(folder, chain, runner.protocols) if runner.needs_package else None
+def _package(new_folder: Callable[[], str], runner: Runner, chain: Chain) -> str | None:
+    return build_package(new_folder(), chain, runner.protocols) if runner.needs_package else None
 
 
 def build_only(runner: Runner, chain: Chain, shards: list[str]) -> None:
     """For Dataflow's dry run. The package stays, to be looked at."""
-    package = _package(tempfile.mkdtemp(prefix="kpfcp-"), runner, chain)
+    package = _package(lambda: tempfile.mkdtemp(prefix="kpfcp-"), runner, chain)
     _drive(Orders(runner, chain, shards, package=package), lambda: False)
     click.echo(
         f"Dry run: the graph for {len(shards)} shards builds. Nothing was launched or written."

@@ -1,13 +1,18 @@
 """As much of Google Cloud Storage's JSON API as gcsfs needs for a job.
 
-`python -m tests.clusters.gcs PORT FILE...` serves it on loopback, with those files in `bucket/in`.
+`python -m tests.clusters.gcs FILE -- COMMAND...` serves it on loopback, with the file in
+`bucket/in`, runs the command against it, and checks that `bucket/out` then has audio.
 """
 
 import email
 import hashlib
 import json
+import logging
+import os
 import re
+import subprocess
 import sys
+import threading
 from pathlib import Path
 
 from werkzeug import Request, Response
@@ -102,6 +107,11 @@ class Bucket:
 
 
 if __name__ == "__main__":
-    bucket = Bucket()
-    bucket.objects = {f"in/{Path(x).name}": Path(x).read_bytes() for x in sys.argv[2:]}
-    make_server("127.0.0.1", int(sys.argv[1]), bucket, threaded=True).serve_forever()
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    bucket, file = Bucket(), Path(sys.argv[1])
+    bucket.objects[f"in/{file.name}"] = file.read_bytes()
+    server = make_server("127.0.0.1", 0, bucket, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    env = os.environ | environment(server.port) | {"PYTHONPATH": ""}
+    subprocess.run(sys.argv[3:], env=env, cwd="/", check=True)
+    assert any(name.startswith("out/audio/") for name in bucket.objects)
