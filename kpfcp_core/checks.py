@@ -31,6 +31,12 @@ def check_channels(channels: Any) -> int:
     return int(channels)
 
 
+def check_channel(channel: Any, channels: int) -> int:
+    if not isinstance(channel, Integral) or not 0 <= int(channel) < channels:
+        raise InputError(f"there is no channel {channel}: the audio has {channels}, counted from 0")
+    return int(channel)
+
+
 def as_float(audio: Any) -> Samples:
     """Float32 with full scale at 1, (samples,) or (samples, channels)."""
     array = np.asarray(audio)

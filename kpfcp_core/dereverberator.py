@@ -7,29 +7,35 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soxr
 
 from kpfcp_core.arrays import Samples
-from kpfcp_core.checks import as_float, check_channels, check_rate, transposed
+from kpfcp_core.checks import as_float, check_channel, check_channels, check_rate, transposed
+from kpfcp_core.dsp.resampling import held_back_s
 from kpfcp_core.dsp.stft import FRAME
 from kpfcp_core.engine import Back, Front
 from kpfcp_core.errors import InputError
-from kpfcp_core.methods import default_method, parse_method
+from kpfcp_core.methods.setup import Setup, default_method
 from kpfcp_core.networks.prepared import prepare
-from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, FilterSettings
+from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, Drying, FilterSettings
 from kpfcp_core.weights import Weights, load_weights
 
 
 class Dereverberator:
-    """Dereverberates a stream, chunk by chunk, in flat memory. Channels are processed apart.
+    """Dereverberates a stream, chunk by chunk, in flat memory.
 
     Args:
-        method: `refined`, `kpfcp`, `kpfcp:P`, `fcp`, `gtcrn`, `fcp-offline`, `wpe`, `awpe` or
-            `observed`. By default `refined`, or `kpfcp` for weights without a refiner.
+        method: `refined`, `refined-offline`, `kpfcp`, `kpfcp:P`, `fcp`, `gtcrn`, `fcp-offline`,
+            `wpe`, `awpe`, `kawpe` or `observed`. By default `refined`, or `kpfcp` for weights
+            that hold GTCRN alone.
         weights: a file of weights; by default the shipped ones.
         settings: for the filters of `kpfcp`, `fcp` and `fcp-offline`.
         backend: `native` or `torch`, for the networks.
         device: where the back end `torch` runs.
+        keep_room_s: the decay time of the room that is left, from 0 (the direct path) to 0.5.
+            By default a short room, or 0 where the method or the weights can keep none.
+        max_attenuation_db: nothing is turned down by more. 0 returns the input.
+        array: the channels are one microphone array, to be used together rather than apart.
+        channel: give only this one, as (samples,).
     """
 
     def __init__(
@@ -42,19 +48,28 @@ class Dereverberator:
         settings: FilterSettings | None = None,
         backend: str = BACKENDS[0],
         device: str = "cpu",
+        keep_room_s: float | None = None,
+        max_attenuation_db: float | None = None,
+        array: bool = False,
+        channel: int | None = None,
     ) -> None:
         self._rate, self._channels = check_rate(sample_rate), check_channels(channels)
         loaded = weights if isinstance(weights, Weights) else load_weights(weights)
-        self._networks = prepare(loaded, backend, device)
-        self._method = default_method(bool(loaded.refiner)) if method is None else method
-        self._entry, self._settings = parse_method(self._method, settings or FilterSettings())
+        self._setup = Setup.of(
+            default_method(loaded) if method is None else method,
+            settings or FilterSettings(),
+            Drying(keep_room_s, max_attenuation_db, array),
+            prepare(loaded, backend, device),
+        )
+        self._only = None if channel is None else check_channel(channel, self._channels)
         self._flat = channels == 1
-        self._paths = self._start()
+        self._path: tuple[list[Front], Back] | None = self._start()
 
     @property
     def latency(self) -> int | None:
         """The most samples by which output trails input; None for a method that is offline."""
-        return _latency(self._rate) if self._entry.online else None
+        live = self._setup.networks.weights.resamples_live
+        return _latency(self._rate, live) if self._setup.entry.online else None
 
     def process(self, chunk: Any) -> Samples:
         """Take (samples,) or (samples, channels) of any length; return the float32 now due."""
@@ -65,15 +80,16 @@ class Dereverberator:
         shape = (0,) if self._flat else (0, self._channels)
         return self._push(np.empty(shape, np.float32), last=True)
 
-    def _start(self) -> list[tuple[Front, Back]]:
-        networks = self._networks if self._entry.needs_network else None
-        return [
-            (
-                Front(self._rate, networks),
-                Back(self._rate, self._method, self._settings, self._networks),
+    def _start(self) -> tuple[list[Front], Back]:
+        fronts = [
+            Front(
+                self._rate,
+                self._setup.networks,
+                gtcrn=self._setup.needs_gtcrn and self._only in (None, k),
             )
-            for _ in range(self._channels)
+            for k in range(self._channels)
         ]
+        return fronts, Back(self._rate, self._channels, self._setup, self._only)
 
     def _push(self, audio: Samples, *, last: bool) -> Samples:
         columns = audio[:, None] if audio.ndim == 1 else audio
@@ -82,14 +98,12 @@ class Dereverberator:
                 raise transposed(audio)
             raise InputError(f"expected {self._channels} channels; got the shape {audio.shape}")
         self._flat = audio.ndim == 1
-        self._paths = self._paths or self._start()
-        outputs = []
-        for (front, back), samples in zip(self._paths, columns.T, strict=True):
-            parts = [back.process(block) for block in front.process(samples, last=last)]
-            outputs.append(np.concatenate(parts) if parts else samples)
-        if last:
-            self._paths = []
-        return outputs[0] if self._flat else np.stack(outputs, axis=1)
+        fronts, back = self._path or self._start()
+        self._path = None if last else (fronts, back)
+        each = (front.process(x, last=last) for front, x in zip(fronts, columns.T, strict=True))
+        parts = [back.process(blocks) for blocks in zip(*each, strict=True)]
+        out = np.concatenate(parts) if parts else columns[:, : None if self._only is None else 1]
+        return out[:, 0] if self._flat or self._only is not None else out
 
 
 def dereverberate(
@@ -111,13 +125,9 @@ def dereverberate(
 
 
 @functools.cache
-def _latency(rate: int) -> int:
-    """A frame, and at other rates what each resampler holds back, which only a trial shows."""
+def _latency(rate: int, live: bool) -> int:
+    """A frame, and at other rates what each resampler holds back."""
     if rate == SAMPLE_RATE:
         return FRAME - 1
-    seconds = FRAME / SAMPLE_RATE
-    for source, target in [(rate, SAMPLE_RATE), (SAMPLE_RATE, rate)]:
-        stream, chunk = soxr.ResampleStream(source, target, 1), np.zeros(source // 1000, np.float32)
-        due = np.cumsum([len(stream.resample_chunk(chunk)) for _ in range(4000)]) / target
-        seconds += np.max(np.arange(2, 4002) * len(chunk) / source - due)
-    return int(np.ceil(seconds * rate))
+    down, up = held_back_s(rate, SAMPLE_RATE, live=live), held_back_s(SAMPLE_RATE, rate, live=live)
+    return int(np.ceil((FRAME / SAMPLE_RATE + down + up) * rate))

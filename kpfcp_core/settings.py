@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TypeAlias
 
 from kpfcp_core.errors import InputError
@@ -20,6 +20,8 @@ MAX_INVERSE = 1e12
 """The cap on the filters' inverse covariance, which digital silence would grow without end."""
 
 MAX_KEEP_ROOM_S = 0.5
+KEEP_ROOM_S = 0.25
+"""What is kept of a room, unless asked otherwise, by the methods and weights that can."""
 
 BACKENDS = ("native", "torch")
 T60_RANGE_S = (0.3, 0.8)
@@ -45,6 +47,35 @@ class RoomRanges:
         for name, (low, high) in named:
             if not 0 < low <= high < math.inf:
                 raise InputError(f"{name} must be positive, smallest first; got {low:g}:{high:g}")
+
+
+@dataclass(frozen=True)
+class Drying:
+    """How dry the output is, and whether channels help each other. None is the default."""
+
+    keep_room_s: float | None = None
+    max_attenuation_db: float | None = None
+    array: bool = False
+
+    def __post_init__(self) -> None:
+        ranges = [
+            ("keep_room_s", MAX_KEEP_ROOM_S, f"from 0 to {MAX_KEEP_ROOM_S} s"),
+            ("max_attenuation_db", math.inf, "0 dB or more"),
+        ]
+        for name, most, allowed in ranges:
+            if (value := getattr(self, name)) is None:
+                continue
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not 0 <= float(value) <= most
+            ):
+                raise InputError(f"{name} must be {allowed}; got {value!r}")
+            object.__setattr__(self, name, float(value))
+
+    @property
+    def limit_db(self) -> float:
+        return math.inf if self.max_attenuation_db is None else self.max_attenuation_db
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from typing import Any
-
 from pipelines.launch import Launch, Model
 from pipelines.running.job import Job
 from pipelines.running.reading import read_inputs
@@ -26,15 +23,15 @@ def dereverb(
     *,
     score: bool = False,
 ) -> Summary | None:
-    chosen = MethodSet.configure((method,), **vars(model))
+    chosen, loaded = MethodSet.configure((method,), **vars(model)).picking(channel)
     settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
     job = Job(
         "dereverb",
         read_inputs(inputs, launch),
-        Load(channel, may_stream=True),
+        Load(loaded, may_stream=True),
         (Estimate(chosen), Filter(chosen)),
         {"audio": audio_schema()} if container == "parquet" else {"index": INDEX},
-        settings | {"channel": channel} | method_settings(chosen),
+        settings | {"channel": channel} | chosen.recorded,
         chosen.digest,
         container,
         sample_rate,
@@ -44,8 +41,3 @@ def dereverb(
 
         job = scored(job)
     return job.run(launch)
-
-
-def method_settings(chosen: MethodSet) -> dict[str, Any]:
-    settings = asdict(chosen.settings) | {"forgetting": chosen.settings.factors}
-    return {"filter": settings, "backend": chosen.backend, "device": chosen.device}

@@ -10,7 +10,6 @@ import click
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics import METRICS
-from pipelines.dereverb import method_settings
 from pipelines.launch import Launch, Model, Simulation
 from pipelines.running import output
 from pipelines.running.job import Job
@@ -18,7 +17,7 @@ from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from pipelines.scoring import scored
 from pipelines.simulate import make_mix, simulation_settings, vary
-from schemas.tables import RIRS, audio_schema, scores_schema
+from schemas.tables import audio_schema, rirs_schema, scores_schema
 from transforms.corpora.search import find_inputs, pair_with
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
@@ -34,14 +33,19 @@ def evaluate(
     methods: Sequence[str],
     simulation: Simulation | None = None,
     *,
+    baselines: Sequence[str] = (),
     references: str | None = None,
     keep_audio: bool = True,
     segmental: bool = False,
     channel: int | None = None,
     score: bool = False,
 ) -> Summary | None:
-    """Given a simulation, or inputs without references, it simulates in the same graph."""
-    chosen = MethodSet.configure(("observed", *methods), **vars(model))
+    """Given a simulation, or inputs without references, it simulates in the same graph.
+
+    The `baselines` run as they are, where they cannot keep a room or use an array.
+    """
+    chosen = MethodSet.configure(tuple(methods), **vars(model), baselines=("observed", *baselines))
+    chosen, loaded = replace(chosen, to_direct_path=True).picking(channel)
     found = read_inputs(inputs, launch)
     if references:
         pair_with(found, find_inputs([references], output.url_of(launch)))
@@ -55,22 +59,23 @@ def evaluate(
         simulation = Simulation()
 
     settings: dict[str, Any] = {"methods": chosen.names, "audio": keep_audio}
-    settings |= {"segmental": segmental, "channel": channel} | method_settings(chosen)
+    settings |= {"segmental": segmental, "channel": channel} | chosen.recorded
     steps: tuple[Step, ...] = (Estimate(chosen), Filter(chosen), Measure(segmental))
     schemas = {"scores": scores_schema(METRICS, conditions=not paired)}
     if keep_audio:
         schemas["audio"] = audio_schema(reference=True, conditions=not paired)
     found.columns.pop("reference", None)
-    load = Load(channel, with_reference=True)
+    load = Load(loaded, with_reference=True)
     job = Job("evaluate", found, load, steps, schemas, settings, chosen.digest)
     if simulation:
         mix = make_mix(simulation)
         job = replace(
             job,
             found=vary(found, simulation),
-            load=Load(channel or 0),
+            load=Load(loaded or 0),
             steps=(mix, *steps),
-            schemas=schemas | ({"rirs": RIRS} if simulation.keep_rirs else {}),
+            schemas=schemas
+            | ({"rirs": rirs_schema(simulation.microphones)} if simulation.keep_rirs else {}),
             settings=settings | simulation_settings(simulation, mix),
             side_inputs=mix.rirs + mix.noises,
         )

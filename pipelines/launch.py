@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from kpfcp_core.settings import (
     BACKENDS,
     SNR_RANGE_DB,
     T60_RANGE_S,
+    Drying,
     FilterSettings,
     Range,
     RoomRanges,
@@ -45,6 +46,10 @@ class Model:
     settings: FilterSettings = field(default_factory=FilterSettings)
     backend: str = BACKENDS[0]
     device: str = "cpu"
+    drying: Drying = field(default_factory=Drying)
+
+    def for_array(self, array: bool) -> Model:
+        return replace(self, drying=replace(self.drying, array=array))
 
 
 @dataclass(frozen=True)
@@ -75,3 +80,4 @@ class Simulation:
     rirs: str | None = None
     noise: str | None = None
     keep_rirs: bool = False
+    microphones: int = 1

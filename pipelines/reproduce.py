@@ -13,7 +13,7 @@ import numpy as np
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
+from kpfcp_core.settings import SAMPLE_RATE, Drying, RoomRanges
 from kpfcp_core.weights.retired import find_retired
 from pipelines.cost import measure_cost
 from pipelines.evaluate import evaluate
@@ -26,7 +26,7 @@ from transforms.corpora.search import find_inputs
 from transforms.steps.load import open_item
 from transforms.storage.dataset import Dataset
 
-_METHODS = (*PAPER_METHODS, "gtcrn", "fcp-offline", "wpe", "awpe", "default")
+_BASELINES = (*PAPER_METHODS, "gtcrn", "fcp-offline", "wpe", "awpe")
 _T60_S = Values.listed(0.4, 0.5, 0.7)
 _PASSAGE_S = 20
 _PASSAGE_ROOM = RoomRanges((7.0, 7.0, 3.0), (7.0, 7.0, 3.0))
@@ -39,20 +39,27 @@ def run_experiments(
     seed: int = Simulation.seed,
     takes: int = Simulation.takes,
     keep_audio: bool = True,
+    own: tuple[str, ...] = ("default",),
 ) -> int | None:
     """The exit status, or None for a dry run.
 
-    The table is the dataset at the output, and the curves are a dataset inside it.
+    The table is the dataset at the output, and the curves are a dataset inside it. `own` are the
+    methods that the table sets beside the baselines.
     """
     dataset = Dataset(output.url_of(launch))
     table = Simulation(_T60_S, seed=seed, takes=takes)
-    summary = evaluate(inputs, launch, model, _METHODS, table, keep_audio=keep_audio)
+    summary = evaluate(
+        inputs, launch, model, own, table, baselines=_BASELINES, keep_audio=keep_audio
+    )
     if summary is None:
         return None
     click.echo(summary)
     if not summary.done_now + summary.done_before:
         raise JobError("there is nothing to report")
-    if retired := find_retired(dataset.require_run().weights_sha256):  # the curves match the table
+    run = dataset.require_run()  # the curves match the table
+    kept = Drying(run.flat()["keep_room_s"], run.flat().get("max_attenuation_db"))
+    model = replace(model, drying=kept)
+    if retired := find_retired(run.weights_sha256):
         model = replace(model, weights=str(retired))
 
     passage = f"{dataset.url}/_work/passage.flac"
@@ -61,8 +68,10 @@ def run_experiments(
         write_audio(passage, [speech], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"), dataset.scratch)
     room = Simulation(Values.listed(0.4), Values.listed(25), seed, rooms=_PASSAGE_ROOM)
     inner = replace(launch, output=f"{dataset.url}/{output.SEGMENTAL_FOLDER}")
-    methods = (*PAPER_METHODS, "gtcrn", "default")
-    curves = evaluate([passage], inner, model, methods, room, segmental=True)
+    baselines = (*PAPER_METHODS, "gtcrn")
+    curves = evaluate(
+        [passage], inner, model, ["default"], room, baselines=baselines, segmental=True
+    )
     if curves and curves.status:
         click.echo(curves)
 

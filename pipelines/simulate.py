@@ -13,11 +13,11 @@ from pipelines.running.job import Job
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from schemas.records import Item
-from schemas.tables import RIRS, audio_schema
+from schemas.tables import audio_schema, rirs_schema
 from transforms.corpora.found import Found, digest
 from transforms.corpora.search import find_inputs
 from transforms.steps.load import Load
-from transforms.steps.simulate import Mix, read_mono
+from transforms.steps.simulate import Mix, read_channels, read_mono
 
 _CHECKED_FIRST = 200
 
@@ -32,7 +32,7 @@ def simulate(
         vary(read_inputs(inputs, launch), simulation),
         Load(channel or 0),
         (mix,),
-        schemas | ({"rirs": RIRS} if simulation.keep_rirs else {}),
+        schemas | ({"rirs": rirs_schema(simulation.microphones)} if simulation.keep_rirs else {}),
         simulation_settings(simulation, mix) | {"channel": channel or 0},
         side_inputs=mix.rirs + mix.noises,
     ).run(launch)
@@ -43,8 +43,10 @@ def make_mix(simulation: Simulation) -> Mix:
     if simulation.rirs and (simulation.t60_s, simulation.rooms) != (plain.t60_s, plain.rooms):
         raise InputError("--rirs brings its own rooms: leave out --t60 and the geometry")
     rirs, noises = (find_recordings(url) for url in (simulation.rirs, simulation.noise))
+    for item in rirs[:_CHECKED_FIRST] if simulation.microphones > 1 else ():
+        read_channels(item, simulation.microphones)
     spans = (simulation.t60_s.span, simulation.snr_db.span)
-    return Mix(simulation.seed, *spans, simulation.rooms, rirs, noises)
+    return Mix(simulation.seed, *spans, simulation.rooms, rirs, noises, simulation.microphones)
 
 
 def find_recordings(url: str | None) -> tuple[Item, ...]:
@@ -77,6 +79,8 @@ def vary(found: Found, simulation: Simulation) -> Found:
 
 def simulation_settings(simulation: Simulation, mix: Mix) -> dict[str, Any]:
     settings = asdict(simulation)
+    if simulation.microphones == 1:  # as format 1 has it
+        del settings["microphones"]
     settings |= {"t60_s": str(simulation.t60_s), "snr_db": str(simulation.snr_db)}
     for name, items in [("rirs", mix.rirs), ("noise", mix.noises)]:
         if items:  # the same folder with other files in it is another setting

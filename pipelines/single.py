@@ -34,7 +34,7 @@ def dereverb_file(
     score: bool = False,
 ) -> str:
     """Returns what to tell the user."""
-    chosen = MethodSet.configure((method,), **vars(model))
+    chosen, loaded = MethodSet.configure((method,), **vars(model)).picking(channel)
     method = chosen.names[0]
     item, url = Item("", storage.normalise(source)), storage.normalise(target)
     if not storage.exists(item.source):
@@ -49,7 +49,7 @@ def dereverb_file(
     try:
         with copies.keeping():
             utterance = begin(item)
-            load = Load(channel, may_stream=True, stream_above_s=0)
+            load = Load(loaded, may_stream=True, stream_above_s=0)
             steps = [load, Estimate(chosen), Filter(chosen)]
             if score:  # only then, since it loads SciPy
                 from pipelines.scoring import comparison, describe

@@ -15,11 +15,11 @@ from transforms.steps.method_set import MethodSet
 _READ_BYTES = 1 << 16
 
 
-def stream(model: Model, method: str, rate: int, channels: int) -> None:
+def stream(model: Model, method: str, rate: int, channels: int, channel: int | None) -> None:
     chosen = MethodSet.configure((method,), **vars(model))
-    live = chosen.dereverberator(chosen.names[0], rate, channels)
+    live = chosen.dereverberator(chosen.names[0], rate, channels, channel)
     if live.latency is None:
-        raise InputError(f"{method} needs the whole recording, so it cannot stream")
+        raise InputError(f"{method} looks ahead, so it cannot stream: use refined")
     if os.isatty(0) or os.isatty(1):
         raise InputError("stream reads and writes raw 16-bit PCM: put it between two pipes")
     pending, clipped = b"", 0

@@ -43,7 +43,8 @@ class Run:
     def flat(self) -> dict[str, Any]:
         """What two runs into one folder must agree on, as JSON would store it, by dotted name."""
         pending = json.loads(json.dumps(self.settings))
-        flat = {"job": self.job, "weights": self.weights_sha256}
+        flat: dict[str, Any] = {"job": self.job, "weights": self.weights_sha256}
+        flat |= {"keep_room_s": 0.0, "array": False}  # format 1 had neither
         while pending:
             name, value = pending.popitem()
             if isinstance(value, dict):

@@ -89,3 +89,8 @@ def features_of(schema: pa.Schema) -> dict[str, Any]:
 
 def holds_audio(field: pa.Field) -> bool:
     return bool(pa.types.is_struct(field.type) and field.type.get_field_index("bytes") >= 0)
+
+
+def rirs_schema(microphones: int) -> pa.Schema:
+    """An array has a row for each microphone."""
+    return RIRS if microphones == 1 else RIRS.append(pa.field("microphone", pa.int32()))

@@ -10,7 +10,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from kpfcp_core.settings import BACKENDS, SNR_RANGE_DB, T60_RANGE_S, FilterSettings, Range
+from kpfcp_core.settings import BACKENDS, SNR_RANGE_DB, T60_RANGE_S, Drying, FilterSettings, Range
 from schemas.records import Item
 from transforms import storage
 from transforms.dofns import StepFn
@@ -77,8 +77,12 @@ class Dereverberate(_Steps):
         settings: FilterSettings | None = None,
         backend: str = BACKENDS[0],
         device: str = "cpu",
+        keep_room_s: float | None = None,
+        max_attenuation_db: float | None = None,
+        array: bool = False,
     ) -> None:
-        chosen = MethodSet.configure(methods, weights, settings, backend, device)
+        drying = Drying(keep_room_s, max_attenuation_db, array)
+        chosen = MethodSet.configure(methods, weights, settings, backend, device, drying)
         super().__init__(Estimate(chosen), Filter(chosen))
 
 

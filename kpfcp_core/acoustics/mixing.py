@@ -18,9 +18,13 @@ def mix(
 
     The SNR is reverberant speech against noise; infinity adds none. The reverberant speech is as
     loud as the clean speech, unless that would clip. The direct path has `kept_noise` times the
-    mixture's noise in it.
+    mixture's noise in it. For an array, the noise and the results are (samples, microphones).
     """
-    reverberant, direct = (fftconvolve(clean, h)[: len(clean)] for h in (room.full, room.direct))
+    if room.full.ndim == 2:
+        clean = np.broadcast_to(clean[:, None], noise.shape)
+    reverberant, direct = (
+        fftconvolve(clean, h, axes=0)[: len(clean)] for h in (room.full, room.direct)
+    )
     noise = noise * (_ratio(reverberant, noise) * 10 ** (-snr_db / 20))
     mixture = reverberant + noise
     if kept_noise:

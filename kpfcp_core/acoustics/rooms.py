@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from kpfcp_core.settings import SAMPLE_RATE, Point, RoomRanges
 
 T60_TOLERANCE = 0.03
 _DIRECT_S = 0.0025
+ARRAY_DIAMETER_M = 0.1
 _WALL_MARGIN_M = 0.2
 _SOURCE_RISE_M = 0.3
 _SPEED_OF_SOUND = 343.0
@@ -37,7 +38,10 @@ class Room:
 
 @dataclass(frozen=True)
 class Response:
-    """An impulse response at 16 kHz, and the part of it that is the direct path."""
+    """An impulse response at 16 kHz, and the part of it that is the direct path.
+
+    An array's are (samples, microphones).
+    """
 
     full: Samples
     direct: Samples
@@ -84,20 +88,28 @@ def draw_room(ranges: RoomRanges, t60_s: float, rng: np.random.Generator) -> Roo
     return Room((length, width, height), microphone, (x, y, level), t60_s)
 
 
-def simulate_response(room: Room, *, tolerance: float = T60_TOLERANCE) -> Response:
+def simulate_response(
+    room: Room, microphones: int = 1, *, tolerance: float = T60_TOLERANCE
+) -> Response:
     """Run the image method, adjusting the walls until the measured T60 is the one asked for.
 
-    Sabine's formula alone misses it widely: a shoebox's field is not diffuse.
+    Sabine's formula alone misses it widely: a shoebox's field is not diffuse. Several
+    microphones lie on a level circle around the room's one, and share its walls.
     """
-    response = _image_method(room, _reflection_order(room.size_m, room.t60_s))
+    order, centre = _reflection_order(room.size_m, room.t60_s), [room.microphone_m]
+    response = _image_method(room, order, centre)
     # T60 is nearly inversely proportional to the decay per reflection, -ln(1 - absorption).
     decay = 1.35 * _sabine_s(room.size_m) / room.t60_s
     too_live, too_dead = 0.0, math.inf
     for _ in range(16):
-        full = response(decay)
+        full = response(decay)[:, 0]
         measured = measure_t60(full)
         if abs(measured / room.t60_s - 1) <= tolerance:
-            return Response(full, _image_method(room, 0)(decay), measured)
+            if microphones == 1:
+                return Response(full, _image_method(room, 0, centre)(decay)[:, 0], measured)
+            circle = _circle(room.microphone_m, microphones)
+            full, direct = (_image_method(room, n, circle)(decay) for n in (order, 0))
+            return Response(full, direct, measured)
         too_live, too_dead = (decay, too_dead) if measured > room.t60_s else (too_live, decay)
         decay *= measured / room.t60_s
         if not too_live < decay < too_dead:
@@ -107,6 +119,9 @@ def simulate_response(room: Room, *, tolerance: float = T60_TOLERANCE) -> Respon
 
 def measured_response(full: Samples) -> Response:
     """Take the 2.5 ms on each side of the first strong peak as the direct path."""
+    if full.ndim == 2:
+        each = [measured_response(channel) for channel in full.T]
+        return Response(full, _side_by_side([x.direct for x in each]), each[0].t60_measured_s)
     magnitude = np.abs(full)
     if not magnitude.any():
         raise InputError("the impulse response is silent")
@@ -137,23 +152,34 @@ def measure_t60(response: Samples) -> float:
     return float(measure_rt60(response.astype(np.float64), fs=SAMPLE_RATE, decay_db=30))
 
 
-def _image_method(room: Room, order: int) -> Callable[[float], Samples]:
-    """The response, given the decay per reflection. The images are found once, for any walls."""
+def _circle(centre: Point, count: int) -> list[Point]:
+    (x, y, z), radius = centre, ARRAY_DIAMETER_M / 2
+    angles = (2 * math.pi * k / count for k in range(count))
+    return [(x + radius * math.cos(angle), y + radius * math.sin(angle), z) for angle in angles]
+
+
+def _image_method(room: Room, order: int, places: list[Point]) -> Callable[[float], Samples]:
+    """The responses, given the decay per reflection. The images are found once, for any walls."""
     import pyroomacoustics as pra
 
     pra.constants.set("num_threads", 1)  # more threads would change the order of the sums
     box = pra.ShoeBox(list(room.size_m), fs=SAMPLE_RATE, max_order=order)
     box.add_source(list(room.source_m))
-    box.add_microphone(list(room.microphone_m))
+    box.add_microphone_array(np.transpose(places))
     box.image_source_model()
     images, length = box.sources[0], round((1.2 * room.t60_s + 0.05) * SAMPLE_RATE)
 
     def response(decay: float) -> Samples:
         images.damping[:] = np.exp(-decay / 2 * np.arange(order + 1))[images.orders]
         box.compute_rir()
-        return np.asarray(box.rir[0][0][:length], np.float32)
+        return _side_by_side([np.asarray(each[0][:length], np.float32) for each in box.rir])
 
     return response
+
+
+def _side_by_side(responses: Sequence[Samples]) -> Samples:
+    length = max(len(response) for response in responses)
+    return np.stack([np.pad(response, (0, length - len(response))) for response in responses], 1)
 
 
 def _sabine_s(size_m: Point) -> float:

@@ -10,9 +10,9 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
-import soxr
 
 from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.dsp.resampling import resampler
 from kpfcp_core.dsp.stft import FRAME, HOP
 from kpfcp_core.filters.weight import SILENCE, power
 from kpfcp_core.settings import SAMPLE_RATE
@@ -43,11 +43,11 @@ class Queue:
 
 
 class RateBridge:
-    def __init__(self, rate: int) -> None:
+    def __init__(self, rate: int, *, live: bool) -> None:
         self._rate = rate
         top = min(rate, SAMPLE_RATE) / SAMPLE_RATE * FRAME / 2
         self._top = slice(*(round(share * top) for share in _TOP_BANDS))
-        self._up = soxr.ResampleStream(SAMPLE_RATE, rate, 1)
+        self._up = resampler(SAMPLE_RATE, rate, live=live)
         self._low, self._energy = Queue(), Queue()
         self._gains = np.empty(0)
         self._first_frame = self._low_done = self._done = 0

@@ -21,23 +21,35 @@ class Rls:
     The paper's filter starts as the identity, and gives the error after each update. A
     `predictive` one starts at zero, gives the error before it, never lets its inverse exceed the
     initial one, and keeps its two factors' scales from drifting.
+
+    With several `sources`, the taps are each one's newest frame, then each one's frame before, and
+    so on. So where `k1` is their number, the Kronecker product is of microphones and delays.
     """
 
     def __init__(
-        self, bins: int, settings: FilterSettings, *, kronecker: bool, predictive: bool = False
+        self,
+        bins: int,
+        settings: FilterSettings,
+        *,
+        kronecker: bool,
+        predictive: bool = False,
+        sources: int = 1,
     ) -> None:
         if kronecker:
             settings.check_order()
         shape = (settings.k1, settings.k2, settings.order if kronecker else 0)
         isa = instruction_set()
-        self._setup = (isa, shape, settings.factors, settings.initial_inverse, predictive)
+        self._setup = (isa, shape, settings.factors, settings.initial_inverse, predictive, sources)
         lanes = LANES[isa]
         self._state = aligned_zeros(-(-bins // lanes), kernels.filter_state_vectors(*shape), lanes)
         self._scratch = aligned_zeros(4 * settings.taps, lanes)
         self._position = 0
 
     def process(self, target: Spectrum, source: Spectrum, weight: Real) -> Spectrum:
-        """Contiguous (frames, bins): complex64, complex64 and float32."""
+        """Contiguous (frames, bins): complex64, complex64 and float32.
+
+        Several sources are (frames, sources, bins).
+        """
         error = np.empty_like(target)
         buffers = (self._state, self._scratch, target, source, weight, error)
         kernels.filter(*self._setup, self._position, target.shape, *buffers)

@@ -103,3 +103,46 @@ class ReferenceOnlineFCP(_Reference):
     def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
         rls_step(self._state, s, y, weight)
         return self._state.predict(s)
+
+
+class ReferencePrediction:
+    """The predictive filter, which is not the paper's: `kernel.Rls` says how it differs."""
+
+    def __init__(self, bins: int, settings: FilterSettings, *, kronecker: bool) -> None:
+        self._settings, self._kronecker = settings, kronecker
+        self._history = np.zeros((bins, settings.taps), complex)
+        g1 = np.zeros((settings.order, settings.k1) if kronecker else settings.taps)
+        self._one, self._two = (
+            RlsState.start(g, bins, factor, settings.initial_inverse)
+            for g, factor in zip(
+                [g1, np.eye(settings.order, settings.k2)], settings.factors, strict=True
+            )
+        )
+
+    def process(self, target: Spectrum, sources: Spectrum, weight: Real) -> Spectrum:
+        """`sources` is (frames, sources, bins). Gives the errors before each update."""
+        errors = np.empty(target.shape, complex)
+        for t, y in enumerate(target):
+            self._history = np.column_stack([sources[t].T, self._history])[:, : self._settings.taps]
+            errors[t] = y - self._adapt(y, weight[t])
+            for state in (self._one, self._two):
+                np.minimum(state.d, self._settings.initial_inverse, out=state.d)
+        return errors
+
+    def _adapt(self, y: Spectrum, weight: Real) -> Spectrum:
+        """Update the filter, and return what it predicted before."""
+        bins, k1, k2 = len(y), self._settings.k1, self._settings.k2
+        if not self._kronecker:
+            predicted = self._one.predict(self._history)
+            rls_step(self._one, self._history, y, weight)
+            return predicted
+        taps = self._history.reshape(bins, k2, k1)
+        g1, g2 = self._one.g.reshape(bins, -1, k1), self._two.g.reshape(bins, -1, k2)  # views
+        s2 = np.einsum("fpj,fji->fpi", g2.conj(), taps).reshape(bins, -1)
+        predicted = self._one.predict(s2)
+        rls_step(self._one, s2, y, weight)
+        rls_step(self._two, np.einsum("fpi,fji->fpj", g1.conj(), taps).reshape(bins, -1), y, weight)
+        norm = 0.5 + 0.5 * np.square(np.abs(g2)).sum(2, keepdims=True)
+        g1 *= norm
+        g2 /= norm
+        return predicted

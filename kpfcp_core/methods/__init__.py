@@ -11,24 +11,33 @@ from kpfcp_core.settings import FilterSettings
 @dataclass(frozen=True)
 class Entry:
     module: str
-    needs_network: bool = True
+    needs_gtcrn: bool = True
     online: bool = True
+    array: bool = False
+    """Whether the module also has a class `Array`, which uses the channels together."""
+    bandnet: str | None = None
+    """The BandNet that it runs, by its name in the weights. That lets it keep some of the room."""
 
 
 METHODS = {
-    "refined": Entry("refined"),
+    "refined": Entry("refined", array=True, bandnet="bandnet"),
+    "refined-offline": Entry(
+        "refined_offline", online=False, array=True, bandnet="bandnet_offline"
+    ),
     "kpfcp": Entry("kpfcp"),
     "fcp": Entry("fcp"),
     "gtcrn": Entry("gtcrn"),
     "fcp-offline": Entry("fcp_offline", online=False),
-    "wpe": Entry("wpe", needs_network=False, online=False),
-    "awpe": Entry("awpe", needs_network=False),
-    "observed": Entry("observed", needs_network=False),
+    "wpe": Entry("wpe", needs_gtcrn=False, online=False, array=True),
+    "awpe": Entry("awpe", needs_gtcrn=False, array=True),
+    "kawpe": Entry("kawpe", needs_gtcrn=False, array=True),
+    "observed": Entry("observed", needs_gtcrn=False),
 }
 
 
-def default_method(has_refiner: bool) -> str:
-    return "refined" if has_refiner else "kpfcp"
+def entry_of(name: str) -> Entry:
+    """Of a name that `parse_method` accepts."""
+    return METHODS[name.partition(":")[0]]
 
 
 def parse_method(name: str, settings: FilterSettings) -> tuple[Entry, FilterSettings]:

@@ -1,27 +1,34 @@
 """Online weighted prediction error, from `nara_wpe`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from nara_wpe.wpe import OnlineWPE
 
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.settings import FilterSettings
+from kpfcp_core.methods.base import AloneInArray, ArrayMethod, Frames, mixtures_of
+from kpfcp_core.methods.setup import Setup
 
 TAPS, DELAY, FORGETTING = 10, 3, 0.9999
 
 
-def online_wpe() -> OnlineWPE:
-    return OnlineWPE(TAPS, DELAY, FORGETTING, channel=1, frequency_bins=BINS)
+def online_wpe(channels: int = 1) -> OnlineWPE:
+    return OnlineWPE(TAPS, DELAY, FORGETTING, channel=channels, frequency_bins=BINS)
 
 
-class Method(OnlineMethod):
-    def __init__(self, settings: FilterSettings, networks: Networks) -> None:
-        self._wpe = online_wpe()
+class Array(ArrayMethod):
+    def __init__(self, setup: Setup, channels: int, outputs: Sequence[int]) -> None:
+        super().__init__(setup, channels, outputs)
+        self._wpe = online_wpe(channels)
 
-    def process(self, frames: Frames) -> Spectrum:
-        out = np.zeros_like(frames.mixture)
-        for t in np.flatnonzero(frames.mixture.any(axis=1)):  # it divides by zero on silence
-            out[t] = self._wpe.step_frame(frames.mixture[t, :, None])[:, 0]
-        return out
+    def process(self, channels: Sequence[Frames]) -> Spectrum:
+        array = mixtures_of(channels)
+        out = np.zeros_like(array)
+        for t in np.flatnonzero(array.any(axis=(1, 2))):  # it divides by zero on silence
+            out[t] = self._wpe.step_frame(array[t].T).T
+        return out[:, self.outputs]
+
+
+class Method(AloneInArray):
+    array = Array

@@ -4,12 +4,12 @@ from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.kernel import OnlineFCP
 from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.settings import FilterSettings
+from kpfcp_core.methods.setup import Setup
 
 
 class Method(OnlineMethod):
-    def __init__(self, settings: FilterSettings, networks: Networks) -> None:
+    def __init__(self, setup: Setup) -> None:
+        settings = setup.settings
         rest = (settings.forgetting, settings.weight_floor, settings.initial_inverse)
         self._filter = OnlineFCP(BINS, settings.taps, *rest)
 

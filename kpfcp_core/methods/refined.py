@@ -1,23 +1,52 @@
-"""The project's own chain: the network, a long-memory Kronecker filter, and the refiner."""
+"""The project's own causal chain: a long-memory Kronecker filter, and then a network."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from kpfcp_core.arrays import Spectrum
-from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.networks.prepared import Networks
+from kpfcp_core.dsp.stft import BINS
+from kpfcp_core.filters.array import ArrayFilter
+from kpfcp_core.methods.base import ArrayMethod, Estimator, Frames, OnlineMethod, mixtures_of
+from kpfcp_core.methods.setup import Setup
+from kpfcp_core.networks.bandnet import native
+from kpfcp_core.networks.bandnet.mixer import AFTER, BEFORE
+from kpfcp_core.networks.bandnet.tail import TailPredictor
 from kpfcp_core.networks.refiner.inputs import RefinerInputs
 from kpfcp_core.networks.refiner.mixer import combine
 from kpfcp_core.networks.refiner.tail import TailCanceller
-from kpfcp_core.settings import FilterSettings
 
 _PIECE = 32  # frames whose features fit the cache
 
 
-class Method(OnlineMethod):
-    def __init__(self, settings: FilterSettings, networks: Networks) -> None:
-        self._network = networks.refiner()
+class _WithBandNet(OnlineMethod):
+    def __init__(self, setup: Setup) -> None:
+        self._network = setup.networks.bandnet("bandnet", setup.keep_room_s)
+        filtered = setup.networks.weights.bandnets["bandnet"].design.filtered
+        self._tail = TailPredictor() if filtered else None
+        self._before, self._after = (np.zeros((n, BINS), np.complex64) for n in (BEFORE, AFTER))
+
+    def process(self, frames: Frames) -> Spectrum:
+        mixture = frames.mixture
+        tail = self._tail.process(mixture, frames.level) if self._tail else np.zeros_like(mixture)
+        joined = np.concatenate([self._before, mixture, self._after])
+        self._before = joined[-BEFORE - AFTER : -AFTER]
+        out = np.empty_like(mixture)
+        for start in range(0, len(out), _PIECE):
+            at = slice(start, start + _PIECE)
+            around = joined[start : at.stop + BEFORE + AFTER]
+            controls = self._network(native.describe(around, tail[at], frames.level[at], False))
+            out[at] = native.combine(around, tail[at], controls, False)
+        return out
+
+
+class _WithRefiner(OnlineMethod):
+    """For weights without a BandNet: GTCRN, the filter on its estimate, and the refiner."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._network = setup.networks.refiner()
         self._inputs = RefinerInputs()
-        self._tail = TailCanceller() if networks.weights.refiner_filtered else None
+        self._tail = TailCanceller() if setup.networks.weights.refiner_filtered else None
 
     def process(self, frames: Frames) -> Spectrum:
         filtered = frames.mixture
@@ -31,3 +60,29 @@ class Method(OnlineMethod):
             controls = np.moveaxis(self._network(features), -1, 0).copy()
             out[at].real, out[at].imag = combine(np, controls, candidates)
         return out
+
+
+class Method(OnlineMethod):
+    def __init__(self, setup: Setup) -> None:
+        self._chain = (_WithBandNet if setup.networks.weights.bandnet else _WithRefiner)(setup)
+
+    def process(self, frames: Frames) -> Spectrum:
+        return self._chain.process(frames)
+
+
+class Array(ArrayMethod):
+    """For each output: the array's filter, and then the chain for one channel."""
+
+    def __init__(self, setup: Setup, channels: int, outputs: Sequence[int]) -> None:
+        super().__init__(setup, channels, outputs)
+        for_refiner = None if setup.networks.weights.bandnet else setup.networks
+        self._paths = {
+            k: (ArrayFilter(channels, k), Estimator(for_refiner), Method(setup)) for k in outputs
+        }
+
+    def process(self, channels: Sequence[Frames]) -> Spectrum:
+        array, results = mixtures_of(channels), []
+        for k, (array_filter, estimator, chain) in self._paths.items():
+            filtered = array_filter.process(array, channels[k].direct, channels[k].level)
+            results.append(chain.process(estimator.process(filtered)))
+        return np.stack(results, 1)

@@ -1,6 +1,7 @@
 /* Every kernel, compiled once by each isa_*.c for its instruction set. */
 #include "vector.h"
 
+#include "resampler.h"
 #include "rls.h"
 
 #include "layers.h"
@@ -21,6 +22,7 @@ const Kernels TABLE = {
     NAME,
     LANES,
     filter_run,
+    resample_run,
     {bandnet_split, bandnet_recall, bandnet_gate, bandnet_merge},
     {bins_forward, bins_backward},
     {mixer_describe, mixer_combine, mixer_gradient},

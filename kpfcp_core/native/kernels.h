@@ -3,11 +3,12 @@
 #include <stdint.h>
 #include <string.h>
 
-/* Spectra are (frames, bins). A plain filter has order 0, and k1 * k2 taps. */
+/* Spectra are (frames, bins), and `source` is (frames, sources, bins). A plain filter has order 0, and
+ * k1 * k2 taps: each source in the newest frame, then each in the one before, and so on. */
 typedef struct {
     ptrdiff_t frames, bins;
     long long position; /* frames before this call */
-    int k1, k2, order;
+    int k1, k2, order, sources;
     int predictive; /* see Rls in filters/kernel.py */
     float forgetting[2], initial_inverse;
     float *state, *scratch, *target, *source, *weight, *error;
@@ -91,10 +92,20 @@ typedef struct {
     float *around, *tail, *given, *out;
 } MixerJob;
 
+enum { TAP_GROUP = 32 };
+
+typedef struct {
+    ptrdiff_t count;
+    long long first;
+    int up, down, phases, taps;
+    float *table, *x, *y;
+} ResampleJob;
+
 typedef struct {
     const char *name;
     int lanes;
     void (*filter)(const FilterJob *);
+    void (*resample)(const ResampleJob *);
     void (*band_layer[BAND_LAYERS])(const BandJob *);
     void (*bins[2])(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);

@@ -78,13 +78,14 @@ static PyObject *finish(Buffers *held) {
 static int check_filter(const FilterJob *job) {
     if (job->k1 < 1 || job->k2 < 1 || job->k1 > MAX_TAPS / job->k2 || job->order < 0 ||
         job->order > job->k1 || job->order > job->k2 || job->bins < 1 || job->frames < 0 ||
-        job->position < 0 || job->position > INT64_MAX / 2)
+        job->position < 0 || job->position > INT64_MAX / 2 || job->sources < 1 ||
+        job->k1 * job->k2 % job->sources)
         PyErr_Format(PyExc_ValueError, "the filter's shape is not supported");
     return !PyErr_Occurred();
 }
 
 static PyObject *filter_state_vectors(PyObject *self, PyObject *args) {
-    FilterJob job = {.bins = 1};
+    FilterJob job = {.bins = 1, .sources = 1};
     if (!PyArg_ParseTuple(args, "iii", &job.k1, &job.k2, &job.order) || !check_filter(&job))
         return NULL;
     return PyLong_FromSsize_t(filter_vectors(&job));
@@ -94,10 +95,10 @@ static PyObject *filter(PyObject *self, PyObject *args) {
     const char *name;
     FilterJob job;
     PyObject *state, *scratch, *target, *source, *weight, *error;
-    if (!PyArg_ParseTuple(args, "s(iii)(ff)fpL(nn)OOOOOO", &name, &job.k1, &job.k2, &job.order,
+    if (!PyArg_ParseTuple(args, "s(iii)(ff)fpiL(nn)OOOOOO", &name, &job.k1, &job.k2, &job.order,
                           &job.forgetting[0], &job.forgetting[1], &job.initial_inverse,
-                          &job.predictive, &job.position, &job.frames, &job.bins, &state, &scratch,
-                          &target, &source, &weight, &error))
+                          &job.predictive, &job.sources, &job.position, &job.frames, &job.bins,
+                          &state, &scratch, &target, &source, &weight, &error))
         return NULL;
     const Kernels *kernels = find_kernels(name);
     if (!kernels || !check_filter(&job)) return NULL;
@@ -107,10 +108,31 @@ static PyObject *filter(PyObject *self, PyObject *args) {
     job.state = borrow(&held, state, "state", "f", groups * filter_vectors(&job) * lanes, WRITE);
     job.scratch = borrow(&held, scratch, "scratch", "f", 4. * job.k1 * job.k2 * lanes, WRITE);
     job.target = borrow(&held, target, "target", "Zf", units, READ);
-    job.source = borrow(&held, source, "source", "Zf", units, READ);
+    job.source = borrow(&held, source, "source", "Zf", units * job.sources, READ);
     job.weight = borrow(&held, weight, "weight", "f", units, READ);
     job.error = borrow(&held, error, "error", "Zf", units, WRITE);
     if (!PyErr_Occurred()) RUN(kernels->filter(&job));
+    return finish(&held);
+}
+
+static PyObject *resample(PyObject *self, PyObject *args) {
+    const char *name;
+    ResampleJob job;
+    Py_ssize_t length;
+    PyObject *table, *x, *y;
+    if (!PyArg_ParseTuple(args, "s(ii)(ii)LnOnOO", &name, &job.up, &job.down, &job.phases, &job.taps,
+                          &job.first, &job.count, &table, &length, &x, &y))
+        return NULL;
+    const Kernels *kernels = find_kernels(name);
+    if (!kernels) return NULL;
+    if (job.up < 1 || job.down < 1 || job.phases < 1 || job.taps < 1 || job.taps % TAP_GROUP ||
+        job.first < 0 || (job.first + (job.count - 1.) * job.down) / job.up + job.taps > length)
+        return PyErr_Format(PyExc_ValueError, "the resampler's shape is not supported");
+    Buffers held = {0};
+    job.table = borrow(&held, table, "table", "f", (job.phases + 1.) * job.taps, READ);
+    job.x = borrow(&held, x, "x", "f", length, READ);
+    job.y = borrow(&held, y, "y", "f", job.count, WRITE);
+    if (!PyErr_Occurred()) RUN(kernels->resample(&job));
     return finish(&held);
 }
 
@@ -231,6 +253,7 @@ static PyMethodDef methods[] = {
     {"instruction_sets", instruction_sets, METH_NOARGS, "(name, lanes) pairs, fastest first."},
     {"filter_state_vectors", filter_state_vectors, METH_VARARGS, "The state of one lane group."},
     {"filter", filter, METH_VARARGS, "Advance an RLS filter by some frames."},
+    {"resample", resample, METH_VARARGS, "Change the sample rate."},
     {"network_state_floats", network_state_floats, METH_NOARGS, "Each network's state size."},
     {"network", network, METH_VARARGS, "Advance a network by some frames."},
     {"gru", gru, METH_VARARGS, "A GRU's recurrence or, given gradients, its backward pass."},

@@ -192,6 +192,7 @@ INLINE void scatter(float *pairs, cvec x, int count) {
 /* All frames for one group of bins, then the next, so that a group's state stays in cache. */
 static void filter_run(const FilterJob *job) {
     const int k1 = job->k1, k2 = job->k2, order = job->order, taps = k1 * k2;
+    const int sources = job->sources;
     /* An error taken before the update would burst after a silence, if D had grown meanwhile. */
     const float d_max = job->predictive ? job->initial_inverse : D_MAX;
     for (ptrdiff_t bin = 0; bin < job->bins; bin += LANES) {
@@ -206,14 +207,17 @@ static void filter_run(const FilterJob *job) {
 
         for (ptrdiff_t t = 0; t < job->frames; t++) {
             const ptrdiff_t at = t * job->bins + bin;
+            const float *source = job->source + 2 * (t * sources * job->bins + bin);
             if (t + 1 < job->frames) {
-                __builtin_prefetch(job->source + 2 * (at + job->bins));
+                for (int m = 0; m < sources; m++)
+                    __builtin_prefetch(source + 2 * (sources + m) * job->bins);
                 __builtin_prefetch(job->target + 2 * (at + job->bins));
                 __builtin_prefetch(job->weight + at + job->bins);
                 __builtin_prefetch(job->error + 2 * (at + job->bins), 1);
             }
-            cvec *s = history + (taps - 1 - (job->position + t) % taps);
-            s[0] = s[taps] = gather(job->source + 2 * at, count);
+            cvec *s = history + (taps - sources * (1 + (job->position + t) % (taps / sources)));
+            for (int m = 0; m < sources; m++)
+                s[m] = s[taps + m] = gather(source + 2 * m * job->bins, count);
             vec weight = splat(1);
             if (count == LANES) weight = AT(job->weight + at);
             else memcpy(&weight, job->weight + at, sizeof(float) * count);

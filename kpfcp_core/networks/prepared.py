@@ -10,6 +10,8 @@ from kpfcp_core.arrays import Real
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require
+from kpfcp_core.networks.bandnet.layout import Layout, lay_out
+from kpfcp_core.networks.bandnet.native import NativeBandNet
 from kpfcp_core.networks.gtcrn import native as gtcrn_native
 from kpfcp_core.networks.native_backend import Kernel, NativeNetwork
 from kpfcp_core.networks.refiner import native as refiner_native
@@ -30,14 +32,6 @@ def check_backend(backend: str, device: str) -> None:
         require("torch", "this back end")
 
 
-def check_refiner(weights: Weights) -> None:
-    if not weights.refiner:
-        raise InputError(
-            "these weights have no refiner, which the method `refined` needs: choose another "
-            "method, or add one with `kpfcp train --network refiner --weights FILE`"
-        )
-
-
 class Networks:
     """Prepares each network once, and hands out streams."""
 
@@ -56,10 +50,19 @@ class Networks:
         return NativeNetwork(Kernel.GTCRN, self._gtcrn_layout, (BINS,))
 
     def refiner(self) -> Stream:
-        check_refiner(self.weights)
         if self._torch:
             return self._torch.refiner()
         return NativeNetwork(Kernel.REFINER, self._refiner_layout, (BINS, 8))
+
+    def bandnet(self, name: str, keep_room_s: float) -> Stream:
+        """`name` is one of the weights' `bandnets`."""
+        if self._torch:
+            return self._torch.bandnet(name, keep_room_s)
+        return NativeBandNet(self._bandnet_layouts[name], keep_room_s)
+
+    @functools.cached_property
+    def _bandnet_layouts(self) -> dict[str, Layout]:
+        return {name: lay_out(x.design, x.tensors) for name, x in self.weights.bandnets.items()}
 
     @functools.cached_property
     def _gtcrn_layout(self) -> Real:

@@ -10,6 +10,8 @@ from torch import nn
 
 from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.errors import InputError
+from kpfcp_core.networks.bandnet.design import keep_shares
+from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers.recurrent import State
 from kpfcp_core.networks.refiner.model import Refiner
@@ -37,6 +39,10 @@ class TorchNetworks:
         self._device = device
         self._gtcrn = load(GTCRN(), weights.gtcrn).to(device).eval()
         self._refiner = load(Refiner(), weights.refiner).to(device).eval()
+        self._bandnets = {
+            name: load(BandNet(own.design), own.tensors).to(device).eval()
+            for name, own in weights.bandnets.items()
+        }
 
     def gtcrn(self) -> Callable[[Real], Real]:
         stream = self._stream(self._gtcrn)
@@ -50,11 +56,19 @@ class TorchNetworks:
     def refiner(self) -> Callable[[Real], Real]:
         return self._stream(self._refiner)
 
-    def _stream(self, network: nn.Module) -> Callable[[Real], Real]:
+    def bandnet(self, name: str, keep_room_s: float) -> Callable[[Real], Real]:
+        network = self._bandnets[name]
+        keep = torch.tensor([keep_shares(keep_room_s)], device=self._device)
+        return self._stream(lambda features, state: network(features, keep, state))
+
+    def _stream(
+        self, network: Callable[[torch.Tensor, State], torch.Tensor]
+    ) -> Callable[[Real], Real]:
         state: State = {}
 
         @torch.inference_mode()
         def run(frames: Real) -> Real:
-            return network(torch.from_numpy(frames)[None].to(self._device), state)[0].cpu().numpy()
+            out = network(torch.from_numpy(frames)[None].to(self._device), state)
+            return out[0].cpu().contiguous().numpy()
 
         return run

@@ -52,6 +52,11 @@ class Weights:
     def bandnets(self) -> dict[str, BandWeights]:
         return {name: getattr(self, name) for name in _BANDNETS if getattr(self, name)}
 
+    @property
+    def resamples_live(self) -> bool:
+        """Weights of version 1 keep soxr and its latency, so that their audio stays the same."""
+        return bool(self.bandnets)
+
     def to_bytes(self) -> bytes:
         tensors = {f"gtcrn.{name}": value for name, value in self.gtcrn.items()}
         tensors |= {f"refiner.{name}": value for name, value in self.refiner.items()}

@@ -21,6 +21,7 @@ from pipelines.launch import FORMATS, Launch, Model
     type=click.IntRange(MIN_RATE, MAX_RATE),
     help="Of the output.  [default: the input's]",
 )
+@options.array
 @options.channel
 @options.score
 @model_options
@@ -30,6 +31,7 @@ def command(
     method: str,
     container: str | None,
     sample_rate: int | None,
+    array: bool,
     channel: int | None,
     score: bool,
     model: Model,
@@ -40,6 +42,7 @@ def command(
     INPUTS are files, folders, globs, lists (CSV, TSV, JSON Lines, .xlsx, paths), Parquet, tar or
     zip, or corpora: Kaldi, Lhotse, NeMo, Common Voice, LJSpeech, LibriSpeech, Hugging Face.
     """
+    model = model.for_array(array)
     _, dot, suffix = launch.output.lower().rpartition(".")
     if dot and suffix not in FORMATS[1:]:
         from pipelines.single import refuse_unwritable

@@ -15,23 +15,25 @@ from pipelines.launch import EVALUATED_METHODS, Launch, Model, Simulation
 @click.argument("mixtures", nargs=-1, required=True)
 @options.output("The dataset's folder.")
 @click.option(
-    "--methods", default=",".join(EVALUATED_METHODS), metavar="M,M,...", help="To compare."
+    "--methods", metavar="M,M,...", help=f"To compare.  [default: {','.join(EVALUATED_METHODS)}]"
 )
 @click.option("--references", metavar="DIR", help="Direct paths, named like the mixtures.")
 @options.flag("--segmental", "Also score each second, smoothed over three.")
 @options.score
 @options.no_audio
+@options.array
 @options.channel
 @simulation_options
 @model_options
 @launch_options
 def command(
     mixtures: tuple[str, ...],
-    methods: str,
+    methods: str | None,
     references: str | None,
     segmental: bool,
     score: bool,
     no_audio: bool,
+    array: bool,
     channel: int | None,
     simulation: Simulation,
     model: Model,
@@ -46,12 +48,14 @@ def command(
     from pipelines.report.headline import print_headline
     from pipelines.report.terminal import print_scores
 
+    names = EVALUATED_METHODS if methods is None else [name.strip() for name in methods.split(",")]
     summary = evaluate(
         list(mixtures),
         launch,
-        model,
-        [name.strip() for name in methods.split(",")],
+        model.for_array(array),
+        names,
         simulation if asks_for_simulation() else None,
+        baselines=EVALUATED_METHODS[:-1] if methods is None else (),
         references=references,
         keep_audio=not no_audio,
         segmental=segmental,

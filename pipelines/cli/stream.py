@@ -14,9 +14,13 @@ from pipelines.launch import Model
 @click.option("--rate", default=SAMPLE_RATE, metavar="HZ", help="Of the input and the output.")
 @click.option("--channels", default=1, help="Interleaved.")
 @options.method
+@options.array
+@options.channel
 @model_options
-def command(rate: int, channels: int, method: str, model: Model) -> None:
+def command(
+    rate: int, channels: int, method: str, array: bool, channel: int | None, model: Model
+) -> None:
     """Dereverberate 16-bit PCM, from standard input to standard output."""
     from pipelines.stream import stream
 
-    stream(model, method, rate, channels)
+    stream(model.for_array(array), method, rate, channels, channel)

@@ -11,6 +11,7 @@ from typing import Any
 import click
 import pyarrow as pa
 
+from kpfcp_core.weights.retired import find_retired
 from pipelines.launch import Launch
 from pipelines.progress import status
 from pipelines.running import output
@@ -87,23 +88,23 @@ class Job:
         return Inputs(batches(), as_files=self.container != "parquet")
 
     def _continuing(self, dataset: Dataset) -> Job:
-        """A dataset keeps the shipped weights that it began with, though newer ones are shipped."""
+        """A dataset keeps its dryness, and the shipped weights that it began with."""
         methods = next((step.methods for step in self.steps if isinstance(step, Estimate)), None)
         if not methods or not (earlier := dataset.run()):
             return self
-        methods = methods.continuing(earlier.weights_sha256)
-        if methods.digest == self.weights_sha256:
-            return self
-        click.echo(
-            f"{dataset.url} was begun with an older release's weights, and keeps them. "
-            "For the current ones, choose another folder or use --overwrite.",
-            err=True,
-        )
+        if methods.digest != earlier.weights_sha256 and find_retired(earlier.weights_sha256):
+            click.echo(
+                f"{dataset.url} was begun with an older release's weights, and keeps them. "
+                "For the current ones, choose another folder or use --overwrite.",
+                err=True,
+            )
+        methods = methods.continuing(earlier)
         steps = (
             replace(step, methods=methods) if isinstance(step, Estimate | Filter) else step
             for step in self.steps
         )
-        return replace(self, steps=tuple(steps), weights_sha256=methods.digest)
+        settings = self.settings | methods.recorded
+        return replace(self, steps=tuple(steps), settings=settings, weights_sha256=methods.digest)
 
     def _run(self) -> Run:
         columns = {name: str(kind) for name, kind in self.found.columns.items()}

@@ -92,7 +92,7 @@ def test_training_kernels_give_torchs_own_gradients(design, isa):
 
 
 def test_a_state_that_is_not_carried_is_a_fresh_one():
-    network, x, state = shaken(Design(16, 1)), torch.tensor(noise(2, 6, 256, 16)), {}
+    network, x, state = shaken(Design(16, 1, 2)), torch.tensor(noise(2, 6, 256, 16)), {}
     first = network(x, KEEP, state)
     second = network(x, KEEP, carried(state, torch.tensor([True, False])))
     assert torch.allclose(first[1], second[1], atol=1e-5)
@@ -100,13 +100,13 @@ def test_a_state_that_is_not_carried_is_a_fresh_one():
 
 
 def test_growing_keeps_what_was_learnt():
-    small = shaken(Design(16, 1)).eval()
+    small = shaken(Design(16, 1, 2)).eval()
     for value in (small.output.weight, small.output.bias):
         value.data[-2:] = 0
     base = Weights({}, bandnet=BandWeights(small.design, tensors_of(small)))
     x = torch.tensor(noise(1, 8, 256, 16))
     x[..., -2:] = 0  # the one candidate that differs
-    large = grown(Design(16, 3, offline=True), base).eval()
+    large = grown(Design(16, 3, 2, offline=True), base).eval()
     assert torch.allclose(large(x, KEEP, {}), small(x, KEEP, {}), atol=1e-5)
 
 
@@ -120,7 +120,7 @@ def test_the_kernels_refuse_buffers_of_the_wrong_size():
     (around, tail), planes = spectra(), noise(9, 256, 16)
     with pytest.raises(ValueError, match="around"):
         native.combine(around[1:], tail, planes, False)
-    layout = lay_out(Design(16, 1), tensors_of(BandNet(Design(16, 1))))
+    layout = lay_out(Design(16, 1, 2), tensors_of(BandNet(Design(16, 1, 2))))
     with pytest.raises(ValueError, match="weights"):
         kernels.band_layer("generic", 2, (32, 2), 0, 1, layout.blocks[0].gate, None, planes, planes)
     with pytest.raises(ValueError, match="context"):

@@ -8,6 +8,7 @@ from scipy.signal import butter, sosfilt
 from kpfcp_core import Dereverberator, FilterSettings, InputError, dereverberate
 from kpfcp_core.dsp.stft import Analyser, Synthesiser, stft
 from kpfcp_core.methods import METHODS
+from tests.bandnets import random_bandnets
 from tests.support import RATE, error_db
 
 
@@ -33,7 +34,7 @@ def test_the_stft_reconstructs_however_it_is_chunked(length, cuts):
 @pytest.mark.parametrize("rate", [RATE, 22_050])
 def test_every_method_takes_any_length_and_silence(mixture, method, rate):
     for audio in (mixture[:0], mixture[8000:8010], mixture[4000:8800], np.zeros(2000)):
-        dry = dereverberate(audio, rate, method)
+        dry = dereverberate(audio, rate, method, weights=random_bandnets(0))
         assert dry.shape == audio.shape
         assert np.abs(dry).max(initial=0) <= 3 * np.abs(audio).max(initial=0)
 

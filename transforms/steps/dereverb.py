@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kpfcp_core.arrays import Samples
-from kpfcp_core.checks import as_float, check_rate
+from kpfcp_core.checks import as_float, check_channel, check_rate
 from kpfcp_core.engine import Back, Block, Front
 from kpfcp_core.settings import SAMPLE_RATE
 from transforms.stages import Stream
@@ -48,11 +48,14 @@ class Estimate(Step):
         self, chunks: Iterable[tuple[Samples, bool]], rate: int
     ) -> Iterator[tuple[Block, ...]]:
         """`chunks` are (samples, channels), each with whether it is the last."""
-        needed = any(map(self.methods.needs_network, self.methods.names))
-        networks = self.methods.networks if needed else None
+        needed = any(map(self.methods.needs_gtcrn, self.methods.names))
+        networks, only = self.methods.networks, self.methods.channel
         fronts: list[Front] = []
         for chunk, last in chunks:
-            fronts = fronts or [Front(rate, networks) for _ in chunk.T]
+            fronts = fronts or [
+                Front(rate, networks, gtcrn=needed and (only in (None, k) or chunk.shape[1] == 1))
+                for k in range(chunk.shape[1])
+            ]
             channels = zip(fronts, chunk.T, strict=True)
             yield from zip(*(front.process(x, last=last) for front, x in channels), strict=True)
 
@@ -66,26 +69,50 @@ class Filter(Step):
     def apply(self, utterance: Utterance) -> Utterance:
         estimated = utterance.estimated
         assert estimated is not None
+        only = self.methods.channel
+        if utterance.item and utterance.item.channel is not None:  # its list has picked already
+            only = None
+        if only is not None:
+            utterance = _one_channel(utterance, only)
         outputs, timings = dict(utterance.outputs), dict(utterance.timings)
         for method in self.methods.names:
-            dry = functools.partial(self._dry, estimated.blocks, utterance.sample_rate, method)
+            dry = functools.partial(
+                self._dry, estimated.blocks, utterance.sample_rate, method, only
+            )
             if utterance.audio is None:
                 outputs[method] = Stream(self.stage, dry)
                 continue
             start = time.perf_counter()
             outputs[method] = np.concatenate(list(dry())).reshape(np.shape(utterance.audio))
-            network_s = estimated.seconds if self.methods.needs_network(method) else 0.0
+            network_s = estimated.seconds if self.methods.needs_gtcrn(method) else 0.0
             timings[method] = Timing(network_s, time.perf_counter() - start)
         return replace(utterance, outputs=outputs, timings=timings, estimated=None)
 
     def _dry(
-        self, blocks: Iterable[tuple[Block, ...]], rate: int, method: str
+        self, blocks: Iterable[tuple[Block, ...]], rate: int, method: str, only: int | None
     ) -> Iterator[Samples]:
-        settings, networks = self.methods.settings, self.methods.networks
-        backs: list[Back] = []
+        back: Back | None = None
         for channels in blocks:
-            backs = backs or [Back(rate, method, settings, networks) for _ in channels]
-            yield np.stack([back.process(x) for back, x in zip(backs, channels, strict=True)], 1)
+            back = back or Back(rate, len(channels), self.methods.setup(method), only)
+            yield back.process(channels)
+
+
+def _one_channel(utterance: Utterance, channel: int) -> Utterance:
+    """Of an array, whose other channels only help. Later steps see a recording of one."""
+    header, stream = utterance.header, utterance.stream
+    assert header is not None
+    picked = [check_channel(channel, header.channels)]
+    audio, reference = (
+        x if x is None else x[:, picked] for x in (utterance.audio, utterance.reference)
+    )
+    narrow = stream and Stream(Filter.stage, lambda: (block[:, picked] for block in stream))
+    return replace(
+        utterance,
+        audio=audio,
+        reference=reference,
+        stream=narrow,
+        header=replace(header, channels=1),
+    )
 
 
 def _with_end(stream: Iterable[Samples]) -> Iterator[tuple[Samples, bool]]:

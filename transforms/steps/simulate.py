@@ -45,6 +45,7 @@ class Mix(Step):
     rooms: RoomRanges = field(default_factory=RoomRanges)
     rirs: tuple[Item, ...] = ()
     noises: tuple[Item, ...] = ()
+    microphones: int = 1
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 1 << 63:
@@ -69,12 +70,14 @@ class Mix(Step):
         clean = resample(first, check_rate(utterance.sample_rate), SAMPLE_RATE)
         if not len(clean):
             raise InputError("it holds no samples")
-        noise = draw_noise(len(clean), read_mono(chosen) if chosen else None, for_noise)
+        recording = read_mono(chosen) if chosen else None
+        each = [draw_noise(len(clean), recording, for_noise) for _ in range(self.microphones)]
+        noise = each[0] if self.microphones == 1 else np.stack(each, 1)
         if chosen and not noise.any():
             raise InputError(f"the stretch drawn from the noise {chosen.source} is silent")
         # Rounded as storage would, so that scores are the same with or without a dataset between.
         depth = "PCM_16" if utterance.header and utterance.header.depth == "PCM_16" else "PCM_24"
-        shape = (-1, 1)[: audio.ndim]
+        shape = (-1, self.microphones)[: max(audio.ndim, self.microphones)]
         mixture, direct = (
             quantise(x, depth).reshape(shape) for x in mix(clean, response, noise, snr_db)
         )
@@ -89,7 +92,7 @@ class Mix(Step):
             audio=mixture,
             reference=direct,
             sample_rate=SAMPLE_RATE,
-            header=Header(1, depth, len(mixture) / SAMPLE_RATE),
+            header=Header(self.microphones, depth, len(mixture) / SAMPLE_RATE),
             simulated=Simulated(response, conditions),
         )
 
@@ -98,12 +101,17 @@ class Mix(Step):
     ) -> tuple[Response, dict[str, Any]]:
         if self.rirs:
             chosen = self.rirs[rng.integers(len(self.rirs))]
-            return measured_response(read_mono(chosen)), {"rir": chosen.id}
+            full = (
+                read_mono(chosen)
+                if self.microphones == 1
+                else read_channels(chosen, self.microphones)
+            )
+            return measured_response(full), {"rir": chosen.id}
         t60_s, draws_left = _draw(self.t60_s, fixed_t60_s, rng), _ROOM_DRAWS
         while True:
             room, draws_left = draw_room(self.rooms, t60_s, rng), draws_left - 1
             try:
-                response = simulate_response(room)
+                response = simulate_response(room, self.microphones)
             except InputError:  # in a very dry room, T60 can jump past the one asked for
                 if not draws_left:
                     raise
@@ -119,13 +127,24 @@ def _draw(span: Range, fixed: float | None, rng: np.random.Generator) -> float:
     return float(span[0] if span[0] == span[1] else rng.uniform(*span))
 
 
-@functools.lru_cache(maxsize=4)
 def read_mono(item: Item) -> Samples:
     """A response's or a noise's first channel, at 16 kHz."""
+    return read_channels(item, 1)[:, 0]
+
+
+@functools.lru_cache(maxsize=4)
+def read_channels(item: Item, count: int) -> Samples:
+    """The first so many, as (samples, count) at 16 kHz."""
     try:
-        with open_clip(item.source, Selection(item.start_s, item.duration_s, 0)) as clip:
-            samples = resample(clip.read(IN_MEMORY_S)[:, 0], clip.rate, SAMPLE_RATE)
-        if not samples.any():
+        with open_clip(
+            item.source, Selection(item.start_s, item.duration_s, 0 if count == 1 else None)
+        ) as clip:
+            if clip.channels < count:
+                raise InputError(
+                    f"{count} microphones need as many channels; it has {clip.channels}"
+                )
+            samples = resample(clip.read(IN_MEMORY_S)[:, :count], clip.rate, SAMPLE_RATE)
+        if not samples.any(axis=0).all():
             raise InputError("it is silent")
     except InputError as error:
         raise InputError(f"{item.source}: {error}") from error

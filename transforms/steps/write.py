@@ -67,8 +67,14 @@ class Write:
                 for method in assessed.after
             ]
         if simulated and "rirs" in self.schemas:
-            kept = {"response": simulated.response.full, "direct": simulated.response.direct}
-            rows["rirs"] = [common | kept | {"sample_rate": utterance.sample_rate}]
+            room, common["sample_rate"] = simulated.response, utterance.sample_rate
+            each = zip(np.atleast_2d(room.full.T), np.atleast_2d(room.direct.T), strict=True)
+            rows["rirs"] = [
+                common
+                | {"response": full, "direct": direct}
+                | ({"microphone": k} if room.full.ndim > 1 else {})
+                for k, (full, direct) in enumerate(each)
+            ]
         return Rows(
             utterance.id,
             {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows},

@@ -22,10 +22,10 @@ _MAX_WIDTH, _MAX_BLOCKS, _MAX_STRIDE = 128, 32, 4
 
 @dataclass(frozen=True)
 class Design:
-    width: int = 64
+    width: int = 96
     """Channels of a band."""
     blocks: int = 3
-    stride: int = 2
+    stride: int = 4
     """The blocks run once in so many frames."""
     offline: bool = False
     filtered: bool = True

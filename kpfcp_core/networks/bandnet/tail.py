@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.filters.kernel import Rls
+from kpfcp_core.filters.prediction import DelayedPrediction
 from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import FilterSettings
 
@@ -20,15 +20,13 @@ class TailPredictor:
     """Predicts each frame of the mixture from its earlier ones."""
 
     def __init__(self) -> None:
-        self._rls = Rls(_BINS, _SETTINGS, kronecker=True, predictive=True)
-        self._earlier = np.zeros((_DELAY, _BINS), np.complex64)
+        self.prediction = DelayedPrediction(_BINS, 1, _DELAY, _SETTINGS, kronecker=True)
 
     def process(self, mixture: Spectrum, level: Real) -> Spectrum:
-        joined = np.concatenate([self._earlier, mixture[:, :_BINS]])
-        self._earlier, low = joined[-_DELAY:], joined[_DELAY:]
+        low = mixture[:, :_BINS]
         weight = power(low) + _FLOOR * np.square(level)[:, None]
         tail = np.zeros_like(mixture)
-        tail[:, :_BINS] = low - self._rls.process(low, joined[:-_DELAY], weight)
+        tail[:, :_BINS] = low - self.prediction.process(low, low[:, None], weight)
         return tail
 
 
@@ -36,6 +34,5 @@ def converged_tail(mixture: Spectrum, level: Real) -> Spectrum:
     """The tail of a whole stretch, from a filter that has been over it once already."""
     predictor = TailPredictor()
     predictor.process(mixture, level)
-    pause = _SETTINGS.taps + _DELAY  # so that the end predicts nothing of the start
-    predictor.process(np.zeros((pause, mixture.shape[1]), np.complex64), np.full(pause, level[-1]))
+    predictor.prediction.pause()
     return predictor.process(mixture, level)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.filters.kernel import Rls
+from kpfcp_core.filters.prediction import DelayedPrediction
 from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import FilterSettings
 
@@ -21,11 +19,8 @@ class TailCanceller:
     """Subtracts from the mixture what earlier direct-path frames predict of it."""
 
     def __init__(self, bins: int = BINS) -> None:
-        self._rls = Rls(bins, _SETTINGS, kronecker=True, predictive=True)
-        self._earlier = np.zeros((_DELAY, bins), np.complex64)
+        self._prediction = DelayedPrediction(bins, 1, _DELAY, _SETTINGS, kronecker=True)
 
     def process(self, mixture: Spectrum, direct: Spectrum, level: Real) -> Spectrum:
-        joined = np.concatenate([self._earlier, direct])
-        self._earlier = joined[-_DELAY:]
         weight = power(direct) + _MIXTURE_SHARE * power(mixture) + _FLOOR * level[:, None] ** 2
-        return self._rls.process(mixture, joined[:-_DELAY], weight)
+        return self._prediction.process(mixture, direct[:, None], weight)

@@ -30,6 +30,7 @@ channel = click.option(
     "--channel", type=click.IntRange(0), help="Use only this one, counted from 0."
 )
 score = flag("--score", "Also measure before and after, with no reference: see OUT/quality.")
+array = flag("--array", "The channels are one microphone array: use them together.")
 no_audio = flag("--no-audio", "Keep only the scores.")
 seed = click.option(
     "--seed", type=click.IntRange(0), default=Simulation.seed, help="Of every draw."

@@ -1,10 +1,10 @@
-"""The weights, what runs them, and the filters' settings."""
+"""How dry the output is, the weights, what runs them, and the filters' settings."""
 
 from __future__ import annotations
 
 import click
 
-from kpfcp_core.settings import BACKENDS, FilterSettings
+from kpfcp_core.settings import BACKENDS, KEEP_ROOM_S, MAX_KEEP_ROOM_S, Drying, FilterSettings
 from pipelines.cli.options import device
 from pipelines.cli.options.groups import group
 from pipelines.cli.options.parsed import FACTORS
@@ -15,6 +15,8 @@ def _model(
     weights: str | None,
     backend: str | None,
     device: str,
+    keep_room: float | None,
+    max_attenuation: float | None,
     k1: int,
     k2: int,
     order: int,
@@ -24,12 +26,25 @@ def _model(
 ) -> Model:
     settings = FilterSettings(k1, k2, order, forgetting, weight_floor, initial_inverse)
     backend = backend or (Model.backend if device == Model.device else "torch")
-    return Model(weights, settings, backend, device)
+    return Model(weights, settings, backend, device, Drying(keep_room, max_attenuation))
 
 
 model_options = group(
     "model",
     _model,
+    click.option(
+        "--keep-room",
+        type=click.FloatRange(0, MAX_KEEP_ROOM_S),
+        metavar="SECONDS",
+        help="The decay time of the room that refined and refined-offline leave; 0 is the direct "
+        f"path.  [default: {KEEP_ROOM_S}, but 0 where the result is scored]",
+    ),
+    click.option(
+        "--max-attenuation",
+        type=click.FloatRange(0),
+        metavar="DB",
+        help="Turn nothing down by more; 0 returns the input.  [default: no limit]",
+    ),
     click.option("--weights", metavar="FILE", help="kpfcp's own, or a GTCRN authors' checkpoint."),
     click.option(
         "--backend",

@@ -7,7 +7,7 @@ import inspect
 import click
 from click.core import ParameterSource
 
-from kpfcp_core.settings import Point, Range, RoomRanges
+from kpfcp_core.settings import MAX_CHANNELS, Point, Range, RoomRanges
 from pipelines.cli.options import flag, noise, rirs, seed, takes
 from pipelines.cli.options.groups import group
 from pipelines.cli.options.parsed import SIZES, SPAN, VALUES, joined
@@ -27,9 +27,10 @@ def _simulation(
     rirs: str | None,
     noise: str | None,
     keep_rirs: bool,
+    microphones: int,
 ) -> Simulation:
     rooms = RoomRanges(*room, mic_height, distance)
-    return Simulation(t60, snr, seed, takes, rooms, rirs, noise, keep_rirs)
+    return Simulation(t60, snr, seed, takes, rooms, rirs, noise, keep_rirs, microphones)
 
 
 simulation_options = group(
@@ -58,6 +59,12 @@ simulation_options = group(
         type=SPAN,
         default=joined(_ROOMS.distance_m, ":"),
         help="Of the source, in metres.",
+    ),
+    click.option(
+        "--microphones",
+        type=click.IntRange(1, MAX_CHANNELS),
+        default=Simulation.microphones,
+        help="On a level circle 10 cm across; with --rirs, the responses' first channels.",
     ),
     seed,
     takes,
