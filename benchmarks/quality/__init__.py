@@ -1,0 +1,1 @@
+"""How the methods sound: `python -m benchmarks.quality DATA [PART...]`."""
