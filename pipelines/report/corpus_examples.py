@@ -39,7 +39,8 @@ def _choose(corpus: Corpus) -> dict[int, list[str]]:
     else:
         clarity, snr = corpus.before["est_c50_db"], corpus.before["est_snr_db"]
         order = _ranked(-(10 ** (-clarity / 10) + 10 ** (-snr / 10)))  # late sound plus noise
-        typical = _ranked(sum(np.abs(x - percentiles(x, (50,))) for x in (clarity, snr)))[:1]
+        distances = [np.abs(x - percentiles(x, (50,))) for x in (clarity, snr)]
+        typical = _ranked(np.add(*distances))[:1]
         worst = {"worst room": _ranked(clarity)[:1], "worst noise": _ranked(snr)[:1]}
     chosen: dict[int, list[str]] = {}
     for kind, rows in {
