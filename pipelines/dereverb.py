@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from pipelines.launch import Launch, Model
+from pipelines.launch import SAME, Launch, Model
+from pipelines.running import output
 from pipelines.running.job import Job
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from schemas.tables import INDEX, audio_schema
+from transforms.corpora.mirror import Mirror
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
@@ -25,9 +27,12 @@ def dereverb(
 ) -> Summary | None:
     chosen, loaded = MethodSet.configure((method,), **vars(model)).picking(channel)
     settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
+    mirror = Mirror.of(inputs, output.url_of(launch)) if container == SAME else None
+    if mirror:  # another folder's files would take the place of this one's
+        settings["copy_of"] = mirror.root
     job = Job(
         "dereverb",
-        read_inputs(inputs, launch),
+        read_inputs(inputs, launch, mirror),
         Load(loaded, may_stream=True),
         (Estimate(chosen), Filter(chosen)),
         {"audio": audio_schema()} if container == "parquet" else {"index": INDEX},
@@ -35,6 +40,7 @@ def dereverb(
         chosen.digest,
         container,
         sample_rate,
+        mirror=mirror,
     )
     if score:  # only then, since it loads SciPy
         from pipelines.scoring import scored

@@ -15,6 +15,9 @@ from kpfcp_core.settings import (
 )
 
 FORMATS = ("parquet", "wav", "flac")
+SAME = "same"
+"""As a format: that of each input file."""
+WRITTEN_LAYOUTS = ("kaldi", "lhotse", "nemo", "audiofolder", "webdataset")
 PAPER_METHODS = ("observed", "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
 EVALUATED_METHODS = ("observed", "gtcrn", "kpfcp", "default")
 

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import os
 
-import soundfile
-
 from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.errors import InputError
 from pipelines.launch import JobError, Model
 from schemas.records import Item
 from transforms import storage
-from transforms.audio.encode import Encoding, write_audio
+from transforms.audio.encode import Encoding
 from transforms.audio.extensions import extension, is_audio_name
+from transforms.audio.same import write_like, write_tagged
+from transforms.audio.tags import is_marked
 from transforms.corpora.archives import is_archive_name
 from transforms.stages import in_stage
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load, begin
 from transforms.steps.method_set import MethodSet
 from transforms.storage import copies
-
-_MARK = "Dereverberated by kpfcp"
 
 
 def dereverb_file(
@@ -32,6 +30,7 @@ def dereverb_file(
     channel: int | None,
     overwrite: bool,
     score: bool = False,
+    same: bool = False,
 ) -> str:
     """Returns what to tell the user."""
     chosen, loaded = MethodSet.configure((method,), **vars(model)).picking(channel)
@@ -41,10 +40,14 @@ def dereverb_file(
         raise InputError(f"no such file: {source}")
     if storage.is_folder(item.source):
         raise InputError(f"{source} is a folder, so -o must name a folder too, not {target}")
+    if same and extension(url) != extension(item.source):
+        raise InputError(
+            f"--format same keeps the format of {source}, so {target} must end like it"
+        )
     if storage.exists(url):
         if os.path.realpath(url) == os.path.realpath(item.source):
             raise InputError(f"{target} is the input: choose another name")
-        if not (overwrite or _is_ours(url)):
+        if not (overwrite or (not storage.is_folder(url) and is_marked(url))):
             raise InputError(f"{target} exists: choose another name, or use --overwrite")
     try:
         with copies.keeping():
@@ -61,10 +64,13 @@ def dereverb_file(
             assert utterance.header is not None
             channels, depth = utterance.header.channels, utterance.header.depth
             rate = sample_rate or utterance.sample_rate
-            encoding = Encoding(url.rpartition(".")[2].lower(), rate, channels, depth)
+            encoding = Encoding("wav" if same else extension(url), rate, channels, depth)
             dry = utterance.outputs[method]
             blocks = resample_blocks(dry, utterance.sample_rate, rate, channels)
-            written = write_audio(url, blocks, encoding, comment=_MARK)
+            if same:
+                written = write_like(item.source, url, blocks, encoding)
+            else:
+                written = write_tagged(item.source, url, blocks, encoding, utterance.sample_rate)
     except InputError as error:
         raise JobError(f"{source}: {error}") from error
     note = (
@@ -77,19 +83,14 @@ def dereverb_file(
     return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
 
 
-def refuse_unwritable(target: str) -> None:
-    """A name that promises a file must not become a dataset's folder, unless it is one already."""
-    is_file = is_audio_name(target) or is_archive_name(target)
-    if is_file and not storage.is_folder(storage.normalise(target)):
-        raise InputError(
-            f"kpfcp writes .wav and .flac files, not .{extension(target)}, unless --format same "
-            "keeps the input's own format. For a folder, choose a name with no such ending"
-        )
-
-
-def _is_ours(url: str) -> bool:
-    try:
-        with soundfile.SoundFile(os.fsencode(url)) as file:
-            return bool(file.comment == _MARK)
-    except soundfile.LibsndfileError:
+def names_a_file(target: str, same: bool) -> bool:
+    """For an ending other than .wav or .flac. One that promises a file never becomes a folder."""
+    promises = is_audio_name(target) or is_archive_name(target)
+    if not promises or storage.is_folder(storage.normalise(target)):
         return False
+    if same and is_audio_name(target):
+        return True
+    raise InputError(
+        f"kpfcp writes .wav and .flac files, not .{extension(target)}, unless --format same keeps "
+        "the input's own format. For a folder, choose a name with no such ending"
+    )

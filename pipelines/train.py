@@ -18,12 +18,13 @@ from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.torch_backend import check_device
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.training.checkpoint import Progress
+from kpfcp_core.training.checkpoint import Progress, run_of
 from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
 from kpfcp_core.training.recipe import Recipe
-from kpfcp_core.training.trainer import WEIGHTS_FILE, Training
+from kpfcp_core.training.trainer import CHECKPOINT_FILE, WEIGHTS_FILE, Training
 from kpfcp_core.weights import Weights
 from pipelines.progress import progress_bar
+from pipelines.running.reading import tell
 from pipelines.simulate import find_recordings
 from schemas.records import Item
 from transforms import storage
@@ -35,11 +36,36 @@ from transforms.steps.simulate import read_mono
 _PIECE_S = 20
 
 
-def gather(clean: list[str], valid: str | None, rirs: str | None, noise: str | None) -> Corpus:
-    speech = _speech(clean)
-    train, held_out = (speech, _speech([valid])) if valid else split_by_speaker(speech)
+def gather(
+    clean: list[str], valid: str | None, rirs: str | None, noise: str | None, folder: str = ""
+) -> Corpus:
+    """A run in `folder` that began without the speakers and segments of a layout goes on so."""
     rooms = [measured_response(read_mono(item)) for item in find_recordings(rirs)]
-    return Corpus(train, held_out, rooms, [read_mono(item) for item in find_recordings(noise)])
+    noises = [read_mono(item) for item in find_recordings(noise)]
+
+    def corpus(version_1: bool) -> Corpus:
+        speech = _speech(clean, version_1)
+        parts = (speech, _speech([valid], version_1)) if valid else split_by_speaker(speech)
+        return Corpus(*parts, rooms, noises)
+
+    current = None
+    if begun := _data_of_checkpoint(folder):
+        for version_1 in (False, True):
+            with contextlib.suppress(InputError):
+                if (read := corpus(version_1)).summary() == begun:
+                    return read
+                current = read if not version_1 else current
+    return current or corpus(version_1=False)
+
+
+def _data_of_checkpoint(folder: str) -> object:
+    """None if there is none. The trainer says what is wrong with one."""
+    with contextlib.suppress(OSError, InputError):
+        if folder:
+            return run_of(storage.read(f"{storage.normalise(folder)}/{CHECKPOINT_FILE}")).get(
+                "data"
+            )
+    return None
 
 
 def starting_weights(network: str, url: str | None, refiner_url: str | None) -> Weights | None:
@@ -98,8 +124,10 @@ def _stopping_between(steps: Iterator[Progress]) -> Iterator[Progress]:
         yield step
 
 
-def _speech(arguments: list[str]) -> list[Utterance]:
-    found, utterances = find_inputs(arguments), []
+def _speech(arguments: list[str], version_1: bool = False) -> list[Utterance]:
+    found, utterances = find_inputs(arguments, version_1=version_1), []
+    if not version_1:
+        tell(found)
     paired = "reference" in found.columns
     for item in found.items:
         probe = Load(0, may_stream=True, stream_above_s=0)(begin(item))  # reads only the header

@@ -8,14 +8,19 @@ from kpfcp_core.settings import MAX_RATE, MIN_RATE
 from pipelines.cli import options
 from pipelines.cli.options.launch import JobCommand, finish, launch_options
 from pipelines.cli.options.model import model_options
-from pipelines.launch import FORMATS, Launch, Model
+from pipelines.launch import FORMATS, SAME, Launch, Model
 
 
 @click.command("dereverb", cls=JobCommand)
 @click.argument("inputs", nargs=-1, required=True)
 @options.output("A dataset's folder or, for one input file, a .wav or .flac file.")
 @options.method
-@click.option("--format", "container", type=click.Choice(FORMATS), help="[default: parquet]")
+@click.option(
+    "--format",
+    "container",
+    type=click.Choice([*FORMATS, SAME]),
+    help="same makes OUT/audio a copy of the input folder.  [default: parquet]",
+)
 @click.option(
     "--sample-rate",
     type=click.IntRange(MIN_RATE, MAX_RATE),
@@ -43,25 +48,36 @@ def command(
     zip, or corpora: Kaldi, Lhotse, NeMo, Common Voice, LJSpeech, LibriSpeech, Hugging Face.
     """
     model = model.for_array(array)
+    if container == SAME and (sample_rate is not None or channel is not None):
+        raise click.UsageError("--format same keeps the rate and the channels of each file")
     _, dot, suffix = launch.output.lower().rpartition(".")
-    if dot and suffix not in FORMATS[1:]:
-        from pipelines.single import refuse_unwritable
+    to_file = bool(dot) and suffix in FORMATS[1:]
+    if dot and not to_file:
+        from pipelines.single import names_a_file
 
-        refuse_unwritable(launch.output)
-    if dot and suffix in FORMATS[1:]:
-        if len(inputs) > 1 or launch.beam_args or container not in (None, suffix):
+        to_file = names_a_file(launch.output, container == SAME)
+    if to_file:
+        if len(inputs) > 1 or launch.beam_args or container not in (None, suffix, SAME):
             raise click.UsageError(
                 f"-o {launch.output} takes one input file, and no other --format or runner: "
                 "name a folder for more"
             )
-        container = suffix
-    if dot and suffix in FORMATS[1:] and not launch.dry_run:
+        container = container or suffix
+    if to_file and not launch.dry_run:
         from pipelines.single import dereverb_file
 
         source, target = inputs[0], launch.output
         click.echo(
             dereverb_file(
-                source, target, model, method, sample_rate, channel, launch.overwrite, score
+                source,
+                target,
+                model,
+                method,
+                sample_rate,
+                channel,
+                launch.overwrite,
+                score,
+                same=container == SAME,
             )
         )
         return 0

@@ -5,21 +5,37 @@ from __future__ import annotations
 import click
 
 from pipelines.cli import options
-from pipelines.launch import FORMATS
+from pipelines.launch import FORMATS, WRITTEN_LAYOUTS
 
 
 @click.command("export")
 @click.argument("dataset")
 @options.output("The folder for the files.")
 @click.option("--format", "container", type=click.Choice(FORMATS[1:]), default=FORMATS[1])
+@click.option("--layout", type=click.Choice(WRITTEN_LAYOUTS), help="Also write its manifests.")
 @click.option("--method", help="Only this one.  [default: all, a folder each if several]")
 @options.flag("--references", "Export the references instead.")
 @options.flag("--overwrite", "Replace files that differ.")
 def command(
-    dataset: str, output: str, container: str, method: str | None, references: bool, overwrite: bool
+    dataset: str,
+    output: str,
+    container: str,
+    layout: str | None,
+    method: str | None,
+    references: bool,
+    overwrite: bool,
 ) -> None:
-    """Turn a dataset's audio into files."""
+    """Turn a dataset's audio into files, or into a corpus with its transcripts."""
     from pipelines.export import export
 
-    count = export(dataset, output, container, method, references=references, overwrite=overwrite)
-    click.echo(f"Files written to {output}: {count}")
+    count = export(
+        dataset,
+        output,
+        container,
+        method,
+        references=references,
+        overwrite=overwrite,
+        layout=layout,
+    )
+    what = f"Utterances written, for {layout}," if layout else "Files written"
+    click.echo(f"{what} to {output}: {count}")

@@ -42,7 +42,7 @@ def command(
     from pipelines.train import gather, starting_weights, train
 
     base = starting_weights(recipe.network, weights, refiner_from)
-    corpus = gather(list(clean), valid, rirs, noise)
+    corpus = gather(list(clean), valid, rirs, noise, output)
     train(
         corpus, recipe, output, base, minutes=minutes, steps=steps, workers=workers, device=device
     )

@@ -19,7 +19,7 @@ from pipelines.running.dry_run import describe_plan
 from pipelines.running.places import Places
 from pipelines.running.planning import Inputs, Plan, make_plan
 from pipelines.running.runners import Runner
-from pipelines.running.summary import Summary
+from pipelines.running.summary import Summary, plain
 from pipelines.running.supervisor import build_only, supervise
 from schemas.records import Item
 from schemas.run import Run
@@ -27,6 +27,7 @@ from schemas.tables import with_columns
 from transforms.chain import Chain
 from transforms.corpora.cards import write_card
 from transforms.corpora.found import Found
+from transforms.corpora.mirror import Mirror
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.write import Write
@@ -48,6 +49,8 @@ class Job:
     sample_rate: int | None = None
     side_inputs: tuple[Item, ...] = ()
     """Other files that workers read."""
+    mirror: Mirror | None = None
+    """The folder that the output is to be a copy of."""
 
     def run(self, launch: Launch) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary."""
@@ -72,6 +75,8 @@ class Job:
                 output.claim(dataset, job._run(), launch.overwrite)
                 plan = _plan(dataset, inputs, launch, dataset.shards())
                 inputs.close()  # the job may run for days
+                if self.mirror and (trouble := self.mirror.copy_others(dataset)):
+                    click.echo(plain(f"Warning: {trouble}"), err=True)
                 supervise(runner, job._chain(dataset), plan)
                 write_card(dataset)
                 return replace(plan.summarise(dataset), passed_over=self.found.passed_over)

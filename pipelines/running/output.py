@@ -11,10 +11,12 @@ from dataclasses import replace
 from kpfcp_core.errors import InputError
 from pipelines.launch import Launch
 from schemas.measures import MEASURE_TABLES
+from schemas.records import Item
 from schemas.run import RUN_FILE, Run
 from schemas.tables import FAILURES, TABLES
 from transforms import storage
 from transforms.corpora.cards import CARD_FILE
+from transforms.corpora.mirror import remove_copies
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -63,11 +65,10 @@ def clear(dataset: Dataset, run: Run) -> None:
     for records in ("settled", "done"):  # first, or a crash could leave them vouching for nothing
         storage.remove_tree(f"{dataset.url}/_work/{records}")
     for shard in dataset.shards():
-        remove_files(
-            dataset, [item.id for item in dataset.items(shard)], run.settings.get("format")
-        )
+        _remove_files(dataset, dataset.items(shard), run.settings.get("format"))
         for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.table(table, shard))
+    remove_copies(dataset)
     storage.remove_tree(f"{dataset.url}/_work")
     for name in (REPORT_FILE, CARD_FILE):
         storage.remove(f"{dataset.url}/{name}")
@@ -78,11 +79,12 @@ def clear(dataset: Dataset, run: Run) -> None:
         storage.remove(f"{inner.url}/{RUN_FILE}")
 
 
-def remove_files(dataset: Dataset, ids: list[str], container: str | None) -> None:
-    """The audio files of these ids, if the dataset keeps files."""
+def _remove_files(dataset: Dataset, items: list[Item], container: str | None) -> None:
+    """The audio files of these items, if the dataset keeps files."""
+    paths = [f"audio/{item.copy_as}" for item in items if item.copy_as]
     if container in ("wav", "flac"):
-        paths = [f"{dataset.url}/{dataset.audio_path(name, container)}" for name in ids]
-        storage.each(storage.remove, paths)
+        paths = [dataset.audio_path(item.id, container) for item in items]
+    storage.each(storage.remove, [f"{dataset.url}/{path}" for path in paths])
 
 
 def _failed(dataset: Dataset) -> bool:

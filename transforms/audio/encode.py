@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import io
 import math
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -68,9 +69,7 @@ def quantise(audio: Samples, subtype: str) -> Samples:
     return (np.rint(audio * full) / full).astype(np.float32)
 
 
-def encode(
-    blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes], comment: str | None = None
-) -> Written:
+def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> Written:
     """Write (samples, channels) blocks. They wait in a temporary file until their peak is known."""
     with tempfile.SpooledTemporaryFile(1 << 21, prefix="kpfcp-") as spool:
         frames, top, bottom = 0, 0.0, 0.0
@@ -88,7 +87,7 @@ def encode(
         gain = 1 / max(1.0, top * full / (full - 1), -bottom) if encoding.subtype != "FLOAT" else 1
         sink = _Sink(file)
         try:
-            with _open(sink, encoding, frames, comment) as out:
+            with _open(sink, encoding, frames) as out:
                 while data := spool.read(4 * _BLOCK * encoding.channels):
                     block = np.frombuffer(data, np.float32).reshape(-1, encoding.channels)
                     if encoding.subtype != "FLOAT":
@@ -108,23 +107,25 @@ def to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, Writ
 
 
 def write_audio(
-    url: str,
-    blocks: Iterable[Samples],
-    encoding: Encoding,
-    scratch: str | None = None,
-    comment: str | None = None,
+    url: str, blocks: Iterable[Samples], encoding: Encoding, scratch: str | None = None
 ) -> Written:
-    """A file that appears whole or not at all."""
+    with publishing_audio(url, scratch) as draft, open(draft, "wb") as file:
+        return encode(blocks, encoding, file)
+
+
+@contextlib.contextmanager
+def publishing_audio(url: str, scratch: str | None = None) -> Iterator[str]:
+    """The file appears whole or not at all. A name that cannot be had is the input's fault."""
     try:
-        with storage.publishing(url, scratch) as draft, open(draft, "wb") as file:
-            return encode(blocks, encoding, file, comment)
+        with storage.publishing(url, scratch) as draft:
+            yield draft
     except storage.StorageError as error:
         if getattr(error.__cause__, "errno", None) in _NAME_ERRORS:
             raise InputError(str(error)) from error
         raise
 
 
-def _open(sink: _Sink, encoding: Encoding, frames: int, comment: str | None) -> soundfile.SoundFile:
+def _open(sink: _Sink, encoding: Encoding, frames: int) -> soundfile.SoundFile:
     kind = "FLAC"
     if encoding.container == "wav":
         kind = "WAV" if encoding.size(frames) < _WAV_BYTES else "RF64"
@@ -133,8 +134,6 @@ def _open(sink: _Sink, encoding: Encoding, frames: int, comment: str | None) -> 
     )
     if encoding.subtype == "FLOAT":  # the PEAK chunk holds the time, so no two runs would match
         soundfile._snd.sf_command(out._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
-    if comment:
-        out.comment = comment
     return out
 
 

@@ -43,6 +43,14 @@ def sound_tracks(probed: dict[str, Any]) -> list[dict[str, Any]]:
     return [stream for stream in probed.get("streams", []) if stream.get("codec_type") == "audio"]
 
 
+def first_sound_s(path: str) -> float:
+    """The time at which the first decoded sample is played."""
+    ask = ["-select_streams", "a:0", "-read_intervals", "%+#16", "-show_entries", "frame=pts_time"]
+    done = _run(["ffprobe", *ask, "-of", "json", *reading(path)])
+    frames = [] if done.returncode else json.loads(done.stdout).get("frames", [])
+    return float(frames[0].get("pts_time", 0)) if frames else 0.0
+
+
 def transcode(path: str, target: str, track: dict[str, Any]) -> None:
     """Write one sound track as WAV."""
     codec = "pcm_s24le" if int(track.get("bits_per_raw_sample", 0)) > 16 else "pcm_s16le"

@@ -61,7 +61,7 @@ class Found:
     def add_layout_columns(self, kinds: dict[str, pa.DataType], url: str) -> None:
         self.layout_columns |= kinds.keys() - self.columns.keys()
         for name, kind in kinds.items():
-            self.add_column(name, kind, url)
+            self.add_column(name, pa.string() if kind == pa.null() else kind, url)
 
     def recognised(self, url: str, what: str) -> None:
         self.notes.append(f"Found {what}: {url}")

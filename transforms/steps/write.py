@@ -12,6 +12,7 @@ import pyarrow as pa
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
 from transforms.audio.encode import Encoding, to_bytes, write_audio
+from transforms.audio.same import write_like
 from transforms.steps.measure_rows import quality_row, survey_row
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_name
@@ -39,7 +40,8 @@ class Write:
         header, simulated = utterance.header, utterance.simulated
         assert header is not None
         rate = self.sample_rate or utterance.sample_rate
-        encoding = Encoding(self.container, rate, header.channels, header.depth)
+        container = "wav" if self.container == "same" else self.container  # on its way there
+        encoding = Encoding(container, rate, header.channels, header.depth)
         seconds = header.seconds or 0.0
         if utterance.audio is not None:
             seconds = len(utterance.audio) / utterance.sample_rate
@@ -94,6 +96,9 @@ class Write:
             if self.container == "parquet":
                 data, written = to_bytes(blocks, encoding)
                 row = {"audio": {"bytes": data, "path": cell_name}}
+            elif utterance.item and (name := utterance.item.copy_as):
+                row, url = {"path": f"audio/{printable(name)}"}, f"{self.dataset.url}/audio/{name}"
+                written = write_like(utterance.source, url, blocks, encoding, self.dataset.scratch)
             else:
                 row = {"path": self.dataset.audio_path(utterance.id, self.container)}
                 url = f"{self.dataset.url}/{row['path']}"

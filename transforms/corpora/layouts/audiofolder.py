@@ -71,8 +71,8 @@ def _is_metadata(text: Text) -> bool:
 def write(utterances: Iterable[Exported], destination: Destination) -> None:
     def lines() -> Iterator[str]:
         for utterance in utterances:
-            destination.audio(utterance, "")
-            row = {"file_name": f"{utterance.name}.{destination.container}", "id": utterance.id}
+            row: dict[str, object] = {"file_name": f"{utterance.name}.{destination.container}"}
+            row |= {"id": utterance.id, "duration": destination.audio(utterance, "").seconds}
             for name, value in utterance.columns.items():
                 # Hugging Face would take these for more audio files.
                 is_file = name == "audio" or name.endswith(("file_name", "file_names"))
@@ -87,4 +87,6 @@ def finish(folders: dict[str | None, str], destination: Destination) -> None:
     destination.lines(cards.CARD_FILE, [cards.card(patterns, has_splits=False)])
 
 
-LAYOUT = Layout("a Hugging Face audiofolder", read, describe=describe, write=write, finish=finish)
+LAYOUT = Layout(
+    "a Hugging Face audiofolder", read, describe=describe, write=write, uniform=True, finish=finish
+)

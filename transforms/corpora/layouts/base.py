@@ -22,5 +22,7 @@ class Layout:
     """Columns for the audio files that a folder or an archive holds itself."""
     write: Callable[[Iterable[Exported], Destination], None] | None = None
     """Writes one split."""
+    uniform: bool = False
+    """Its reader knows a split by its folder, and needs the same column types in each."""
     finish: Callable[[dict[str | None, str], Destination], None] | None = None
     """Writes what describes all splits, given the folder of each."""

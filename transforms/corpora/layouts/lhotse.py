@@ -262,7 +262,7 @@ def _is_supervision(value: Any) -> bool:
 
 
 def _custom(columns: Object) -> Object:
-    """Lhotse would take a key that is named like a cut's own field for that field."""
+    """What the input's cut had, and the columns that no field holds."""
     said = ("text", *_SHARED, "supervisions", "custom", "recording")
     custom = {name: x for name, x in columns.items() if name not in said and x is not None}
     carried = _parsed(columns.get("custom"))

@@ -1,0 +1,143 @@
+"""Writing audio in the format of the file that it came from, with that file's tags."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from transforms import storage
+from transforms.audio.encode import Encoding, Written, encode, publishing_audio
+from transforms.audio.remux import replace_sound
+from transforms.audio.tags import copy_tagged
+from transforms.storage import copies
+from transforms.storage.temporary import temporary_path
+
+_BLOCK = 1 << 15
+_SPHERE_HEADER = 1024
+_VORBIS_LEVEL = 0.4
+
+
+def write_like(
+    original: str,
+    url: str,
+    blocks: Iterable[Samples],
+    encoding: Encoding,
+    scratch: str | None = None,
+) -> Written:
+    """`encoding` is the WAV that holds the original's rate, channels and depth."""
+    with contextlib.ExitStack() as stack:
+        wav, plain = (stack.enter_context(temporary_path()) for _ in range(2))
+        with open(wav, "wb") as file:
+            written = encode(blocks, encoding, file)
+        local = stack.enter_context(copies.local(original))
+        draft = stack.enter_context(publishing_audio(url, scratch))
+        if (info := _info(local)) is None:
+            if _is_sphere(local):
+                _write_sphere(local, wav, draft)
+                return written
+            replace_sound(local, original, wav, plain)
+        elif info.format == "NIST" and info.subtype.startswith(("PCM", "ULAW", "ALAW")):
+            _write_sphere(local, wav, draft, info)
+            return written
+        else:
+            _convert(wav, plain, info, os.path.getsize(local))
+        copy_tagged(local, plain, draft, 1.0, mark=False)
+    return written
+
+
+def write_tagged(
+    original: str, url: str, blocks: Iterable[Samples], encoding: Encoding, original_rate: int
+) -> Written:
+    """A WAV or FLAC, with the original's tags and kpfcp's mark."""
+    with temporary_path() as plain:
+        with open(plain, "wb") as file:
+            written = encode(blocks, encoding, file)
+        with copies.local(original) as local, publishing_audio(url) as draft:
+            copy_tagged(local, plain, draft, encoding.rate / original_rate, mark=True)
+    return written
+
+
+def _info(path: str) -> Any:
+    """None unless libsndfile can write this format too."""
+    try:
+        info = soundfile.info(os.fsencode(path))
+    except (soundfile.LibsndfileError, TypeError):
+        return None
+    with soundfile.SoundFile(os.fsencode(path)) as file:
+        info.strings = file.copy_metadata()
+    return None if info.subtype in ("MPEG_LAYER_I", "MPEG_LAYER_II") else info
+
+
+def _convert(wav: str, target: str, info: Any, size: int) -> None:
+    options = _quality(info, size)
+    shape = (info.samplerate, info.channels, info.subtype, info.endian, info.format)
+    try:
+        out = soundfile.SoundFile(target, "w", *shape, **options)
+    except (soundfile.LibsndfileError, ValueError) as error:
+        raise InputError(
+            f"{info.subtype} in {info.format} cannot be written: use --format wav or flac"
+        ) from error
+    try:
+        with out:
+            if info.format == "CAF":  # the others' tags are copied afterwards
+                for name, value in info.strings.items():
+                    setattr(out, name, value)
+            _pour(wav, out)
+    except soundfile.LibsndfileError as error:
+        raise storage.StorageError(f"cannot write a temporary file: {error}") from error
+
+
+def _pour(wav: str, out: soundfile.SoundFile) -> None:
+    exact = out.subtype not in ("FLOAT", "DOUBLE", "VORBIS", "OPUS", "MPEG_LAYER_III")
+    with soundfile.SoundFile(wav) as file:
+        for block in file.blocks(_BLOCK, dtype="int32" if exact else "float32"):
+            if out.subtype in ("PCM_U8", "PCM_S8"):  # libsndfile would round down
+                block = np.minimum(block, 2**31 - 1 - 2**23) + 2**23
+            out.write(block)
+
+
+def _quality(info: Any, size: int) -> dict[str, Any]:
+    """About the original's bit rate. libsndfile maps its level linearly onto each codec's range."""
+    kbps = size / 125 / info.duration if 0 < info.frames < 1 << 40 else 0
+    if info.subtype == "VORBIS":
+        return {"compression_level": _VORBIS_LEVEL}
+    if not kbps or info.subtype not in ("OPUS", "MPEG_LAYER_III"):
+        return {}
+    if info.subtype == "OPUS":
+        return {"compression_level": float(np.clip((256 - kbps / info.channels) / 250, 0, 0.96))}
+    rate = info.samplerate
+    low, high = (32, 320) if rate >= 32_000 else (8, 160) if rate >= 16_000 else (8, 64)
+    level = float(np.clip((high - kbps) / (high - low), 0, 0.9))
+    return {"compression_level": level, "bitrate_mode": "CONSTANT"}
+
+
+def _is_sphere(path: str) -> bool:
+    with open(path, "rb") as file:
+        return file.read(7) == b"NIST_1A"
+
+
+def _write_sphere(original: str, wav: str, target: str, info: Any = None) -> None:
+    """The header's fields stay. Nothing encodes Shorten, so such a file becomes plain PCM."""
+    with open(original, "rb") as file:
+        fields = file.read(64 * _SPHERE_HEADER).partition(b"end_head")[0].splitlines()[2:]
+    with temporary_path() as plain:
+        new = soundfile.info(wav)
+        coding = (info.subtype, info.endian) if info else (new.subtype, "LITTLE")
+        with soundfile.SoundFile(plain, "w", new.samplerate, new.channels, *coding, "NIST") as out:
+            _pour(wav, out)
+        with open(plain, "rb") as file, open(target, "wb") as copy:
+            own = file.read(_SPHERE_HEADER).partition(b"end_head")[0].splitlines()[2:]
+            kept = [x for x in fields if not re.match(rb"sample_|channel_count", x)]
+            body = b"\n".join([*kept, *own, b"end_head\n"])
+            size = -(-(len(body) + 16) // _SPHERE_HEADER) * _SPHERE_HEADER
+            copy.write((b"NIST_1A\n%7d\n" % size + body).ljust(size))
+            while block := file.read(1 << 20):
+                copy.write(block)
