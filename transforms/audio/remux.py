@@ -15,16 +15,34 @@ _DELAYS = {"aac": 1024, "mp3": 1105, "mp2": 481, "ac3": 256, "eac3": 256}
 """The samples that ffmpeg's encoder puts before the sound."""
 _MUXERS = {"aac": "adts", "mpeg": "vob"}
 _MP3_GRANULE = 576
+_SYNC_S = 0.001
 _GAP_S = 0.25
 
 
 def replace_sound(original: str, name: str, wav: str, target: str) -> None:
     """`wav` stands for the first sound track, as it was decoded. `name` is the original's."""
     probed = ffmpeg.probe(original, "its container is unknown")
-    track, muxer = ffmpeg.sound_tracks(probed)[0], _muxer(probed, name)
+    muxer, start_s = _muxer(probed, name), ffmpeg.first_sound_s(original)
+    _mux(original, probed, muxer, wav, start_s, target)
+    if ffmpeg.sound_tracks(probed)[0].get("codec_name") == "opus" and len(probed["streams"]) > 1:
+        # Some versions of ffmpeg take its delay off twice in Matroska.
+        written = ffmpeg.probe(target, "the copy is unreadable")
+        lead_s = ffmpeg.first_sound_s(target) - _picture_start_s(written)
+        if abs(error_s := lead_s - (start_s - _picture_start_s(probed))) > _SYNC_S:
+            _mux(original, probed, muxer, wav, start_s - error_s, target)
+
+
+def _picture_start_s(probed: dict[str, Any]) -> float:
+    pictures = (x for x in probed["streams"] if x.get("codec_type") == "video")
+    return next((float(picture.get("start_time", 0)) for picture in pictures), 0.0)
+
+
+def _mux(
+    original: str, probed: dict[str, Any], muxer: str, wav: str, start_s: float, target: str
+) -> None:
+    track = ffmpeg.sound_tracks(probed)[0]
     codec, rate = track.get("codec_name", ""), int(track["sample_rate"])
-    start_s, frames = ffmpeg.first_sound_s(original), soundfile.info(wav).frames
-    end = frames
+    end = frames = soundfile.info(wav).frames
     if muxer in ("mp4", "mov", "ipod", "3gp") and "duration" in track:
         stated = round(float(track["duration"]) * rate)
         if stated > frames + _GAP_S * rate and len(probed["streams"]) > 1:
@@ -37,8 +55,6 @@ def replace_sound(original: str, name: str, wav: str, target: str) -> None:
     skip = 0 if hides_delay else min(_DELAYS.get(codec, 0), end - 1)
     if skip and codec == "mp3":  # LAME pads the end again
         end = max(end - _MP3_GRANULE, skip + 1)
-    if codec == "opus":  # Matroska's milliseconds round its delay to a start before zero
-        start_s = max(start_s, 0.0)
 
     streams = [x for x in probed["streams"] if x.get("codec_type") != "data"]
     maps = ["1:0" if x is track else f"0:{x['index']}" for x in streams]
