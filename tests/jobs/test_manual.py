@@ -16,6 +16,7 @@ import soundfile as sf
 from pipelines import reproduce
 from pipelines.cli import main
 from pipelines.launch import Values
+from tests.files.corpora import kaldi
 from tests.support import CLIPS, COMMAND, RATE, ROOT, TINY, code_blocks, quick, reverberate, room
 
 pytestmark = pytest.mark.slow
@@ -60,6 +61,9 @@ class Samples:
     def make_recordings(self, path):
         self.write(path / "a/live.wav", reverberate(self.speech[0], t60_s=0.7)[0])
         self.write(path / "a/dry.wav", self.speech[1])
+
+    def make_data(self, path):
+        kaldi(Path())
 
     def make_mixtures(self, path):
         for folder, audio in zip(
