@@ -22,4 +22,4 @@ def _random(design, spread):
 def random_bandnets(spread=0.1):
     """With a spread of 0, they halve their input."""
     causal, offline = (_random(Design(16, 1, offline=x), spread) for x in (False, True))
-    return replace(load_weights(), bandnet=causal, bandnet_offline=offline)
+    return replace(load_weights(), refiner={}, bandnet=causal, bandnet_offline=offline)

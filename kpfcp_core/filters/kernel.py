@@ -20,7 +20,9 @@ class Rls:
 
     The paper's filter starts as the identity, and gives the error after each update. A
     `predictive` one starts at zero, gives the error before it, never lets its inverse exceed the
-    initial one, and keeps its two factors' scales from drifting.
+    initial one, and keeps its two factors' scales from drifting. If it is also `cautious`, it scales
+    its prediction by the share of the error's power that the update leaves: a filter that one
+    frame moves much is not yet to be trusted.
 
     With several `sources`, the taps are each one's newest frame, then each one's frame before, and
     so on. So where `k1` is their number, the Kronecker product is of microphones and delays.
@@ -33,13 +35,22 @@ class Rls:
         *,
         kronecker: bool,
         predictive: bool = False,
+        cautious: bool = False,
         sources: int = 1,
     ) -> None:
         if kronecker:
             settings.check_order()
         shape = (settings.k1, settings.k2, settings.order if kronecker else 0)
         isa = instruction_set()
-        self._setup = (isa, shape, settings.factors, settings.initial_inverse, predictive, sources)
+        self._setup = (
+            isa,
+            shape,
+            settings.factors,
+            settings.initial_inverse,
+            predictive,
+            cautious,
+            sources,
+        )
         lanes = LANES[isa]
         self._state = aligned_zeros(-(-bins // lanes), kernels.filter_state_vectors(*shape), lanes)
         self._scratch = aligned_zeros(4 * settings.taps, lanes)

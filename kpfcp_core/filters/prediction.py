@@ -13,9 +13,18 @@ class DelayedPrediction:
     """Subtracts from a target what the sources predict of it, from `delay` frames before."""
 
     def __init__(
-        self, bins: int, sources: int, delay: int, settings: FilterSettings, *, kronecker: bool
+        self,
+        bins: int,
+        sources: int,
+        delay: int,
+        settings: FilterSettings,
+        *,
+        kronecker: bool,
+        cautious: bool = False,
     ) -> None:
-        self._rls = Rls(bins, settings, kronecker=kronecker, predictive=True, sources=sources)
+        self._rls = Rls(
+            bins, settings, kronecker=kronecker, predictive=True, cautious=cautious, sources=sources
+        )
         self._earlier = np.zeros((delay, sources, bins), np.complex64)
         self._span = delay + settings.taps // sources
 

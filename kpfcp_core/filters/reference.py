@@ -108,8 +108,10 @@ class ReferenceOnlineFCP(_Reference):
 class ReferencePrediction:
     """The predictive filter, which is not the paper's: `kernel.Rls` says how it differs."""
 
-    def __init__(self, bins: int, settings: FilterSettings, *, kronecker: bool) -> None:
-        self._settings, self._kronecker = settings, kronecker
+    def __init__(
+        self, bins: int, settings: FilterSettings, *, kronecker: bool, cautious: bool
+    ) -> None:
+        self._settings, self._kronecker, self._cautious = settings, kronecker, cautious
         self._history = np.zeros((bins, settings.taps), complex)
         g1 = np.zeros((settings.order, settings.k1) if kronecker else settings.taps)
         self._one, self._two = (
@@ -124,18 +126,20 @@ class ReferencePrediction:
         errors = np.empty(target.shape, complex)
         for t, y in enumerate(target):
             self._history = np.column_stack([sources[t].T, self._history])[:, : self._settings.taps]
-            errors[t] = y - self._adapt(y, weight[t])
+            before, after = self._adapt(y, weight[t])
+            sure = np.abs((y - after) / (y - before)) ** 2 if self._cautious else 1
+            errors[t] = y - sure * before
             for state in (self._one, self._two):
                 np.minimum(state.d, self._settings.initial_inverse, out=state.d)
         return errors
 
-    def _adapt(self, y: Spectrum, weight: Real) -> Spectrum:
-        """Update the filter, and return what it predicted before."""
+    def _adapt(self, y: Spectrum, weight: Real) -> tuple[Spectrum, Spectrum]:
+        """Update the filter, and return what it predicts before and after."""
         bins, k1, k2 = len(y), self._settings.k1, self._settings.k2
         if not self._kronecker:
             predicted = self._one.predict(self._history)
             rls_step(self._one, self._history, y, weight)
-            return predicted
+            return predicted, self._one.predict(self._history)
         taps = self._history.reshape(bins, k2, k1)
         g1, g2 = self._one.g.reshape(bins, -1, k1), self._two.g.reshape(bins, -1, k2)  # views
         s2 = np.einsum("fpj,fji->fpi", g2.conj(), taps).reshape(bins, -1)
@@ -145,4 +149,4 @@ class ReferencePrediction:
         norm = 0.5 + 0.5 * np.square(np.abs(g2)).sum(2, keepdims=True)
         g1 *= norm
         g2 /= norm
-        return predicted
+        return predicted, np.einsum("fpj,fpi,fji->f", g2.conj(), g1.conj(), taps)

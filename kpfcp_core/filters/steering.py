@@ -15,8 +15,12 @@ _MEMORY = 0.96  # for each estimate: 1.6 s
 _FINE = 8  # delays are found to this fraction of a sample
 _LAGS = np.arange(-48 * _FINE, 48 * _FINE + 1)  # microphones up to a metre apart
 _TURN = 2 * np.pi * np.arange(BINS) / FRAME
-_CLEAR_PEAK = (4.0, 6.0)
-"""Over the correlation's RMS. Unrelated signals stay below the first; the second is certain."""
+_HEEDED = np.minimum(np.arange(BINS) / 16, 1)  # under 500 Hz there is much rumble, and little delay
+_CLEAR_PEAK = (6.5, 8.5)
+"""Over the correlation's median. Unrelated signals stay below the first; the second is certain."""
+_BAND = 8  # bins
+_COLOUR = (2.0, 3.0)
+"""The spread of a microphone's gains over the bands. One that clips reaches the second."""
 
 
 class Steering:
@@ -37,7 +41,7 @@ class Steering:
 
         Returns:
             The first is shaped like `array`, and the others (frames, channels, 1). The trust is
-            from 0, for a dead or an unrelated microphone, to 1.
+            from 0, for a dead, clipped or unrelated microphone, to 1.
         """
         energy, own = power(array), self._reference
         presence = np.square(np.minimum(power(direct) / (energy[:, own] + SILENCE), 1))
@@ -60,14 +64,23 @@ class Steering:
         return aligned, gain, trust
 
     def _estimate(self) -> None:
-        correlation = np.fft.irfft(self._cross, _FINE * FRAME)
-        near, own = correlation[:, _LAGS], self._reference
-        clearness = near.max(1) / (correlation.std(1) + SILENCE)
-        self._trust = np.interp(clearness, _CLEAR_PEAK, [0, 1]).astype(np.float32)[:, None]
-        gain = np.sqrt((self._energy[own] + SILENCE) / (self._energy.astype(float) + SILENCE))
-        self._gain = np.median(gain, axis=1, keepdims=True).clip(1e-2, 1e2)
-        delays = _LAGS[near.argmax(1), None] / _FINE
-        self._alignment = (self._gain * np.exp(1j * _TURN * delays)).astype(np.complex64)
+        own = self._reference
+        evidence = self._cross[own].real  # evened out, or a few bins would blur the peak
+        even = self._cross * (_HEEDED / (evidence + evidence.mean() + SILENCE))
+        near = np.fft.irfft(even, _FINE * FRAME)[:, _LAGS]
+        best = np.abs(near).argmax(1, keepdims=True)
+        peak = np.take_along_axis(
+            near, best, 1
+        )  # negative for a microphone that is wired backwards
+        clearness = np.abs(peak[:, 0]) / (np.median(np.abs(near), 1) + SILENCE)
+        bands = self._energy[:, 1:].reshape(len(near), -1, _BAND).sum(2, dtype=float) + SILENCE
+        low, gain, high = np.quantile(np.sqrt(bands[own] / bands), [0.1, 0.5, 0.9], axis=1)
+        trust = np.interp(clearness, _CLEAR_PEAK, [0, 1]) * np.interp(high / low, _COLOUR, [1, 0])
+        self._trust, self._gain = trust[:, None], gain.clip(1e-2, 1e2)[:, None]
+        delays = _LAGS[best] / _FINE
+        self._alignment = (np.sign(peak) * self._gain * np.exp(1j * _TURN * delays)).astype(
+            np.complex64
+        )
         self._alignment[own] = self._trust[own] = 1
         self._cross *= _MEMORY
         self._energy *= _MEMORY

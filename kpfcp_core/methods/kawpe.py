@@ -24,7 +24,8 @@ class Array(ArrayMethod):
         factors = (channels, 20) if channels > 1 else (10, 4)
         settings = FilterSettings(*factors, 2, _FORGETTING, initial_inverse=_INITIAL_INVERSE)
         self._filters = {
-            k: DelayedPrediction(BINS, channels, _DELAY, settings, kronecker=True) for k in outputs
+            k: DelayedPrediction(BINS, channels, _DELAY, settings, kronecker=True, cautious=True)
+            for k in outputs
         }
 
     def process(self, channels: Sequence[Frames]) -> Spectrum:

@@ -41,7 +41,7 @@ class _WithBandNet(OnlineMethod):
 
 
 class _WithRefiner(OnlineMethod):
-    """For weights without a BandNet: GTCRN, the filter on its estimate, and the refiner."""
+    """GTCRN, the filter on its estimate, and the refiner, whose target is the direct path."""
 
     def __init__(self, setup: Setup) -> None:
         self._network = setup.networks.refiner()
@@ -64,7 +64,7 @@ class _WithRefiner(OnlineMethod):
 
 class Method(OnlineMethod):
     def __init__(self, setup: Setup) -> None:
-        self._chain = (_WithBandNet if setup.networks.weights.bandnet else _WithRefiner)(setup)
+        self._chain = (_WithRefiner if setup.runs_refiner else _WithBandNet)(setup)
 
     def process(self, frames: Frames) -> Spectrum:
         return self._chain.process(frames)
@@ -75,7 +75,7 @@ class Array(ArrayMethod):
 
     def __init__(self, setup: Setup, channels: int, outputs: Sequence[int]) -> None:
         super().__init__(setup, channels, outputs)
-        for_refiner = None if setup.networks.weights.bandnet else setup.networks
+        for_refiner = setup.networks if setup.runs_refiner else None
         self._paths = {
             k: (ArrayFilter(channels, k), Estimator(for_refiner), Method(setup)) for k in outputs
         }

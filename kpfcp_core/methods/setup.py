@@ -27,9 +27,15 @@ class Setup:
         return cls(entry, settings, networks, keep_room_s, drying.limit_db, drying.array)
 
     @property
+    def runs_refiner(self) -> bool:
+        """Whether it is `refined` with nothing to keep, and the weights have a refiner for that."""
+        weights = self.networks.weights
+        return self.entry.module == "refined" and not self.keep_room_s and bool(weights.refiner)
+
+    @property
     def needs_gtcrn(self) -> bool:
-        if self.entry.bandnet and not self.array:
-            return self.entry.bandnet not in self.networks.weights.bandnets
+        if self.entry.bandnet:
+            return self.array or self.runs_refiner
         return self.entry.needs_gtcrn
 
 

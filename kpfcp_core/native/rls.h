@@ -232,7 +232,12 @@ static void filter_run(const FilterJob *job) {
                 if (job->predictive) rebalance(one.g, two.g, order, k1, k2);
             }
 
-            const cvec error = job->predictive ? before : after;
+            cvec error = job->predictive ? before : after;
+            if (job->cautious) {
+                const vec sure = (after.re * after.re + after.im * after.im) /
+                                 (before.re * before.re + before.im * before.im + 1e-36f);
+                error = (cvec){y.re + sure * (error.re - y.re), y.im + sure * (error.im - y.im)};
+            }
             float *out = job->error + 2 * at;
             scatter(out, error, count);
             if (!__builtin_isfinite(lane_sum(error.re + error.im)))

@@ -23,8 +23,10 @@ def trained_weights(
         if own.design.offline:
             training = base.training | history("bandnet_offline")
             return replace(base, bandnet_offline=own, training=training)
-        return replace(base, bandnet=own, training=base.training | history("bandnet"))
-    if base and recipe.network != "gtcrn":  # a BandNet would hide the refiner from `refined`
+        training = {k: v for k, v in base.training.items() if k != "refiner"} | history("bandnet")
+        # `refined` would prefer a refiner to the new network, where no room is kept.
+        return replace(base, bandnet=own, refiner={}, training=training)
+    if base and recipe.network != "gtcrn":
         training = {"gtcrn": earlier.get("gtcrn", [])} | history("refiner")
         return Weights(base.gtcrn, tensors, True, recipe.network == "refiner", training)
     return Weights(tensors, training=history("gtcrn"))

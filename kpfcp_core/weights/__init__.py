@@ -35,7 +35,8 @@ class BandWeights:
 class Weights:
     """A GTCRN, for the paper's methods, and the networks of the project's own.
 
-    `refined` uses the causal BandNet or, without one, the refiner that was trained behind GTCRN.
+    `refined` gives the direct path with the refiner, which was trained behind this GTCRN. To keep a
+    room, or without a refiner, it uses the causal BandNet.
     """
 
     gtcrn: Tensors

@@ -58,7 +58,7 @@ def test_no_seam_where_windows_meet(mixture):
     assert np.abs(halved - wanted).max() < 1e-6 < np.abs(wanted).max()
 
 
-@pytest.mark.parametrize("array", [False, True])
+@pytest.mark.parametrize("array", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_memory_is_flat(array):
     live = Dereverberator(
         RATE, 2, "refined-offline", weights=random_bandnets(), array=array, channel=0
