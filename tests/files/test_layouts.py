@@ -91,6 +91,11 @@ def test_a_corpus_may_be_named_by_its_table(tmp_path):
         assert columns.items() <= row.items()
 
 
+def test_metadata_that_is_not_understood_is_named(tmp_path):
+    [note] = found(put(tmp_path, {"a.wav": b"", "metadata.csv": "File,text\na.wav,one\n"})).notes
+    assert note.startswith("Warning: metadata.csv")
+
+
 def test_a_corrected_transcript_is_taken_and_other_audio_may_join(tmp_path):
     folder, out = put(tmp_path / "in", CORPORA["LJSpeech"][0]), tmp_path / "out"
     dry(out, folder)

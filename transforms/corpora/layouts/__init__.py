@@ -52,4 +52,9 @@ def describe(found: Found, tree: Tree) -> Descriptions:
                 found.warn(f"{len(missing)} listed files are not in {tree.url}, as {missing[0]}")
     if described and (bare := [x for x in tree.names if x in tree.audio and x not in described]):
         found.warn(f"{len(bare)} audio files in {tree.url} have no transcript, as {bare[0]}")
+    if not described and (tables := tree.matching(r"(?i)metadata\.(csv|tsv|jsonl?)(\.gz)?")):
+        found.warn(
+            f"{tables[0]} in {tree.url} is not read: it has no rows under a column `file_name`, "
+            "and is not LJSpeech's"
+        )
     return described
