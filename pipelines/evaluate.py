@@ -48,7 +48,9 @@ def evaluate(
     chosen, loaded = replace(chosen, to_direct_path=True).picking(channel)
     found = read_inputs(inputs, launch)
     if references:
-        pair_with(found, find_inputs([references], output.url_of(launch)))
+        pair_with(
+            found, find_inputs([references], output.url_of(launch), version_1=found.version_1)
+        )
     paired = references or "reference" in found.columns
     if paired and simulation:
         raise InputError("the inputs are mixtures with references, so nothing can be simulated")

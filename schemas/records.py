@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import operator
 from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
-_BEFORE_ID = '{"id":'
-_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
-_from_json = json.JSONDecoder().raw_decode
+import orjson
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Item:
-    """One input: a file, a segment of one, or a row of a Parquet table."""
+    """One input: a file, a segment of one, or a row of a Parquet table.
+
+    None is ever changed. Declaring it frozen would make planning a fifth slower.
+    """
 
     id: str
     source: str
@@ -51,7 +53,7 @@ class Item:
     def files(self) -> list[str]:
         """What a worker opens to load it."""
         source = None if self.audio_column else self.archive or self.source
-        return [url for url in (source, self.table, self.reference) if url]
+        return list(filter(None, (source, self.table, self.reference)))
 
 
 @dataclass(frozen=True)
@@ -100,31 +102,40 @@ class Marker:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Marker:
-        found = json.loads(data)
+        found = from_json(data)
         for name in ("failures", "outdated"):
             found[name] = [Failure(**failure) for failure in found.get(name, [])]
         return cls(**found)
 
 
-def item_texts(items: list[Item]) -> list[str]:
-    """Each item as JSON in ASCII, the id first. The planner handles millions in this form."""
+def item_texts(items: list[Item]) -> list[bytes]:
+    """Each item as JSON, without the fields that none of them uses."""
     values = zip(*map(operator.attrgetter(*Item.__slots__), items), strict=True)
     used = {
         name: column
         for name, column in zip(Item.__slots__, values, strict=False)
         if column.count(None) < len(items)
     }
-    return [_to_json(dict(zip(used, row, strict=True))) for row in zip(*used.values(), strict=True)]
+    rows = zip(*used.values(), strict=True)
+    return list(map(to_json, map(dict, map(zip, itertools.repeat(tuple(used)), rows))))
 
 
-def id_in(text: str) -> str:
-    return str(_from_json(text, len(_BEFORE_ID))[0])
+def shard_record(texts: list[bytes]) -> bytes:
+    return b"[" + b",".join(texts) + b"]"
 
 
-def with_id(text: str, name: str) -> str:
-    return _BEFORE_ID + _to_json(name) + text[_from_json(text, len(_BEFORE_ID))[1] :]
+def to_json(value: Any) -> bytes:
+    """orjson is several times as fast, but refuses a name that is not UTF-8, and loses NaN."""
+    try:
+        if b"null" not in (text := orjson.dumps(value)):
+            return text
+    except TypeError:
+        pass
+    return json.dumps(value).encode()
 
 
-def joined(texts: list[str]) -> bytes:
-    """A shard's record."""
-    return f"[{','.join(texts)}]".encode()
+def from_json(text: bytes) -> Any:
+    try:
+        return orjson.loads(text)
+    except ValueError:
+        return json.loads(text)

@@ -137,4 +137,4 @@ def failure_of(
 
 def printable(text: str) -> str:
     """A file name need not be UTF-8, but Parquet's strings must."""
-    return text.encode(errors="backslashreplace").decode()
+    return text if text.isascii() else text.encode(errors="backslashreplace").decode()

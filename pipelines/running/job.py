@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import importlib.metadata
 import itertools
 from collections.abc import Iterable, Iterator
@@ -33,6 +35,9 @@ from transforms.steps.load import Load
 from transforms.steps.write import Write
 from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
+
+_BATCH = 4096
+"""Inputs are read so many at a time. Fewer are planned without a word."""
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,14 @@ class Job:
         def batches() -> Iterator[list[Item]]:
             count, items = 0, self.found.stream()
             with status("Planning") as show:
-                while batch := list(itertools.islice(items, 4096)):
+                while batch := list(itertools.islice(items, _BATCH)):
                     places.add(batch)
-                    show(f"{(count := count + len(batch)):,} inputs are read")
+                    if (count := count + len(batch)) >= _BATCH:
+                        show(f"{count:,} inputs are read")
                     yield batch
 
-        return Inputs(batches(), as_files=self.container != "parquet")
+        with _collecting_rarely():
+            return Inputs(batches(), as_files=self.container != "parquet")
 
     def _continuing(self, dataset: Dataset) -> Job:
         """A dataset keeps its dryness, and the shipped weights that it began with."""
@@ -127,8 +134,21 @@ class Job:
 
 
 def _plan(dataset: Dataset, inputs: Inputs, launch: Launch, earlier: list[str]) -> Plan:
-    with status("Planning") as show:
+    if len(inputs) + len(earlier) < _BATCH:
+        return make_plan(dataset, inputs, launch, earlier)
+    with status("Planning") as show, _collecting_rarely():
         return make_plan(dataset, inputs, launch, earlier, show)
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Python's collector would search every batch for cycles, in a fifth of the planning's time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(500_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _free_names(columns: Iterable[str], schemas: Iterable[pa.Schema]) -> dict[str, str]:

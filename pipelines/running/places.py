@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from schemas.tables import TABLES
 from transforms.storage.dataset import Dataset
-from transforms.storage.locations import protocol_of
+from transforms.storage.locations import is_local, protocol_of
 
 _A_BATCH = 8
 
@@ -21,10 +22,11 @@ class Places:
 
     def add(self, items: Iterable[Item]) -> None:
         """Refuses an input that the output would overwrite."""
-        urls = [url for item in items for url in item.files]
+        urls = list(dict.fromkeys(itertools.chain.from_iterable(item.files for item in items)))
         if inside := next((url for url in urls if url.startswith(self._owned)), None):
             raise InputError(
                 f"the input {inside} lies where the output goes: choose another folder"
             )
         self.urls += urls[:: len(urls) // _A_BATCH + 1]
-        self.urls += dict(zip(map(protocol_of, urls), urls, strict=True)).values()
+        self.urls += {protocol_of(url): url for url in urls if "://" in url}.values()
+        self.urls += itertools.islice(filter(is_local, urls), 1)

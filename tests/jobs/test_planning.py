@@ -1,9 +1,13 @@
 """Shards' sizes, ids among many, the planner's memory, and `--dry-run`."""
 
 import itertools
+import json
+import posixpath
 import re
 import shutil
 import tracemalloc
+from hashlib import sha256
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +20,9 @@ from pipelines.launch import Launch
 from pipelines.running.planning import Inputs, make_plan
 from schemas.records import Item
 from tests.support import RATE, by_id, quick
+from transforms import storage
+from transforms.audio.extensions import extension
+from transforms.corpora.found import digest, id_of
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_slot
 
@@ -67,6 +74,7 @@ def test_ids_never_collide_and_never_change(tmp_path_factory, commands):
 
 def test_a_long_plan_shows_its_progress(tmp_path, corpus, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_S", -1)
+    monkeypatch.setattr("pipelines.running.job._BATCH", 12)
     printed = quick("dereverb", corpus, "-o", tmp_path, "--method", "observed")
     assert "Planning: 12 inputs are read" in printed
     assert "Planning: 12 of 12 new inputs are in shards" in printed
@@ -125,3 +133,17 @@ def test_every_job_has_a_dry_run(tmp_path, corpus, monkeypatch, command):
     printed = quick(*command.replace("IN", str(corpus / "s0/u04.wav")).split(), "--dry-run")
     assert figure(printed, "core-hours") > 0 and "Estimated storage" in printed
     assert not any(tmp_path.iterdir())
+
+
+@given(st.lists(st.text("a5./\\:", max_size=7), min_size=40, max_size=40))
+def test_the_readers_shortcuts_agree_with_the_standard_library(texts):
+    """Keys and stamps are made of these, so a difference would have finished work done again."""
+    for text in texts:
+        stem, suffix = posixpath.splitext(text)
+        assert extension(text) == suffix[1:]
+        assert id_of(text) == (text if suffix[1:].isdigit() else stem)
+        if "://" not in text:
+            path = posixpath.normpath(posixpath.join("/absent", text.replace("\\", "/")))
+            assert storage.resolve(text, "/absent/list.csv") == path
+    values = [*texts, "é\udcff", 1e-7, None, {"a": [1.5]}, Path("x")]
+    assert digest(*values) == sha256(json.dumps(values, default=str).encode()).hexdigest()[:20]

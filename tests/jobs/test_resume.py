@@ -7,6 +7,8 @@ import shutil
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
 
@@ -106,6 +108,20 @@ def test_a_row_of_a_list_that_goes_wrong_keeps_its_audio(job, row):
     (folder / "l.csv").write_text(f"id,path,start\n{row}\n")
     assert "rows are kept: 1" in quick(*arguments, status=int("typo" not in row))
     assert by_id(out) == before
+
+
+def test_a_rewritten_table_keeps_each_id_with_its_own_audio(job):
+    folder, out, _ = job
+    clips = {x: (folder / f"s0/u0{2 * at}.wav").read_bytes() for at, x in enumerate("abcd")}
+    for names in ("abc", "bcd", "bcd", "dab"):
+        audio = [{"bytes": clips[name], "path": None} for name in names]
+        if names != "bcd" or "d" not in by_id(out):
+            pq.write_table(pa.table({"id": list(names), "audio": audio}), folder / "t.parquet")
+        printed = quick("dereverb", folder / "t.parquet", "-o", out, "--method", "observed")
+        assert printed.startswith("3 inputs")
+        assert set(by_id(out)) == {*"abc", *names} | ({"d"} if names != "abc" else set())
+        for name, row in by_id(out).items():
+            assert np.array_equal(decode(row["audio"]), decode({"bytes": clips[name]}))
 
 
 def test_scores_outlive_their_reference(job):

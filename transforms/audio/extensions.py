@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import posixpath
-
 _PLAIN = "wav wave rf64 bwf w64 aif aiff aifc au snd caf sph nist wv1 wv2"
 _LOSSLESS = "flac ape wv shn"
 _LOSSY = "mp3 mp2 ogg oga opus spx m4a m4b mp4 aac ac3 wma amr 3gp webm mka"
@@ -17,7 +15,8 @@ _ONLY_VIDEO = frozenset(_VIDEO.split())
 
 
 def extension(url: str) -> str:
-    return posixpath.splitext(url)[1][1:].lower()
+    stem, _, suffix = url.rpartition("/")[2].rpartition(".")
+    return suffix.lower() if stem.strip(".") else ""
 
 
 def is_audio_name(url: str) -> bool:

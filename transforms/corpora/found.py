@@ -6,7 +6,6 @@ import contextlib
 import hashlib
 import itertools
 import json
-import posixpath
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -23,7 +22,10 @@ T = TypeVar("T")
 
 _OVERHEAD_S = 0.5
 _BATCH = 8192
-_to_json = json.JSONEncoder(default=str, check_circular=False).encode
+# What `json.dumps(..., default=str)` builds at every call, which takes longer than the encoding.
+_json_parts = json.encoder.c_make_encoder(  # type: ignore[attr-defined]
+    None, str, json.encoder.encode_basestring_ascii, None, ": ", ", ", False, False, True
+)
 
 
 @dataclass
@@ -100,8 +102,9 @@ def blaming(url: str) -> Iterator[None]:
 
 def id_of(path: str) -> str:
     """A relative path without its extension. The `.5` of `take.5` is not one."""
-    stem, suffix = posixpath.splitext(path)
-    return printable(path if suffix[1:].isdigit() else stem)
+    stem, _, suffix = path.rpartition(".")
+    is_extension = stem.rpartition("/")[2].strip(".") and "/" not in suffix and not suffix.isdigit()
+    return printable(stem if is_extension else path)
 
 
 def beside(url: str, name: str) -> str:
@@ -114,4 +117,4 @@ def guess_seconds(url: str, size: float, duration_s: float | None = None) -> flo
 
 
 def digest(*values: Any) -> str:
-    return hashlib.sha256(_to_json(values).encode()).hexdigest()[:20]
+    return hashlib.sha256("".join(_json_parts(values, 0)).encode()).hexdigest()[:20]

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
+import itertools
 import posixpath
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
+
+import orjson
 
 from schemas.records import Item
 from transforms import storage
@@ -32,38 +36,51 @@ class Listed(NamedTuple):
 
 
 def items_of(
-    rows: Iterable[Listed], url: str, table: storage.Entry | None = None
+    rows: Iterable[Listed], url: str, table: storage.Entry | None = None, *, version_1: bool = False
 ) -> Iterator[Item]:
     """`url` is the list. If that is a `table`, workers read each row's columns from it."""
-    repeats, entries, index = Repeats(), _Entries(), 0
+    repeats, entries, numbers = Repeats(), _Entries(), itertools.count()
+    stamp = _stamp_of_version_1 if version_1 else _stamp
     with blaming(url):
         for batch in batches(rows):
-            known = entries.of(
-                x for row in batch for x in (row.archive or row.source, row.reference)
-            )
+            references = [row.reference for row in batch if row.reference]
+            known = entries.of([row.archive or row.source for row in batch] + references)
             for row, count in zip(batch, repeats.count([row.key for row in batch]), strict=True):
-                entry, (start_s, duration_s, channel) = known[row.archive or row.source], row.span
-                facts = [entry.stamp, known.get(row.reference or ""), start_s, duration_s]
-                stamp = digest(*facts, row.problem, *([] if channel is None else [channel]))
+                name, source, key, span, columns, reference, problem, archive, member, size = row
+                entry, (start_s, duration_s, channel) = known[archive or source], span
+                facts = (entry.stamp, known[reference] if reference else None, start_s, duration_s)
                 yield Item(
-                    row.id,
-                    row.source,
-                    row.key if count == 1 else digest(row.key, count),
-                    digest(stamp, table.stamp if table else row.columns or {}),
-                    guess_seconds(row.source, row.size or entry.size, duration_s),
+                    name,
+                    source,
+                    key if count == 1 else digest(key, count),
+                    stamp(facts, problem, channel, table.stamp if table else columns or {}),
+                    guess_seconds(source, size or entry.size, duration_s),
                     start_s,
                     duration_s,
-                    row.reference,
-                    row.columns or None,
-                    listed_in=url,
-                    table=table.url if table else None,
-                    row=index if table else 0,
-                    problem=row.problem,
+                    reference,
+                    columns or None,
+                    url,
+                    table.url if table else None,
+                    next(numbers) if table else 0,
+                    problem=problem,
                     channel=channel,
-                    archive=row.archive,
-                    member=row.member,
+                    archive=archive,
+                    member=member,
                 )
-                index += 1
+
+
+def _stamp(*values: Any) -> str:
+    try:
+        return hashlib.sha256(orjson.dumps(values)).hexdigest()[:20]
+    except TypeError:  # as for a name that is not UTF-8
+        return digest(*values)
+
+
+def _stamp_of_version_1(
+    facts: tuple[Any, ...], problem: str | None, channel: int | None, content: Any
+) -> str:
+    """Four times as slow, but a dataset begun with it must find its rows unchanged."""
+    return digest(digest(*facts, problem, *([] if channel is None else [channel])), content)
 
 
 def default_id(source: str, listed_in: str) -> str:
@@ -82,10 +99,10 @@ class _Entries:
         self._known: dict[str, storage.Entry] = {}
         self._remote = False
 
-    def of(self, urls: Iterable[str | None]) -> dict[str, storage.Entry]:
+    def of(self, urls: list[str]) -> dict[str, storage.Entry]:
         if not self._remote or len(self._known) > _REMOTE_ENTRIES_HELD:
             self._known = {}
-        wanted = [url for url in urls if url and url not in self._known]
+        wanted = [url for url in dict.fromkeys(urls) if url not in self._known]
         self._remote = self._remote or not all(map(storage.is_local, wanted[:1]))
         self._known |= storage.stat_all(wanted)
         return self._known

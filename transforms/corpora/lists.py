@@ -22,6 +22,7 @@ DERIVED = ("source", "method", *(field.name for field in DESCRIPTION))
 """A list that has all of these describes kpfcp's own output, which is already cut."""
 
 _IN_SECONDS = ("start", "duration")
+_WHOLE = Span()
 
 
 def add_list(
@@ -34,7 +35,8 @@ def add_list(
         kind = pa.float64() if name in _IN_SECONDS else listing.kinds[name]
         found.add_column(name, kind, listing.url)
     rows = functools.partial(listed_rows, listing, own)
-    found.parts.append(lambda: items_of(map(amend, rows()) if amend else rows(), listing.url))
+    items = functools.partial(items_of, url=listing.url, version_1=found.version_1)
+    found.parts.append(lambda: items(map(amend, rows()) if amend else rows()))
 
 
 def audio_column(names: list[str]) -> str:
@@ -78,18 +80,22 @@ class _Reader:
         held = self._holders.find(source) if "#" in source else None
         if source.endswith("|"):
             source, problem = url, pipe_problem(self._listing.unit, number, row[self.audio])
-        whole = self._is_cut or not self._spans.needed or (held and held.is_cut)
-        span = Span() if whole else self._spans.of(row)
-
         columns = {name: row.get(name) for name in self._own}
-        stated = [
-            self._spans.seconds.parse(row.get(x), x) if x in row else None for x in _IN_SECONDS
-        ]
-        for column, seconds in zip(_IN_SECONDS, stated, strict=True):
-            if column in columns:
-                columns[column] = seconds
+        parse = self._spans.seconds.parse
+        start_s = parse(row["start"], "start") if "start" in row else None
+        duration_s = parse(row["duration"], "duration") if "duration" in row else None
+        if "start" in columns:
+            columns["start"] = start_s
+        if "duration" in columns:
+            columns["duration"] = duration_s
+        if self._is_cut or not self._spans.needed or (held and held.is_cut):
+            span = _WHOLE
+        elif self._spans.is_plain and duration_s != 0:
+            span = Span(start_s, duration_s)
+        else:
+            span = self._spans.of(row)
         # Format 1 knew a row by these two alone. Its datasets find their rows again by this key.
-        key = digest(name, source) if given else digest(source, *stated)
+        key = digest(name, source) if given else digest(source, start_s, duration_s)
         reference = str(row["reference"]).strip() if row.get("reference") else None
         reference = reference and storage.resolve(reference, url)
         return Listed(name, source, key, span, columns, reference, problem, *(held or ())[:3])

@@ -13,6 +13,7 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # thousands, or three decimals?
 _PLAIN = re.compile(r"\d+(?:\.\d+)?")
 _LAST_MARK = re.compile(r"([.,])\d*+$")
 _LONGEST_S = 1e12
+_REMEMBERED = 100_000
 
 
 class Seconds:
@@ -22,8 +23,12 @@ class Seconds:
         """`values` gives all of the list's times. It is called only for one that is unclear."""
         self._values, self._semicolons = values, semicolons
         self._is_decimal: dict[str, bool] = {}
+        self._known: dict[str, float] = {}
+        """A long list has the same times again and again."""
 
     def parse(self, value: Any, column: str) -> float | None:
+        if isinstance(value, str) and (known := self._known.get(value)) is not None:
+            return known
         if value is None or value == "":
             return None
         try:
@@ -34,6 +39,10 @@ class Seconds:
             seconds = math.nan
         if not 0 <= seconds < _LONGEST_S:
             raise InputError(f"the {column} {value!r} is not a positive number of seconds")
+        if isinstance(value, str):
+            if len(self._known) > _REMEMBERED:
+                self._known.clear()
+            self._known[value] = seconds
         return seconds
 
     def _marks_decimals(self, mark: str) -> bool:

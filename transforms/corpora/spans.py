@@ -55,6 +55,8 @@ class Spans:
         self._unclear = [x for x in names if strict and not roles[x] and _is_time(x, words)]
         times = self._starts + self._ends + self._durations
         self.needed = bool(times or self._channels or self._unclear)
+        self.is_plain = {*times} <= {"start", "duration"} and not (self._channels or self._unclear)
+        """Whether `start` and `duration` say it all."""
 
         def values() -> Iterator[Any]:
             return (row.get(name) for row in rows() for name in times)
@@ -73,6 +75,8 @@ class Spans:
         return Span(start_s, duration_s, channel)
 
     def _time(self, row: dict[str, Any], names: list[str]) -> float | None:
+        if len(names) == 1:
+            return self.seconds.parse(row.get(names[0]), names[0])
         found = None
         for name in names:
             seconds = self.seconds.parse(row.get(name), name)

@@ -54,7 +54,7 @@ def _ids_collide(tables: list[_Table]) -> bool:
 
 class _Table:
     def __init__(self, entry: storage.Entry, root: str | None, version_1: bool) -> None:
-        self._entry, self._url = entry, entry.url
+        self._entry, self._url, self._version_1 = entry, entry.url, version_1
         with parquet.opened(entry.url) as file:
             self._schema, self._count = file.schema_arrow, file.metadata.num_rows
         stored = self._schema.names
@@ -99,7 +99,7 @@ class _Table:
         listing = Listing(listed_in, kinds, self._rows, "row")
         rows = listed_rows(listing, [x for x in ("speaker", "speaker_id", "split") if x in kinds])
         hinted = (row._replace(columns=_hints(row.columns or {})) for row in rows)
-        return items_of(hinted, listed_in, self._entry)
+        return items_of(hinted, listed_in, self._entry, version_1=self._version_1)
 
     def _held(self, column: str, prefix: str) -> Iterator[Item]:
         url, ours = self._url, self._ours

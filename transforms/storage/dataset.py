@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import json
 from dataclasses import dataclass
 from typing import Any
 
 from kpfcp_core.errors import InputError
-from schemas.records import Item, Marker, item_texts, joined
+from schemas.records import Item, Marker, from_json, item_texts, shard_record
 from schemas.run import RUN_FILE, Run
 from transforms import storage
 from transforms.storage.naming import file_name
@@ -49,10 +48,10 @@ class Dataset:
         return [Item(**fields) for fields in self.item_fields(shard)]
 
     def item_fields(self, shard: str) -> list[dict[str, Any]]:
-        return list(json.loads(storage.read(self.record("shards", shard))))
+        return list(from_json(storage.read(self.record("shards", shard))))
 
     def write_items(self, shard: str, items: list[Item]) -> None:
-        self.write(self.record("shards", shard), joined(item_texts(items)))
+        self.write(self.record("shards", shard), shard_record(item_texts(items)))
 
     def marker(self, shard: str) -> Marker:
         return Marker.from_bytes(storage.read(self.record("done", shard)))

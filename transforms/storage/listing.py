@@ -17,7 +17,7 @@ from transforms.storage.requests import call, each
 _WORTH_A_LISTING = 16
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # frozen ones are slow to make by the million
 class Entry:
     url: str
     size: int
@@ -125,6 +125,8 @@ def _cannot_list(folder: str, error: OSError) -> Exception:
 def _local_stat(path: str) -> os.stat_result | None:
     try:
         return os.stat(path)
+    except FileNotFoundError:
+        return None
     except (OSError, ValueError) as error:
         if is_local_fault(error):
             raise StorageError(f"cannot reach {path}: {describe(error)}") from error

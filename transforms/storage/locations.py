@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import posixpath
+import re
 from typing import Any
 
 import fsspec
@@ -12,6 +14,7 @@ from kpfcp_core.errors import InputError
 
 EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
 """By protocol, the extra of this package that brings its client."""
+_UNTIDY = re.compile(r"/(?:[./]|$)|\\")
 
 
 def is_local(url: str) -> bool:
@@ -34,15 +37,22 @@ def normalise(url: str | os.PathLike[str]) -> str:
 
 def resolve(path: str, listed_in: str) -> str:
     """A path from a list, which is relative to that list, perhaps with Windows's backslashes."""
+    folder = listed_in.rpartition("/")[0] or "/"
+    if _is_tidy(folder) and not _UNTIDY.search(f"/{path}"):  # the usual case, ten times as fast
+        return f"{folder}/{path}"
     path = path.removeprefix("file://")
     if not is_local(path):
         return path
-    folder = listed_in.rpartition("/")[0] or "/"
     if "\\" in path and not os.path.exists(os.path.join(folder, path)):
         path = path.replace("\\", "/")
     protocol, mark, rest = folder.rpartition("://")
     joined = posixpath.normpath(posixpath.join(rest, path))
     return joined if path.startswith("/") else protocol + mark + joined
+
+
+@functools.lru_cache
+def _is_tidy(folder: str) -> bool:
+    return not _UNTIDY.search(folder.rpartition("://")[2])
 
 
 def locate(url: str) -> tuple[Any, str]:

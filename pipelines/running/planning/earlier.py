@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pipelines.launch import Launch
-from pipelines.running.planning.ids import slot_of
-from pipelines.running.planning.inputs import Index, Numbers, hashes
+from pipelines.running.planning.ids import slots_of
+from pipelines.running.planning.inputs import Index, Inputs, Numbers, hashes
 from pipelines.running.planning.plan import SHARDS_AT_ONCE, Planning
 from schemas.records import Item, Marker
 from transforms import storage
@@ -36,7 +37,7 @@ def review(planning: Planning, names: list[str]) -> Numbers:
     placed, unclear = np.zeros(len(inputs), bool), []
     for count, shard in enumerate(_read(planning.dataset, names), 1):
         planning.ids.reserve(x["id"] for x in shard.fields)
-        numbers = inputs.with_keys(x["key"] for x in shard.fields)
+        numbers = _inputs_of(shard, inputs)
         placed[numbers[numbers >= 0]] = True
         if not _take_as_it_is(planning, shard, numbers):
             unclear.append(shard.name)
@@ -47,8 +48,8 @@ def review(planning: Planning, names: list[str]) -> Numbers:
     by_id = Index(inputs.slots[unplaced] if unclear else unplaced[:0])
     for count, shard in enumerate(_read(planning.dataset, unclear), 1):
         items = [Item(**fields) for fields in shard.fields]
-        numbers = inputs.with_keys(item.key for item in items)
-        namesakes = by_id.find(np.array([slot_of(x.id, inputs.as_files) for x in items], np.int64))
+        numbers = _inputs_of(shard, inputs)
+        namesakes = by_id.find(np.array(slots_of([x.id for x in items], inputs.as_files), np.int64))
         for at in np.flatnonzero((numbers < 0) & (namesakes >= 0)):
             number = unplaced[namesakes[at]]
             if not placed[number] and _succeeds(inputs.item(number), items[at]):
@@ -75,6 +76,26 @@ def _read(dataset: Dataset, names: list[str]) -> Iterator[_Shard]:
         yield from storage.each(read, names[start : start + SHARDS_AT_ONCE])
 
 
+def _inputs_of(shard: _Shard, inputs: Inputs) -> Numbers:
+    """The input that each item now is, or -1."""
+    numbers = inputs.with_keys([x["key"] for x in shard.fields])
+    # A table's row is known by its place, which in a rewritten table may hold other audio.
+    for at, x in enumerate(shard.fields):
+        if not x.get("audio_column") or numbers[at] < 0:
+            continue
+        if inputs.versions[numbers[at]] != hash((x["key"], x["stamp"])):
+            now = inputs.item(numbers[at])
+            if now.audio_column == x["audio_column"] and not _could_become(now.id, x["id"]):
+                numbers[at] = -1
+    return numbers
+
+
+def _could_become(wanted: str, given: str) -> bool:
+    """Whether an id was given for this one: with `~2` after it, or before splits led ids."""
+    names = {given, re.sub(r"~\d+$", "", given)}
+    return wanted in names or wanted.partition("/")[2] in names
+
+
 def _take_as_it_is(planning: Planning, shard: _Shard, numbers: Numbers) -> bool:
     """The usual case: every item is named again, unchanged, and all or none of them are done."""
     versions = hashes((x["key"], x["stamp"]) for x in shard.fields)
@@ -95,8 +116,9 @@ def _to_try_again(marker: Marker, launch: Launch) -> set[str]:
 
 
 def _succeeds(heir: Item, item: Item) -> bool:
-    """Whether a new input is the same row of a list, which now names other audio."""
-    same_list = item.listed_in is not None and heir.listed_in == item.listed_in
+    """Whether a new input is the same row of its list or table, changed or moved."""
+    where = (item.listed_in, item.table)
+    same_list = any(where) and (heir.listed_in, heir.table) == where
     return heir.id == item.id and (same_list or not item.key)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pipelines.running.planning.inputs import Numbers
 from pipelines.running.planning.plan import SHARDS_AT_ONCE, Planning
-from schemas.records import id_in, joined, with_id
+from schemas.records import from_json, shard_record, to_json
 from transforms import storage
 from transforms.corpora.cards import with_split
 from transforms.corpora.found import digest
@@ -35,14 +35,15 @@ def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
         records = []
         for number, span in some:
             texts, slots = list(inputs.texts(fresh[span])), inputs.slots[fresh[span]].tolist()
-            names = list(map(id_in, texts))
             for at in np.flatnonzero(~granted[span]).tolist():
-                names[at] = planning.ids.make_up(names[at], slots[at])
-                texts[at] = with_id(texts[at], names[at])
-            shard = f"{number:07d}-{digest(names)[:8]}"
+                fields = from_json(texts[at])
+                fields["id"] = planning.ids.make_up(fields["id"], slots[at])
+                texts[at] = to_json(fields)
+            ends = [from_json(texts[at])["id"] for at in (0, -1)]
+            shard = f"{number:07d}-{digest(ends, len(texts))[:8]}"
             shard = with_split(shard, inputs.split_names[splits[span.start]])
             planning.add_work(shard, fresh[span])
-            records.append((dataset.record("shards", shard), joined(texts)))
+            records.append((dataset.record("shards", shard), shard_record(texts)))
         if not planning.launch.dry_run:
             storage.each(lambda record: dataset.write(*record), records)
         planning.show(f"{span.stop:,} of {len(fresh):,} new inputs are in shards")

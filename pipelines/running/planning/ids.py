@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from transforms.storage.naming import file_slot
 
 
-def slot_of(name: str, as_files: bool) -> int:
+def slots_of(names: Iterable[str], as_files: bool) -> list[int]:
     """The same for two ids that cannot both be used."""
-    return hash(file_slot(name) if as_files else name)
+    return list(map(hash, map(file_slot, names) if as_files else names))
 
 
 class Ids:
@@ -27,7 +27,7 @@ class Ids:
         self._last: dict[int, int] = {}
 
     def reserve(self, names: Iterable[str]) -> None:
-        self._taken.fromlist([slot_of(name, self._as_files) for name in names])
+        self._taken.fromlist(slots_of(names, self._as_files))
 
     def grant(self, slots: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Which get their id. So a made-up `a~2` never displaces an input that is called so."""
@@ -42,7 +42,7 @@ class Ids:
 
     def make_up(self, wanted: str, slot: int) -> str:
         for number in itertools.count(self._last.get(slot, 1) + 1):
-            free = slot_of(name := f"{wanted}~{number}", self._as_files)
+            (free,) = slots_of([name := f"{wanted}~{number}"], self._as_files)
             at = bisect.bisect_left(self._taken, free)
             if at == len(self._taken) or self._taken[at] != free:
                 break

@@ -5,7 +5,6 @@ from __future__ import annotations
 import array
 import contextlib
 import itertools
-import json
 import math
 import os
 import tempfile
@@ -14,8 +13,8 @@ from collections.abc import Hashable, Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.running.planning.ids import slot_of
-from schemas.records import Item, item_texts
+from pipelines.running.planning.ids import slots_of
+from schemas.records import Item, from_json, item_texts
 from transforms.corpora.cards import MOST_SPLITS, split_of
 from transforms.storage import StorageError, describe
 
@@ -35,12 +34,15 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
         for batch in batches:
             keys.fromlist([hash(x.key) for x in batch])
             versions.fromlist([hash((x.key, x.stamp)) for x in batch])
-            slots.fromlist([slot_of(x.id, as_files) for x in batch])
-            splits.fromlist([self._split_number(x) if x.columns else 0 for x in batch])
+            slots.fromlist(slots_of([x.id for x in batch], as_files))
+            has_split = [x.columns and "split" in x.columns for x in batch]
+            splits.fromlist(
+                list(map(self._split_number, batch)) if any(has_split) else [0] * len(batch)
+            )
             costs.fromlist([x.cost_s for x in batch])
             durations.fromlist([x.duration_s or math.nan for x in batch])
             sizes.extend(map(len, texts := item_texts(batch)))
-            self._append("".join(texts).encode())
+            self._append(b"".join(texts))
         self._keys = Index(np.frombuffer(keys, np.int64))
         self.versions = np.frombuffer(versions, np.int64)
         """Of each input's key and stamp."""
@@ -74,17 +76,17 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
         return self._keys.find(hashes(keys))
 
     def item(self, number: int) -> Item:
-        return Item(**json.loads(self._text(number, number + 1)))
+        return Item(**from_json(self._text(number, number + 1)))
 
-    def texts(self, numbers: Numbers) -> Iterator[str]:
+    def texts(self, numbers: Numbers) -> Iterator[bytes]:
         """The inputs as JSON. Neighbours are read together."""
         for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
             text, starts = self._text(run[0], run[-1] + 1), self._starts[run[0] : run[-1] + 2]
             yield from [text[a:b] for a, b in itertools.pairwise((starts - starts[0]).tolist())]
 
-    def _text(self, first: int, stop: int) -> str:
+    def _text(self, first: int, stop: int) -> bytes:
         start = self._starts[first]
-        return os.pread(self._file.fileno(), self._starts[stop] - start, start).decode()
+        return os.pread(self._file.fileno(), self._starts[stop] - start, start)
 
     def _append(self, data: bytes) -> None:
         try:

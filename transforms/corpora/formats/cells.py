@@ -23,7 +23,7 @@ def listing(
 
     def rows() -> Rows:
         for number, values in cells():
-            values = [value.strip() for value in values]
+            values = list(map(str.strip, values))
             if len(values) > width and any(values[width:]):
                 raise InputError(
                     f"{unit} {number} has {len(values)} cells, and the header {width}: "

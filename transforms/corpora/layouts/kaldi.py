@@ -52,7 +52,7 @@ def read(found: Found, text: Text) -> bool:
     folder = _DataFolder(text, sides, split, found.version_1)
     found.add_layout_columns(folder.kinds(), text.url)
     found.recognised(text.url, "Kaldi's " + ", ".join([name, *sides]))
-    found.parts.append(lambda: items_of(folder.rows(), text.url))
+    found.parts.append(lambda: items_of(folder.rows(), text.url, version_1=found.version_1))
     return True
 
 
