@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import operator
-from collections.abc import Container
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -108,7 +108,7 @@ class Marker:
         return cls(**found)
 
 
-def item_texts(items: list[Item]) -> list[bytes]:
+def item_texts(items: list[Item]) -> Iterator[bytes]:
     """Each item as JSON, without the fields that none of them uses."""
     values = zip(*map(operator.attrgetter(*Item.__slots__), items), strict=True)
     used = {
@@ -117,17 +117,17 @@ def item_texts(items: list[Item]) -> list[bytes]:
         if column.count(None) < len(items)
     }
     rows = zip(*used.values(), strict=True)
-    return list(map(to_json, map(dict, map(zip, itertools.repeat(tuple(used)), rows))))
+    return map(to_json, map(dict, map(zip, itertools.repeat(tuple(used)), rows)))
 
 
-def shard_record(texts: list[bytes]) -> bytes:
+def shard_record(texts: Iterable[bytes]) -> bytes:
     return b"[" + b",".join(texts) + b"]"
 
 
 def to_json(value: Any) -> bytes:
     """orjson is several times as fast, but refuses a name that is not UTF-8, and loses NaN."""
     try:
-        if b"null" not in (text := orjson.dumps(value)):
+        if (text := orjson.dumps(value)).find(b"null") < 0:
             return text
     except TypeError:
         pass

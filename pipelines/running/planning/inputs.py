@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import contextlib
+import io
 import itertools
 import math
 import os
@@ -41,8 +42,8 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
             )
             costs.fromlist([x.cost_s for x in batch])
             durations.fromlist([x.duration_s or math.nan for x in batch])
-            sizes.extend(map(len, texts := item_texts(batch)))
-            self._append(b"".join(texts))
+            sizes.extend(map((texts := io.BytesIO()).write, item_texts(batch)))
+            self._append(texts.getvalue())
         self._keys = Index(np.frombuffer(keys, np.int64))
         self.versions = np.frombuffer(versions, np.int64)
         """Of each input's key and stamp."""
