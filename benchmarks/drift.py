@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.measuring import print_table
 from kpfcp_core import FilterSettings, dereverberate
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.filters import reference
-from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import MAX_INVERSE, SAMPLE_RATE
 
 _PASSAGE_S = 10

@@ -12,8 +12,8 @@ from benchmarks.quality.trial import Trial, means
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import simulate_response
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import stft
-from kpfcp_core.filters.weight import power
 from kpfcp_core.metrics import pesq
 from kpfcp_core.settings import SAMPLE_RATE
 

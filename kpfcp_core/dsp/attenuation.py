@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.power import power
 
 
 def limit_attenuation(dried: Spectrum, mixture: Spectrum, limit_db: float) -> Spectrum:
@@ -13,6 +14,5 @@ def limit_attenuation(dried: Spectrum, mixture: Spectrum, limit_db: float) -> Sp
     What is kept is in phase with the input, so overlap-adding cannot undo it.
     """
     least = np.float32(10 ** (-limit_db / 20))
-    energy = np.square(mixture.real) + np.square(mixture.imag)
-    against = np.maximum(-(dried * mixture.conj()).real, 0) / (energy + np.float32(1e-30))
+    against = np.maximum(-(dried * mixture.conj()).real, 0) / (power(mixture) + np.float32(1e-30))
     return least * mixture + (1 - least) * (dried + against * mixture)

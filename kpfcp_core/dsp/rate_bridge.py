@@ -12,9 +12,9 @@ from collections import deque
 import numpy as np
 
 from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.dsp.power import SILENCE, power
 from kpfcp_core.dsp.resampling import resampler
 from kpfcp_core.dsp.stft import FRAME, HOP
-from kpfcp_core.filters.weight import SILENCE, power
 from kpfcp_core.settings import SAMPLE_RATE
 
 _TOP_BANDS = (0.7, 0.9)  # of the bandwidth that both rates share; the resampler cuts above

@@ -20,9 +20,9 @@ class Rls:
 
     The paper's filter starts as the identity, and gives the error after each update. A
     `predictive` one starts at zero, gives the error before it, never lets its inverse exceed the
-    initial one, and keeps its two factors' scales from drifting. If it is also `cautious`, it scales
-    its prediction by the share of the error's power that the update leaves: a filter that one
-    frame moves much is not yet to be trusted.
+    initial one, and keeps its two factors' scales from drifting. A `cautious` one also scales its
+    prediction by the share of the error's power that the update leaves: a filter that one frame
+    moves much is not yet to be trusted.
 
     With several `sources`, the taps are each one's newest frame, then each one's frame before, and
     so on. So where `k1` is their number, the Kronecker product is of microphones and delays.

@@ -7,8 +7,8 @@ import itertools
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.dsp.power import SILENCE, power
 from kpfcp_core.dsp.stft import BINS, FRAME
-from kpfcp_core.filters.weight import SILENCE, power
 
 _PERIOD = 8  # frames between estimates
 _MEMORY = 0.96  # for each estimate: 1.6 s
@@ -47,10 +47,8 @@ class Steering:
         presence = np.square(np.minimum(power(direct) / (energy[:, own] + SILENCE), 1))
         phases = array / np.sqrt(energy + SILENCE)
         cross = phases * (phases[:, own].conj() * presence)[:, None]
-        aligned, (gain, trust) = (
-            np.empty_like(array),
-            np.empty((2, *array.shape[:2], 1), np.float32),
-        )
+        aligned = np.empty_like(array)
+        gain, trust = np.empty((2, *array.shape[:2], 1), np.float32)
         cuts = range(_PERIOD - self._position % _PERIOD, len(array), _PERIOD)
         for start, end in itertools.pairwise([0, *cuts, len(array)]):
             aligned[start:end] = array[start:end] * self._alignment
@@ -69,18 +67,14 @@ class Steering:
         even = self._cross * (_HEEDED / (evidence + evidence.mean() + SILENCE))
         near = np.fft.irfft(even, _FINE * FRAME)[:, _LAGS]
         best = np.abs(near).argmax(1, keepdims=True)
-        peak = np.take_along_axis(
-            near, best, 1
-        )  # negative for a microphone that is wired backwards
+        peak = np.take_along_axis(near, best, 1)  # negative if a microphone is wired backwards
         clearness = np.abs(peak[:, 0]) / (np.median(np.abs(near), 1) + SILENCE)
         bands = self._energy[:, 1:].reshape(len(near), -1, _BAND).sum(2, dtype=float) + SILENCE
         low, gain, high = np.quantile(np.sqrt(bands[own] / bands), [0.1, 0.5, 0.9], axis=1)
         trust = np.interp(clearness, _CLEAR_PEAK, [0, 1]) * np.interp(high / low, _COLOUR, [1, 0])
         self._trust, self._gain = trust[:, None], gain.clip(1e-2, 1e2)[:, None]
-        delays = _LAGS[best] / _FINE
-        self._alignment = (np.sign(peak) * self._gain * np.exp(1j * _TURN * delays)).astype(
-            np.complex64
-        )
+        advance = np.exp(1j * _TURN * _LAGS[best] / _FINE)
+        self._alignment = (np.sign(peak) * self._gain * advance).astype(np.complex64)
         self._alignment[own] = self._trust[own] = 1
         self._cross *= _MEMORY
         self._energy *= _MEMORY

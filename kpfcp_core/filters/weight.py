@@ -5,13 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-
-SILENCE = 1e-20
-"""The least weight, so that digital silence does not divide by zero."""
-
-
-def power(spectrum: Spectrum) -> Real:
-    return np.square(spectrum.real) + np.square(spectrum.imag)
+from kpfcp_core.dsp.power import SILENCE, power
 
 
 class PaperWeight:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.power import SILENCE, power
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.filters.weight import SILENCE, power
 from kpfcp_core.methods.base import OfflineMethod
 
 _LOADING = 1e-6

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from kpfcp_core.arrays import Spectrum
+from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.prediction import DelayedPrediction
-from kpfcp_core.filters.weight import power
 from kpfcp_core.methods.base import AloneInArray, ArrayMethod, Frames, mixtures_of
 from kpfcp_core.methods.setup import Setup
 from kpfcp_core.settings import FilterSettings

@@ -48,6 +48,7 @@ class Recipe:
         if not 0 <= self.kept_noise <= 1:
             raise InputError(f"the kept noise must be a share from 0 to 1; got {self.kept_noise:g}")
 
+        Design(self.width, self.blocks, self.stride)  # checks them
         if self.trains_bandnet and self.kept_noise:
             raise InputError("kept noise is for GTCRN and the refiner: BandNet's target has none")
 

@@ -19,6 +19,7 @@ from kpfcp_core.training.bank import read_bank, simulate_bank
 from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.corpus import Corpus
 from kpfcp_core.training.examples import Examples
+from kpfcp_core.training.growing import starting_point
 from kpfcp_core.training.learner import Learner
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.results import trained_weights
@@ -69,6 +70,7 @@ class Training:
     def _learner_maker(self) -> Callable[[], AnyLearner]:
         recipe, rest = self.recipe, (self.base, self.device)
         if recipe.trains_bandnet:
+            starting_point(recipe.design, self.base)  # refuse now, not after making the bank
             return functools.partial(SceneLearner, recipe, self.corpus, self._bank(), *rest)
         examples = Examples(self.corpus, self._bank(), recipe.wide, recipe.kept_noise)
         return functools.partial(Learner, recipe, examples, *rest)

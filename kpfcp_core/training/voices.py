@@ -11,8 +11,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
 from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import Synthesiser, stft
-from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.corpus import Utterance
 

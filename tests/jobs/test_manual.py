@@ -28,7 +28,7 @@ TINY_TRAINING = [*TINY, "--steps", 1, "--workers", 1]
 SMALL_EXPERIMENTS = {
     "_PASSAGE_S": 3,
     "_T60_S": Values.listed(0.4),
-    "_METHODS": ("default",),
+    "_BASELINES": (),
     "PAPER_METHODS": (),
     "measure_cost": lambda _: None,
 }

@@ -80,7 +80,7 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
         np.array_equal(value, trained.gtcrn[name]) for name, value in load_weights().gtcrn.items()
     )
     assert not np.array_equal(
-        dereverberate(mixture, RATE, weights=trained), dereverberate(mixture, RATE)
+        dereverberate(mixture, RATE, weights=trained), dereverberate(mixture, RATE, keep_room_s=0)
     )
 
 
@@ -97,7 +97,8 @@ def test_a_refiner_can_be_moved_behind_another_gtcrn(tmp_path, corpus):
         assert np.array_equal(trained.gtcrn[name], value)
     for name, value in shipped.refiner.items():
         assert np.allclose(trained.refiner[name], value, atol=0.01)
-    assert {name: runs[:-1] for name, runs in trained.training.items()} == shipped.training
+    earlier = {name: runs[:-1] for name, runs in trained.training.items()}
+    assert earlier == {name: shipped.training[name] for name in ("gtcrn", "refiner")}
 
 
 def test_kept_noise_is_in_the_target_and_nowhere_else(corpus):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.filters.weight import power
+from kpfcp_core.dsp.power import power
 from kpfcp_core.networks.bandnet.design import SEEN_BINS
 
 BEFORE, AFTER = 4, 1

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.dsp.power import power
 from kpfcp_core.filters.prediction import DelayedPrediction
-from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import FilterSettings
 
 # BandNet is trained behind exactly these: changing one changes the format of the weights.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.filters.weight import power
 
 FEATURES = 12
 _FLOOR = 1e-7  # 70 dB under the level

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.prediction import DelayedPrediction
-from kpfcp_core.filters.weight import power
 from kpfcp_core.settings import FilterSettings
 
 # A refiner is trained behind exactly these: changing one changes the format of the weights.

@@ -1,0 +1,14 @@
+"""The power of a spectrum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kpfcp_core.arrays import Real, Spectrum
+
+SILENCE = 1e-20
+"""The least power to divide by, since digital silence has none."""
+
+
+def power(spectrum: Spectrum) -> Real:
+    return np.square(spectrum.real) + np.square(spectrum.imag)

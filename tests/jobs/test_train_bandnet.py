@@ -1,0 +1,137 @@
+"""The recipe for real rooms: its scenes, and BandNet's runs."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kpfcp_core import dereverberate
+from kpfcp_core.acoustics.rooms import measure_t60
+from kpfcp_core.acoustics.varied_rooms import draw_statistical_room
+from kpfcp_core.metrics import si_sdr
+from kpfcp_core.training.corpus import hold_out
+from kpfcp_core.training.recipe import RECIPES
+from kpfcp_core.training.scenes import Scenes
+from kpfcp_core.training.trainer import Training
+from kpfcp_core.training.voices import Voices
+from kpfcp_core.weights import load_weights
+from pipelines.train import gather
+from tests.support import RATE, TINY, checkpoint, kpfcp, quick, room
+from transforms.storage import Folder
+
+SMALL = [*TINY, "--width", 16, "--blocks", 1, "--steps", 2]
+
+
+@pytest.fixture(scope="module")
+def speech(corpus):
+    return gather([str(corpus)], None, None, None)
+
+
+@pytest.fixture(scope="module")
+def scenes(speech):
+    recording = np.random.default_rng(0).standard_normal(5000, np.float32)
+    return Scenes(Voices(speech.train), [room(0.5)], [room(0.3)], [recording])
+
+
+def test_every_kind_of_scene_is_finite_and_the_kept_room_is_drawn_anew(scenes):
+    drawn = [scenes.draw(RATE, np.random.default_rng(seed)) for seed in range(200)]
+    for scene in drawn:
+        assert scene.mixture.shape == scene.target.shape == (RATE,)
+        assert np.isfinite([scene.mixture, scene.target]).all()
+    kept = np.array([scene.keep_room_s for scene in drawn])
+    assert 0.25 < np.mean(kept == 0) < 0.5
+    assert kept.max() == 0.5
+    assert len(set(kept)) > 100
+
+
+def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
+    nearness = []
+    for seed in range(12):
+        same = [scenes.draw(2 * RATE, np.random.default_rng(seed), kept) for kept in (0, 0.1, 0.5)]
+        assert np.array_equal(same[0].mixture, same[2].mixture)
+        nearness.append([si_sdr(x.target, x.mixture, RATE) for x in same])
+    assert np.diff(np.median(nearness, 0)).min() > 0.5
+
+
+def test_statistical_rooms_decay_as_asked():
+    rng = np.random.default_rng(0)
+    for t60_s in (0.3, 0.9):
+        found = [measure_t60(draw_statistical_room(rng, t60_s).full) for _ in range(15)]
+        assert np.median(found) == pytest.approx(t60_s, rel=0.15)
+
+
+def test_validation_has_rooms_and_noise_of_its_own():
+    train, valid = hold_out(range(120))
+    assert (sorted(train + valid), len(valid)) == (list(range(120)), 12)
+    assert hold_out("abc") == (list("abc"), list("abc"))
+
+
+@pytest.mark.slow
+def test_it_learns_across_an_interruption(tmp_path, speech):
+    recipe = replace(RECIPES["real"], rooms=2, batch=2, segment_s=0.8, width=16, blocks=1)
+    training = Training(
+        speech, replace(recipe, learning_rate=0.02, wide=False), Folder(str(tmp_path)), steps=60
+    )
+    with contextlib.closing(training.run()) as run:
+        next(run)
+    first = checkpoint(tmp_path)[1]["progress"]["valid_loss"]
+    rest = list(training.run())
+    assert rest[0].step == 2
+    assert rest[-1].valid_loss < 0.9 * first
+
+
+def test_the_offline_network_grows_from_the_causal_one(tmp_path, corpus, mixture):
+    first, second = (tmp_path / name / "weights.safetensors" for name in "ab")
+    quick("train", corpus, "-o", first.parent, "--recipe", "real", *SMALL)
+    grow = [
+        "train",
+        corpus,
+        "-o",
+        second.parent,
+        "--network",
+        "bandnet-offline",
+        "--weights",
+        first,
+    ]
+    assert "--width 16" in quick(*grow, *SMALL, "--width", 32, status=2)
+    quick(*grow, *SMALL, "--blocks", 2)
+    causal, both = load_weights(first), load_weights(second)
+    assert (both.bandnet_offline.design.blocks, both.bandnet.design.blocks) == (2, 1)
+    assert {name: len(both.training[name]) for name in both.bandnets} == dict.fromkeys(
+        both.bandnets, 1
+    )
+    for method in ("refined", "gtcrn"):
+        before, after = (dereverberate(mixture, RATE, method, weights=x) for x in (causal, both))
+        assert np.array_equal(before, after)
+    assert np.isfinite(dereverberate(mixture, RATE, "refined-offline", weights=both)).all()
+
+
+@pytest.mark.slow
+def test_two_workers_train_it_on_ready_made_pairs(tmp_path, corpus):
+    clean = [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
+    quick("simulate", *clean, "-o", tmp_path / "data", "--t60", 0.3)
+    kpfcp(
+        "train",
+        tmp_path / "data",
+        "-o",
+        tmp_path,
+        "--network",
+        "bandnet-unfiltered",
+        *SMALL,
+        "--workers",
+        2,
+    )
+    assert not load_weights(tmp_path / "weights.safetensors").bandnet.design.filtered
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--recipe", "real", "--network", "gtcrn"], "for BandNet"),
+        (["--recipe", "real", "--width", 20], "multiple of 16"),
+        (["--recipe", "real", "--kept-noise", 0.1], "kept noise"),
+    ],
+)
+def test_what_cannot_train_is_refused(tmp_path, corpus, arguments, message):
+    assert message in quick("train", corpus, "-o", tmp_path, *arguments, status=2)
