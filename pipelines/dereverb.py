@@ -32,7 +32,7 @@ def dereverb(
         settings["copy_of"] = mirror.root
     job = Job(
         "dereverb",
-        read_inputs(inputs, launch, mirror),
+        read_inputs(inputs, launch, mirror, array=chosen.drying.array),
         Load(loaded, may_stream=True),
         (Estimate(chosen), Filter(chosen)),
         {"audio": audio_schema()} if container == "parquet" else {"index": INDEX},

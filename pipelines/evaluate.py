@@ -46,10 +46,11 @@ def evaluate(
     """
     chosen = MethodSet.configure(tuple(methods), **vars(model), baselines=("observed", *baselines))
     chosen, loaded = replace(chosen, to_direct_path=True).picking(channel)
-    found = read_inputs(inputs, launch)
+    found = read_inputs(inputs, launch, array=chosen.drying.array)
     if references:
+        url = output.url_of(launch)
         pair_with(
-            found, find_inputs([references], output.url_of(launch), version_1=found.version_1)
+            found, find_inputs([references], url, version_1=found.version_1, array=found.array)
         )
     paired = references or "reference" in found.columns
     if paired and simulation:

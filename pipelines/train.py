@@ -135,7 +135,8 @@ def _speech(arguments: list[str], version_1: bool = False) -> list[Utterance]:
             cause = probe.failure.reason if probe.failure else "its header gives no length"
             click.echo(f"Left out: {item.source}: {cause}", err=True)
             continue
-        speaker = (item.columns or {}).get("speaker") or posixpath.dirname(item.source)
+        folder = posixpath.dirname(item.microphones[0][0] if item.microphones else item.source)
+        speaker = (item.columns or {}).get("speaker") or folder
         count = math.ceil(seconds / _PIECE_S)
         for index in range(count):
             start_s = (item.start_s or 0) + index * seconds / count

@@ -5,11 +5,14 @@ from __future__ import annotations
 import itertools
 import json
 import operator
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
+
+Microphones = Sequence[tuple[str, int | None]]
+"""The files of one recording, in the order of its channels. Each gives one channel, or all."""
 
 
 @dataclass(slots=True, unsafe_hash=True)
@@ -21,7 +24,7 @@ class Item:
 
     id: str
     source: str
-    """The audio file; for audio held in a table, only a name."""
+    """The audio file; for audio held in a table, or in `microphones`, only a name."""
     key: str = ""
     """Tells the same input again in a later run."""
     stamp: str = ""
@@ -48,12 +51,23 @@ class Item:
     """Its place in `archive`, as JSON."""
     copy_as: str | None = None
     """With `--format same`: its path below the input folder, and so below `audio/`."""
+    microphones: Microphones | None = None
+    reference_microphones: Microphones | None = None
+    """With these, `reference` is only a name."""
 
     @property
     def files(self) -> list[str]:
         """What a worker opens to load it."""
         source = None if self.audio_column else self.archive or self.source
-        return list(filter(None, (source, self.table, self.reference)))
+        audio = files_of(source, self.microphones)
+        reference = files_of(self.reference, self.reference_microphones)
+        return list(filter(None, (*audio, self.table, *reference)))
+
+
+def files_of(source: str | None, microphones: Microphones | None) -> list[str]:
+    if microphones:
+        return [url for url, _ in microphones]
+    return [source] if source else []
 
 
 @dataclass(frozen=True)

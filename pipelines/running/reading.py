@@ -28,13 +28,18 @@ _MISREAD_FILE = "_work/misread.json"
 _NOTES_SHOWN = 12
 
 
-def read_inputs(arguments: list[str], launch: Launch, mirror: Mirror | None = None) -> Found:
+def read_inputs(
+    arguments: list[str], launch: Launch, mirror: Mirror | None = None, *, array: bool = False
+) -> Found:
     """Also tells the user what was recognised. A `mirror` has found them already."""
     dataset = Dataset(output.url_of(launch))
     afresh = launch.overwrite or (launch.beam_args and Runner.parse(launch).builds_only)
     earlier = None if afresh else dataset.run()
     version_1 = earlier is not None and earlier.layout_columns is None
-    found = mirror.found if mirror else scan_inputs(arguments, dataset.url, version_1=version_1)
+    if mirror:
+        found = mirror.found
+    else:
+        found = scan_inputs(arguments, dataset.url, version_1=version_1, array=array)
     if earlier:
         _keep_columns(found, earlier)
     if version_1 and (misread := _misread(dataset, remember=not launch.dry_run)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import contextlib
 import functools
 import io
@@ -58,63 +59,30 @@ class Selection:
     channel: int | None = None
 
 
-class Clip:
+class Clip(abc.ABC):
     """An open recording, or the selected part of it."""
 
-    def __init__(self, file: soundfile.SoundFile, head: bytes, selection: Selection) -> None:
-        self.note: str | None = None
-        """What a user should know of how it was read."""
-        self._file, self._channel = file, selection.channel
-        self.rate = check_rate(file.samplerate)
-        if self._channel is not None and self._channel >= file.channels:
-            raise InputError(f"no channel {self._channel}: it has {file.channels}, counted from 0")
-        self.channels = check_channels(file.channels) if self._channel is None else 1
-        self.depth = _DEPTHS.get(file.subtype, "PCM_16")
-        _check_header(file, head)
-        self._start = round((selection.start_s or 0) * self.rate)
-        if not file.frames:
-            raise InputError("it holds no samples")
-        if self._start >= file.frames:
-            raise InputError(f"the segment starts after the end, at {file.frames / self.rate:g} s")
-        self.frames: int = file.frames - self._start
-        if selection.duration_s is not None:
-            wanted = max(round(selection.duration_s * self.rate), 1)
-            if wanted > self.frames + _END_SLACK_S * self.rate:
-                raise InputError(f"the segment runs past the end, at {file.frames / self.rate:g} s")
-            self.frames = min(self.frames, wanted)
-        guessed = file.format == "MP3" and not _has_frame_count(head)
-        self._counted = file.frames < _UNKNOWN_FRAMES and not guessed
+    rate: int
+    channels: int
+    depth: str
+    frames: int
+    counted: bool
+    """Whether `frames` is exact."""
+    note: str | None = None
+    """What a user should know of how it was read."""
 
     @property
     def seconds(self) -> float | None:
         """What the header claims, if it says."""
         return self.frames / self.rate if self.frames < _UNKNOWN_FRAMES // 2 else None
 
+    @abc.abstractmethod
     def blocks(self) -> Iterator[Samples]:
         """Float32 (samples, channels). Raises InputError where the file turns out to be broken."""
-        done, broken = 0, False
-        try:
-            if self._start:
-                self._file.seek(self._start)
-            while done < self.frames:
-                block = self._file.read(min(_BLOCK, self.frames - done), "float32", always_2d=True)
-                if not len(block):
-                    break
-                done += len(block)
-                yield as_float(block if self._channel is None else block[:, [self._channel]])
-        except soundfile.LibsndfileError:
-            broken = True
-        if broken or (self._counted and done < self.frames):
-            claim = f" of the {self.seconds:.2f} s in its header" if self.seconds else ""
-            raise InputError(
-                f"truncated or corrupt: it breaks off at {done / self.rate:.2f} s{claim}"
-            )
-        if not done:
-            raise InputError("it holds no samples")
 
     def beginning(self, seconds: float) -> Samples:
         self.frames = min(self.frames, round(seconds * self.rate))
-        self._counted = False
+        self.counted = False
         return np.concatenate(list(self.blocks()))
 
     def read(self, limit_s: float) -> Samples:
@@ -128,6 +96,51 @@ class Clip:
                     "holds in memory: cut it with a list's start and duration columns"
                 )
         return np.concatenate(parts)
+
+
+class _FileClip(Clip):
+    def __init__(self, file: soundfile.SoundFile, head: bytes, selection: Selection) -> None:
+        self._file, self._channel = file, selection.channel
+        self.rate = check_rate(file.samplerate)
+        if self._channel is not None and self._channel >= file.channels:
+            raise InputError(f"no channel {self._channel}: it has {file.channels}, counted from 0")
+        self.channels = check_channels(file.channels) if self._channel is None else 1
+        self.depth = _DEPTHS.get(file.subtype, "PCM_16")
+        _check_header(file, head)
+        self._start = round((selection.start_s or 0) * self.rate)
+        if not file.frames:
+            raise InputError("it holds no samples")
+        if self._start >= file.frames:
+            raise InputError(f"the segment starts after the end, at {file.frames / self.rate:g} s")
+        self.frames = file.frames - self._start
+        if selection.duration_s is not None:
+            wanted = max(round(selection.duration_s * self.rate), 1)
+            if wanted > self.frames + _END_SLACK_S * self.rate:
+                raise InputError(f"the segment runs past the end, at {file.frames / self.rate:g} s")
+            self.frames = min(self.frames, wanted)
+        guessed = file.format == "MP3" and not _has_frame_count(head)
+        self.counted = file.frames < _UNKNOWN_FRAMES and not guessed
+
+    def blocks(self) -> Iterator[Samples]:
+        done, broken = 0, False
+        try:
+            if self._start:
+                self._file.seek(self._start)
+            while done < self.frames:
+                block = self._file.read(min(_BLOCK, self.frames - done), "float32", always_2d=True)
+                if not len(block):
+                    break
+                done += len(block)
+                yield as_float(block if self._channel is None else block[:, [self._channel]])
+        except soundfile.LibsndfileError:
+            broken = True
+        if broken or (self.counted and done < self.frames):
+            claim = f" of the {self.seconds:.2f} s in its header" if self.seconds else ""
+            raise InputError(
+                f"truncated or corrupt: it breaks off at {done / self.rate:.2f} s{claim}"
+            )
+        if not done:
+            raise InputError("it holds no samples")
 
 
 @contextlib.contextmanager
@@ -174,7 +187,7 @@ def _remote_segment(url: str, selection: Selection) -> Iterator[Clip | None]:
                 file = stack.enter_context(_Sequential(raw))
                 end = ((selection.start_s or 0) + (selection.duration_s or 0)) * file.samplerate
                 if is_plain or round(end) <= file.frames < _UNKNOWN_FRAMES:
-                    clip = Clip(file, head, selection)
+                    clip = _FileClip(file, head, selection)
         yield clip
 
 
@@ -187,7 +200,7 @@ def _decoding(source: str | bytes, head: bytes, selection: Selection) -> Iterato
                 raise InputError(f"it is not audio, but {kind}")
             path, note = stack.enter_context(_transcoded(source, file))
             file = _Sequential(path)
-        clip = Clip(stack.enter_context(file), head, selection)
+        clip = _FileClip(stack.enter_context(file), head, selection)
         clip.note = note
         yield clip
 

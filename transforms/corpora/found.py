@@ -43,6 +43,8 @@ class Found:
     """What was recognised, and what was not read."""
     version_1: bool = False
     """The output was begun in format 1, which knew no layouts. What it read keeps its rows."""
+    array: bool = False
+    """The job uses channels together, so a layout is not to give each a row."""
     parts: list[Callable[[], Iterable[Item]]] = field(default_factory=list, compare=False)
     """Each reads one input's items afresh. No key comes twice in one part."""
 

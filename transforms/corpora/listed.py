@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from schemas.records import Item
+from schemas.records import Item, Microphones, files_of
 from transforms import storage
 from transforms.corpora.found import batches, blaming, digest, guess_seconds, id_of
 from transforms.corpora.repeats import Repeats
@@ -33,6 +33,8 @@ class Listed(NamedTuple):
     member: str | None = None
     size: int | None = None
     """Of a member."""
+    microphones: Microphones | None = None
+    reference_microphones: Microphones | None = None
 
 
 def items_of(
@@ -43,18 +45,28 @@ def items_of(
     stamp = _stamp_of_version_1 if version_1 else _stamp
     with blaming(url):
         for batch in batches(rows):
-            references = [row.reference for row in batch if row.reference]
-            known = entries.of([row.archive or row.source for row in batch] + references)
+            known = entries.of(_files(batch))
             for row, count in zip(batch, repeats.count([row.key for row in batch]), strict=True):
-                name, source, key, span, columns, reference, problem, archive, member, size = row
-                entry, (start_s, duration_s, channel) = known[archive or source], span
-                facts = (entry.stamp, known[reference] if reference else None, start_s, duration_s)
+                name, source, key, span, columns, reference, problem, archive, member = row[:9]
+                start_s, duration_s, channel = span
+                if row.microphones:
+                    own: Any = [(known[file], picked) for file, picked in row.microphones]
+                    cost_s = sum(guess_seconds(x.url, x.size, duration_s) for x, _ in own)
+                else:
+                    entry = known[archive or source]
+                    own = entry.stamp
+                    cost_s = guess_seconds(source, row.size or entry.size, duration_s)
+                if row.reference_microphones:
+                    paired: Any = [known[file] for file, _ in row.reference_microphones]
+                else:
+                    paired = known[reference] if reference else None
+                facts = (own, paired, start_s, duration_s)
                 yield Item(
                     name,
                     source,
                     key if count == 1 else digest(key, count),
                     stamp(facts, problem, channel, table.stamp if table else columns or {}),
-                    guess_seconds(source, size or entry.size, duration_s),
+                    cost_s,
                     start_s,
                     duration_s,
                     reference,
@@ -66,7 +78,18 @@ def items_of(
                     channel=channel,
                     archive=archive,
                     member=member,
+                    microphones=row.microphones,
+                    reference_microphones=row.reference_microphones,
                 )
+
+
+def _files(rows: list[Listed]) -> list[str]:
+    files = [row.archive or row.source for row in rows if not row.microphones]
+    files += [file for row in rows if row.microphones for file, _ in row.microphones]
+    for row in rows:
+        if row.reference:
+            files += files_of(row.reference, row.reference_microphones)
+    return files
 
 
 def _stamp(*values: Any) -> str:

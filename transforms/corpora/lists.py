@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,12 +11,13 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from schemas.tables import DESCRIPTION
-from transforms import storage
 from transforms.corpora.formats import AUDIO_COLUMNS
+from transforms.corpora.formats.headers import NUMBERED, numbered_columns
 from transforms.corpora.formats.listing import Listing
 from transforms.corpora.found import Found, digest
 from transforms.corpora.held import Holders
 from transforms.corpora.listed import Listed, default_id, given_id, items_of
+from transforms.corpora.microphones import Locator
 from transforms.corpora.spans import Span, Spans
 
 DERIVED = ("source", "method", *(field.name for field in DESCRIPTION))
@@ -29,8 +31,8 @@ def add_list(
     found: Found, listing: Listing, amend: Callable[[Listed], Listed] | None = None
 ) -> None:
     """`amend` lets a layout change each row."""
-    audio = audio_column(list(listing.kinds))
-    own = [name for name in listing.kinds if name not in (audio, "id")]
+    audio = audio_columns(list(listing.kinds))
+    own = [name for name in listing.kinds if name not in (*audio, "id")]
     for name in own:
         kind = pa.float64() if name in _IN_SECONDS else listing.kinds[name]
         found.add_column(name, kind, listing.url)
@@ -39,19 +41,34 @@ def add_list(
     found.parts.append(lambda: items(map(amend, rows()) if amend else rows()))
 
 
-def audio_column(names: list[str]) -> str:
-    """In a survey's table it is `source`, and any `path` is a column of the survey's input."""
+def audio_columns(names: list[str]) -> list[str]:
+    """One, or one a microphone.
+
+    In a survey's table it is `source`, and any `path` is a column of the survey's input.
+    """
     if "source" in names and "est_t60_s" in names:
-        return "source"
-    return next((name for name in AUDIO_COLUMNS if name in names), AUDIO_COLUMNS[0])
+        return ["source"]
+    for name in AUDIO_COLUMNS:
+        if name == NUMBERED and (numbered := numbered_columns(names)):
+            return numbered
+        if name in names:
+            return [name]
+    return [AUDIO_COLUMNS[0]]
+
+
+def audio_column(names: list[str]) -> str:
+    return audio_columns(names)[0]
 
 
 def listed_rows(listing: Listing, own: list[str]) -> Iterator[Listed]:
     """`own` names the columns to carry."""
     reader = _Reader(listing, own)
     for number, row in listing.rows():
-        path = row.get(reader.audio)
-        if not path or not (path := str(path).strip()):
+        if reader.numbered:
+            path: Any = [row[name] for name in reader.numbered if row.get(name)]
+        else:
+            path = row.get(reader.audio)
+        if not path or not str(path).strip():
             raise InputError(f"{listing.unit} {number} has no `{reader.audio}`")
         try:
             yield reader.read(number, path, row)
@@ -62,7 +79,9 @@ def listed_rows(listing: Listing, own: list[str]) -> Iterator[Listed]:
 class _Reader:
     def __init__(self, listing: Listing, own: list[str]) -> None:
         names = list(listing.kinds)
-        self.audio, self._listing, self._own = audio_column(names), listing, own
+        audio = audio_columns(names)
+        self.audio, self._listing, self._own = audio[0], listing, own
+        self.numbered = audio if len(audio) > 1 else []
         self._is_cut = self.audio == "path" and all(name in names for name in DERIVED)
         self._spans = Spans(
             names,
@@ -70,16 +89,16 @@ class _Reader:
             semicolons=listing.semicolons,
             strict=self.audio != "source",
         )
-        self._holders = Holders()
+        self._holders, self._locator = Holders(), Locator(listing.url)
 
-    def read(self, number: int, path: str, row: dict[str, Any]) -> Listed:
+    def read(self, number: int, path: Any, row: dict[str, Any]) -> Listed:
         url, problem = self._listing.url, None
-        source = storage.resolve(path, url)
+        source, microphones = self._locator.locate(path)
         given = given_id(row.get("id"))
-        name = given or default_id(source, url)
-        held = self._holders.find(source) if "#" in source else None
+        name = given or default_id(microphones[0][0] if microphones else source, url)
+        held = self._holders.find(source) if "#" in source and not microphones else None
         if source.endswith("|"):
-            source, problem = url, pipe_problem(self._listing.unit, number, row[self.audio])
+            source, problem = url, pipe_problem(self._listing.unit, number, str(path))
         columns = {name: row.get(name) for name in self._own}
         parse = self._spans.seconds.parse
         start_s = parse(row["start"], "start") if "start" in row else None
@@ -96,9 +115,15 @@ class _Reader:
             span = self._spans.of(row)
         # Format 1 knew a row by these two alone. Its datasets find their rows again by this key.
         key = digest(name, source) if given else digest(source, start_s, duration_s)
-        reference = str(row["reference"]).strip() if row.get("reference") else None
-        reference = reference and storage.resolve(reference, url)
-        return Listed(name, source, key, span, columns, reference, problem, *(held or ())[:3])
+        reference, references = None, None
+        if (cell := row.get("reference")) and str(cell).strip():
+            with contextlib.suppress(InputError):  # a job without references only carries it
+                reference, references = self._locator.locate(cell)
+        archive, member, size = held[:3] if held else (None, None, None)
+        place = (archive, member, size)
+        return Listed(
+            name, source, key, span, columns, reference, problem, *place, microphones, references
+        )
 
 
 def pipe_problem(unit: str, number: int, command: str) -> str:

@@ -25,22 +25,30 @@ from transforms.storage.dataset import Dataset
 
 
 def find_inputs(
-    arguments: Iterable[str], output: str | None = None, *, version_1: bool = False
+    arguments: Iterable[str],
+    output: str | None = None,
+    *,
+    version_1: bool = False,
+    array: bool = False,
 ) -> Found:
     """`scan_inputs`, with all items in memory."""
-    found = scan_inputs(arguments, output, version_1=version_1)
+    found = scan_inputs(arguments, output, version_1=version_1, array=array)
     found.items, found.parts = list(found.stream()), []
     return found
 
 
 def scan_inputs(
-    arguments: Iterable[str], output: str | None = None, *, version_1: bool = False
+    arguments: Iterable[str],
+    output: str | None = None,
+    *,
+    version_1: bool = False,
+    array: bool = False,
 ) -> Found:
     """What the inputs are, and their columns. A bad row may show only in `Found.stream`.
 
     Nothing below `output` is taken from a folder or a glob.
     """
-    found, arguments = Found(version_1=version_1), list(arguments)
+    found, arguments = Found(version_1=version_1, array=array), list(arguments)
     together: list[storage.Entry] = []  # tables or archives, whose ids are compared
     for argument in arguments:
         url = storage.normalise(argument)
@@ -95,7 +103,12 @@ def pair_with(found: Found, references: Found) -> None:
             raise InputError(f"references must be files: unpack {matches[0].archive}")
         if len(matches) == 1:
             stamp = digest(item.stamp, matches[0].source, matches[0].stamp)
-            found.items[index] = replace(item, reference=matches[0].source, stamp=stamp)
+            found.items[index] = replace(
+                item,
+                reference=matches[0].source,
+                reference_microphones=matches[0].microphones,
+                stamp=stamp,
+            )
 
 
 def _holder_kind(url: str) -> str | None:

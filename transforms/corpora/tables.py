@@ -19,7 +19,7 @@ from transforms.corpora.formats.listing import Listing, Rows
 from transforms.corpora.found import Found, batches, digest, guess_seconds, id_of
 from transforms.corpora.held import cell_column
 from transforms.corpora.listed import items_of
-from transforms.corpora.lists import DERIVED, audio_column, listed_rows
+from transforms.corpora.lists import DERIVED, audio_columns, listed_rows
 from transforms.corpora.repeats import Repeats
 from transforms.corpora.spans import concerns_span
 from transforms.corpora.splits import split_of_file
@@ -61,10 +61,10 @@ class _Table:
         self._names = dict(zip(stored, known_names(stored), strict=True))
         self._ours = all(name in stored for name in DERIVED)
         self._cells = cell_column(self._schema)
-        self._paths = audio_column(list(self._names.values()))
-        if self._paths == "source" and "est_t60_s" in stored and not self._ours:
+        self._paths = audio_columns(list(self._names.values()))
+        if self._paths == ["source"] and "est_t60_s" in stored and not self._ours:
             self._cells = None
-        if not self._cells and self._paths not in self._names.values():
+        if not self._cells and self._paths[0] not in self._names.values():
             raise InputError(
                 f"{entry.url} has neither an audio column nor one named `path`: {stored}"
             )
@@ -77,7 +77,7 @@ class _Table:
         dropped = [self._cells, *(DERIVED if self._ours else ())]
         features = features_of(self._schema)
         for field in self._schema:
-            used = self._names[field.name] in ("id", None if self._cells else self._paths)
+            used = self._names[field.name] in ("id", *([] if self._cells else self._paths))
             if field.name in dropped or used:
                 continue
             found.add_column(field.name, field.type, self._url)
@@ -138,7 +138,7 @@ class _Table:
 
     def _rows(self) -> Rows:
         """Only the columns that planning needs; of the audio column, only its path."""
-        wanted = {*_FOR_PLANNING, self._paths}
+        wanted = {*_FOR_PLANNING, *self._paths}
         light = [
             field.name
             for field in self._schema

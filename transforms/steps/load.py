@@ -14,7 +14,8 @@ from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms import storage
-from transforms.audio.decode import Clip, Selection, open_clip
+from transforms.audio.decode import Clip, Selection
+from transforms.audio.side_by_side import open_recording
 from transforms.corpora.held import audio_of, cell_audio
 from transforms.stages import Stream
 from transforms.utterance import Header, Step, Utterance
@@ -32,9 +33,10 @@ def begin(item: Item) -> Utterance:
 def open_item(item: Item, channel: int | None, row: dict[str, Any] | None = None) -> Iterator[Clip]:
     """A channel that the item's list names comes before `channel`."""
     channel = channel if item.channel is None else item.channel
+    selection = Selection(item.start_s, item.duration_s, channel)
     with (
         audio_of(item, table_row(item) if row is None else row) as source,
-        open_clip(source, Selection(item.start_s, item.duration_s, channel)) as clip,
+        open_recording(source, item.microphones, selection) as clip,
     ):
         yield clip
 
@@ -89,8 +91,9 @@ class Load(Step):
         source = cell_audio(held, item.table or "") if isinstance(held, dict) else item.reference
         if source is None:
             raise InputError("it has no reference")
+        selection = Selection(item.start_s, item.duration_s)
         try:
-            with open_clip(source, Selection(item.start_s, item.duration_s)) as clip:
+            with open_recording(source, item.reference_microphones, selection) as clip:
                 reference = resample(clip.read(IN_MEMORY_S), clip.rate, rate)
         except InputError as error:
             raise InputError(f"its reference {item.reference or 'cell'}: {error}") from error

@@ -25,8 +25,9 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, Range, RoomRanges
 from schemas.records import Item
 from schemas.tables import GEOMETRY
-from transforms.audio.decode import Selection, open_clip
+from transforms.audio.decode import Selection
 from transforms.audio.encode import quantise
+from transforms.audio.side_by_side import open_recording
 from transforms.steps.load import IN_MEMORY_S
 from transforms.utterance import Header, Simulated, Step, Utterance
 
@@ -135,10 +136,9 @@ def read_mono(item: Item) -> Samples:
 @functools.lru_cache(maxsize=4)
 def read_channels(item: Item, count: int) -> Samples:
     """The first so many, as (samples, count) at 16 kHz."""
+    selection = Selection(item.start_s, item.duration_s, 0 if count == 1 else None)
     try:
-        with open_clip(
-            item.source, Selection(item.start_s, item.duration_s, 0 if count == 1 else None)
-        ) as clip:
+        with open_recording(item.source, item.microphones, selection) as clip:
             if clip.channels < count:
                 raise InputError(
                     f"{count} microphones need as many channels; it has {clip.channels}"

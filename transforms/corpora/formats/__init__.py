@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 from transforms.audio.extensions import extension
 from transforms.corpora.formats import delimited, json_lines, paths, spreadsheets
+from transforms.corpora.formats.headers import NUMBERED
 from transforms.corpora.formats.listing import Listing
 from transforms.corpora.text import Text
 
-AUDIO_COLUMNS = ("path", "file_name", "source")
+AUDIO_COLUMNS = ("path", "file_name", NUMBERED, "source")
 """The first of these that a list has names its audio."""
 
 _READERS: dict[str, Callable[[Text, tuple[str, ...]], Listing]] = {

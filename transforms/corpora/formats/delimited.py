@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from kpfcp_core.errors import InputError
 from transforms.audio.extensions import is_audio_name
 from transforms.corpora.formats import cells
-from transforms.corpora.formats.headers import TITLE_LINES, parse_header
+from transforms.corpora.formats.headers import TITLE_LINES, parse_header, plain_name
 from transforms.corpora.formats.listing import Listing
 from transforms.corpora.text import Text
 
@@ -51,7 +51,7 @@ def find_header(lines: list[str], audio_columns: tuple[str, ...]) -> Header | No
             found = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             if names := parse_header(found, audio):
                 delimiter = delimiter if len(names) > 1 else _NO_DELIMITER
-                return Header(index, line, delimiter, names, audio)
+                return Header(index, line, delimiter, names, plain_name(names, audio))
     return None
 
 

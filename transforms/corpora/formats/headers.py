@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from kpfcp_core.errors import InputError
@@ -9,8 +10,27 @@ from kpfcp_core.errors import InputError
 KNOWN = ("path", "id", "start", "duration", "reference")
 TITLE_LINES = 20
 """A header may stand below so many lines of something else."""
+NUMBERED = "path_N"
+"""As an audio column, it stands for several with numbers: one file a microphone."""
 
 _NEMO = {"audio_filepath": "path", "offset": "start"}
+_STEMS = ("path", "audio_filepath", "file", "wav", "audio", "mic", "microphone", "ch", "channel")
+_NUMBERED = re.compile(rf"({'|'.join(_STEMS)})[ _-]?([0-9]{{1,3}})(?:[ _-](?:path|file))?")
+
+
+def numbered_columns(names: Sequence[str]) -> list[str]:
+    """Two or more like `path_0` or `mic1`, in the order of their numbers."""
+    matches = {name: x for name in names if (x := _NUMBERED.fullmatch(name.strip().lower()))}
+    for stem in _STEMS:
+        if len(own := [name for name in matches if matches[name][1] == stem]) > 1:
+            return sorted(own, key=lambda name: int(matches[name][2]))
+    return []
+
+
+def plain_name(names: Sequence[str], audio: str) -> str:
+    """The audio column's name in this header. For `NUMBERED`, that of the first."""
+    numbered = numbered_columns(names) if audio == NUMBERED else []
+    return numbered[0].strip().lower() if numbered else audio
 
 
 def known_names(names: Sequence[str], audio: str = "path") -> list[str]:
@@ -26,6 +46,7 @@ def known_names(names: Sequence[str], audio: str = "path") -> list[str]:
 
 def parse_header(cells: Sequence[str], audio: str) -> list[str] | None:
     """The columns' names, if these cells are a header: one of them is `audio`."""
+    audio = plain_name(cells, audio)
     names = known_names(cells, audio)
     if audio not in names:
         return None

@@ -12,7 +12,7 @@ from typing import Any
 from kpfcp_core.errors import InputError
 from transforms.corpora import limits
 from transforms.corpora.formats import cells
-from transforms.corpora.formats.headers import TITLE_LINES, parse_header
+from transforms.corpora.formats.headers import TITLE_LINES, parse_header, plain_name
 from transforms.corpora.formats.listing import Listing
 from transforms.corpora.text import Text
 
@@ -39,7 +39,7 @@ def read(text: Text, audio_columns: tuple[str, ...]) -> Listing:
         for number, row in itertools.islice(enumerate(sheets[name], 1), index + 1, None):
             yield number, [_text(value) for value in row]
 
-    return cells.listing(text.url, header, audio, body, None)
+    return cells.listing(text.url, header, plain_name(header, audio), body, None)
 
 
 def _sheets(data: bytes) -> dict[str, list[list[Any]]]:

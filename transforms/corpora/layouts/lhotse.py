@@ -20,6 +20,7 @@ from transforms.corpora.layouts.base import Layout
 from transforms.corpora.layouts.pipes import decoded_file
 from transforms.corpora.layouts.places import Places
 from transforms.corpora.listed import Listed, items_of
+from transforms.corpora.microphones import joined
 from transforms.corpora.seconds import Seconds
 from transforms.corpora.spans import Span
 from transforms.corpora.splits import split_of_file
@@ -63,7 +64,7 @@ def read(found: Found, text: Text) -> bool:
     split = split_of_file(text.url, text.url.rpartition("/")[0])
     found.add_layout_columns(_KINDS | ({"split": pa.string()} if split else {}), text.url)
     found.recognised(text.url, f"Lhotse {kind}")
-    found.parts.append(lambda: items_of(_rows(cuts(), text.url, split), text.url))
+    found.parts.append(lambda: items_of(_rows(cuts(), text.url, split, found.array), text.url))
     return True
 
 
@@ -97,11 +98,13 @@ def _supervised_parts(text: Text, recordings: Text) -> Iterator[tuple[int, Objec
         yield number, cut | {"supervisions": [supervision | {"start": 0.0}]}
 
 
-def _rows(cuts: Iterable[tuple[int, Object]], url: str, split: str | None) -> Iterator[Listed]:
+def _rows(
+    cuts: Iterable[tuple[int, Object]], url: str, split: str | None, array: bool
+) -> Iterator[Listed]:
     places = Places(url)
     for number, cut in cuts:
         try:
-            rows = list(_cut_rows(cut, url, places))
+            rows = list(_cut_rows(cut, url, places, array))
         except InputError as error:
             raise InputError(f"line {number}: {error}") from error
         except (LookupError, TypeError, AttributeError, ValueError, OverflowError) as error:
@@ -110,8 +113,8 @@ def _rows(cuts: Iterable[tuple[int, Object]], url: str, split: str | None) -> It
             yield row._replace(columns=(row.columns or {}) | {"split": split}) if split else row
 
 
-def _cut_rows(cut: Object, url: str, places: Places) -> Iterator[Listed]:
-    """One row, unless its channels are not one channel of a file, or all of one."""
+def _cut_rows(cut: Object, url: str, places: Places, array: bool) -> Iterator[Listed]:
+    """One row for an `array`, one channel of a file, or all of one. Otherwise a row a channel."""
     name, recording = printable(str(cut["id"])), cut.get("recording")
     scope = url.removesuffix(".gz")
     if problem := _unreadable(cut):
@@ -124,18 +127,29 @@ def _cut_rows(cut: Object, url: str, places: Places) -> Iterator[Listed]:
     sources = {int(x): source for source in recording["sources"] for x in source["channels"]}
     wanted = _channels(cut.get("channel")) or list(sources)
     together = wanted == sources[wanted[0]]["channels"]
-    for channels in [wanted] if together else [[x] for x in wanted]:
-        source = sources[channels[0]]
-        path, channel, problem = _file_of(source)
-        if channel is None and channels != source["channels"]:
-            channel = source["channels"].index(channels[0])
+    for channels in [wanted] if together or array else [[x] for x in wanted]:
+        parts = [channels] if together else [[x] for x in channels]
+        files = [_part_of(sources[part[0]], part) for part in parts]
+        problem = next((problem for _, _, problem in files if problem), None)
+        microphones = tuple((places.resolve(path) if path else url, x) for path, x, _ in files)
+        several = len(microphones) > 1
+        audio, channel = (joined(x for x, _ in microphones), None) if several else microphones[0]
         own = name if channels == wanted else f"{name}_ch{channels[0]}"
         columns = _said(cut.get("supervisions") or [], channels, start_s or 0)
         columns |= {"recording": printable(str(recording["id"])), "channel": channel}
         columns |= {"start": start_s, "duration": duration_s}
         columns["custom"] = json.dumps(cut["custom"]) if cut.get("custom") else None
-        span, audio = Span(start_s, duration_s, channel), places.resolve(path) if path else url
-        yield Listed(own, audio, digest(own, scope), span, columns, problem=problem)
+        span = Span(start_s, duration_s, channel)
+        row = Listed(own, audio, digest(own, scope), span, columns, problem=problem)
+        yield row._replace(microphones=microphones) if several else row
+
+
+def _part_of(source: Object, channels: list[int]) -> tuple[str | None, int | None, str | None]:
+    """(path, channel, problem), for one of the recording's channels, or all of this source's."""
+    path, channel, problem = _file_of(source)
+    if channel is None and channels != source["channels"]:
+        channel = source["channels"].index(channels[0])
+    return path, channel, problem
 
 
 def _unreadable(cut: Object) -> str | None:
