@@ -1,6 +1,7 @@
 """`--format same`, and the tags of `-o dry.wav`."""
 
 import hashlib
+import io
 import json
 import struct
 import subprocess
@@ -14,6 +15,7 @@ from mutagen import flac, id3
 from tests.files.test_audio import ffmpeg, needs_ffmpeg, read, saved
 from tests.files.test_structure import ID3, PICTURE
 from tests.support import RATE, by_id, error_db, quick
+from transforms.audio.tags import read_tags
 
 WRITTEN = {
     "a.wav": ("WAV", "PCM_16"),
@@ -85,6 +87,23 @@ def test_the_copy_has_the_same_tree_formats_and_lengths(tmp_path, mixture):
         assert (info.format, info.subtype, info.frames) == (*kind, sf.info(folder / name).frames)
         lossy = name.endswith(("mp3", "ogg", "opus"))
         assert error_db(read(copy / name), read(folder / name)) < (-12 if lossy else -90), name
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize(("rate", "kbps"), [(8000, 8), (16_000, 24), (48_000, 48), (44_100, 192)])
+def test_an_mp3_keeps_its_length_and_about_its_size(tmp_path, mixture, rate, kbps):
+    sf.write(tmp_path / "a.wav", mixture, RATE)
+    ffmpeg(
+        "-i", tmp_path / "a.wav", "-ar", str(rate), "-b:a", f"{kbps}k", old := tmp_path / "a.mp3"
+    )
+    dry(old, new := tmp_path / "dry.mp3", "--format", "same")
+    assert error_db(read(new), read(old)) < -6
+    assert 0.6 < new.stat().st_size / old.stat().st_size < 1.8
+
+
+def test_tags_that_are_damaged_are_no_tags():
+    mp4 = b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\1mdat" + b"\xff" * 8
+    assert read_tags(io.BytesIO(mp4)).texts == {}
 
 
 def test_a_resume_copies_what_changed_and_overwrite_removes_only_ours(tmp_path, mixture):

@@ -115,8 +115,9 @@ def _quality(info: Any, size: int) -> dict[str, Any]:
         return {"compression_level": float(np.clip((256 - kbps / info.channels) / 250, 0, 0.96))}
     rate = info.samplerate
     low, high = (32, 320) if rate >= 32_000 else (8, 160) if rate >= 16_000 else (8, 64)
-    level = float(np.clip((high - kbps) / (high - low), 0, 0.9))
-    return {"compression_level": level, "bitrate_mode": "CONSTANT"}
+    level = float(np.clip((high - kbps) / (high - low), 0, 0.99))
+    # At a low constant rate, a frame has no room for the header that gives the exact length.
+    return {"compression_level": level, "bitrate_mode": "AVERAGE"}
 
 
 def _is_sphere(path: str) -> bool:

@@ -80,7 +80,7 @@ def is_marked(url: str) -> bool:
 def _load(file: IO[bytes]) -> Any:
     """Tags that are damaged are no reason to lose the audio."""
     file.seek(0)
-    with contextlib.suppress(mutagen.MutagenError):
+    with contextlib.suppress(mutagen.MutagenError, OverflowError):  # from an MP4 box's size
         return mutagen.File(_Nameless(file))
     return None
 

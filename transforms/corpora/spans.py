@@ -113,8 +113,9 @@ def concerns_span(name: str) -> bool:
 
 
 def as_description(name: str) -> str:
-    """A column's name beside audio that is already cut, so that no reader cuts it again."""
-    return ORIGINAL + name if _role(name) not in (None, "duration") or _is_time(name) else name
+    """A column's name where it only describes: no reader is to cut or pair the audio by it."""
+    acts = name == "reference" or _role(name) not in (None, "duration") or _is_time(name)
+    return ORIGINAL + name if acts else name
 
 
 def _role(name: str) -> str | None:
