@@ -59,6 +59,8 @@ class Item:
     def files(self) -> list[str]:
         """What a worker opens to load it."""
         source = None if self.audio_column else self.archive or self.source
+        if not (self.microphones or self.reference_microphones):  # planning asks every item
+            return list(filter(None, (source, self.table, self.reference)))
         audio = files_of(source, self.microphones)
         reference = files_of(self.reference, self.reference_microphones)
         return list(filter(None, (*audio, self.table, *reference)))
