@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import uuid
 from collections.abc import Iterator
 
@@ -11,6 +12,9 @@ import distributed
 from pipelines.running.runners import Runner
 from transforms.chain import Chain
 from transforms.dofns import ShardFn
+
+# A worker keeps 35 kB of each task until the job ends, so beyond these, shards share a task.
+_TASKS, _TASKS_A_CORE = 300, 32
 
 
 class _Holder(distributed.WorkerPlugin):
@@ -30,7 +34,7 @@ class HeldShardFn(ShardFn):
 
 
 @contextlib.contextmanager
-def holding(runner: Runner, chain: Chain) -> Iterator[tuple[ShardFn, list[str]]]:
+def holding(runner: Runner, chain: Chain, shards: int) -> Iterator[tuple[ShardFn, list[str]]]:
     """Yields the DoFn, and flags for Beam. With no scheduler named, it starts a local cluster."""
     with contextlib.ExitStack() as stack:
         address, file = runner.dask_scheduler
@@ -49,4 +53,7 @@ def holding(runner: Runner, chain: Chain) -> Iterator[tuple[ShardFn, list[str]]]
         name = f"kpfcp-{uuid.uuid4().hex}"
         stack.enter_context(client).register_plugin(_Holder(chain), name)
         stack.callback(client.unregister_worker_plugin, name)
+        if not any(x.startswith("--dask_npartitions") for x in runner.launch.beam_args):
+            tasks = max(_TASKS, _TASKS_A_CORE * sum(client.nthreads().values()))
+            flags.append(f"--dask_partition_size={math.ceil(shards / tasks)}")
         yield HeldShardFn(name), flags

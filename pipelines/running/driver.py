@@ -80,8 +80,6 @@ def beam_options(orders: Orders, ours: Iterable[str] = ()) -> Any:
         flags.insert(0, f"--extra_package={orders.package}")
     if kind == "local":
         flags.append(f"--direct_num_workers={orders.queues}")  # the shards are dealt for so many
-    elif kind == "dask" and not any(flag.startswith("--dask_npartitions") for flag in flags):
-        flags.insert(0, "--dask_partition_size=1")
     elif kind == "portable":
         flags.insert(0, f"--job_server_timeout={_YEAR_S}")
     return PipelineOptions(flags, save_main_session=False)
@@ -100,7 +98,7 @@ def _pipeline(orders: Orders, held: contextlib.ExitStack) -> Any:
         from pipelines.running.dask_cluster import holding
 
         runner = DaskRunner()
-        work, flags = held.enter_context(holding(orders.runner, orders.chain))
+        work, flags = held.enter_context(holding(orders.runner, orders.chain, len(orders.shards)))
     options = beam_options(orders, flags)
     _await_job_server(orders.runner, options)
     pipeline = beam.Pipeline(runner, options)
