@@ -1,4 +1,4 @@
-"""What format version 1 stored must open for good. Never regenerate `tests/stored`: add to it."""
+"""What each format stored must open for good. Never regenerate `tests/stored`: add to it."""
 
 import shutil
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from kpfcp_core import dereverberate
 from kpfcp_core.weights import load_weights
-from tests.support import CLIPS, RATE, ROOT, TINY, decode, quick, rows
+from tests.support import CLIPS, RATE, ROOT, TINY, by_id, decode, quick, rows
 
 V1 = ROOT / "tests" / "stored" / "v1"
+V2 = V1.with_name("v2")
 
 
 def test_weights_give_the_audio_that_they_gave():
@@ -25,6 +26,23 @@ def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):
     assert "1 done" in quick("dereverb", out, "-o", tmp_path / "again")
     settings = ["--t60", 0.3, "--methods", "refined", "--weights", V1 / "weights.safetensors"]
     assert "other inputs: 1" in quick("evaluate", CLIPS / "hall.flac", "-o", out, *settings)
+
+
+def test_a_dataset_of_version_2_that_was_stopped_while_it_replaced_a_row(tmp_path):
+    """Its sources are gone. `spoilt` had become unreadable, and `changed` was to be redone."""
+    out = shutil.copytree(V2 / "dataset", tmp_path / "out")
+    before = by_id(out)
+    assert {name: row["text"] for name, row in before.items()} == {
+        name: f"the {name} one" for name in ("changed", "kept", "spoilt")
+    }
+    quick("report", out)
+    assert quick("export", out, "-o", tmp_path / "files").endswith(": 3\n")
+    (tmp_path / "l.csv").write_text(f"id,path,text\nnew,{CLIPS / 'hall.flac'},words\n")
+    weights = ["--weights", V1 / "weights.safetensors"]
+    assert "1 done" in quick("dereverb", tmp_path / "l.csv", "-o", out, *weights)
+    assert before.items() <= by_id(out).items() and len(by_id(out)) == 4
+    assert list(by_id(out, "failures")) == ["bad", "gone"]
+    assert "other inputs: 3" in quick("dereverb", tmp_path / "l.csv", "-o", out, *weights)
 
 
 def test_a_checkpoint_resumes(tmp_path):
