@@ -10,7 +10,17 @@ from pathlib import Path
 
 import click
 
-_PARTS = ("speed", "command", "scale", "planning", "cluster", "memory", "training", "survey")
+_PARTS = (
+    "speed",
+    "arrays",
+    "command",
+    "scale",
+    "planning",
+    "cluster",
+    "memory",
+    "training",
+    "survey",
+)
 
 
 @click.command()

@@ -20,7 +20,7 @@ MAX_INVERSE = 1e12
 """The cap on the filters' inverse covariance, which digital silence would grow without end."""
 
 MAX_KEEP_ROOM_S = 0.5
-KEEP_ROOM_S = 0.25
+KEEP_ROOM_S = 0.3
 """What is kept of a room, unless asked otherwise, by the methods and weights that can."""
 
 BACKENDS = ("native", "torch")

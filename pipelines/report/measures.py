@@ -17,7 +17,7 @@ from transforms.storage.dataset import Dataset
 LIVE_T60_S, LIVE_C50_DB = 0.3, 20
 """A recording needs drying if its T60 is above the first, and its C50 below the second."""
 HARMFUL_LOSS_DB, HARMFUL_DNSMOS_FALL = 15, 0.3
-PREFERRED_METHODS = ("refined", "kpfcp", "kpfcp:4")
+PREFERRED_METHODS = ("refined-offline", "refined", "kpfcp", "kpfcp:4")
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def test_output_is_due_within_the_latency_and_never_changes(mixture, rate):
     counts = np.cumsum([len(live.process(x)) for x in np.split(audio, range(37, len(audio), 37))])
     lags = np.minimum(37 * np.arange(1, len(counts) + 1), len(audio)) - counts
     assert 0.8 * live.latency < lags.max() <= live.latency
-    assert live.latency / rate < {8000: 0.27, RATE: 0.032, 44_100: 0.135, 48_000: 0.11}[rate]
+    assert live.latency / rate < (0.032 if rate == RATE else 0.045)
     other = np.concatenate([audio[:rate], 1 - audio[rate:]])
     due = rate - live.latency
     assert np.array_equal(dereverberate(other, rate)[:due], dereverberate(audio, rate)[:due])

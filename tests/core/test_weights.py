@@ -12,7 +12,7 @@ from tests.support import RATE
 
 def test_the_shipped_weights_say_how_they_were_made():
     training = load_weights().training
-    for run in training["gtcrn"] + training["refiner"]:
+    for run in [run for runs in training.values() for run in runs]:
         assert run["steps"] > 500
         assert run["data"]["train"]["minutes"] > 100
         assert "seed" in run["recipe"]
@@ -61,7 +61,7 @@ def changed(name, value):
     [
         (b"", "neither"),
         (SHIPPED.read_bytes()[:-100], "not a readable"),
-        (SHIPPED.read_bytes().replace(b'"format_version":"1"', b'"format_version":"9"'), "newer"),
+        (SHIPPED.read_bytes().replace(b'"format_version":"2"', b'"format_version":"9"'), "newer"),
         (changed("up.1.conv.bias", None).to_bytes(), "up.1.conv.bias is missing"),
         (changed("up.1.conv.bias", np.zeros(3, np.float32)).to_bytes(), "shape"),
         (changed("up.1.conv.bias", np.full(2, np.nan, np.float32)).to_bytes(), "NaN"),

@@ -3,10 +3,11 @@
 import shutil
 
 import numpy as np
+import soundfile as sf
 
 from kpfcp_core import dereverberate
 from kpfcp_core.weights import load_weights
-from tests.support import CLIPS, RATE, ROOT, TINY, by_id, decode, quick, rows
+from tests.support import CLIPS, RATE, ROOT, TINY, by_id, checkpoint, decode, quick, rows
 
 V1 = ROOT / "tests" / "stored" / "v1"
 V2 = V1.with_name("v2")
@@ -17,6 +18,23 @@ def test_weights_give_the_audio_that_they_gave():
     assert (
         np.abs(dereverberate(before, RATE, weights=V1 / "weights.safetensors") - after).max() < 1e-4
     )
+
+
+def test_bandnets_give_the_audio_that_they_gave():
+    audio, rate = sf.read(V2 / "audio.flac")
+    options = {"weights": V2 / "weights.safetensors", "keep_room_s": 0.2}
+    for channel, method in enumerate(["refined", "refined-offline"], 1):
+        dry = dereverberate(audio[:, 0], rate, method, **options)
+        assert np.abs(dry - audio[:, channel]).max() < 1e-4
+
+
+def test_a_bandnets_checkpoint_resumes(tmp_path):
+    shutil.copy(V2 / "checkpoint.safetensors", tmp_path)
+    recipe = [*TINY, "--recipe", "real", "--optimiser", "adamw", "--width", 16, "--blocks", 1]
+    arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
+    assert "stride was 2" in quick(*arguments, status=2)
+    quick(*arguments, "--stride", 2, "--steps", 8)
+    assert checkpoint(tmp_path)[1]["progress"]["step"] == 8
 
 
 def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):

@@ -1,5 +1,6 @@
 """Work that began with an older release's shipped weights goes on with them."""
 
+import json
 import shutil
 
 import pytest
@@ -54,3 +55,20 @@ def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path):
     quick(*arguments, "--weights", SHIPPED, "--steps", 2)
     facts = checkpoint(tmp_path)[1]
     assert (facts["progress"]["step"], facts["run"]["start"]) == (2, RETIRED_SHA256)
+
+
+def test_a_dataset_begun_before_bandnet_keeps_no_room(tmp_path, corpus):
+    first, both = [corpus / "s0/u04.wav"], [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
+    out, driest = tmp_path / "out", tmp_path / "driest"
+    quick("dereverb", *first, "-o", out, "--weights", SHIPPED.with_name("retired-2.safetensors"))
+    run = json.loads((out / "_run.json").read_text())
+    for name in ("keep_room_s", "max_attenuation_db", "array"):
+        del run["settings"][name]
+    (out / "_run.json").write_text(json.dumps(run))
+
+    assert "weights cannot keep" in quick(
+        "dereverb", *both, "-o", out, "--keep-room", 0.2, status=2
+    )
+    assert "older release's weights" in quick("dereverb", *both, "-o", out)
+    quick("dereverb", *both, "-o", driest, "--keep-room", 0)
+    assert audio_bytes(out) == audio_bytes(driest)
