@@ -22,7 +22,7 @@ def air(length: int, rng: np.random.Generator) -> Samples:
         width_hz = centre_hz * 10 ** rng.uniform(-3, -1)
         gains *= 1 + rng.uniform(1, 10) / (1 + np.square((hz - centre_hz) / width_hz))
     noise = _filtered(rng.standard_normal(length, np.float32), gains)
-    return noise * _drift(length, rng.uniform(0, 4) * (rng.random() < 0.3), rng)
+    return noise * _drift(length, rng.uniform(0, 7) * (rng.random() < 0.3), rng)
 
 
 def rumble(length: int, rng: np.random.Generator) -> Samples:
@@ -55,6 +55,40 @@ def clatter(length: int, rng: np.random.Generator) -> Samples:
     return out
 
 
+def crackle(length: int, rng: np.random.Generator) -> Samples:
+    """Fire, rain, paper and keys: many short clicks, of which a few are loud."""
+    seconds, hz = np.arange(512, dtype=np.float32) / SAMPLE_RATE, frequencies_hz(512)
+    rate_hz, spread = 10 ** rng.uniform(0, 2.3), rng.uniform(0.4, 1.5)
+    out = np.zeros(length + len(seconds), np.float32)
+    for _ in range(rng.integers(2, 6)):
+        click = rng.standard_normal(len(seconds), np.float32)
+        click *= np.exp(-seconds / 10 ** rng.uniform(-4, -2.2))
+        click = _filtered(np.roll(click, 64), draw_curve(hz, 5, rng.uniform(-4, 4), rng))
+        starts = rng.integers(length, size=1 + rng.poisson(rate_hz * length / SAMPLE_RATE / 2))
+        for start, size in zip(starts, rng.lognormal(0, spread, len(starts)), strict=True):
+            out[start : start + len(click)] += click * (size / np.abs(click).max())
+    return out[:length]
+
+
+def calls(length: int, rng: np.random.Generator) -> Samples:
+    """Birds, squeaks and beeps: short gliding tones, above the pitch of speech."""
+    out, centre_hz = np.zeros(length, np.float32), 600 * 2 ** rng.uniform(0, 3.2)
+    longest, glide = SAMPLE_RATE * 10 ** rng.uniform(-1.3, -0.2), rng.uniform(0, 0.5) ** 2
+    sizes = rng.lognormal(0, 1, 6) / np.arange(1, 7) ** rng.uniform(0.5, 5)
+    for start in rng.integers(
+        length, size=1 + rng.poisson(rng.uniform(0.05, 0.6) * length / longest)
+    ):
+        place = np.linspace(0, 1, round(longest * rng.uniform(0.4, 1)), dtype=np.float32)
+        hz = centre_hz * np.interp(place, np.linspace(0, 1, 4), rng.lognormal(0, glide, 4))
+        phase = (2 * np.pi / SAMPLE_RATE * hz.cumsum()).astype(np.float32)
+        call = np.zeros_like(place)
+        for order, size in enumerate(sizes[: int(7900 / hz.max())], 1):
+            call += size * np.sin(order * phase)
+        call *= np.minimum(np.minimum(place, 1 - place) * 8, 1) * rng.lognormal(0, 0.5)
+        out[start : start + len(call)] += call[: length - start]
+    return out
+
+
 def music(length: int, rng: np.random.Generator) -> Samples:
     """A few instruments that play held or plucked notes, on a beat."""
     out, beat = np.zeros(length, np.float32), round(rng.uniform(0.12, 0.5) * SAMPLE_RATE)
@@ -74,9 +108,10 @@ def music(length: int, rng: np.random.Generator) -> Samples:
 
 def recorded(length: int, recordings: Sequence[Samples], rng: np.random.Generator) -> Samples:
     """A stretch of a recording, faster or slower, through a random equaliser."""
-    speed, recording = 2 ** rng.uniform(-0.5, 0.3), recordings[int(rng.integers(len(recordings)))]
+    speed, recording = 2 ** rng.uniform(-0.6, 0.6), recordings[int(rng.integers(len(recordings)))]
     stretch = draw_noise(round(length * speed) + 8, recording, rng)
     noise = np.resize(soxr.resample(stretch, speed, 1, "LQ"), length)
+    noise = noise[::-1] if rng.random() < 0.15 else noise
     return _filtered(noise, draw_curve(frequencies_hz(length), 4, rng.normal(-1, 2), rng))
 
 

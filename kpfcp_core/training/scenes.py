@@ -16,23 +16,34 @@ from kpfcp_core.settings import MAX_KEEP_ROOM_S, SAMPLE_RATE, SNR_RANGE_DB
 from kpfcp_core.training.examples import NO_ROOM, pick
 from kpfcp_core.training.voices import Voices
 
-_PAPER_SHARE = 0.14
+_PAPER_SHARE = 0.18
 _DRY_SHARE = 0.07
 _MEASURED_SHARE, _SHOEBOX_SHARE = 0.42, 0.1
-_DIRECT_TARGET_SHARE = 0.3
+_DIRECT_TARGET_SHARE = 0.35
 _PAUSE_SHARE = 0.35
 _SECOND_TALKER_SHARE = 0.1
 _QUIET_SHARE = 0.07
 _MICROPHONE_SHARE, _CLIPPED_SHARE, _CODED_SHARE = 0.7, 0.03, 0.05
 _NOISES = {  # the share of scenes that have each, and the range of its SNR in dB
-    "air": (0.8, 6, 36),
-    "recorded": (0.45, 5, 28),
+    "air": (0.7, 6, 38),
+    "recorded": (0.55, 5, 26),
     "babble": (0.16, 6, 24),
     "music": (0.09, 8, 26),
     "clatter": (0.15, 10, 30),
+    "crackle": (0.15, 8, 28),
+    "calls": (0.08, 8, 28),
     "rumble": (0.25, 0, 25),
     "hum": (0.1, 12, 35),
 }
+_IN_THE_ROOM = {
+    "babble": 1,
+    "music": 1,
+    "clatter": 0.6,
+    "recorded": 0.3,
+    "crackle": 0.3,
+    "calls": 0.5,
+}
+"""The share of each noise that reverberates as the speech does."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Scenes:
             return Scene(np.resize(mixture[start:], length), np.resize(direct[start:], length), 0)
         as_the_paper = not self.wide or rng.random() < _PAPER_SHARE
         if keep_s is None:
-            to_direct = rng.random() < (0.75 if as_the_paper else _DIRECT_TARGET_SHARE)
+            to_direct = rng.random() < (0.85 if as_the_paper else _DIRECT_TARGET_SHARE)
             keep_s = 0 if to_direct else rng.triangular(0, 0.25, 1.2 * MAX_KEEP_ROOM_S)
             keep_s = min(keep_s, MAX_KEEP_ROOM_S)
         if as_the_paper:
@@ -121,7 +132,7 @@ class Scenes:
             noise = np.sum([np.roll(part, rng.integers(length)) for part in parts], 0)
         else:
             noise = getattr(noises, kind)(length, rng)
-        if kind in ("babble", "music", "clatter") or (kind == "recorded" and rng.random() < 0.3):
+        if rng.random() < _IN_THE_ROOM.get(kind, 0):
             far = _moved(room, rng).full
             far[: len(far) // 50] *= rng.uniform(0.1, 1)
             noise = fftconvolve(noise, far)[:length]
