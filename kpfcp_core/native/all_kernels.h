@@ -6,6 +6,9 @@
 
 #include "layers.h"
 #include "wide_layers.h"
+#ifdef INTRINSIC
+#include "rounded.h"
+#endif
 
 #include "bandnet.h"
 #include "bandnet_bins.h"

@@ -1,9 +1,31 @@
 /* BandNet's layers, each over a run of steps or frames. networks/bandnet/model.py is the definition,
- * and networks/bandnet/native.py lays out the weights and calls these in order. */
+ * and networks/bandnet/native.py calls these in order. */
 
 static const struct {
     int first_band, bands, first_bin, bins;
 } SECTIONS[3] = {{0, 16, 0, 4}, {16, 8, 64, 8}, {24, 8, 128, 16}};
+
+/* Rows that are `step` apart, times the next matrix. With `biased`, its biases follow it, and take the
+ * place of what `out` held; otherwise the product is added to that. */
+INLINE void band_product(const BandJob *job, float *out, const float *x, int step, int count, int depth,
+                         int width, const float **weights, const int biased) {
+    const float *matrix = take(weights, (job->rounded ? depth / 2 + 1 : depth) * width);
+    const Sums sums = {out, width, biased ? take(weights, width) : out, biased ? 0 : width};
+#ifdef INTRINSIC
+    if (job->rounded) rounded_product(sums, x, step, matrix, count, depth, width);
+    else
+#endif
+        panel_product(sums, (Rows){x, step, 1}, (Panels){matrix, depth * 16, 16}, count, depth, width);
+}
+
+/* A linear layer on every band, added to `out`. */
+INLINE void add_dense(const BandJob *job, float *out, const float *x, int step, const float **weights) {
+    const int width = job->width;
+    band_product(job, out, x, step, BANDS, width, width, weights, 0);
+    const float *bias = take(weights, width);
+    for (int band = 0; band < BANDS; band++)
+        for (int c = 0; c < width; c += LANES) AT(out + band * width + c) += AT(bias + c);
+}
 
 /* x (steps, stride, bins, 16) -> y (steps, bands, width) */
 static void bandnet_split(const BandJob *job) {
@@ -15,10 +37,9 @@ static void bandnet_split(const BandJob *job) {
         for (int s = 0; s < 3; s++)
             for (int frame = 0; frame < job->stride; frame++) {
                 const int depth = SECTIONS[s].bins * BIN_WIDTH;
-                float *rows = y + SECTIONS[s].first_band * width;
-                panel_product((Sums){rows, width, rows, width},
-                              (Rows){x + frame * BIN_FRAME + SECTIONS[s].first_bin * BIN_WIDTH, depth, 1},
-                              take_panels(&weights, depth, width), SECTIONS[s].bands, depth, width);
+                band_product(job, y + SECTIONS[s].first_band * width,
+                             x + frame * BIN_FRAME + SECTIONS[s].first_bin * BIN_WIDTH, depth,
+                             SECTIONS[s].bands, depth, width, &weights, 0);
             }
     }
 }
@@ -32,7 +53,7 @@ static void bandnet_recall(const BandJob *job) {
         const ptrdiff_t at = (job->reverse ? job->count - 1 - step : step) * BANDS * width;
         const float *weights = job->weights;
         normalise_rows(job->state, 3 * width, job->x + at, BANDS, width);
-        wide_dense(gates, job->state, 3 * width, BANDS, 2 * width, 4 * width, &weights);
+        band_product(job, gates, job->state, 3 * width, BANDS, 2 * width, 4 * width, &weights, 1);
         for (int band = 0; band < BANDS; band++) {
             float *gate = gates + band * 4 * width, *cell = job->state + (3 * band + 2) * width;
             for (int c = 0; c < width; c += LANES)
@@ -44,7 +65,7 @@ static void bandnet_recall(const BandJob *job) {
             for (int c = 0; c < width; c += LANES)
                 AT(out + c) = gated_tanh(AT(gate + c), AT(out + width + c));
         }
-        add_dense(job->y + at, job->state + width, 3 * width, BANDS, width, width, &weights);
+        add_dense(job, job->y + at, job->state + width, 3 * width, &weights);
     }
 }
 
@@ -55,7 +76,7 @@ static void bandnet_gate(const BandJob *job) {
     for (ptrdiff_t at = 0; at < job->count * BANDS * width; at += BANDS * width) {
         const float *weights = job->weights;
         normalise_rows(rows, width, job->x + at, BANDS, width);
-        wide_dense(both, rows, width, BANDS, width, 2 * width, &weights);
+        band_product(job, both, rows, width, BANDS, width, 2 * width, &weights, 1);
         for (int c = 0; c < width; c += BIN_WIDTH)
             panel_product((Sums){rows + c, width, (const float[BIN_WIDTH]){0}, 0},
                           (Rows){take(&weights, BANDS * BANDS), BANDS, 1},
@@ -65,7 +86,7 @@ static void bandnet_gate(const BandJob *job) {
                 const vec gate = AT(both + band * 2 * width + c);
                 AT(rows + band * width + c) *= gate * vsigmoid(gate);
             }
-        add_dense(job->y + at, rows, width, BANDS, width, width, &weights);
+        add_dense(job, job->y + at, rows, width, &weights);
     }
 }
 
@@ -77,8 +98,8 @@ static void bandnet_merge(const BandJob *job) {
         const float *weights = job->weights;
         normalise_rows(rows, width, job->x + t * BANDS * width, BANDS, width);
         for (int s = 0; s < 3; s++)
-            wide_dense(job->y + t * BIN_FRAME + SECTIONS[s].first_bin * BIN_WIDTH,
-                       rows + SECTIONS[s].first_band * width, width, SECTIONS[s].bands, width,
-                       SECTIONS[s].bins * BIN_WIDTH, &weights);
+            band_product(job, job->y + t * BIN_FRAME + SECTIONS[s].first_bin * BIN_WIDTH,
+                         rows + SECTIONS[s].first_band * width, width, SECTIONS[s].bands, width,
+                         SECTIONS[s].bins * BIN_WIDTH, &weights, 1);
     }
 }

@@ -1,26 +1,43 @@
 /* The part of module.c that binds BandNet's kernels. */
 
+/* Whether this instruction set has rounded.h, and this processor can run it. */
+static int can_round(const Kernels *kernels) {
+#ifdef __x86_64__
+    return kernels == &kernels_avx2 || (kernels == &kernels_avx512 && __builtin_cpu_supports("avx512vnni"));
+#else
+    return 0;
+#endif
+}
+
+static PyObject *rounds(PyObject *self, PyObject *args) {
+    const char *name;
+    const Kernels *kernels = PyArg_ParseTuple(args, "s", &name) ? find_kernels(name) : NULL;
+    return kernels ? PyBool_FromLong(can_round(kernels)) : NULL;
+}
+
 static PyObject *band_layer(PyObject *self, PyObject *args) {
     const char *name;
     int which;
     BandJob job;
     PyObject *weights, *state, *x, *y;
-    if (!PyArg_ParseTuple(args, "si(ii)pnOOOO", &name, &which, &job.width, &job.stride, &job.reverse,
-                          &job.count, &weights, &state, &x, &y))
+    if (!PyArg_ParseTuple(args, "si(iip)pnOOOO", &name, &which, &job.width, &job.stride, &job.rounded,
+                          &job.reverse, &job.count, &weights, &state, &x, &y))
         return NULL;
     const Kernels *kernels = find_kernels(name);
     if (!kernels) return NULL;
     if (which < 0 || which >= BAND_LAYERS || job.width < 1 || job.width > MAX_BAND_WIDTH ||
-        job.width % BIN_WIDTH || job.stride < 1)
+        job.width % BIN_WIDTH || job.stride < 1 || (job.rounded && !can_round(kernels)))
         return PyErr_Format(PyExc_ValueError, "no such layer, or a shape that is not supported");
     const double width = job.width, bands = BANDS * width, inputs = (4 + 8 + 16) * BIN_WIDTH;
+    /* A column of a matrix takes so many floats for each of its inputs, and so many more. */
+    const double each = job.rounded ? 0.5 : 1, more = job.rounded;
     const struct {
         double weights, state, x, y;
     } sizes[BAND_LAYERS] = {
-        {bands + job.stride * inputs * width, 0, (double)job.stride * BIN_FRAME, bands},
-        {(9 * width + 5) * width, 3 * bands, bands, bands},
-        {(3 * width + 3 + BANDS * BANDS / BIN_WIDTH) * width, 0, bands, bands},
-        {(width + 1) * inputs, 0, bands, BIN_FRAME},
+        {bands + job.stride * (each * inputs + 3 * more) * width, 0, (double)job.stride * BIN_FRAME, bands},
+        {(9 * each * width + 5 * (1 + more)) * width, 3 * bands, bands, bands},
+        {(3 * (each * width + 1 + more) + BANDS * BANDS / BIN_WIDTH) * width, 0, bands, bands},
+        {(each * width + 1 + more) * inputs, 0, bands, BIN_FRAME},
     };
     Buffers held = {0};
     job.weights = borrow(&held, weights, "weights", "f", sizes[which].weights, READ);

@@ -76,6 +76,7 @@ enum { BAND_LAYERS = 4, MIXER_PASSES = 3 };
 typedef struct {
     ptrdiff_t count;
     int width, stride, reverse;
+    int rounded; /* whether the matrices are those of rounded.h */
     float *weights, *state, *x, *y;
 } BandJob;
 

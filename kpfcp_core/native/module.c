@@ -258,6 +258,7 @@ static PyMethodDef methods[] = {
     {"network", network, METH_VARARGS, "Advance a network by some frames."},
     {"gru", gru, METH_VARARGS, "A GRU's recurrence or, given gradients, its backward pass."},
     {"layer", layer, METH_VARARGS, "One pass of a convolution or a batch norm, for training."},
+    {"rounds", rounds, METH_VARARGS, "Whether an instruction set multiplies in 16-bit integers."},
     {"band_layer", band_layer, METH_VARARGS, "One of BandNet's layers over the bands."},
     {"bins", bins, METH_VARARGS, "BandNet's network for each bin or, given more, its backward pass."},
     {"mixer", mixer, METH_VARARGS, "BandNet's features, its output, or the output's gradient."},

@@ -58,16 +58,6 @@ INLINE void wide_dense(float *out, const float *x, int step, int count, int dept
                   depth, width);
 }
 
-/* The same, added to `out`. */
-INLINE void add_dense(float *out, const float *x, int step, int count, int depth, int width,
-                      const float **weights) {
-    const Panels matrix = take_panels(weights, depth, width);
-    const float *bias = take(weights, width);
-    for (int i = 0; i < count; i++)
-        for (int c = 0; c < width; c += LANES) AT(out + i * width + c) += AT(bias + c);
-    panel_product((Sums){out, width, out, width}, (Rows){x, step, 1}, matrix, count, depth, width);
-}
-
 /* Layer norm without gain or shift, on each row. Those of `out` are `step` apart. */
 INLINE void normalise_rows(float *out, int step, const float *x, int count, int width) {
     for (int i = 0; i < count; i++, x += width, out += step) {

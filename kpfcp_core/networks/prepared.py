@@ -10,6 +10,7 @@ from kpfcp_core.arrays import Real
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require
+from kpfcp_core.native import instruction_set, kernels
 from kpfcp_core.networks.bandnet.layout import Layout, lay_out
 from kpfcp_core.networks.bandnet.native import NativeBandNet
 from kpfcp_core.networks.gtcrn import native as gtcrn_native
@@ -38,6 +39,7 @@ class Networks:
     def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
         check_backend(backend, device)
         self.weights = weights
+        self._bandnet_layouts: dict[tuple[str, bool], Layout] = {}
         self._torch: Any = None
         if backend == "torch":
             from kpfcp_core.networks.torch_backend import TorchNetworks
@@ -58,11 +60,10 @@ class Networks:
         """`name` is one of the weights' `bandnets`."""
         if self._torch:
             return self._torch.bandnet(name, keep_room_s)
-        return NativeBandNet(self._bandnet_layouts[name], keep_room_s)
-
-    @functools.cached_property
-    def _bandnet_layouts(self) -> dict[str, Layout]:
-        return {name: lay_out(x.design, x.tensors) for name, x in self.weights.bandnets.items()}
+        own, rounded = self.weights.bandnets[name], kernels.rounds(instruction_set())
+        if (name, rounded) not in self._bandnet_layouts:
+            self._bandnet_layouts[name, rounded] = lay_out(own.design, own.tensors, rounded)
+        return NativeBandNet(self._bandnet_layouts[name, rounded], keep_room_s)
 
     @functools.cached_property
     def _gtcrn_layout(self) -> Real:

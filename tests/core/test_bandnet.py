@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from kpfcp_core.native import kernels
+from kpfcp_core.native import instruction_set, kernels
 from kpfcp_core.networks.bandnet import fused, mixer, native
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
 from kpfcp_core.networks.bandnet.layout import lay_out
@@ -46,6 +46,23 @@ def test_native_matches_torch(design, isa):
     wanted = network(torch.from_numpy(features)[None], KEEP, {})[0].detach().numpy()
     got = native.NativeBandNet(lay_out(design, tensors_of(network)), 0.2)(features)
     assert np.abs(got - wanted).max() < 1e-4 < 0.1 < np.abs(wanted).max()
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("kind", ["noise", "zeros", "even"])
+def test_integer_products_are_within_60_db_of_floats(design, kind, isa):
+    tensors, features = tensors_of(shaken(design)), noise(21, 256, 16) * (kind != "zeros")
+    if kind == "even":  # rows parallel to the weights' columns give the largest sums
+        features[:] = 100
+        tensors |= {k: np.ones_like(v) for k, v in tensors.items() if k.startswith("split.0.w")}
+        tensors["split.0.weight"][::2] *= -1
+    floats, integers = (native.NativeBandNet(lay_out(design, tensors, x), 0.2) for x in (0, 1))
+    if kernels.rounds(instruction_set()):
+        wanted = floats(features)
+        assert 0 < np.linalg.norm(integers(features) - wanted) < 1e-3 * np.linalg.norm(wanted)
+    else:
+        with pytest.raises(ValueError, match="not supported"):
+            integers(features)
 
 
 @pytest.mark.parametrize("design", DESIGNS[:4])
@@ -122,7 +139,9 @@ def test_the_kernels_refuse_buffers_of_the_wrong_size():
         native.combine(around[1:], tail, planes, False)
     layout = lay_out(Design(16, 1, 2), tensors_of(BandNet(Design(16, 1, 2))))
     with pytest.raises(ValueError, match="weights"):
-        kernels.band_layer("generic", 2, (32, 2), 0, 1, layout.blocks[0].gate, None, planes, planes)
+        kernels.band_layer(
+            "generic", 2, (32, 2, False), 0, 1, layout.blocks[0].gate, None, planes, planes
+        )
     with pytest.raises(ValueError, match="context"):
         kernels.bins(
             "generic", 9, (2, 0), False, layout.bins, planes, planes[:4], planes[0], planes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from kpfcp_core.networks.bandnet.design import SECTIONS, Design
 from kpfcp_core.networks.native_backend import flatten
 
 _PANEL = 16
+_COLUMN_NORM, _LARGEST = 64_000, 32_767  # see native/rounded.h
 
 
 @dataclass(frozen=True)
@@ -26,23 +27,28 @@ class BlockLayout:
 @dataclass(frozen=True)
 class Layout:
     design: Design
+    rounded: bool
+    """Whether the bands' matrices are 16-bit integers."""
     split: Real
     blocks: list[BlockLayout]
     merge: Real
     bins: Real
 
 
-def lay_out(design: Design, stored: Tensors) -> Layout:
+def lay_out(design: Design, stored: Tensors, rounded: bool = False) -> Layout:
+    pack = _rounded_panels if rounded else panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
     biases = [np.tile(tensors[f"split.{k}.bias"], (n, 1)) for k, (n, _) in enumerate(SECTIONS)]
     split = [tensors["place"] + np.concatenate(biases)]
     merge: list[Real] = []
     for index in range(len(SECTIONS)):
-        split += map(panels, np.split(tensors[f"split.{index}.weight"], design.stride, 1))
-        merge += _linear(tensors, f"merge.{index}")
-    blocks = [_block(tensors, f"blocks.{index}", design.ways) for index in range(design.blocks)]
+        split += map(pack, np.split(tensors[f"split.{index}.weight"], design.stride, 1))
+        merge += _linear(tensors, pack, f"merge.{index}")
+    blocks = [
+        _block(tensors, pack, f"blocks.{index}", design.ways) for index in range(design.blocks)
+    ]
     bins = [part for matrix, bias in bin_layers(tensors) for part in (panels(matrix), bias)]
-    return Layout(design, flatten(split), blocks, flatten(merge), flatten(bins))
+    return Layout(design, rounded, flatten(split), blocks, flatten(merge), flatten(bins))
 
 
 def bin_layers(tensors: Mapping[str, Any]) -> list[tuple[Any, Any]]:
@@ -62,15 +68,22 @@ def panels(matrix: Any) -> Any:
     return matrix.reshape(-1, _PANEL, matrix.shape[1]).swapaxes(1, 2).reshape(-1)
 
 
-def _linear(tensors: Tensors, *names: str) -> list[Real]:
+def _rounded_panels(matrix: Real) -> Real:
+    """The same with two integers in each float's place, and then what each output's unit is."""
+    units = np.maximum(np.linalg.norm(matrix, axis=1) / _COLUMN_NORM, abs(matrix).max(1) / _LARGEST)
+    whole = np.rint(matrix / np.maximum(units, 1e-30)[:, None]).astype(np.int16, order="C")
+    return np.concatenate([panels(whole.view(np.float32)), units])
+
+
+def _linear(tensors: Tensors, pack: Callable[[Real], Real], *names: str) -> list[Real]:
     """Layers with the same input, as one."""
     weight, bias = (
         np.concatenate([tensors[f"{name}.{kind}"] for name in names]) for kind in ("weight", "bias")
     )
-    return [panels(weight), bias]
+    return [pack(weight), bias]
 
 
-def _block(tensors: Tensors, name: str, ways: int) -> BlockLayout:
+def _block(tensors: Tensors, pack: Callable[[Real], Real], name: str, ways: int) -> BlockLayout:
     recall = []
     shares = np.split(tensors[f"{name}.recalled.weight"], ways, 1)
     for way, share in zip(["", "_reverse"], shares, strict=False):
@@ -78,8 +91,8 @@ def _block(tensors: Tensors, name: str, ways: int) -> BlockLayout:
             [tensors[f"{name}.lstm.{kind}_{half}_l0{way}"] for half in ("ih", "hh")]
             for kind in ("weight", "bias")
         )
-        lstm = [panels(np.concatenate(weights, 1)), biases[0] + biases[1]]
-        recall.append(flatten([*lstm, panels(share), tensors[f"{name}.recalled.bias"] / ways]))
-    gate = [*_linear(tensors, f"{name}.gate", f"{name}.value"), tensors[f"{name}.mix"]]
-    gate += _linear(tensors, f"{name}.mixed")
+        lstm = [pack(np.concatenate(weights, 1)), biases[0] + biases[1]]
+        recall.append(flatten([*lstm, pack(share), tensors[f"{name}.recalled.bias"] / ways]))
+    gate = [*_linear(tensors, pack, f"{name}.gate", f"{name}.value"), tensors[f"{name}.mix"]]
+    gate += _linear(tensors, pack, f"{name}.mixed")
     return BlockLayout(tensors[f"{name}.keep"], recall, flatten(gate))

@@ -1,0 +1,68 @@
+/* Matrix products in 16-bit integers, which x86 multiplies twice as fast as floats.
+ *
+ * Each row is scaled to a norm of ROW_NORM, and networks/bandnet/layout.py scales each column of
+ * the weights to twice that at most. So by Cauchy and Schwarz no sum overflows 32 bits. */
+
+#define ROW_NORM 32000.f
+enum { MAX_DEPTH = 2 * MAX_BAND_WIDTH };
+
+typedef int16_t svec __attribute__((vector_size(2 * LANES), aligned(2), may_alias));
+typedef int32_t pair __attribute__((may_alias));
+
+/* Adds to each lane the products of its two halves. */
+INLINE ivec add_pairs(ivec sum, ivec a, ivec b) {
+#if LANES == 16 /* in assembly, so that nothing else comes to need VNNI */
+    __asm__("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+#else
+    sum = (ivec)_mm256_add_epi32((__m256i)sum, _mm256_madd_epi16((__m256i)a, (__m256i)b));
+    __asm__("" : "+x"(sum)); /* or GCC regroups the sums, and spills them */
+#endif
+    return sum;
+}
+
+/* Returns what a unit of `out` is worth. */
+INLINE float round_row(int16_t *out, const float *x, int depth) {
+    vec squares = {0};
+    for (int k = 0; k < depth; k += LANES) squares += AT(x + k) * AT(x + k);
+    const float norm = __builtin_sqrtf(tree_sum(squares) + 1e-30f), scale = ROW_NORM / norm;
+    for (int k = 0; k < depth; k += LANES) /* 1.5 * 2^23 leaves the nearest integer in the low bits */
+        *(svec *)(out + k) = __builtin_convertvector((ivec)(AT(x + k) * scale + 12582912.f), svec);
+    return norm * (1 / ROW_NORM);
+}
+
+INLINE void rounded_tile(Sums out, const pair *x, const float *units, const float *weights, int pairs,
+                         int width, int row, int column, const int rows, const int vectors) {
+    ivec sum[8][2] = {{{0}}};
+    const float *w = weights + column * pairs, *column_units = weights + width * pairs + column;
+    x += row * (MAX_DEPTH / 2);
+    for (int k = 0; k < pairs; k++, x++, w += 16)
+        UNROLL for (int r = 0; r < rows; r++)
+            UNROLL for (int v = 0; v < vectors; v++)
+                sum[r][v] = add_pairs(sum[r][v], (ivec)AT(w + v * LANES / 16 * 16 * pairs + v * LANES % 16),
+                                      x[r * (MAX_DEPTH / 2)] + (ivec){0});
+    UNROLL for (int r = 0; r < rows; r++)
+        UNROLL for (int v = 0; v < vectors; v++)
+            AT(out.data + (row + r) * out.step + column + v * LANES) =
+                AT(out.start + (row + r) * out.start_step + column + v * LANES) +
+                __builtin_convertvector(sum[r][v], vec) * (AT(column_units + v * LANES) * units[row + r]);
+}
+
+/* `panel_product` for rows that are `step` apart. The weights are panels of pairs, and then what a
+ * unit of each column is worth. */
+static void rounded_product(Sums out, const float *x, int step, const float *weights, int count, int depth,
+                            int width) {
+    int16_t rows[BANDS * MAX_DEPTH] ALIGNED;
+    float units[BANDS];
+    for (int row = 0; row < count; row++) units[row] = round_row(rows + row * MAX_DEPTH, x + row * step, depth);
+    int column = 0;
+#define PANELS(panels)                                             \
+    for (; column + 16 * panels <= width; column += 16 * panels)   \
+        for (int row = 0; row < count; row += LANES / 2)           \
+    rounded_tile(out, (const pair *)rows, units, weights, depth / 2, width, row, column, LANES / 2, \
+                 panels * 16 / LANES)
+#if LANES == 16
+    PANELS(2);
+#endif
+    PANELS(1);
+#undef PANELS
+}
