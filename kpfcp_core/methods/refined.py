@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.dsp.silence import Silence
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.array import ArrayFilter
 from kpfcp_core.methods.base import ArrayMethod, Estimator, Frames, OnlineMethod, mixtures_of
@@ -25,17 +26,26 @@ class _WithBandNet(OnlineMethod):
         filtered = setup.networks.weights.bandnets["bandnet"].design.filtered
         self._tail = TailPredictor() if filtered else None
         self._before, self._after = (np.zeros((n, BINS), np.complex64) for n in (BEFORE, AFTER))
+        self._silence = Silence()
 
     def process(self, frames: Frames) -> Spectrum:
-        mixture = frames.mixture
-        tail = self._tail.process(mixture, frames.level) if self._tail else np.zeros_like(mixture)
+        matters = self._silence.matters(frames.mixture)
+        if matters.all():
+            return self._dry(frames.mixture, frames.level)
+        out = np.zeros_like(frames.mixture)
+        if matters.any():
+            out[matters] = self._dry(frames.mixture[matters], frames.level[matters])
+        return out
+
+    def _dry(self, mixture: Spectrum, level: Real) -> Spectrum:
+        tail = self._tail.process(mixture, level) if self._tail else np.zeros_like(mixture)
         joined = np.concatenate([self._before, mixture, self._after])
         self._before = joined[-BEFORE - AFTER : -AFTER]
         out = np.empty_like(mixture)
         for start in range(0, len(out), _PIECE):
             at = slice(start, start + _PIECE)
             around = joined[start : at.stop + BEFORE + AFTER]
-            controls = self._network(native.describe(around, tail[at], frames.level[at], False))
+            controls = self._network(native.describe(around, tail[at], level[at], False))
             out[at] = native.combine(around, tail[at], controls, False)
         return out
 
