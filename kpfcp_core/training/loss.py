@@ -1,4 +1,4 @@
-"""The GTCRN authors' loss, and a term that a recipe may add to it."""
+"""The GTCRN authors' loss, and what the recipes add to it."""
 
 from __future__ import annotations
 
@@ -21,18 +21,37 @@ def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
     return loss
 
 
-def scene_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
-    """The same terms for stretches that may hold no speech, with floors that ignore the inaudible.
+def scene_loss(estimate: Tensor, target: Tensor, band_weight: float, kept: Tensor) -> Tensor:
+    """Like terms for stretches that may hold no speech, with floors that ignore the inaudible.
 
-    Both are complex (batch, frames, bins).
+    Matching magnitudes serves the direct path's metrics, but fills what cannot be predicted with
+    noise, which sounds hoarse. So the more room is kept, the more the waveform counts instead.
+
+    Args:
+        estimate, target: complex (batch, frames, bins).
+        kept: (batch,), from 0 where the target is the direct path to 1 where it keeps a room.
     """
     wave, true_wave = _overlap_add(estimate), _overlap_add(target)
     heard = _spectrum(wave)
     true = torch.view_as_real(target[:, 3:-3]).transpose(2, 3).contiguous()
+    (magnitude, parts), (true_magnitude, true_parts) = (_compress(x, 1e-8) for x in (heard, true))
     energy = true_wave.square().mean(1)
-    loss = _spectral_loss(heard, true, 1e-8)
-    loss = loss - (energy / (energy + 1e-4) * _si_snr(wave, true_wave)).mean()
-    return loss + band_weight * (_log_bands(heard, 4e-3) - _log_bands(true, 4e-3)).abs().mean()
+    terms = [  # the weight for the direct path, that for a kept room, and the error
+        (70, 35, (magnitude - true_magnitude).square()),
+        (60, 130, (parts - true_parts).square()),
+        (100, 70, (_brief_magnitudes(wave) - _brief_magnitudes(true_wave)).square()),
+        (-1, -2.5, (energy / (energy + 1e-4) * _si_snr(wave, true_wave))[:, None]),
+        (band_weight, band_weight / 3, (_log_bands(heard, 4e-3) - _log_bands(true, 4e-3)).abs()),
+    ]
+    each = [(dry + kept * (wet - dry)) * error.flatten(1).mean(1) for dry, wet, error in terms]
+    return torch.stack(each).sum(0).mean()
+
+
+def _brief_magnitudes(wave: Tensor) -> Tensor:
+    """Compressed, in frames of 6 ms, which show clicks and the pulses of a voice."""
+    frames = wave.unfold(1, 96, 32) * (torch.hann_window(96).to(wave) * 4 / 3)
+    spectrum = torch.fft.rfft(frames)
+    return torch.exp(0.15 * torch.log(spectrum.real.square() + spectrum.imag.square() + 1e-8))
 
 
 def _log_bands(spectrum: Tensor, floor: float = 1e-3) -> Tensor:
@@ -50,14 +69,14 @@ def _spectrum(wave: Tensor) -> Tensor:
     return torch.view_as_real(torch.fft.rfft(frames)).transpose(2, 3).contiguous()
 
 
-def _spectral_loss(estimate: Tensor, target: Tensor, floor: float = 1e-12) -> Tensor:
-    magnitude, parts = _compress(estimate, floor)
-    true_magnitude, true_parts = _compress(target, floor)
+def _spectral_loss(estimate: Tensor, target: Tensor) -> Tensor:
+    magnitude, parts = _compress(estimate)
+    true_magnitude, true_parts = _compress(target)
     of_parts = (parts - true_parts).square().sum(2).mean()
     return 70 * (magnitude - true_magnitude).square().mean() + 30 * of_parts
 
 
-def _compress(spectrum: Tensor, floor: float) -> tuple[Tensor, Tensor]:
+def _compress(spectrum: Tensor, floor: float = 1e-12) -> tuple[Tensor, Tensor]:
     power = spectrum.square().sum(2, keepdim=True) + floor
     magnitude = torch.exp(0.15 * torch.log(power))
     return magnitude, spectrum * (magnitude * torch.rsqrt(power))

@@ -128,7 +128,7 @@ class SceneLearner:
             candidates = self._batch([mixer.candidates_of(*x, offline) for x in spectra])
             weights = torch.view_as_complex(controls.unflatten(3, (-1, 2)))
             estimate = torch.nn.functional.pad(mixer.combine(torch, weights, candidates), (0, 1))
-        return scene_loss(estimate, target, self._recipe.band_weight)
+        return scene_loss(estimate, target, self._recipe.band_weight, 1 - keep[:, 0])
 
     def _batch(self, parts: Sequence[Real]) -> Tensor:
         return torch.from_numpy(np.stack(parts)).to(self._device)

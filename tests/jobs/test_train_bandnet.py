@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from kpfcp_core import dereverberate
+from kpfcp_core.acoustics import noises
 from kpfcp_core.acoustics.rooms import measure_t60
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room
+from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import si_sdr
 from kpfcp_core.training.corpus import hold_out
+from kpfcp_core.training.loss import scene_loss
 from kpfcp_core.training.recipe import RECIPES
 from kpfcp_core.training.scenes import Scenes
 from kpfcp_core.training.trainer import Training
@@ -52,6 +56,26 @@ def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
         assert np.array_equal(same[0].mixture, same[2].mixture)
         nearness.append([si_sdr(x.target, x.mixture, RATE) for x in same])
     assert np.diff(np.median(nearness, 0)).min() > 0.5
+
+
+@pytest.mark.parametrize("make", [noises.crackle, noises.calls])
+def test_sudden_noises_come_and_go(make):
+    peakiness = []
+    for seed in range(20):
+        energy = np.square(make(4 * RATE, np.random.default_rng(seed))).reshape(-1, 400).sum(1)
+        assert energy.any()
+        peakiness.append(energy.max() / energy.mean())
+    assert np.median(peakiness) > 5  # steady noise gives 1.2
+
+
+def test_a_kept_room_minds_the_phase_more_and_the_level_less(clean):
+    target = torch.from_numpy(stft(clean[:RATE] / clean.std() / 20))[None]
+    perfect, turned, quiet = (
+        [scene_loss(gain * target, target, 5, torch.tensor([kept])) for kept in (0.0, 1.0)]
+        for gain in (1, 1j, 0.5)
+    )
+    assert turned[1] - perfect[1] > 1.5 * (turned[0] - perfect[0]) > 0
+    assert 0 < quiet[1] - perfect[1] < quiet[0] - perfect[0]
 
 
 def test_statistical_rooms_decay_as_asked():
