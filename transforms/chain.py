@@ -71,9 +71,9 @@ class Chain:
         url = self.write.dataset.record("tries", shard)
         try:
             tries = int(storage.read(url)) + 1
-        except FileNotFoundError:
+        except (FileNotFoundError, ValueError):
             tries = 1
-        self.write.dataset.write(url, str(tries).encode())
+        storage.jot(url, str(tries).encode())
         return tries
 
 

@@ -6,6 +6,7 @@ It is a process of its own because the local runner can neither be stopped nor o
 from __future__ import annotations
 
 import contextlib
+import gc
 import logging
 import os
 import pickle
@@ -33,12 +34,14 @@ class _Driver:
         """What a cluster keeps for this job."""
 
     def run(self) -> NoReturn:
-        signal.signal(signal.SIGTERM, self._cancel)
-        threading.excepthook = self._thread_died
-        threading.Thread(target=self._follow_supervisor, daemon=True).start()
-        logging.basicConfig(level=logging.INFO)
         try:
-            self._result = _pipeline(self._orders, self._held).run()
+            work = _shard_fn(self._orders)
+            gc.enable()
+            signal.signal(signal.SIGTERM, self._cancel)
+            threading.excepthook = self._thread_died
+            threading.Thread(target=self._follow_supervisor, daemon=True).start()
+            logging.basicConfig(level=logging.INFO)
+            self._result = _pipeline(self._orders, work, self._held).run()
             state = self._result.wait_until_finish()
             if state not in (None, "DONE"):
                 raise RuntimeError(f"the runner ended in the state {state}")
@@ -85,13 +88,19 @@ def beam_options(orders: Orders, ours: Iterable[str] = ()) -> Any:
     return PipelineOptions(flags, save_main_session=False)
 
 
-def _pipeline(orders: Orders, held: contextlib.ExitStack) -> Any:
-    import apache_beam as beam
-
+def _shard_fn(orders: Orders) -> Any:
+    from pipelines.running.forks import fork_workers
     from transforms.dofns import ShardFn
 
+    local = orders.runner.kind == "local"
+    return fork_workers(orders.queues, orders.chain) if local else ShardFn(orders.chain)
+
+
+def _pipeline(orders: Orders, work: Any, held: contextlib.ExitStack) -> Any:
+    import apache_beam as beam
+
     runner = _local_runner() if orders.runner.kind == "local" else None
-    work, flags = ShardFn(orders.chain), list[str]()
+    flags: list[str] = []
     if orders.runner.kind == "dask":
         from apache_beam.runners.dask.dask_runner import DaskRunner
 
@@ -154,4 +163,5 @@ def _cause(error: BaseException) -> str:
 
 
 if __name__ == "__main__":
+    gc.disable()  # imports leave no garbage, and looking for it takes a fifth of their time
     _Driver(pickle.load(sys.stdin.buffer), int(sys.argv[1])).run()

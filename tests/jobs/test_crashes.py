@@ -85,3 +85,12 @@ def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
     assert printed.endswith(".wav: File too large\n")
     assert not by_id(tmp_path / "out", "failures")
     assert not list((tmp_path / "out").rglob("*.wav"))
+
+
+@pytest.mark.parametrize("flags", [[], ["--", "--direct_running_mode=multi_threading"]])
+def test_workers_that_are_no_forks_give_the_same_audio(tmp_path, corpus, local_run, flags):
+    """A second thread forbids forking, as any system but Linux does."""
+    code = "import threading; threading.active_count = lambda: 2"
+    env = None if flags else hooked(tmp_path, code)
+    kpfcp("dereverb", corpus, "-o", tmp_path / "out", "--workers", 2, *flags, env=env)
+    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)

@@ -1,7 +1,7 @@
 """The one storage layer: local paths and fsspec URLs, retries, and files that appear whole."""
 
 from transforms.storage.faults import AccessRefusedError, StorageError, describe
-from transforms.storage.files import Folder, publishing, read, remove, remove_tree, write
+from transforms.storage.files import Folder, jot, publishing, read, remove, remove_tree, write
 from transforms.storage.listing import Entry, exists, glob, is_folder, names, stat, stat_all, walk
 from transforms.storage.locations import is_local, normalise, resolve
 from transforms.storage.requests import call, each
@@ -18,6 +18,7 @@ __all__ = [
     "glob",
     "is_folder",
     "is_local",
+    "jot",
     "names",
     "normalise",
     "publishing",

@@ -70,6 +70,18 @@ def publishing(url: str, scratch: str | None = None) -> Iterator[str]:
         raise StorageError(f"cannot write {url}: {describe(error)}") from error
 
 
+def jot(url: str, data: bytes) -> None:
+    """Write a hint that may be lost or cut short, without waiting for a disk."""
+    if not is_local(url):
+        write(url, data)
+        return
+    try:
+        os.makedirs(os.path.dirname(url), exist_ok=True)
+        Path(url).write_bytes(data)
+    except OSError as error:
+        raise StorageError(f"cannot write {url}: {describe(error)}") from error
+
+
 def write(url: str, data: bytes, scratch: str | None = None) -> None:
     with publishing(url, scratch) as draft:
         Path(draft).write_bytes(data)
