@@ -17,8 +17,8 @@ from kpfcp_core.acoustics.rooms import simulate_response
 from kpfcp_core.arrays import Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.stft import stft
-from kpfcp_core.filters.array import DELAY, ArrayFilter, tail_frames
-from kpfcp_core.methods.wpe import ITERATIONS
+from kpfcp_core.filters.array import ArrayFilter, span_frames
+from kpfcp_core.methods.wpe import DELAY, ITERATIONS
 from kpfcp_core.settings import SAMPLE_RATE
 
 _SECONDS = 8
@@ -34,7 +34,7 @@ def run(audio: Samples) -> None:
         array = np.stack([stft(channel) for channel in mixture.T], 1)
         by_bin = np.ascontiguousarray(array.transpose(2, 1, 0), complex)
         actions: dict[str, Callable[[], Any]] = {
-            _PEER: functools.partial(wpe_v8, by_bin, tail_frames(count), DELAY, ITERATIONS),
+            _PEER: functools.partial(wpe_v8, by_bin, span_frames(count) - DELAY, DELAY, ITERATIONS),
             "the plain filter alone": functools.partial(_filter, array, False),
             "the Kronecker filter alone": functools.partial(_filter, array, True),
         }

@@ -22,7 +22,7 @@ class Rls:
     `predictive` one starts at zero, gives the error before it, never lets its inverse exceed the
     initial one, and keeps its two factors' scales from drifting. A `cautious` one also scales its
     prediction by the share of the error's power that the update leaves: a filter that one frame
-    moves much is not yet to be trusted.
+    moves much is not yet to be trusted. With `hindsight`, it gives the error after the update.
 
     With several `sources`, the taps are each one's newest frame, then each one's frame before, and
     so on. So where `k1` is their number, the Kronecker product is of microphones and delays.
@@ -36,6 +36,7 @@ class Rls:
         kronecker: bool,
         predictive: bool = False,
         cautious: bool = False,
+        hindsight: bool = False,
         sources: int = 1,
     ) -> None:
         if kronecker:
@@ -49,6 +50,7 @@ class Rls:
             settings.initial_inverse,
             predictive,
             cautious,
+            hindsight or not predictive,
             sources,
         )
         lanes = LANES[isa]

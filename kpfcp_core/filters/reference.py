@@ -109,9 +109,16 @@ class ReferencePrediction:
     """The predictive filter, which is not the paper's: `kernel.Rls` says how it differs."""
 
     def __init__(
-        self, bins: int, settings: FilterSettings, *, kronecker: bool, cautious: bool
+        self,
+        bins: int,
+        settings: FilterSettings,
+        *,
+        kronecker: bool,
+        cautious: bool,
+        hindsight: bool,
     ) -> None:
         self._settings, self._kronecker, self._cautious = settings, kronecker, cautious
+        self._hindsight = hindsight
         self._history = np.zeros((bins, settings.taps), complex)
         g1 = np.zeros((settings.order, settings.k1) if kronecker else settings.taps)
         self._one, self._two = (
@@ -122,13 +129,13 @@ class ReferencePrediction:
         )
 
     def process(self, target: Spectrum, sources: Spectrum, weight: Real) -> Spectrum:
-        """`sources` is (frames, sources, bins). Gives the errors before each update."""
+        """`sources` is (frames, sources, bins)."""
         errors = np.empty(target.shape, complex)
         for t, y in enumerate(target):
             self._history = np.column_stack([sources[t].T, self._history])[:, : self._settings.taps]
             before, after = self._adapt(y, weight[t])
             sure = np.abs((y - after) / (y - before)) ** 2 if self._cautious else 1
-            errors[t] = y - sure * before
+            errors[t] = y - sure * (after if self._hindsight else before)
             for state in (self._one, self._two):
                 np.minimum(state.d, self._settings.initial_inverse, out=state.d)
         return errors

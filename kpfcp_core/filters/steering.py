@@ -21,6 +21,8 @@ _CLEAR_PEAK = (6.5, 8.5)
 _BAND = 8  # bins
 _COLOUR = (2.0, 3.0)
 """The spread of a microphone's gains over the bands. One that clips reaches the second."""
+_PARDON = 0.998
+"""How fast that spread is forgotten, for each estimate: a microphone clips only now and then."""
 
 
 class Steering:
@@ -30,17 +32,18 @@ class Steering:
         self._reference, self._position = reference, 0
         self._cross = np.zeros((channels, BINS), np.complex64)
         self._energy = np.zeros((channels, BINS), np.float32)
+        self._spread = np.ones(channels)
         self._estimate()
 
-    def process(self, array: Spectrum, direct: Spectrum) -> tuple[Spectrum, Real, Real]:
-        """The microphones with the reference's delay and level, their gains, and their trust.
+    def process(self, array: Spectrum, direct: Spectrum) -> tuple[Spectrum, Real]:
+        """The microphones with the reference's delay and level, and their trust.
 
         Args:
             array: (frames, channels, bins).
             direct: (frames, bins), an estimate of the reference's direct path.
 
         Returns:
-            The first is shaped like `array`, and the others (frames, channels, 1). The trust is
+            The first is shaped like `array`, and the second (frames, channels, 1). The trust is
             from 0, for a dead, clipped or unrelated microphone, to 1.
         """
         energy, own = power(array), self._reference
@@ -48,18 +51,18 @@ class Steering:
         phases = array / np.sqrt(energy + SILENCE)
         cross = phases * (phases[:, own].conj() * presence)[:, None]
         aligned = np.empty_like(array)
-        gain, trust = np.empty((2, *array.shape[:2], 1), np.float32)
+        trust = np.empty((*array.shape[:2], 1), np.float32)
         cuts = range(_PERIOD - self._position % _PERIOD, len(array), _PERIOD)
         for start, end in itertools.pairwise([0, *cuts, len(array)]):
             aligned[start:end] = array[start:end] * self._alignment
-            gain[start:end], trust[start:end] = self._gain, self._trust
+            trust[start:end] = self._trust
             for t in range(start, end):  # one by one, so that rounding ignores the chunks
                 self._cross += cross[t]
                 self._energy += energy[t] * presence[t]
             self._position += end - start
             if self._position % _PERIOD == 0:
                 self._estimate()
-        return aligned, gain, trust
+        return aligned, trust
 
     def _estimate(self) -> None:
         own = self._reference
@@ -71,10 +74,15 @@ class Steering:
         clearness = np.abs(peak[:, 0]) / (np.median(np.abs(near), 1) + SILENCE)
         bands = self._energy[:, 1:].reshape(len(near), -1, _BAND).sum(2, dtype=float) + SILENCE
         low, gain, high = np.quantile(np.sqrt(bands[own] / bands), [0.1, 0.5, 0.9], axis=1)
-        trust = np.interp(clearness, _CLEAR_PEAK, [0, 1]) * np.interp(high / low, _COLOUR, [1, 0])
-        self._trust, self._gain = trust[:, None], gain.clip(1e-2, 1e2)[:, None]
+        trust = np.interp(clearness, _CLEAR_PEAK, [0, 1])
+        spread = np.maximum(high / low, _PARDON * self._spread)
+        self._spread = np.where(
+            trust == 1, spread.clip(max=1.1 * _COLOUR[1]), _PARDON * self._spread
+        )
+        trust *= np.interp(spread, _COLOUR, [1, 0])
+        self._trust, gain = trust[:, None], gain.clip(1e-2, 1e2)[:, None]
         advance = np.exp(1j * _TURN * _LAGS[best] / _FINE)
-        self._alignment = (np.sign(peak) * self._gain * advance).astype(np.complex64)
+        self._alignment = (np.sign(peak) * gain * advance).astype(np.complex64)
         self._alignment[own] = self._trust[own] = 1
         self._cross *= _MEMORY
         self._energy *= _MEMORY

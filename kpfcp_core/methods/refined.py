@@ -87,7 +87,12 @@ class Array(ArrayMethod):
         super().__init__(setup, channels, outputs)
         for_refiner = setup.networks if setup.runs_refiner else None
         self._paths = {
-            k: (ArrayFilter(channels, k), Estimator(for_refiner), Method(setup)) for k in outputs
+            k: (
+                ArrayFilter(channels, k, gentle=setup.runs_refiner),
+                Estimator(for_refiner),
+                Method(setup),
+            )
+            for k in outputs
         }
 
     def process(self, channels: Sequence[Frames]) -> Spectrum:

@@ -9,7 +9,7 @@ typedef struct {
     ptrdiff_t frames, bins;
     long long position; /* frames before this call */
     int k1, k2, order, sources;
-    int predictive, cautious; /* see Rls in filters/kernel.py */
+    int predictive, cautious, hindsight; /* see Rls in filters/kernel.py */
     float forgetting[2], initial_inverse;
     float *state, *scratch, *target, *source, *weight, *error;
 } FilterJob;

@@ -95,10 +95,10 @@ static PyObject *filter(PyObject *self, PyObject *args) {
     const char *name;
     FilterJob job;
     PyObject *state, *scratch, *target, *source, *weight, *error;
-    if (!PyArg_ParseTuple(args, "s(iii)(ff)fppiL(nn)OOOOOO", &name, &job.k1, &job.k2, &job.order,
+    if (!PyArg_ParseTuple(args, "s(iii)(ff)fpppiL(nn)OOOOOO", &name, &job.k1, &job.k2, &job.order,
                           &job.forgetting[0], &job.forgetting[1], &job.initial_inverse,
-                          &job.predictive, &job.cautious, &job.sources, &job.position, &job.frames,
-                          &job.bins, &state, &scratch, &target, &source, &weight, &error))
+                          &job.predictive, &job.cautious, &job.hindsight, &job.sources, &job.position,
+                          &job.frames, &job.bins, &state, &scratch, &target, &source, &weight, &error))
         return NULL;
     const Kernels *kernels = find_kernels(name);
     if (!kernels || !check_filter(&job)) return NULL;

@@ -232,7 +232,7 @@ static void filter_run(const FilterJob *job) {
                 if (job->predictive) rebalance(one.g, two.g, order, k1, k2);
             }
 
-            cvec error = job->predictive ? before : after;
+            cvec error = job->hindsight ? after : before;
             if (job->cautious) {
                 const vec sure = (after.re * after.re + after.im * after.im) /
                                  (before.re * before.re + before.im * before.im + 1e-36f);

@@ -57,23 +57,21 @@ def delays(audio):
 
 @pytest.mark.parametrize("isa", list(LANES))
 @pytest.mark.parametrize("kronecker", [False, True])
-@pytest.mark.parametrize("cautious", [False, True])
+@pytest.mark.parametrize("kind", ["plain", "cautious", "hindsight"])
 @pytest.mark.parametrize(("sources", "k1"), [(3, 3), (2, 4), (1, 5)])
-def test_the_kernel_matches_its_reference(isa, kronecker, cautious, sources, k1, monkeypatch):
+def test_the_kernel_matches_its_reference(isa, kronecker, kind, sources, k1, monkeypatch):
     monkeypatch.setenv("KPFCP_ISA", isa)
     rng, settings = np.random.default_rng(0), FilterSettings(k1, 4, 2, 0.99, initial_inverse=0.1)
     x = rng.standard_normal((150, sources, 38), np.float32).view(np.complex64)
     target = np.roll(x[:, -1], 2, 0) + 0.3j * x[:, 0] + 0.1 * x[::-1, 0]
     weight = rng.uniform(0.5, 2, target.shape).astype(np.float32)
-    rls = Rls(
-        19, settings, kronecker=kronecker, cautious=cautious, predictive=True, sources=sources
-    )
+    cautious = kind == "cautious"
+    options = {"kronecker": kronecker, "cautious": cautious, "hindsight": kind == "hindsight"}
+    rls = Rls(19, settings, **options, predictive=True, sources=sources)
     got = np.concatenate(
         [rls.process(target[k], x[k], weight[k]) for k in (slice(7), slice(7, None))]
     )
-    wanted = ReferencePrediction(19, settings, kronecker=kronecker, cautious=cautious).process(
-        target, x, weight
-    )
+    wanted = ReferencePrediction(19, settings, **options).process(target, x, weight)
     assert error_db(got, wanted) < -90
     assert np.linalg.norm(got[-50:]) < (0.6 if cautious else 0.2) * np.linalg.norm(target[-50:])
 
