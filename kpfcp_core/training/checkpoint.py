@@ -40,7 +40,8 @@ def save(
 
 
 def run_of(data: bytes) -> dict[str, Any]:
-    return {"kept_noise": 0.0} | unpack("checkpoint", data)[1]["run"]  # older files lack it
+    unnamed = {"kept_noise": 0.0, "weight_decay": 0.01}  # older files lack these
+    return unnamed | unpack("checkpoint", data)[1]["run"]
 
 
 def check_same_run(earlier: dict[str, Any], run: dict[str, Any]) -> None:

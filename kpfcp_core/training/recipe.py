@@ -38,6 +38,7 @@ class Recipe:
     blocks: int = Design.blocks
     stride: int = Design.stride
     """These three are BandNet's."""
+    weight_decay: float = 0.01
 
     def __post_init__(self) -> None:
         for name in ("learning_rate", "epochs", "batch", "rooms"):
@@ -48,6 +49,8 @@ class Recipe:
         if not 0 <= self.kept_noise <= 1:
             raise InputError(f"the kept noise must be a share from 0 to 1; got {self.kept_noise:g}")
 
+        if not self.weight_decay >= 0:
+            raise InputError(f"the weight decay must be 0 or more; got {self.weight_decay:g}")
         Design(self.width, self.blocks, self.stride)  # checks them
         if self.trains_bandnet and self.kept_noise:
             raise InputError("kept noise is for GTCRN and the refiner: BandNet's target has none")

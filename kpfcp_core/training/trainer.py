@@ -33,7 +33,6 @@ WEIGHTS_FILE = "weights.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 _CHECKPOINT_S = 240
 _CLIP_NORM = 3.0
-_WEIGHT_DECAY = 0.01
 
 
 class Folder(Protocol):
@@ -78,7 +77,9 @@ class Training:
     def _loop(self, workers: Workers, resumed: bytes | None) -> Iterator[Progress]:
         learner, recipe = workers.learner, self.recipe
         kind: Any = Soap if recipe.optimiser == "soap" else torch.optim.AdamW
-        optimiser = kind(learner.parameters, lr=recipe.learning_rate, weight_decay=_WEIGHT_DECAY)
+        optimiser = kind(
+            learner.parameters, lr=recipe.learning_rate, weight_decay=recipe.weight_decay
+        )
         now = checkpoint.restore(resumed, learner.network, optimiser) if resumed else Progress()
         steps_an_epoch = math.ceil(len(self.corpus.train) / (recipe.batch * self.workers))
         last_step = self.steps or recipe.epochs * steps_an_epoch

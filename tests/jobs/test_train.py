@@ -125,3 +125,14 @@ def test_what_cannot_train_is_refused(tmp_path, corpus):
     assert "second speaker" in quick("train", corpus / "s0", "-o", tmp_path, status=2)
     assert "device" in quick("train", corpus, "-o", tmp_path, "--device", "abacus", status=2)
     assert "0 to 1" in quick("train", corpus, "-o", tmp_path, "--kept-noise", 5, status=2)
+    assert "0 or more" in quick("train", corpus, "-o", tmp_path, "--weight-decay", "nan", status=2)
+
+
+def test_weight_decay_shrinks_the_matrices(tmp_path, corpus):
+    norms = []
+    for decay in (0, 5000):
+        out = tmp_path / str(decay)
+        quick("train", corpus, "-o", out, *TINY, "--steps", 2, "--weight-decay", decay)
+        gtcrn = load_weights(out / "weights.safetensors").gtcrn
+        norms.append(np.linalg.norm(gtcrn["paths.0.linear.weight"]))
+    assert norms[1] < 0.9 * norms[0]

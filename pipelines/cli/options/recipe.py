@@ -25,6 +25,7 @@ def _recipe(
     width: int | None,
     blocks: int | None,
     stride: int | None,
+    weight_decay: float | None,
     seed: int,
 ) -> Recipe:
     for_bandnet = network.startswith("bandnet") if network else recipe == "real"
@@ -45,6 +46,7 @@ def _recipe(
         width=width or base.width,
         blocks=blocks or base.blocks,
         stride=stride or base.stride,
+        weight_decay=base.weight_decay if weight_decay is None else weight_decay,
         seed=seed,
     )
 
@@ -62,9 +64,10 @@ recipe_options = group(
         type=click.Choice(NETWORKS),
         help="What to train.  [default: bandnet for the recipe real, or gtcrn]",
     ),
-    click.option("--epochs", type=COUNT, help="This and the next ten override the recipe."),
+    click.option("--epochs", type=COUNT, help="This and the next eleven override the recipe."),
     click.option("--optimiser", type=click.Choice(OPTIMISERS)),
     click.option("--learning-rate", type=POSITIVE),
+    click.option("--weight-decay", type=click.FloatRange(0)),
     click.option("--batch", type=COUNT, help="Examples a step, for each worker."),
     click.option("--segment-seconds", "segment_s", type=POSITIVE, help="An example's length."),
     click.option("--band-weight", type=click.FloatRange(0), help="Of the loss in log mel bands."),
