@@ -12,9 +12,10 @@ from pipelines.report import report
 from pipelines.reproduce import run_experiments
 from pipelines.running import output
 from transforms import storage
-from transforms.steps.method_set import MethodSet
+from transforms.storage.dataset import Dataset
 
 _CLIPS = Path(__file__).with_name("demo_clips")
+_BEST = "refined-offline"
 
 
 def demo(launch: Launch) -> int:
@@ -26,9 +27,12 @@ def demo(launch: Launch) -> int:
         if not (launch.dry_run or storage.exists(url)):
             storage.write(url, clip.read_bytes())
         clips.append(url if storage.exists(url) else str(clip))
-    status = run_experiments(clips, launch, Model())
+    earlier = None if launch.overwrite else Dataset(folder).run()
+    # A demo that an older release began keeps its methods.
+    best = "refined" if earlier and _BEST not in earlier.flat().get("methods", []) else _BEST
+    status = run_experiments(clips, launch, Model(), own=("default", best))
     if status is not None:
-        for name, method in [("before", "observed"), ("after", MethodSet.configure().names[0])]:
+        for name, method in [("before", "observed"), ("after", best)]:
             export(folder, f"{folder}/{name}", "wav", method, overwrite=launch.overwrite)
             click.echo(f"{name.capitalize() + ':':7} {folder}/{name}")
         report(folder)
