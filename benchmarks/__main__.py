@@ -12,6 +12,7 @@ import click
 
 _PARTS = (
     "speed",
+    "networks",
     "arrays",
     "command",
     "scale",

@@ -18,6 +18,7 @@ from benchmarks.peers import DEEPFILTERNET, DeepFilterNet
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.arrays import Real, Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
+from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.dsp.stft import BINS, HOP, Synthesiser, stft
 from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.weight import PaperWeight
@@ -25,7 +26,6 @@ from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.awpe import online_wpe
 from kpfcp_core.methods.wpe import DELAY, ITERATIONS, TAPS
 from kpfcp_core.native import LANES
-from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, Design
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.networks.refiner.inputs import RefinerInputs
 from kpfcp_core.networks.refiner.tail import TailCanceller
@@ -48,7 +48,6 @@ def run(audio: Samples) -> None:
     _bulk(audio, mixture, direct, level)
     _hops(audio, mixture)
     _kernels(mixture, direct)
-    _bandnets()
 
 
 def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> None:
@@ -64,6 +63,7 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
     actions["method `refined`, keeping no room"] = lambda: dereverberate(
         audio, SAMPLE_RATE, keep_room_s=0
     )
+    actions["method `refined`, on digital silence"] = lambda: dereverberate(0 * audio, SAMPLE_RATE)
     for name in [*(x for x in METHODS if x != "observed"), "kpfcp:3", "kpfcp:5"]:
         actions[f"method `{name}`"] = functools.partial(dereverberate, audio, SAMPLE_RATE, name)
     actions |= {
@@ -92,6 +92,9 @@ def _hops(audio: Samples, mixture: Spectrum) -> None:
     }
     for name in ("kpfcp", "refined", "gtcrn"):
         steps[f"`{name}`"] = (Dereverberator(SAMPLE_RATE, method=name).process, hops)
+    steps["`refined`, keeping no room"] = (Dereverberator(SAMPLE_RATE, keep_room_s=0).process, hops)
+    wide = resample(audio, SAMPLE_RATE, 3 * SAMPLE_RATE).reshape(len(hops), -1)
+    steps["`refined`, at 48 kHz"] = (Dereverberator(3 * SAMPLE_RATE).process, wide)
     eager = Dereverberator(SAMPLE_RATE, method="gtcrn", backend="torch")
     steps["`gtcrn`, eager torch"] = (eager.process, hops)
     times: dict[str, list[float]] = {name: [] for name in steps}
@@ -108,45 +111,6 @@ def _hops(audio: Samples, mixture: Spectrum) -> None:
             [name, f"{np.mean(t):.2f}", f"{np.percentile(t, 99):.2f}", f"{peer / np.mean(t):.2f}"]
             for name, t in times.items()
         ),
-    )
-
-
-def _bandnets() -> None:
-    weights, matrix = load_weights(), np.ones((1200, 1200), np.float32)
-    networks, rows = Networks(weights), []
-    features = np.random.default_rng(0).standard_normal((1280, 256, 16), np.float32)
-
-    def whole(name: str) -> None:
-        stream = networks.bandnet(name, 0)
-        for part in np.split(features, 1 if weights.bandnets[name].design.offline else 40):
-            stream(part)
-
-    actions: dict[str, Callable[[], Any]] = {
-        name: functools.partial(whole, name) for name in weights.bandnets
-    }
-    times = best_times(actions | {"peak": lambda: matrix @ matrix}, 3)
-    peak, seconds = len(matrix) ** 3 / times.pop("peak"), len(features) * HOP / SAMPLE_RATE
-    for name, spent in times.items():
-        needed = _bandnet_multiply_adds(weights.bandnets[name].design) * len(features)
-        rows.append(
-            [
-                name,
-                f"{needed / seconds / 1e9:.2f}",
-                f"{seconds / spent:.0f}",
-                f"{needed / spent / peak:.0%}",
-            ]
-        )
-    print_table(
-        ["network", "GMAC a second of audio", "times real time", "of the core's peak"], rows
-    )
-
-
-def _bandnet_multiply_adds(design: Design) -> float:
-    """In its matrix products, for one frame."""
-    width, frame = design.width, SEEN_BINS * BIN_WIDTH
-    block = BANDS * width * ((9 * design.ways + 3) * width + BANDS)
-    return (
-        frame * (width + 11 * BIN_WIDTH) + (design.blocks * block + frame * width) / design.stride
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from unittest import mock
 
 import numpy as np
 
@@ -67,6 +68,11 @@ def run(trial: Trial) -> None:
     observed = scores(pairs, ["observed"], False)[0]
     header = [f"PESQ (the input: {observed}), by microphones", *(f"`{name}`" for name in names)]
     print_table([*header, "`wpe`, then one-channel `refined`"], rows)
+
+    four = [(mixture[:, ::2], direct) for mixture, direct in pairs]
+    with mock.patch("kpfcp_core.filters.array._MOST_PLAIN_CHANNELS", 0):
+        cells = scores(four, methods, True)
+    print_table(["PESQ", *(f"`{name}`" for name in methods)], [["4, Kronecker", *cells]])
 
     rows = []
     for name, cases in spoilt(pairs).items():

@@ -1,0 +1,60 @@
+"""Each network's kernels, as a share of the core's peak: the rate of a float32 matrix product."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measuring import best_times, print_table
+from kpfcp_core.arrays import Samples
+from kpfcp_core.dsp.stft import BINS, HOP
+from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, Design
+from kpfcp_core.networks.prepared import Networks
+from kpfcp_core.networks.refiner.inputs import FEATURES
+from kpfcp_core.settings import SAMPLE_RATE
+from kpfcp_core.weights import load_weights
+
+_FRAMES, _PIECES = 1280, 40
+# Multiply-adds for a frame. GTCRN's: its outer convolutions, six temporal blocks and four paths.
+_GTCRN = 65 * 16 * (45 + 10) + 2 * 33 * 16 * 40 + 6 * (33 * 656 + 1280) + 2 * 33 * (832 + 1024)
+_REFINER = BINS * 24 * (3 * FEATURES + 9 * 24 + 8) + 48 * (3 * (96 + 48) + 33 * 24)
+
+
+def run(_: Samples) -> None:
+    weights, rng = load_weights(), np.random.default_rng(0)
+    networks, matrix = Networks(weights), np.ones((1200, 1200), np.float32)
+    actions: dict[str, Callable[[], Any]] = {"peak": lambda: matrix @ matrix}
+    needs: dict[str, float] = {}
+
+    def add(name: str, need: float, start: Callable[[], Any], x: Any, pieces: int) -> None:
+        needs[name], actions[name] = need, lambda: list(map(start(), np.split(x, pieces)))
+
+    planes = rng.standard_normal((_FRAMES, SEEN_BINS, BIN_WIDTH), np.float32)
+    for name, own in weights.bandnets.items():
+        title, pieces = ("BandNet, offline", 1) if own.design.offline else ("BandNet", _PIECES)
+        start = functools.partial(networks.bandnet, name, 0)
+        add(title, _bandnet(own.design), start, planes, pieces)
+    spectrum = rng.standard_normal((_FRAMES, 2 * BINS), np.float32).view(np.complex64)
+    add("GTCRN", _GTCRN, networks.gtcrn, spectrum, _PIECES)
+    if weights.refiner:
+        features = rng.standard_normal((_FRAMES, BINS, FEATURES), np.float32)
+        add("The refiner", _REFINER, networks.refiner, features, _PIECES)
+
+    times, frame_rate = best_times(actions, 4), SAMPLE_RATE / HOP
+    peak, rows = len(matrix) ** 3 / times["peak"], []
+    for name, need in needs.items():
+        rate = _FRAMES / times[name]
+        cells = [f"{need * frame_rate / 1e9:.2f}", f"{rate / frame_rate:.0f}"]
+        rows.append([name, *cells, f"{need * rate / peak:.0%}"])
+    header = ["network", "GMAC a second of audio", "times real time", "of the core's peak"]
+    print_table(header, rows)
+
+
+def _bandnet(design: Design) -> float:
+    width, frame = design.width, SEEN_BINS * BIN_WIDTH
+    block = BANDS * width * ((9 * design.ways + 3) * width + BANDS)
+    each_step = design.blocks * block + frame * width
+    return frame * (width + 11 * BIN_WIDTH) + each_step / design.stride
