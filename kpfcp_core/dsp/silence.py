@@ -18,7 +18,7 @@ class Silence:
     def matters(self, frames: Spectrum) -> NDArray[np.bool_]:
         """For each frame, whether it or one of the `SETTLING` before it holds any sound."""
         runs = []
-        for sounding in frames.view(np.float32).any(1).tolist():
+        for sounding in np.count_nonzero(frames.view(np.float32), axis=1).tolist():
             self._run = 0 if sounding else self._run + 1
             runs.append(self._run)
         return np.array(runs) <= SETTLING
