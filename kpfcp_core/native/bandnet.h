@@ -57,7 +57,7 @@ static void bandnet_recall(const BandJob *job) {
         for (int band = 0; band < BANDS; band++) {
             float *gate = gates + band * 4 * width, *cell = job->state + (3 * band + 2) * width;
             for (int c = 0; c < width; c += LANES)
-                AT(cell + c) = vsigmoid(AT(gate + width + c)) * AT(cell + c) +
+                AT(cell + c) = gate_sigmoid(AT(gate + width + c)) * AT(cell + c) +
                                gated_tanh(AT(gate + c), AT(gate + 2 * width + c));
         }
         for (int band = 0; band < BANDS; band++) {
@@ -84,7 +84,7 @@ static void bandnet_gate(const BandJob *job) {
         for (int band = 0; band < BANDS; band++)
             for (int c = 0; c < width; c += LANES) {
                 const vec gate = AT(both + band * 2 * width + c);
-                AT(rows + band * width + c) *= gate * vsigmoid(gate);
+                AT(rows + band * width + c) *= gate * gate_sigmoid(gate);
             }
         add_dense(job, job->y + at, rows, width, &weights);
     }

@@ -34,11 +34,11 @@ INLINE void bins_gates(float *outer, float *inner, const float *encoded, const f
     bins_dense(inner, before, TILE_BINS, BIN_WIDTH, GATES, weights + INNER);
     for (int i = 0; i < 3 * TILE_FLOATS; i += GATES)
         UNROLL for (int c = 0; c < 2 * BIN_WIDTH; c += LANES)
-            AT(outer + i + c) = vsigmoid(AT(outer + i + c) + AT(inner + i + c));
+            AT(outer + i + c) = gate_sigmoid(AT(outer + i + c) + AT(inner + i + c));
     for (int i = 0; i < 3 * TILE_FLOATS; i += GATES)
         UNROLL for (int c = 0; c < BIN_WIDTH; c += LANES) {
             const int n = i + 2 * BIN_WIDTH + c;
-            AT(outer + n) = vtanh(AT(outer + n) + AT(outer + i + c) * AT(inner + n));
+            AT(outer + n) = gate_tanh(AT(outer + n) + AT(outer + i + c) * AT(inner + n));
         }
 }
 

@@ -5,6 +5,7 @@
 
 typedef float vec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 typedef int32_t ivec __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+typedef uint32_t uvec __attribute__((vector_size(4 * LANES)));
 
 /* The vector that starts at a float. */
 #define AT(pointer) (*(vec *)(pointer))
@@ -40,10 +41,22 @@ INLINE vec vsigmoid(vec x) { return 1.f / (1.f + vexp(-x)); }
 INLINE vec vtanh(vec x) { return 1.f - 2.f / (1.f + vexp(x + x)); }
 INLINE vec prelu(vec x, float slope) { return vmax(x, (vec){0}) + vmin(x, (vec){0}) * slope; }
 
-/* sigmoid(gate) tanh(x), with one division. Beyond the clamps, both are flat in float32. */
+/* exp(scale x) for a gate, in two thirds of the steps: a fitted quartic, with a relative error of
+ * 3e-6. It stops at 2^40 and 2^-40, where a gate is flat. */
+INLINE vec gate_exp(vec x, const float scale) {
+    x = vmin(vmax(x * (scale * 1.44269504f), splat(-40.f)), splat(40.f));
+    const vec shifted = x + 12582912.f, r = x - (shifted - 12582912.f);
+    const vec series = (((r * 0.00957010f + 0.05591786f) * r + 0.24024745f) * r + 0.69312181f) * r + 0.99999926f;
+    return (vec)((uvec)series + ((uvec)shifted << 23));
+}
+
+INLINE vec gate_sigmoid(vec x) { return 1.f / (1.f + gate_exp(x, -1)); }
+INLINE vec gate_tanh(vec x) { return 1.f - 2.f / (1.f + gate_exp(x, 2)); }
+
+/* sigmoid(gate) tanh(x), with one division. */
 INLINE vec gated_tanh(vec gate, vec x) {
-    const vec grown = vexp(vmin(x + x, splat(40.f)));
-    return (grown - 1.f) / ((grown + 1.f) * (1.f + vexp(vmin(-gate, splat(40.f)))));
+    const vec grown = gate_exp(x, 2);
+    return (grown - 1.f) / ((grown + 1.f) * (1.f + gate_exp(gate, -1)));
 }
 
 /* log(x) = n log(2) + 2 atanh((m - 1) / (m + 1)), with m from sqrt(1/2) to sqrt(2); x is normal. */

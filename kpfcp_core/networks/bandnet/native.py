@@ -60,28 +60,32 @@ class NativeBandNet:
         """(frames, 256, 16), at least one frame -> the controls, of the same shape."""
         stride = self._layout.design.stride
         phase = (len(self._waiting) + 1) % stride
-        waiting = np.concatenate([self._waiting, features])
-        steps = len(waiting) // stride
+        steps, left = divmod(len(self._waiting) + len(features), stride)
         context = aligned_empty(bool(phase) + steps, *_FRAME)
         context[:1] = self._context
-        if steps:
-            self._bands(waiting[: steps * stride], context[-steps:])
-        self._waiting, self._context = waiting[steps * stride :], context[-1:]
+        missing, end = stride - len(self._waiting), len(features) - left
+        self._waiting = np.concatenate([self._waiting, features[:missing]])
+        if steps:  # in two parts, since joining them would copy every frame
+            self._bands(self._waiting, features[missing:end], context[-steps:])
+            self._waiting = features[end:].copy()
+        self._context = context[-1:]
         controls = aligned_empty(*features.shape)
         buffers = (self._layout.bins, features, context, self._memory, controls)
         kernels.bins(self._isa, len(features), (stride, phase), False, *buffers)
         return controls
 
-    def _bands(self, features: Real, context: Real) -> None:
+    def _bands(self, first_step: Real, later_steps: Real, context: Real) -> None:
         layout, steps = self._layout, len(context)
 
         def run(
             layer: _Layer, weights: Real, x: Real, y: Real, way: int = 0, state: Real | None = None
         ) -> None:
-            kernels.band_layer(self._isa, layer, self._sizes, way, steps, weights, state, x, y)
+            kernels.band_layer(self._isa, layer, self._sizes, way, len(y), weights, state, x, y)
 
         x = aligned_empty(steps, BANDS, layout.design.width)
-        run(_Layer.SPLIT, layout.split, features, x)
+        run(_Layer.SPLIT, layout.split, first_step, x[:1])
+        if steps > 1:
+            run(_Layer.SPLIT, layout.split, later_steps, x[1:])
         for block, keep, states in zip(layout.blocks, self._keeps, self._lstms, strict=True):
             x += keep
             before = x.copy() if layout.design.offline else x
