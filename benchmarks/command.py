@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.material import write_corpus
-from benchmarks.measuring import best_times, print_table, run_command
+from benchmarks.measuring import print_table, run_command
 from kpfcp_core import dereverberate
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import SAMPLE_RATE
@@ -18,20 +19,24 @@ _COUNTS = (120, 1200)
 def run(audio: Samples) -> None:
     clips = audio.reshape(-1, _CLIP_S * SAMPLE_RATE)
 
-    def library_s() -> float:
-        """For one clip."""
-        actions = {"": lambda: [dereverberate(clip, SAMPLE_RATE) for clip in clips]}
-        return best_times(actions, 2)[""] / len(clips)
+    def library_s(count: int) -> float:
+        """It gets the job's clips, half before the job and half after, and one try as that does."""
+        start = time.perf_counter()
+        for index in range(count):
+            dereverberate(clips[index % len(clips)], SAMPLE_RATE)
+        return time.perf_counter() - start
+
+    library_s(1)
 
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
         for count in _COUNTS:
             corpus = write_corpus(folder / str(count), audio, [_CLIP_S] * count)
-            before = library_s()
+            before = library_s(count // 2)
             usage = run_command(
                 "dereverb", corpus, "-o", out := folder / f"o{count}", "--workers", 1
             )
-            share = count * (before + library_s()) / 2 / usage.seconds
+            share = (before + library_s(count // 2)) / usage.seconds
             stored = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
             memory = [f"{usage.peak_mb[role]:.0f}" for role in ("command", "driver", "worker")]
             rows.append(

@@ -33,7 +33,7 @@ from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import load_weights
 from pipelines.cost import fcp_macs, kpfcp_macs
 
-_SECONDS = 10
+_SECONDS, _ROUNDS = 10, 5
 _ORDERS = (3, 4, 5)
 _PEERS = {"`nara_wpe.wpe`": wpe, "`nara_wpe.wpe_v8`": wpe_v8}  # its default, and its fastest
 _ONLINE_PEER = "`nara_wpe` online"
@@ -58,7 +58,9 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
         name: functools.partial(peer, contiguous, TAPS, DELAY, ITERATIONS)
         for name, peer in _PEERS.items()
     }
-    actions[DEEPFILTERNET] = functools.partial(DeepFilterNet(), audio)
+    loaded = [DeepFilterNet() for _ in range(_ROUNDS)]  # one for each recording, as it needs
+    unused = iter(loaded)
+    actions[DEEPFILTERNET] = lambda: next(unused)(audio)
     peers = [*_PEERS, DEEPFILTERNET]
     actions["method `refined`, keeping no room"] = lambda: dereverberate(
         audio, SAMPLE_RATE, keep_room_s=0
@@ -75,7 +77,7 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
         "refiner's network, native": lambda: native.refiner()(features),
         "refiner's network, eager torch": lambda: eager.refiner()(features),
     }
-    times = best_times(actions, 3)
+    times = best_times(actions, _ROUNDS)
     print_table(
         ["whole recording", "times real time", *(f"times {peer}" for peer in peers)],
         (
