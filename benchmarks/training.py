@@ -1,21 +1,34 @@
-"""GTCRN's forward and backward pass: the training kernels beside torch's own layers."""
+"""A forward and backward pass: the training kernels beside torch's own layers."""
 
 from __future__ import annotations
+
+import functools
+import itertools
+from unittest import mock
 
 import torch
 
 from benchmarks.measuring import best_times, print_table
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import stft
+from kpfcp_core.networks.bandnet import model
+from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SEEN_BINS
+from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers.recurrent import State
 from kpfcp_core.training.learner import tune_process
+from kpfcp_core.weights import load_weights
 
 _BATCH, _FRAMES = 4, 250
 
 
 def run(audio: Samples) -> None:
     tune_process()
+    _gtcrn(audio)
+    _bandnets()
+
+
+def _gtcrn(audio: Samples) -> None:
     spectrum = torch.view_as_real(torch.from_numpy(stft(audio)[: _BATCH * _FRAMES]))
     batch, network = spectrum.mT.unflatten(0, (_BATCH, _FRAMES)).contiguous(), GTCRN()
 
@@ -33,4 +46,25 @@ def run(audio: Samples) -> None:
         [name, f"{2 * _BATCH / t:.0f}", f"{times['eager torch'] / t:.1f}"]
         for name, t in times.items()
     )
-    print_table(["4 examples of 2 s", "times real time", "times eager torch"], rows)
+    print_table(["GTCRN, 4 examples of 2 s", "times real time", "times eager torch"], rows)
+
+
+def _bandnets() -> None:
+    features, keep = torch.randn(_BATCH, _FRAMES, SEEN_BINS, BIN_WIDTH), torch.eye(_BATCH)
+
+    def step(network: BandNet, kernels: bool, bfloat16: bool) -> None:
+        network.low_precision = bfloat16
+        with (
+            mock.patch.object(model, "applies", return_value=kernels),
+            torch.autocast("cpu", enabled=bfloat16 and not kernels),
+        ):
+            network(features, keep, {}).square().sum().backward()
+
+    rows = []
+    for name, own in load_weights().bandnets.items():
+        network = BandNet(own.design)
+        ways = itertools.product([False, True], repeat=2)
+        times = best_times({str(x): functools.partial(step, network, *x) for x in ways}, 2).values()
+        rows.append([name, *(f"{2 * _BATCH / t:.0f}" for t in times)])
+    header = ["eager torch", "the same, bfloat16", "training kernels", "the same, bfloat16"]
+    print_table(["times real time", *header], rows)

@@ -9,10 +9,14 @@
 #ifdef INTRINSIC
 #include "rounded.h"
 #endif
+#if LANES == 16
+#include "brief.h"
+#endif
 
 #include "bandnet.h"
 #include "bandnet_bins.h"
 #include "bandnet_mixer.h"
+#include "bandnet_training.h"
 #if LANES <= 8
 #include "gtcrn.h"
 #include "refiner.h"
@@ -26,7 +30,8 @@ const Kernels TABLE = {
     LANES,
     filter_run,
     resample_run,
-    {bandnet_split, bandnet_recall, bandnet_gate, bandnet_merge},
+    {{bandnet_split, bandnet_recall, bandnet_gate, bandnet_merge},
+     {split_backward, recall_backward, gate_backward, merge_backward}},
     {bins_forward, bins_backward},
     {mixer_describe, mixer_combine, mixer_gradient},
 #if LANES <= 8

@@ -1,50 +1,66 @@
 /* The part of module.c that binds BandNet's kernels. */
 
-/* Whether this instruction set has rounded.h, and this processor can run it. */
-static int can_round(const Kernels *kernels) {
+/* Whether this instruction set has products of these numbers, and this processor can run them. */
+static int can_multiply(const Kernels *kernels, int numbers) {
 #ifdef __x86_64__
-    return kernels == &kernels_avx2 || (kernels == &kernels_avx512 && __builtin_cpu_supports("avx512vnni"));
-#else
-    return 0;
+    if (numbers == ROUNDED)
+        return kernels == &kernels_avx2 || (kernels == &kernels_avx512 && __builtin_cpu_supports("avx512vnni"));
+    if (numbers == BRIEF) return kernels == &kernels_avx512 && __builtin_cpu_supports("avx512bf16");
 #endif
+    return numbers == FLOATS;
 }
 
-static PyObject *rounds(PyObject *self, PyObject *args) {
+static PyObject *multiplies(PyObject *self, PyObject *args) {
     const char *name;
-    const Kernels *kernels = PyArg_ParseTuple(args, "s", &name) ? find_kernels(name) : NULL;
-    return kernels ? PyBool_FromLong(can_round(kernels)) : NULL;
+    int numbers;
+    const Kernels *kernels = PyArg_ParseTuple(args, "si", &name, &numbers) ? find_kernels(name) : NULL;
+    return kernels ? PyBool_FromLong(can_multiply(kernels, numbers)) : NULL;
+}
+
+static double band_weights(const BandJob *job, int which, int numbers) {
+    const double width = job->width, inputs = (4 + 8 + 16) * BIN_WIDTH;
+    /* A column of a matrix takes so many floats for each of its inputs, and so many more. */
+    const double each = numbers == FLOATS ? 1 : 0.5, more = numbers == ROUNDED;
+    const double sizes[BAND_LAYERS] = {
+        (BANDS + job->stride * (each * inputs + 3 * more)) * width,
+        (9 * each * width + 5 * (1 + more)) * width,
+        (3 * (each * width + 1 + more) + BANDS * BANDS / BIN_WIDTH) * width,
+        (each * width + 1 + more) * inputs,
+    };
+    return sizes[which];
 }
 
 static PyObject *band_layer(PyObject *self, PyObject *args) {
     const char *name;
     int which;
-    BandJob job;
-    PyObject *weights, *state, *x, *y;
-    if (!PyArg_ParseTuple(args, "si(iip)pnOOOO", &name, &which, &job.width, &job.stride, &job.rounded,
-                          &job.reverse, &job.count, &weights, &state, &x, &y))
+    BandJob job = {0};
+    PyObject *weights, *state, *x, *y, *kept = Py_None, *of_weights = NULL, *transposed = Py_None, *of_x = Py_None;
+    if (!PyArg_ParseTuple(args, "si(iii)pnOOOO|OOOO", &name, &which, &job.width, &job.stride, &job.numbers,
+                          &job.reverse, &job.count, &weights, &state, &x, &y, &kept, &of_weights, &transposed,
+                          &of_x))
         return NULL;
     const Kernels *kernels = find_kernels(name);
     if (!kernels) return NULL;
+    const int backward = of_weights != NULL;
     if (which < 0 || which >= BAND_LAYERS || job.width < 1 || job.width > MAX_BAND_WIDTH ||
-        job.width % BIN_WIDTH || job.stride < 1 || (job.rounded && !can_round(kernels)))
+        job.width % BIN_WIDTH || job.stride < 1 || !can_multiply(kernels, job.numbers) ||
+        (backward && job.numbers == ROUNDED))
         return PyErr_Format(PyExc_ValueError, "no such layer, or a shape that is not supported");
-    const double width = job.width, bands = BANDS * width, inputs = (4 + 8 + 16) * BIN_WIDTH;
-    /* A column of a matrix takes so many floats for each of its inputs, and so many more. */
-    const double each = job.rounded ? 0.5 : 1, more = job.rounded;
-    const struct {
-        double weights, state, x, y;
-    } sizes[BAND_LAYERS] = {
-        {bands + job.stride * (each * inputs + 3 * more) * width, 0, (double)job.stride * BIN_FRAME, bands},
-        {(9 * each * width + 5 * (1 + more)) * width, 3 * bands, bands, bands},
-        {(3 * (each * width + 1 + more) + BANDS * BANDS / BIN_WIDTH) * width, 0, bands, bands},
-        {(each * width + 1 + more) * inputs, 0, bands, BIN_FRAME},
-    };
+    const double bands = BANDS * job.width, floats = band_weights(&job, which, job.numbers);
+    const double inputs = job.count * (which == SPLIT ? (double)job.stride * BIN_FRAME : bands);
     Buffers held = {0};
-    job.weights = borrow(&held, weights, "weights", "f", sizes[which].weights, READ);
-    job.state = sizes[which].state ? borrow(&held, state, "state", "f", sizes[which].state, WRITE) : NULL;
-    job.x = borrow(&held, x, "x", "f", job.count * sizes[which].x, READ);
-    job.y = borrow(&held, y, "y", "f", job.count * sizes[which].y, WRITE);
-    if (!PyErr_Occurred()) RUN(kernels->band_layer[which](&job));
+    job.weights = borrow(&held, weights, "weights", "f", floats, READ);
+    job.x = borrow(&held, x, "x", "f", inputs, READ);
+    job.y = borrow(&held, y, "y", "f", job.count * (which == MERGE ? BIN_FRAME : bands), WRITE);
+    if (which == RECALL && !backward) job.state = borrow(&held, state, "state", "f", 3 * bands, WRITE);
+    if (which == RECALL && (backward || kept != Py_None))
+        job.kept = borrow(&held, kept, "kept", "f", (job.count + 1.) * KEPT_WIDTHS * bands, WRITE);
+    if (backward) job.of_weights = borrow(&held, of_weights, "of_weights", "f", band_weights(&job, which, FLOATS), WRITE);
+    if (backward && which != SPLIT) {
+        job.transposed = borrow(&held, transposed, "transposed", "f", floats, READ);
+        job.of_x = borrow(&held, of_x, "of_x", "f", inputs, WRITE);
+    }
+    if (!PyErr_Occurred()) RUN(kernels->band_layer[backward][which](&job));
     return finish(&held);
 }
 

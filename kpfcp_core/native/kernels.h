@@ -71,13 +71,17 @@ typedef struct {
 /* BandNet's fixed sizes, as in networks/bandnet/design.py. */
 enum { SEEN_BINS = 256, BANDS = 32, BIN_WIDTH = 16, BIN_FRAME = SEEN_BINS * BIN_WIDTH };
 enum { MAX_BAND_WIDTH = 128, BINS_WEIGHTS = 2960, FRAMES_BEFORE = 4 };
-enum { BAND_LAYERS = 4, MIXER_PASSES = 3 };
+enum { SPLIT, RECALL, GATE, MERGE, BAND_LAYERS };
+enum { MIXER_PASSES = 3 };
+enum { FLOATS, ROUNDED, BRIEF }; /* what the bands' matrices hold: see rounded.h and brief.h */
+enum { KEPT_WIDTHS = 6 };        /* an LSTM's output, its cell, and its gates before they are squashed */
 
 typedef struct {
     ptrdiff_t count;
     int width, stride, reverse;
-    int rounded; /* whether the matrices are those of rounded.h */
+    int numbers;
     float *weights, *state, *x, *y;
+    float *kept, *transposed, *of_weights, *of_x; /* for training */
 } BandJob;
 
 typedef struct {
@@ -107,7 +111,7 @@ typedef struct {
     int lanes;
     void (*filter)(const FilterJob *);
     void (*resample)(const ResampleJob *);
-    void (*band_layer[BAND_LAYERS])(const BandJob *);
+    void (*band_layer[2][BAND_LAYERS])(const BandJob *);
     void (*bins[2])(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);
     /* GTCRN and the refiner have layers of 8 channels, so these are NULL for 16 lanes. */

@@ -11,7 +11,7 @@ from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require
 from kpfcp_core.native import instruction_set, kernels
-from kpfcp_core.networks.bandnet.layout import Layout, lay_out
+from kpfcp_core.networks.bandnet.layout import Layout, Numbers, lay_out
 from kpfcp_core.networks.bandnet.native import NativeBandNet
 from kpfcp_core.networks.gtcrn import native as gtcrn_native
 from kpfcp_core.networks.native_backend import Kernel, NativeNetwork
@@ -60,7 +60,10 @@ class Networks:
         """`name` is one of the weights' `bandnets`."""
         if self._torch:
             return self._torch.bandnet(name, keep_room_s)
-        own, rounded = self.weights.bandnets[name], kernels.rounds(instruction_set())
+        own, rounded = (
+            self.weights.bandnets[name],
+            kernels.multiplies(instruction_set(), Numbers.ROUNDED),
+        )
         if (name, rounded) not in self._bandnet_layouts:
             self._bandnet_layouts[name, rounded] = lay_out(own.design, own.tensors, rounded)
         return NativeBandNet(self._bandnet_layouts[name, rounded], keep_room_s)

@@ -62,6 +62,7 @@ class SceneLearner:
         torch.manual_seed(recipe.seed)
         self._recipe, self._device = recipe, device
         self.network: BandNet = grown(recipe.design, base).to(device)
+        self.network.low_precision = True
         self.parameters = list(self.network.parameters())
         simulated, measured = hold_out(bank), hold_out(corpus.measured_rooms)
         recordings = hold_out(corpus.noises)
@@ -88,7 +89,6 @@ class SceneLearner:
                 self._playing[slot] = self._prepare(self._scenes, rng)
             starts.append(part * self._frames)
         self.network.train()
-        self.network.low_precision = _has_bfloat16(self._device)
         kept = torch.tensor(remembers, device=self._device)
         self._state = {} if self.network.design.offline else carried(self._state, kept)
         loss = self._loss(list(self._playing.values()), starts, self._frames, self._state)
@@ -148,8 +148,3 @@ def _as_spectra(scene: Scene, design: Design, rng: np.random.Generator) -> _Prep
         tail = (converged_tail if design.offline else TailPredictor().process)(mixture, level)
     around = np.pad(mixture, ((mixer.BEFORE, mixer.AFTER), (0, 0)))
     return _Prepared(around, tail, level, target, keep_shares(scene.keep_room_s))
-
-
-def _has_bfloat16(device: str) -> bool:
-    """Without instructions for it, bfloat16 is slower than float32."""
-    return device == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()

@@ -9,7 +9,7 @@ import torch
 from kpfcp_core.native import instruction_set, kernels
 from kpfcp_core.networks.bandnet import fused, mixer, native
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
-from kpfcp_core.networks.bandnet.layout import lay_out
+from kpfcp_core.networks.bandnet.layout import Numbers, lay_out
 from kpfcp_core.networks.bandnet.model import BandNet, carried
 from kpfcp_core.networks.shapes import bandnet_shapes
 from kpfcp_core.training.checkpoint import tensors_of
@@ -57,7 +57,7 @@ def test_integer_products_are_within_60_db_of_floats(design, kind, isa):
         tensors |= {k: np.ones_like(v) for k, v in tensors.items() if k.startswith("split.0.w")}
         tensors["split.0.weight"][::2] *= -1
     floats, integers = (native.NativeBandNet(lay_out(design, tensors, x), 0.2) for x in (0, 1))
-    if kernels.rounds(instruction_set()):
+    if kernels.multiplies(instruction_set(), Numbers.ROUNDED):
         wanted = floats(features)
         assert 0 < np.linalg.norm(integers(features) - wanted) < 1e-3 * np.linalg.norm(wanted)
     else:
@@ -95,7 +95,7 @@ def test_the_mixer_and_its_gradient_match_their_definition(offline, isa):
     assert (one - two).abs().max() < 1e-3
 
 
-@pytest.mark.parametrize("design", [Design(16, 1, 2), Design(16, 1, 3, True)])
+@pytest.mark.parametrize("design", [Design(16, 1, 2), Design(16, 1, 3, True), *DESIGNS[3:]])
 def test_training_kernels_give_torchs_own_gradients(design, isa):
     quick, results = shaken(design), []
     for network in (quick, copy.deepcopy(quick).double()):  # the kernels take only float32
@@ -106,6 +106,20 @@ def test_training_kernels_give_torchs_own_gradients(design, isa):
         results.append([out, *torch.autograd.grad(out.sin().sum(), list(network.parameters()))])
     for got, wanted in zip(*results, strict=True):
         assert (got - wanted).norm() < 2e-3 * wanted.norm()
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_bfloat16_gradients_are_within_a_few_roundings_of_floats(design, isa):
+    network, results = shaken(design), []
+    steps = torch.tensor(noise(2, 5, design.stride, 256, 16))  # the bands alone, which are smooth
+    for network.low_precision in (True, False):
+        out = network._bands(steps, KEEP, {})
+        gradients = torch.autograd.grad(out.sin().sum(), network.parameters(), allow_unused=True)
+        results.append([out, *(x for x in gradients if x is not None)])
+    brief = kernels.multiplies(instruction_set(), Numbers.BRIEF)
+    for got, wanted in zip(*results, strict=True):
+        assert torch.equal(got, wanted) != brief
+        assert (got - wanted).norm() < 10 * 2**-8 * wanted.norm()
 
 
 def test_a_state_that_is_not_carried_is_a_fresh_one():

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import layer_norm, silu
 
-from kpfcp_core.networks.bandnet import fused
+from kpfcp_core.networks.bandnet import fused, fused_bands
 from kpfcp_core.networks.bandnet.design import (
     BANDS,
     BIN_WIDTH,
@@ -21,6 +21,7 @@ from kpfcp_core.networks.bandnet.design import (
     SEEN_BINS,
     Design,
 )
+from kpfcp_core.networks.bandnet.layout import BandParts
 from kpfcp_core.networks.layers.fused import BinConv, applies
 from kpfcp_core.networks.layers.recurrent import GroupedGRU
 
@@ -85,7 +86,7 @@ class BandNet(nn.Module):
         self.decode = BinConv(BIN_WIDTH, BIN_WIDTH)
         self.output = _zeroed(nn.Linear(BIN_WIDTH, BIN_WIDTH))
         self.low_precision = False
-        """Whether the bands are computed in bfloat16, which some processors train faster in."""
+        """Whether the training kernels multiply in bfloat16, on a processor that has it."""
 
     def forward(self, features: Tensor, keep: Tensor, state: State) -> Tensor:
         """(batch, frames, 256, 16) -> the same shape, the controls of `mixer.combine`.
@@ -116,24 +117,26 @@ class BandNet(nn.Module):
         waiting = state.get("waiting", blank)
         if phase := (waiting.shape[1] + 1) % stride:
             context.append(state["context"])
-        with torch.autocast(features.device.type, torch.bfloat16, self.low_precision):
-            kind = torch.bfloat16 if self.low_precision else features.dtype
-            waiting = torch.cat([waiting.to(kind), features.to(kind)], 1)
-            if used := waiting.shape[1] // stride * stride:
-                fresh = self._bands(waiting[:, :used].unflatten(1, (-1, stride)), keep, state)
-                context.append(fresh.to(features.dtype))
+        waiting = torch.cat([waiting, features], 1)
+        if used := waiting.shape[1] // stride * stride:
+            context.append(self._bands(waiting[:, :used].unflatten(1, (-1, stride)), keep, state))
         state["waiting"], state["context"] = waiting[:, used:], context[-1][:, -1:]
         return torch.cat(context, 1) if phase else context[0], phase
 
     def _bands(self, steps: Tensor, keep: Tensor, state: State) -> Tensor:
         """(batch, steps, stride, bins, 16) -> (batch, steps, bins, 16)."""
+        if applies(self, steps):
+            weights = BandParts(torch, self.design, dict(self.named_parameters()))
+            states = [state.get(block) for block in self.blocks]
+            context, states = fused_bands.bands(weights, steps, keep, states, self.low_precision)
+            state.update(zip(self.blocks, states, strict=True))
+            return context
         sections = steps.split([bands * bins for bands, bins in SECTIONS], 3)
         parts = [
             layer(section.unflatten(3, shape).permute(1, 0, 3, 2, 4, 5).flatten(3))
             for layer, section, shape in zip(self.split, sections, SECTIONS, strict=True)
         ]
-        x = torch.cat(parts, 2)
-        x = x + self.place.to(x.dtype)
+        x = torch.cat(parts, 2) + self.place
         for block in self.blocks:
             x = block(x, keep, state)
         parts = list(_norm(x).transpose(0, 1).split([bands for bands, _ in SECTIONS], 2))

@@ -14,7 +14,7 @@ from kpfcp_core.networks.bandnet.layout import Layout
 _FRAME = (SEEN_BINS, BIN_WIDTH)
 
 
-class _Layer(IntEnum):
+class Layer(IntEnum):
     SPLIT = 0
     RECALL = 1
     GATE = 2
@@ -78,18 +78,18 @@ class NativeBandNet:
         layout, steps = self._layout, len(context)
 
         def run(
-            layer: _Layer, weights: Real, x: Real, y: Real, way: int = 0, state: Real | None = None
+            layer: Layer, weights: Real, x: Real, y: Real, way: int = 0, state: Real | None = None
         ) -> None:
             kernels.band_layer(self._isa, layer, self._sizes, way, len(y), weights, state, x, y)
 
         x = aligned_empty(steps, BANDS, layout.design.width)
-        run(_Layer.SPLIT, layout.split, first_step, x[:1])
+        run(Layer.SPLIT, layout.split, first_step, x[:1])
         if steps > 1:
-            run(_Layer.SPLIT, layout.split, later_steps, x[1:])
+            run(Layer.SPLIT, layout.split, later_steps, x[1:])
         for block, keep, states in zip(layout.blocks, self._keeps, self._lstms, strict=True):
             x += keep
             before = x.copy() if layout.design.offline else x
             for way, weights in enumerate(block.recall):
-                run(_Layer.RECALL, weights, before, x, way, states[way])
-            run(_Layer.GATE, block.gate, x, x)
-        run(_Layer.MERGE, layout.merge, x, context)
+                run(Layer.RECALL, weights, before, x, way, states[way])
+            run(Layer.GATE, block.gate, x, x)
+        run(Layer.MERGE, layout.merge, x, context)
