@@ -73,7 +73,7 @@ class Chain:
             tries = int(storage.read(url)) + 1
         except (FileNotFoundError, ValueError):
             tries = 1
-        storage.jot(url, str(tries).encode())
+        storage.jot(url, str(tries).encode(), self.write.dataset.scratch)
         return tries
 
 

@@ -65,8 +65,9 @@ def crackle(length: int, rng: np.random.Generator) -> Samples:
         click *= np.exp(-seconds / 10 ** rng.uniform(-4, -2.2))
         click = _filtered(np.roll(click, 64), draw_curve(hz, 5, rng.uniform(-4, 4), rng))
         starts = rng.integers(length, size=1 + rng.poisson(rate_hz * length / SAMPLE_RATE / 2))
-        for start, size in zip(starts, rng.lognormal(0, spread, len(starts)), strict=True):
-            out[start : start + len(click)] += click * (size / np.abs(click).max())
+        sizes = rng.lognormal(0, spread, len(starts)) / np.abs(click).max()
+        for start, size in zip(starts, sizes, strict=True):
+            out[start : start + len(click)] += click * size
     return out[:length]
 
 

@@ -68,12 +68,12 @@ class ArrayFilter:
         aligned, trust = self._steering.process(array, direct)
         mean = (trust * aligned).sum(1) / trust.sum(1)
         differences = _independent(trust * (aligned - mean[:, None]))
-        weight = power(direct) + _MIXTURE_SHARE * power(mean) + _FLOOR * level[:, None] ** 2
+        common, speech = power(mean), power(direct)
+        weight = speech + _MIXTURE_SHARE * common + _FLOOR * level[:, None] ** 2
         cancelled = self._cancel(mean, differences, weight)
         if self._gentle:
             return cancelled
         # Turn down where the microphones disagree more than they usually do in speech.
-        common, speech = power(mean), power(direct)
         agreement = self._recent.process(common, common + power(differences).sum(1) / trust.sum(1))
         gain = np.minimum(agreement / self._lasting.process(speech * agreement, speech), _MOST_GAIN)
         return gain * cancelled

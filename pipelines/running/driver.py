@@ -35,13 +35,13 @@ class _Driver:
 
     def run(self) -> NoReturn:
         try:
-            work = _shard_fn(self._orders)
+            forked = _fork_workers(self._orders)
             gc.enable()
             signal.signal(signal.SIGTERM, self._cancel)
             threading.excepthook = self._thread_died
             threading.Thread(target=self._follow_supervisor, daemon=True).start()
             logging.basicConfig(level=logging.INFO)
-            self._result = _pipeline(self._orders, work, self._held).run()
+            self._result = _pipeline(self._orders, forked, self._held).run()
             state = self._result.wait_until_finish()
             if state not in (None, "DONE"):
                 raise RuntimeError(f"the runner ended in the state {state}")
@@ -88,16 +88,19 @@ def beam_options(orders: Orders, ours: Iterable[str] = ()) -> Any:
     return PipelineOptions(flags, save_main_session=False)
 
 
-def _shard_fn(orders: Orders) -> Any:
+def _fork_workers(orders: Orders) -> Any:
+    """The local runner's DoFn, or None. Its workers are forked before any thread starts."""
+    if orders.runner.kind != "local":
+        return None
     from pipelines.running.forks import fork_workers
-    from transforms.dofns import ShardFn
 
-    local = orders.runner.kind == "local"
-    return fork_workers(orders.queues, orders.chain) if local else ShardFn(orders.chain)
+    return fork_workers(orders.queues, orders.chain)
 
 
 def _pipeline(orders: Orders, work: Any, held: contextlib.ExitStack) -> Any:
     import apache_beam as beam
+
+    from transforms.dofns import ShardFn
 
     runner = _local_runner() if orders.runner.kind == "local" else None
     flags: list[str] = []
@@ -108,6 +111,7 @@ def _pipeline(orders: Orders, work: Any, held: contextlib.ExitStack) -> Any:
 
         runner = DaskRunner()
         work, flags = held.enter_context(holding(orders.runner, orders.chain, len(orders.shards)))
+    work = work or ShardFn(orders.chain)
     options = beam_options(orders, flags)
     _await_job_server(orders.runner, options)
     pipeline = beam.Pipeline(runner, options)

@@ -73,7 +73,7 @@ class Dataset:
     def announce(self, shard: str) -> None:
         """Tell whoever shows the progress that a shard is done. Only the marker counts."""
         with contextlib.suppress(storage.StorageError):
-            storage.jot(f"{self.scratch}/news/{shard}", b"done")
+            storage.jot(f"{self.scratch}/news/{shard}", b"done", self.scratch)
 
     def take_news(self) -> list[str]:
         """The shards announced since the last call, so that its cost does not grow with the job."""

@@ -56,7 +56,7 @@ def remove_tree(url: str) -> None:
 
 
 @contextlib.contextmanager
-def publishing(url: str, scratch: str | None = None) -> Iterator[str]:
+def publishing(url: str, scratch: str | None = None, *, durable: bool = True) -> Iterator[str]:
     """Yield a local path to write. On success it becomes `url`, whole; otherwise nothing does.
 
     A local file is drafted in `scratch`, which must be on its file system, or else beside it.
@@ -65,21 +65,15 @@ def publishing(url: str, scratch: str | None = None) -> Iterator[str]:
     try:
         with drafting as draft:
             yield draft
-            _publish(draft, url)
+            _publish(draft, url, durable)
     except OSError as error:
         raise StorageError(f"cannot write {url}: {describe(error)}") from error
 
 
-def jot(url: str, data: bytes) -> None:
-    """Write a hint that may be lost or cut short, without waiting for a disk."""
-    if not is_local(url):
-        write(url, data)
-        return
-    try:
-        os.makedirs(os.path.dirname(url), exist_ok=True)
-        Path(url).write_bytes(data)
-    except OSError as error:
-        raise StorageError(f"cannot write {url}: {describe(error)}") from error
+def jot(url: str, data: bytes, scratch: str) -> None:
+    """Write a hint that a power cut may lose or empty, without waiting for a disk."""
+    with publishing(url, scratch, durable=False) as draft:
+        Path(draft).write_bytes(data)
 
 
 def write(url: str, data: bytes, scratch: str | None = None) -> None:
@@ -102,9 +96,9 @@ def _draft_in(folder: str) -> Iterator[str]:
             os.unlink(draft)
 
 
-def _publish(draft: str, url: str) -> None:
+def _publish(draft: str, url: str, durable: bool) -> None:
     if is_local(url):
-        _rename(draft, url)
+        _rename(draft, url, durable)
         return
     try:
         call("write", url, lambda fs, path: _upload(fs, draft, path, url))
@@ -112,16 +106,17 @@ def _publish(draft: str, url: str) -> None:
         raise StorageError(str(error)) from error
 
 
-def _rename(draft: str, target: str) -> None:
-    with open(draft, "rb") as file:
-        os.fsync(file.fileno())  # or a power cut could leave a marker beside an empty file
+def _rename(draft: str, target: str, durable: bool) -> None:
+    if durable:  # or a power cut could leave a marker beside an empty file
+        with open(draft, "rb") as file:
+            os.fsync(file.fileno())
     os.makedirs(os.path.dirname(target), exist_ok=True)
     try:
         os.replace(draft, target)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        with publishing(target) as nearer:
+        with publishing(target, durable=durable) as nearer:
             shutil.copyfile(draft, nearer)
 
 
