@@ -17,7 +17,7 @@ _DIRECT_S = 0.0025
 ARRAY_DIAMETER_M = 0.1
 _WALL_MARGIN_M = 0.2
 _SOURCE_RISE_M = 0.3
-_SPEED_OF_SOUND = 343.0
+SPEED_OF_SOUND = 343.0
 _MAX_ABSORPTION = 0.95
 _MAX_ORDER = 250  # 21 million images, about 3 GB
 
@@ -185,12 +185,12 @@ def _side_by_side(responses: Sequence[Samples]) -> Samples:
 def _sabine_s(size_m: Point) -> float:
     """Sabine's T60 for walls that absorb everything."""
     x, y, z = size_m
-    return 24 * math.log(10) / _SPEED_OF_SOUND * x * y * z / (2 * (x * y + y * z + z * x))
+    return 24 * math.log(10) / SPEED_OF_SOUND * x * y * z / (2 * (x * y + y * z + z * x))
 
 
 def _reflection_order(size_m: Point, t60_s: float) -> int:
     """Enough reflections to fill the first 45 dB of the decay in every direction."""
-    return math.ceil(0.75 * _SPEED_OF_SOUND * t60_s * math.sqrt(sum(x**-2 for x in size_m)))
+    return math.ceil(0.75 * SPEED_OF_SOUND * t60_s * math.sqrt(sum(x**-2 for x in size_m)))
 
 
 def _name(size_m: Point) -> str:

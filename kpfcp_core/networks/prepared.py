@@ -60,10 +60,8 @@ class Networks:
         """`name` is one of the weights' `bandnets`."""
         if self._torch:
             return self._torch.bandnet(name, keep_room_s)
-        own, rounded = (
-            self.weights.bandnets[name],
-            kernels.multiplies(instruction_set(), Numbers.ROUNDED),
-        )
+        own = self.weights.bandnets[name]
+        rounded = kernels.multiplies(instruction_set(), Numbers.ROUNDED)
         if (name, rounded) not in self._bandnet_layouts:
             self._bandnet_layouts[name, rounded] = lay_out(own.design, own.tensors, rounded)
         return NativeBandNet(self._bandnet_layouts[name, rounded], keep_room_s)

@@ -7,7 +7,7 @@ use more of the past than one step holds, and the linear filter has time to conv
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -17,11 +17,14 @@ from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.level import LevelTracker, level_both_ways
 from kpfcp_core.dsp.stft import HOP, Analyser
+from kpfcp_core.filters.array import ArrayFilter
+from kpfcp_core.methods.base import Estimator
 from kpfcp_core.networks.bandnet import fused, mixer
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
 from kpfcp_core.networks.bandnet.model import BandNet, State, carried
 from kpfcp_core.networks.bandnet.native import describe
 from kpfcp_core.networks.bandnet.tail import TailPredictor, converged_tail
+from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.corpus import Corpus, hold_out
 from kpfcp_core.training.growing import grown
@@ -30,11 +33,13 @@ from kpfcp_core.training.loss import scene_loss
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.scenes import Scene, Scenes
 from kpfcp_core.training.voices import Voices
-from kpfcp_core.weights import Weights
+from kpfcp_core.weights import Weights, load_weights
 
 _SCENE_S = 6.4
 _CARRIED_SHARE = 0.25
 """Of scenes, which start from the last one's state: rooms change, and recordings last hours."""
+_ARRAY_SHARE = 0.06
+"""Of a causal network's scenes, which reach it through the array's filter. Validation has none."""
 _VALID_SCENES = 48
 
 
@@ -70,6 +75,9 @@ class SceneLearner:
             Scenes(Voices(speech), simulated[k], measured[k], recordings[k], recipe.wide)
             for k, speech in enumerate([corpus.train, corpus.valid])
         )
+        if recipe.wide and not recipe.design.offline:
+            self._scenes = replace(self._scenes, array_share=_ARRAY_SHARE)
+        self._networks = Networks(base or load_weights())
         stride = self.network.design.stride
         self._frames = round(recipe.segment_s * SAMPLE_RATE / HOP / stride) * stride
         self._steps = max(round(_SCENE_S / recipe.segment_s), 1)
@@ -108,7 +116,7 @@ class SceneLearner:
 
     def _prepare(self, scenes: Scenes, rng: np.random.Generator) -> _Prepared:
         scene = scenes.draw(self._steps * self._frames * HOP, rng)
-        return _as_spectra(scene, self.network.design, rng)
+        return _as_spectra(scene, self.network.design, self._networks, rng)
 
     def _loss(
         self, scenes: list[_Prepared], starts: list[int], frames: int, state: State
@@ -134,10 +142,18 @@ class SceneLearner:
         return torch.from_numpy(np.stack(parts)).to(self._device)
 
 
-def _as_spectra(scene: Scene, design: Design, rng: np.random.Generator) -> _Prepared:
+def _as_spectra(
+    scene: Scene, design: Design, networks: Networks, rng: np.random.Generator
+) -> _Prepared:
     # Between the two levels, so that a far talker's faint direct path still counts.
     gain = LOSS_RMS / (float(scene.mixture.std() * scene.target.std()) ** 0.5 + 1e-8)
-    mixture, target = (Analyser().process(gain * x) for x in (scene.mixture, scene.target))
+    target, *channels = (
+        Analyser().process(gain * x) for x in (scene.target, *np.atleast_2d(scene.mixture.T))
+    )
+    mixture = channels[0]
+    if len(channels) > 1:
+        first, array = Estimator(networks).process(mixture), np.stack(channels, 1)
+        mixture = ArrayFilter(len(channels), 0).process(array, first.direct, first.level)
     level = level_both_ways(mixture) if design.offline else LevelTracker().process(mixture)
     if rng.random() < 0.3:  # as if something louder had gone before
         louder = LevelTracker(float(level.max()) ** 2 * 10 ** rng.uniform(-0.3, 1.2))

@@ -10,6 +10,7 @@ from scipy.signal import fftconvolve, oaconvolve
 
 from kpfcp_core.acoustics import colouring, noises
 from kpfcp_core.acoustics.rooms import Response, kept_room
+from kpfcp_core.acoustics.varied_arrays import draw_places, heard_at
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import MAX_KEEP_ROOM_S, SAMPLE_RATE, SNR_RANGE_DB
@@ -23,6 +24,8 @@ _DIRECT_TARGET_SHARE = 0.35
 _PAUSE_SHARE = 0.35
 _SECOND_TALKER_SHARE = 0.1
 _QUIET_SHARE = 0.07
+_PLAIN_ARRAY_SHARE = 0.45
+"""Of arrays, which are in a shoebox with white noise."""
 _MICROPHONE_SHARE, _CLIPPED_SHARE, _CODED_SHARE = 0.7, 0.03, 0.05
 _NOISES = {  # the share of scenes that have each, and the range of its SNR in dB
     "air": (0.7, 6, 38),
@@ -49,6 +52,7 @@ _IN_THE_ROOM = {
 @dataclass(frozen=True)
 class Scene:
     mixture: Samples
+    """An array's is (samples, microphones), and the target is the first one's."""
     target: Samples
     keep_room_s: float
 
@@ -62,6 +66,7 @@ class Scenes:
     """Of noise."""
     wide: bool = True
     """False for the paper's rooms and white noise alone."""
+    array_share: float = 0.0
 
     def draw(self, length: int, rng: np.random.Generator, keep_s: float | None = None) -> Scene:
         index = self.voices.pick(rng)
@@ -74,6 +79,8 @@ class Scenes:
             to_direct = rng.random() < (0.85 if as_the_paper else _DIRECT_TARGET_SHARE)
             keep_s = 0 if to_direct else rng.triangular(0, 0.25, 1.2 * MAX_KEEP_ROOM_S)
             keep_s = min(keep_s, MAX_KEEP_ROOM_S)
+        if self.array_share and rng.random() < self.array_share:
+            return Scene(*self._array(index, length, keep_s, rng), keep_s)
         if as_the_paper:
             wet, target = _heard(self.voices.talk(index, length, rng), pick(self.bank, rng), keep_s)
             white = rng.standard_normal(length, np.float32)
@@ -95,7 +102,7 @@ class Scenes:
         if rng.random() > (0.6 if dry else _QUIET_SHARE):
             for kind, (share, low_db, high_db) in _NOISES.items():
                 if rng.random() < share:
-                    noise = self._noise(kind, length, room, rng)
+                    noise = self._noise(kind, length, rng, room)
                     pair[0] += _under(noise, wet, rng.uniform(low_db, high_db))
         if rng.random() < _MICROPHONE_SHARE:
             pair = oaconvolve(pair, colouring.draw_microphone(rng)[None], axes=1)[:, :length]
@@ -107,6 +114,23 @@ class Scenes:
         if not dry and rng.random() < _CODED_SHARE:
             mixture = colouring.coded(mixture, rng)
         return mixture, target
+
+    def _array(
+        self, index: int, length: int, keep_s: float, rng: np.random.Generator
+    ) -> tuple[Samples, Samples]:
+        plain, places = rng.random() < _PLAIN_ARRAY_SHARE, draw_places(rng)
+        room = pick(self.bank, rng) if plain else self._room(rng)
+        heard, speech = heard_at(places, room, rng), self._speech(index, length, rng)
+        first = Response(heard.full[:, 0], heard.direct[:, 0], room.t60_measured_s)
+        wet = fftconvolve(speech[:, None], heard.full, axes=0)[:length]
+        hiss_db = rng.uniform(*SNR_RANGE_DB) if plain else rng.uniform(25, 55)
+        mixture = wet + _under(rng.standard_normal(wet.shape, np.float32), wet, hiss_db)
+        for kind, (share, low_db, high_db) in _NOISES.items():
+            if not plain and rng.random() < share / 2:
+                far = heard_at(places, _moved(room, rng), rng).full
+                noise = fftconvolve(self._noise(kind, length, rng)[:, None], far, axes=0)
+                mixture += _under(noise[:length], wet, rng.uniform(low_db, high_db))
+        return mixture, fftconvolve(speech, kept_room(first, keep_s))[:length]
 
     def _speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
         longest = min(3 * SAMPLE_RATE // 2, length // 3)
@@ -121,7 +145,9 @@ class Scenes:
             return pick(self.bank, rng)
         return draw_statistical_room(rng)
 
-    def _noise(self, kind: str, length: int, room: Response, rng: np.random.Generator) -> Samples:
+    def _noise(
+        self, kind: str, length: int, rng: np.random.Generator, room: Response | None = None
+    ) -> Samples:
         if kind == "recorded":
             if not self.recordings:
                 return noises.air(length, rng)
@@ -132,7 +158,7 @@ class Scenes:
             noise = np.sum([np.roll(part, rng.integers(length)) for part in parts], 0)
         else:
             noise = getattr(noises, kind)(length, rng)
-        if rng.random() < _IN_THE_ROOM.get(kind, 0):
+        if room and rng.random() < _IN_THE_ROOM.get(kind, 0):
             far = _moved(room, rng).full
             far[: len(far) // 50] *= rng.uniform(0.1, 1)
             noise = fftconvolve(noise, far)[:length]

@@ -2,17 +2,21 @@
 
 import contextlib
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
+from scipy.signal import coherence, fftconvolve
 
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics import noises
 from kpfcp_core.acoustics.rooms import measure_t60
+from kpfcp_core.acoustics.varied_arrays import heard_at
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import si_sdr
+from kpfcp_core.training import scene_learner
 from kpfcp_core.training.corpus import hold_out
 from kpfcp_core.training.loss import scene_loss
 from kpfcp_core.training.recipe import RECIPES
@@ -56,6 +60,44 @@ def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
         assert np.array_equal(same[0].mixture, same[2].mixture)
         nearness.append([si_sdr(x.target, x.mixture, RATE) for x in same])
     assert np.diff(np.median(nearness, 0)).min() > 0.5
+
+
+def test_an_array_hears_the_talker_from_one_side_and_the_room_from_all():
+    places, rng = np.array([[0, 0, 0], [0.1, 0, 0]]), np.random.default_rng(0)
+    own = draw_statistical_room(rng, 1.2)
+    heard = heard_at(places, own, rng)
+    assert np.allclose(heard.full[32 : 32 + len(own.full), 0], own.full, atol=1e-6)
+    assert np.linalg.norm(heard.full, axis=0) == pytest.approx(np.linalg.norm(own.full), rel=0.05)
+    hz, direct = coherence(*fftconvolve(heard.direct, rng.random((RATE, 1)) - 0.5, axes=0).T, RATE)
+    assert direct[(hz > 0) & (hz < 7000)].min() > 0.95
+    _, late = coherence(*heard.full[1600:].T, RATE)
+    diffuse = np.sinc(2 * hz * 0.1 / 343) ** 2
+    assert np.abs(late - diffuse).mean() < 0.08 < 0.8 < late[hz < 300].mean()
+
+
+def test_an_arrays_target_is_its_first_microphones(scenes):
+    arrays, counts, leads = replace(scenes, array_share=1), set(), []
+    for seed in range(30):
+        scene = arrays.draw(RATE, np.random.default_rng(seed), 0.5)
+        assert scene.mixture.dtype == scene.target.dtype == np.float32
+        first, *others = (si_sdr(scene.target, x, RATE) for x in scene.mixture.T)
+        counts.add(1 + len(others))
+        leads.append(first - max(others))
+    assert counts >= {2, 4, 8}
+    assert min(leads) > 0
+
+
+def test_a_causal_network_learns_from_the_arrays_filter(speech):
+    recipe = replace(RECIPES["real"], batch=1, segment_s=0.8, width=16, blocks=1)
+    with (
+        mock.patch.object(scene_learner, "_ARRAY_SHARE", 1),
+        mock.patch.object(scene_learner, "ArrayFilter", wraps=scene_learner.ArrayFilter) as made,
+    ):
+        learner = scene_learner.SceneLearner(recipe, speech, [room(0.5)], None, "cpu")
+        _, gradient = learner.gradient(0, 0)
+        learner.validation_loss()
+    assert made.call_count == 1
+    assert 0 < gradient.norm() < np.inf
 
 
 @pytest.mark.parametrize("make", [noises.crackle, noises.calls])
