@@ -32,7 +32,7 @@ INLINE float round_row(int16_t *out, const float *x, int depth) {
 
 INLINE void rounded_tile(Sums out, const pair *x, const float *units, const float *weights, int pairs,
                          int width, int row, int column, const int rows, const int vectors) {
-    ivec sum[8][2] = {{{0}}};
+    ivec sum[8][3] = {{{0}}};
     const float *w = weights + column * pairs, *column_units = weights + width * pairs + column;
     x += row * (MAX_DEPTH / 2);
     for (int k = 0; k < pairs; k++, x++, w += 16)
@@ -61,6 +61,7 @@ static void rounded_product(Sums out, const float *x, int step, const float *wei
     rounded_tile(out, (const pair *)rows, units, weights, depth / 2, width, row, column, LANES / 2, \
                  panels * 16 / LANES)
 #if LANES == 16
+    if (width % 48 == 0) PANELS(3);
     PANELS(2);
 #endif
     PANELS(1);
