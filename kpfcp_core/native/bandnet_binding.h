@@ -5,7 +5,9 @@ static int can_multiply(const Kernels *kernels, int numbers) {
 #ifdef __x86_64__
     if (numbers == ROUNDED)
         return kernels == &kernels_avx2 || (kernels == &kernels_avx512 && __builtin_cpu_supports("avx512vnni"));
+#if defined(__clang__) || __GNUC__ >= 10 /* earlier ones do not know the name */
     if (numbers == BRIEF) return kernels == &kernels_avx512 && __builtin_cpu_supports("avx512bf16");
+#endif
 #endif
     return numbers == FLOATS;
 }

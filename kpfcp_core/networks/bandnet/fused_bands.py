@@ -77,7 +77,8 @@ class _Layer(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, of_y: Tensor) -> tuple[Tensor | None, ...]:
-        of_y, of_parts, of_x = of_y.contiguous(), [], None
+        of_y, of_x = of_y.contiguous(), None
+        of_parts: list[Tensor] = []
         if ctx.layer != Layer.SPLIT:
             of_x = torch.zeros(ctx.x.shape) if ctx.layer == Layer.MERGE else of_y.clone()
         for own, call, kept in ctx.passes:
