@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 import soundfile as sf
+import threadpoolctl
 from hypothesis import settings
 
 from kpfcp_core.native import LANES
@@ -11,6 +12,13 @@ from tests.support import CLIPS, RATE, SMALL, kpfcp, reverberate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """As the command and its workers have. With more, some processors round products otherwise."""
+    with threadpoolctl.threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)
