@@ -25,7 +25,7 @@ from kpfcp_core.training.trainer import Training
 from kpfcp_core.training.voices import Voices
 from kpfcp_core.weights import load_weights
 from pipelines.train import gather
-from tests.support import RATE, TINY, checkpoint, kpfcp, quick, room
+from tests.support import RATE, TINY, checkpoint, error_db, kpfcp, quick, room
 from transforms.storage import Folder
 
 SMALL = [*TINY, "--width", 16, "--blocks", 1, "--steps", 2]
@@ -39,7 +39,9 @@ def speech(corpus):
 @pytest.fixture(scope="module")
 def scenes(speech):
     recording = np.random.default_rng(0).standard_normal(5000, np.float32)
-    return Scenes(Voices(speech.train), [room(0.5)], [room(0.3)], [recording])
+    # Both parts, since the split between them depends on the temporary folder's name.
+    voices = Voices(sorted([*speech.train, *speech.valid], key=lambda x: x.id))
+    return Scenes(voices, [room(0.5)], [room(0.3)], [recording])
 
 
 def test_every_kind_of_scene_is_finite_and_the_kept_room_is_drawn_anew(scenes):
@@ -76,15 +78,15 @@ def test_an_array_hears_the_talker_from_one_side_and_the_room_from_all():
 
 
 def test_an_arrays_target_is_its_first_microphones(scenes):
-    arrays, counts, leads = replace(scenes, array_share=1), set(), []
+    arrays, counts = replace(scenes, array_share=1), set()
     for seed in range(30):
-        scene = arrays.draw(RATE, np.random.default_rng(seed), 0.5)
+        with mock.patch("kpfcp_core.training.scenes._under", return_value=0):  # no noise
+            scene = arrays.draw(RATE, np.random.default_rng(seed), 1e9)  # and the whole room kept
         assert scene.mixture.dtype == scene.target.dtype == np.float32
-        first, *others = (si_sdr(scene.target, x, RATE) for x in scene.mixture.T)
+        first, *others = (error_db(x, scene.target) for x in scene.mixture.T)
+        assert first < -100 < -50 < min(others)
         counts.add(1 + len(others))
-        leads.append(first - max(others))
     assert counts >= {2, 4, 8}
-    assert min(leads) > 0
 
 
 def test_a_causal_network_learns_from_the_arrays_filter(speech):
