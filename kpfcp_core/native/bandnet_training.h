@@ -110,7 +110,7 @@ static void recall_backward(const BandJob *job) {
     }
 }
 
-/* What the forward pass found is found again, which is quicker than fetching it. */
+/* What the forward pass found is found again, so that it need not be stored. */
 static void gate_backward(const BandJob *job) {
     const int width = job->width, mixes = width / BIN_WIDTH * BANDS * BANDS;
     const int last = dense_floats(job, width, 2 * width) + mixes;

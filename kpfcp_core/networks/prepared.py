@@ -39,7 +39,7 @@ class Networks:
     def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
         check_backend(backend, device)
         self.weights = weights
-        self._bandnet_layouts: dict[tuple[str, bool], Layout] = {}
+        self._bandnet_layouts: dict[tuple[str, Numbers], Layout] = {}
         self._torch: Any = None
         if backend == "torch":
             from kpfcp_core.networks.torch_backend import TorchNetworks
@@ -62,9 +62,10 @@ class Networks:
             return self._torch.bandnet(name, keep_room_s)
         own = self.weights.bandnets[name]
         rounded = kernels.multiplies(instruction_set(), Numbers.ROUNDED)
-        if (name, rounded) not in self._bandnet_layouts:
-            self._bandnet_layouts[name, rounded] = lay_out(own.design, own.tensors, rounded)
-        return NativeBandNet(self._bandnet_layouts[name, rounded], keep_room_s)
+        numbers = Numbers.ROUNDED if rounded else Numbers.FLOATS
+        if (name, numbers) not in self._bandnet_layouts:
+            self._bandnet_layouts[name, numbers] = lay_out(own.design, own.tensors, numbers)
+        return NativeBandNet(self._bandnet_layouts[name, numbers], keep_room_s)
 
     @functools.cached_property
     def _gtcrn_layout(self) -> Real:

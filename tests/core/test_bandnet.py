@@ -56,7 +56,8 @@ def test_integer_products_are_within_60_db_of_floats(design, kind, isa):
         features[:] = 100
         tensors |= {k: np.ones_like(v) for k, v in tensors.items() if k.startswith("split.0.w")}
         tensors["split.0.weight"][::2] *= -1
-    floats, integers = (native.NativeBandNet(lay_out(design, tensors, x), 0.2) for x in (0, 1))
+    layouts = (lay_out(design, tensors, x) for x in (Numbers.FLOATS, Numbers.ROUNDED))
+    floats, integers = (native.NativeBandNet(layout, 0.2) for layout in layouts)
     if kernels.multiplies(instruction_set(), Numbers.ROUNDED):
         wanted = floats(features)
         assert 0 < np.linalg.norm(integers(features) - wanted) < 1e-3 * np.linalg.norm(wanted)

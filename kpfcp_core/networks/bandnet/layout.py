@@ -25,7 +25,9 @@ class Numbers(IntEnum):
 
     FLOATS = 0
     ROUNDED = 1
+    """16-bit integers."""
     BRIEF = 2
+    """bfloat16, for training."""
 
 
 @dataclass(frozen=True)
@@ -39,16 +41,16 @@ class BlockLayout:
 @dataclass(frozen=True)
 class Layout:
     design: Design
-    rounded: bool
-    """Whether the bands' matrices are 16-bit integers."""
+    numbers: Numbers
     split: Real
     blocks: list[BlockLayout]
     merge: Real
     bins: Real
 
 
-def lay_out(design: Design, stored: Tensors, rounded: bool = False) -> Layout:
-    pack = _rounded_panels if rounded else panels
+def lay_out(design: Design, stored: Tensors, numbers: Numbers = Numbers.FLOATS) -> Layout:
+    """For inference, which multiplies in floats or in rounded integers."""
+    pack = _rounded_panels if numbers == Numbers.ROUNDED else panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
     bands = BandParts(np, design, tensors)
 
@@ -61,7 +63,7 @@ def lay_out(design: Design, stored: Tensors, rounded: bool = False) -> Layout:
     ]
     bins = [part for matrix, bias in bin_layers(tensors) for part in (panels(matrix), bias)]
     return Layout(
-        design, rounded, packed(bands.split()), blocks, packed(bands.merge()), flatten(bins)
+        design, numbers, packed(bands.split()), blocks, packed(bands.merge()), flatten(bins)
     )
 
 

@@ -49,7 +49,7 @@ class NativeBandNet:
     def __init__(self, layout: Layout, keep_room_s: float) -> None:
         design, shares = layout.design, np.array(keep_shares(keep_room_s), np.float32)
         self._layout, self._isa = layout, instruction_set()
-        self._sizes = (design.width, design.stride, layout.rounded)
+        self._sizes = (design.width, design.stride, layout.numbers)
         self._keeps = [shares @ block.keep for block in layout.blocks]
         self._lstms = aligned_zeros(design.blocks, design.ways, BANDS, 3 * design.width)
         self._memory = aligned_zeros(*_FRAME)
