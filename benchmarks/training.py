@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable, Iterable, Iterator
 from unittest import mock
 
 import torch
@@ -15,6 +16,7 @@ from kpfcp_core.networks.bandnet import model
 from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SEEN_BINS
 from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
+from kpfcp_core.networks.layers import fused
 from kpfcp_core.networks.layers.recurrent import State
 from kpfcp_core.training.learner import tune_process
 from kpfcp_core.weights import load_weights
@@ -24,11 +26,16 @@ _BATCH, _FRAMES = 4, 250
 
 def run(audio: Samples) -> None:
     tune_process()
-    _gtcrn(audio)
-    _bandnets()
+    header = ["eager torch", "the same, bfloat16", "training kernels", "the same, bfloat16"]
+    print_table(["times real time", *header], [_gtcrn(audio), *_bandnets()])
 
 
-def _gtcrn(audio: Samples) -> None:
+def _speeds(actions: Iterable[Callable[[], None]]) -> list[str]:
+    times = best_times({str(k): action for k, action in enumerate(actions)}, 2)
+    return [f"{2 * _BATCH / seconds:.0f}" for seconds in times.values()]
+
+
+def _gtcrn(audio: Samples) -> list[str]:
     spectrum = torch.view_as_real(torch.from_numpy(stft(audio)[: _BATCH * _FRAMES]))
     batch, network = spectrum.mT.unflatten(0, (_BATCH, _FRAMES)).contiguous(), GTCRN()
 
@@ -36,35 +43,21 @@ def _gtcrn(audio: Samples) -> None:
         with torch.autocast("cpu", enabled=bfloat16):
             network(batch, state).square().sum().backward()  # a state selects torch's own layers
 
-    actions = {
-        "eager torch": lambda: step({}),
-        "eager torch, bfloat16": lambda: step({}, bfloat16=True),
-        "training kernels": lambda: step(None),
-    }
-    times = best_times(actions, 2)
-    rows = (
-        [name, f"{2 * _BATCH / t:.0f}", f"{times['eager torch'] / t:.1f}"]
-        for name, t in times.items()
-    )
-    print_table(["GTCRN, 4 examples of 2 s", "times real time", "times eager torch"], rows)
+    return ["GTCRN", *_speeds([lambda: step({}), lambda: step({}, True), lambda: step(None)]), ""]
 
 
-def _bandnets() -> None:
+def _bandnets() -> Iterator[list[str]]:
     features, keep = torch.randn(_BATCH, _FRAMES, SEEN_BINS, BIN_WIDTH), torch.eye(_BATCH)
 
     def step(network: BandNet, kernels: bool, bfloat16: bool) -> None:
         network.low_precision = bfloat16
         with (
             mock.patch.object(model, "applies", return_value=kernels),
+            mock.patch.object(fused, "applies", return_value=kernels),
             torch.autocast("cpu", enabled=bfloat16 and not kernels),
         ):
             network(features, keep, {}).square().sum().backward()
 
-    rows = []
     for name, own in load_weights().bandnets.items():
-        network = BandNet(own.design)
-        ways = itertools.product([False, True], repeat=2)
-        times = best_times({str(x): functools.partial(step, network, *x) for x in ways}, 2).values()
-        rows.append([name, *(f"{2 * _BATCH / t:.0f}" for t in times)])
-    header = ["eager torch", "the same, bfloat16", "training kernels", "the same, bfloat16"]
-    print_table(["times real time", *header], rows)
+        network, ways = BandNet(own.design), itertools.product([False, True], repeat=2)
+        yield [name, *_speeds(functools.partial(step, network, *way) for way in ways)]
