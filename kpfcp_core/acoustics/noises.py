@@ -71,6 +71,25 @@ def crackle(length: int, rng: np.random.Generator) -> Samples:
     return out[:length]
 
 
+def rustle(length: int, rng: np.random.Generator) -> Samples:
+    """Steps, chairs, cloth and doors: bursts of noise that swell fast and fade."""
+    out = np.zeros(length, np.float32)
+    for _ in range(rng.integers(1, 4)):
+        size = fft.next_fast_len(round(SAMPLE_RATE * 10 ** rng.uniform(-1.3, -0.2)), real=True)
+        place = np.linspace(0, 1, size, dtype=np.float32)
+        gains = draw_curve(frequencies_hz(size), 6, rng.uniform(-7, 1), rng)
+        count = 1 + rng.poisson(length / SAMPLE_RATE * 10 ** rng.uniform(-0.6, 0.4))
+        for start in rng.integers(length, size=count):
+            grains = rng.lognormal(0, rng.uniform(0, 1), 2 + size // 100)
+            shape = np.interp(place, np.linspace(0, 1, len(grains)), grains)
+            shape *= np.minimum(place / 10 ** rng.uniform(-2.5, -0.3), 1) * (1 - place) ** 3
+            burst = _filtered((shape * rng.standard_normal(size)).astype(np.float32), gains)
+            out[start : start + size] += (
+                burst[: length - start] * rng.lognormal(0, 0.6) / burst.std()
+            )
+    return out
+
+
 def calls(length: int, rng: np.random.Generator) -> Samples:
     """Birds, squeaks and beeps: short gliding tones, above the pitch of speech."""
     out, centre_hz = np.zeros(length, np.float32), 600 * 2 ** rng.uniform(0, 3.2)

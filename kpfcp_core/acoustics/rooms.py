@@ -47,6 +47,10 @@ class Response:
     direct: Samples
     t60_measured_s: float
 
+    def long_direct(self) -> Samples:
+        """One microphone's direct path, as long as `full`."""
+        return np.pad(self.direct, (0, max(len(self.full) - len(self.direct), 0)))[: len(self.full)]
+
 
 def check_ranges(ranges: RoomRanges, shortest_t60_s: float, longest_t60_s: float) -> None:
     """Refuse ranges from which an impossible room could be drawn."""
@@ -137,7 +141,7 @@ def kept_room(room: Response, keep_room_s: float) -> Samples:
     """The direct path, and the rest of the response faded by 60 dB every `keep_room_s`."""
     if not keep_room_s:
         return room.direct
-    direct = np.pad(room.direct, (0, max(len(room.full) - len(room.direct), 0)))[: len(room.full)]
+    direct = room.long_direct()
     after_s = (np.arange(len(direct)) - np.abs(direct).argmax()) / SAMPLE_RATE - _DIRECT_S
     fade = 10 ** (-3 * np.maximum(after_s, 0) / keep_room_s)
     return (direct + (room.full - direct) * fade)[fade > 1e-4].astype(np.float32)

@@ -32,7 +32,7 @@ def draw_places(rng: np.random.Generator) -> Real:
 
 def heard_at(places: Real, room: Response, rng: np.random.Generator) -> Response:
     """The first microphone's responses are the room's own."""
-    direct = np.pad(room.direct, (0, max(len(room.full) - len(room.direct), 0)))[: len(room.full)]
+    direct = room.long_direct()
     count, level = -(-len(direct) // _PIECE), rng.uniform(0.5, 1)  # rooms are wider than high
     talker = np.tile(rng.standard_normal(3) * [1, 1, 0.2], (count, 1))
     near = _arriving(places, direct, talker)

@@ -8,6 +8,9 @@ from torch import Tensor
 from kpfcp_core.dsp.mel import MEL_TRIANGLES
 from kpfcp_core.dsp.stft import FRAME, HOP, WINDOW
 
+_SMALL_ERROR = 2
+"""Added before the logarithm of a scene's errors, so that a clean scene cannot rule a step."""
+
 
 def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
     """Errors of the compressed spectra, minus SI-SNR in bels.
@@ -40,11 +43,16 @@ def scene_loss(estimate: Tensor, target: Tensor, band_weight: float, kept: Tenso
         (70, 35, (magnitude - true_magnitude).square()),
         (60, 130, (parts - true_parts).square()),
         (100, 70, (_brief_magnitudes(wave) - _brief_magnitudes(true_wave)).square()),
-        (-1, -2.5, (energy / (energy + 1e-4) * _si_snr(wave, true_wave))[:, None]),
         (band_weight, band_weight / 3, (_log_bands(heard, 4e-3) - _log_bands(true, 4e-3)).abs()),
     ]
     each = [(dry + kept * (wet - dry)) * error.flatten(1).mean(1) for dry, wet, error in terms]
-    return torch.stack(each).sum(0).mean()
+    errors, usual = torch.stack(each).sum(0), 9 - 3 * kept
+    # Listeners hear ratios, so halving an easy scene's error counts nearly as a hard one's does.
+    relative = usual + (usual + _SMALL_ERROR) * torch.log(
+        (errors + _SMALL_ERROR) / (usual + _SMALL_ERROR)
+    )
+    si_snr = energy / (energy + 1e-4) * _si_snr(wave, true_wave)
+    return (relative - (1 + 1.5 * kept) * si_snr).mean()
 
 
 def _brief_magnitudes(wave: Tensor) -> Tensor:

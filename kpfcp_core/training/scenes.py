@@ -33,7 +33,8 @@ _NOISES = {  # the share of scenes that have each, and the range of its SNR in d
     "babble": (0.16, 6, 24),
     "music": (0.09, 8, 26),
     "clatter": (0.15, 10, 30),
-    "crackle": (0.15, 8, 28),
+    "crackle": (0.2, 8, 28),
+    "rustle": (0.12, 10, 30),
     "calls": (0.08, 8, 28),
     "rumble": (0.25, 0, 25),
     "hum": (0.1, 12, 35),
@@ -44,6 +45,7 @@ _IN_THE_ROOM = {
     "clatter": 0.6,
     "recorded": 0.3,
     "crackle": 0.3,
+    "rustle": 0.5,
     "calls": 0.5,
 }
 """The share of each noise that reverberates as the speech does."""
@@ -100,10 +102,8 @@ class Scenes:
             pair += other * np.float32(10 ** (rng.uniform(-10, 2) / 20))
         wet = pair[0].copy()
         if rng.random() > (0.6 if dry else _QUIET_SHARE):
-            for kind, (share, low_db, high_db) in _NOISES.items():
-                if rng.random() < share:
-                    noise = self._noise(kind, length, rng, room)
-                    pair[0] += _under(noise, wet, rng.uniform(low_db, high_db))
+            for kind, snr_db in _draw_noises(1, rng):
+                pair[0] += _under(self._noise(kind, length, rng, room), wet, snr_db)
         if rng.random() < _MICROPHONE_SHARE:
             pair = oaconvolve(pair, colouring.draw_microphone(rng)[None], axes=1)[:, :length]
         mixture, target = pair
@@ -125,11 +125,10 @@ class Scenes:
         wet = fftconvolve(speech[:, None], heard.full, axes=0)[:length]
         hiss_db = rng.uniform(*SNR_RANGE_DB) if plain else rng.uniform(25, 55)
         mixture = wet + _under(rng.standard_normal(wet.shape, np.float32), wet, hiss_db)
-        for kind, (share, low_db, high_db) in _NOISES.items():
-            if not plain and rng.random() < share / 2:
-                far = heard_at(places, _moved(room, rng), rng).full
-                noise = fftconvolve(self._noise(kind, length, rng)[:, None], far, axes=0)
-                mixture += _under(noise[:length], wet, rng.uniform(low_db, high_db))
+        for kind, snr_db in _draw_noises(0 if plain else 0.5, rng):
+            far = heard_at(places, _moved(room, rng), rng).full
+            noise = fftconvolve(self._noise(kind, length, rng)[:, None], far, axes=0)
+            mixture += _under(noise[:length], wet, snr_db)
         return mixture, fftconvolve(speech, kept_room(first, keep_s))[:length]
 
     def _speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
@@ -163,6 +162,15 @@ class Scenes:
             far[: len(far) // 50] *= rng.uniform(0.1, 1)
             noise = fftconvolve(noise, far)[:length]
         return noise
+
+
+def _draw_noises(times_as_often: float, rng: np.random.Generator) -> list[tuple[str, float]]:
+    """The kinds that a scene has, and their SNRs in dB."""
+    return [
+        (kind, rng.uniform(low_db, high_db))
+        for kind, (share, low_db, high_db) in _NOISES.items()
+        if rng.random() < share * times_as_often
+    ]
 
 
 def _moved(room: Response, rng: np.random.Generator) -> Response:

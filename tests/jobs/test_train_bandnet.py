@@ -102,7 +102,7 @@ def test_a_causal_network_learns_from_the_arrays_filter(speech):
     assert 0 < gradient.norm() < np.inf
 
 
-@pytest.mark.parametrize("make", [noises.crackle, noises.calls])
+@pytest.mark.parametrize("make", [noises.crackle, noises.rustle, noises.calls])
 def test_sudden_noises_come_and_go(make):
     peakiness = []
     for seed in range(20):
@@ -120,6 +120,20 @@ def test_a_kept_room_minds_the_phase_more_and_the_level_less(clean):
     )
     assert turned[1] - perfect[1] > 1.5 * (turned[0] - perfect[0]) > 0
     assert 0 < quiet[1] - perfect[1] < quiet[0] - perfect[0]
+
+
+def test_a_mild_scene_is_not_drowned_by_a_hard_one(clean, monkeypatch):
+    target = torch.from_numpy(stft(clean[:RATE] / clean.std() / 20))[None].expand(2, -1, -1)
+
+    def mild_over_hard():
+        gains = torch.tensor([0.9, 0.1], requires_grad=True)  # SI-SNR does not see a gain
+        noisy = target + 0.01 * target.flip(1)
+        scene_loss(gains[:, None, None] * noisy, target, 5, torch.zeros(2)).backward()
+        return gains.grad[0] / gains.grad[1]
+
+    relative = mild_over_hard()
+    monkeypatch.setattr("kpfcp_core.training.loss._SMALL_ERROR", 1e4)  # the plain sum
+    assert relative > 3 * mild_over_hard() > 0
 
 
 def test_statistical_rooms_decay_as_asked():
