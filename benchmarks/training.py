@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from unittest import mock
 
@@ -12,8 +11,10 @@ import torch
 from benchmarks.measuring import best_times, print_table
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import stft
+from kpfcp_core.native import instruction_set, kernels
 from kpfcp_core.networks.bandnet import model
 from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SEEN_BINS
+from kpfcp_core.networks.bandnet.layout import Numbers
 from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers import fused
@@ -26,8 +27,10 @@ _BATCH, _FRAMES = 4, 250
 
 def run(audio: Samples) -> None:
     tune_process()
-    header = ["eager torch", "the same, bfloat16", "training kernels", "the same, bfloat16"]
-    print_table(["times real time", *header], [_gtcrn(audio), *_bandnets()])
+    header = ["eager torch", "training kernels"]
+    print_table(["times real time", *header], [_gtcrn(audio, False), *_bandnets(False)])
+    if kernels.multiplies(instruction_set(), Numbers.BRIEF):
+        print_table(["the same, bfloat16", *header], [_gtcrn(audio, True), *_bandnets(True)])
 
 
 def _speeds(actions: Iterable[Callable[[], None]]) -> list[str]:
@@ -35,29 +38,29 @@ def _speeds(actions: Iterable[Callable[[], None]]) -> list[str]:
     return [f"{2 * _BATCH / seconds:.0f}" for seconds in times.values()]
 
 
-def _gtcrn(audio: Samples) -> list[str]:
+def _gtcrn(audio: Samples, bfloat16: bool) -> list[str]:
     spectrum = torch.view_as_real(torch.from_numpy(stft(audio)[: _BATCH * _FRAMES]))
     batch, network = spectrum.mT.unflatten(0, (_BATCH, _FRAMES)).contiguous(), GTCRN()
 
-    def step(state: State | None, bfloat16: bool = False) -> None:
-        with torch.autocast("cpu", enabled=bfloat16):
+    def step(state: State | None) -> None:
+        with torch.autocast("cpu", enabled=bfloat16 and state is not None):
             network(batch, state).square().sum().backward()  # a state selects torch's own layers
 
-    return ["GTCRN", *_speeds([lambda: step({}), lambda: step({}, True), lambda: step(None)]), ""]
+    return ["GTCRN", *_speeds([lambda: step({}), lambda: step(None)])]
 
 
-def _bandnets() -> Iterator[list[str]]:
+def _bandnets(bfloat16: bool) -> Iterator[list[str]]:
     features, keep = torch.randn(_BATCH, _FRAMES, SEEN_BINS, BIN_WIDTH), torch.eye(_BATCH)
 
-    def step(network: BandNet, kernels: bool, bfloat16: bool) -> None:
+    def step(network: BandNet, native: bool) -> None:
         network.low_precision = bfloat16
         with (
-            mock.patch.object(model, "applies", return_value=kernels),
-            mock.patch.object(fused, "applies", return_value=kernels),
-            torch.autocast("cpu", enabled=bfloat16 and not kernels),
+            mock.patch.object(model, "applies", return_value=native),
+            mock.patch.object(fused, "applies", return_value=native),
+            torch.autocast("cpu", enabled=bfloat16 and not native),
         ):
             network(features, keep, {}).square().sum().backward()
 
     for name, own in load_weights().bandnets.items():
-        network, ways = BandNet(own.design), itertools.product([False, True], repeat=2)
-        yield [name, *_speeds(functools.partial(step, network, *way) for way in ways)]
+        network = BandNet(own.design)
+        yield [name, *_speeds(functools.partial(step, network, way) for way in (False, True))]
