@@ -20,14 +20,18 @@ INLINE ivec add_pairs(ivec sum, ivec a, ivec b) {
     return sum;
 }
 
-/* Returns what a unit of `out` is worth. */
-INLINE float round_row(int16_t *out, const float *x, int depth) {
-    vec squares = {0};
-    for (int k = 0; k < depth; k += LANES) squares += AT(x + k) * AT(x + k);
-    const float norm = __builtin_sqrtf(tree_sum(squares) + 1e-30f), scale = ROW_NORM / norm;
+/* Four rows that are `step` apart. `units` gets what a unit of each is worth. */
+INLINE void round_rows(int16_t *out, float *units, const float *x, int step, int depth) {
+    vec squares[4] = {{0}};
+    float scale[4];
+    for (int k = 0; k < depth; k += LANES) FOUR_ROWS squares[r] += AT(x + r * step + k) * AT(x + r * step + k);
+    FOUR_ROWS {
+        const float norm = __builtin_sqrtf(tree_sum(squares[r]) + 1e-30f);
+        scale[r] = ROW_NORM / norm, units[r] = norm * (1 / ROW_NORM);
+    }
     for (int k = 0; k < depth; k += LANES) /* 1.5 * 2^23 leaves the nearest integer in the low bits */
-        *(svec *)(out + k) = __builtin_convertvector((ivec)(AT(x + k) * scale + 12582912.f), svec);
-    return norm * (1 / ROW_NORM);
+        FOUR_ROWS *(svec *)(out + r * MAX_DEPTH + k) =
+            __builtin_convertvector((ivec)(AT(x + r * step + k) * scale[r] + 12582912.f), svec);
 }
 
 INLINE void rounded_tile(Sums out, const pair *x, const float *units, const float *weights, int pairs,
@@ -53,7 +57,8 @@ static void rounded_product(Sums out, const float *x, int step, const float *wei
                             int width) {
     int16_t rows[BANDS * MAX_DEPTH] ALIGNED;
     float units[BANDS];
-    for (int row = 0; row < count; row++) units[row] = round_row(rows + row * MAX_DEPTH, x + row * step, depth);
+    for (int row = 0; row < count; row += 4)
+        round_rows(rows + row * MAX_DEPTH, units + row, x + row * step, step, depth);
     int column = 0;
 #define PANELS(panels)                                             \
     for (; column + 16 * panels <= width; column += 16 * panels)   \

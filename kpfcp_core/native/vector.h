@@ -93,6 +93,11 @@ INLINE void transpose(vec *square) {
 
 /* `lane_sum` in halves, which is quicker and rounds otherwise. */
 INLINE float tree_sum(vec a) {
-    UNROLL for (int size = 1; size < LANES; size *= 2) a = ZIP(a, a, 0) + ZIP(a, a, LANES / 2);
-    return a[0];
+    union {
+        vec whole;
+        float __attribute__((vector_size(16))) fours[LANES / 4];
+    } u = {a};
+    UNROLL for (int half = LANES / 8; half; half /= 2)
+        UNROLL for (int i = 0; i < half; i++) u.fours[i] += u.fours[i + half];
+    return (u.fours[0][0] + u.fours[0][2]) + (u.fours[0][1] + u.fours[0][3]);
 }

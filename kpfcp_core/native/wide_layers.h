@@ -58,14 +58,20 @@ INLINE void wide_dense(float *out, const float *x, int step, int count, int dept
                   depth, width);
 }
 
+/* A row's sums wait for one another, so rows are taken four at a time. */
+#define FOUR_ROWS UNROLL for (int r = 0; r < 4; r++)
+
 /* Layer norm without gain or shift, on each row. Those of `out` are `step` apart. */
 INLINE void normalise_rows(float *out, int step, const float *x, int count, int width) {
-    for (int i = 0; i < count; i++, x += width, out += step) {
-        vec sum = {0}, squares = {0};
-        for (int c = 0; c < width; c += LANES) sum += AT(x + c);
-        const float mean = tree_sum(sum) / width;
-        for (int c = 0; c < width; c += LANES) squares += (AT(x + c) - mean) * (AT(x + c) - mean);
-        const float scale = 1.f / __builtin_sqrtf(tree_sum(squares) / width + 1e-5f);
-        for (int c = 0; c < width; c += LANES) AT(out + c) = (AT(x + c) - mean) * scale;
+    for (int i = 0; i < count; i += 4, x += 4 * width, out += 4 * step) {
+        vec sum[4] = {{0}}, squares[4] = {{0}};
+        float mean[4], scale[4];
+        for (int c = 0; c < width; c += LANES) FOUR_ROWS sum[r] += AT(x + r * width + c);
+        FOUR_ROWS mean[r] = tree_sum(sum[r]) / width;
+        for (int c = 0; c < width; c += LANES)
+            FOUR_ROWS squares[r] += (AT(x + r * width + c) - mean[r]) * (AT(x + r * width + c) - mean[r]);
+        FOUR_ROWS scale[r] = 1.f / __builtin_sqrtf(tree_sum(squares[r]) / width + 1e-5f);
+        for (int c = 0; c < width; c += LANES)
+            FOUR_ROWS AT(out + r * step + c) = (AT(x + r * width + c) - mean[r]) * scale[r];
     }
 }
