@@ -100,7 +100,7 @@ INLINE void pass_back(float *dx, const float *start, int start_step, const float
 INLINE vec where_positive(vec x, vec gradient) { return (vec)((x > 0) & (ivec)gradient); }
 
 /* `controls` is their gradient, and `memory` is as `bins_forward` kept it. The gradients of the
- * context and the weights are added to. Computing a frame again is quicker than storing it. */
+ * context and the weights are added to. A frame is computed again, so none is stored. */
 static void bins_backward(const BinsJob *job) {
     static const float zeros[BIN_WIDTH];
     const float *weights = job->weights, *back = job->transposed;

@@ -93,9 +93,10 @@ INLINE void transpose(vec *square) {
 
 /* `lane_sum` in halves, which is quicker and rounds otherwise. */
 INLINE float tree_sum(vec a) {
+    typedef float four __attribute__((vector_size(16)));
     union {
         vec whole;
-        float __attribute__((vector_size(16))) fours[LANES / 4];
+        four fours[LANES / 4];
     } u = {a};
     UNROLL for (int half = LANES / 8; half; half /= 2)
         UNROLL for (int i = 0; i < half; i++) u.fours[i] += u.fours[i + half];

@@ -61,7 +61,8 @@ INLINE void wide_dense(float *out, const float *x, int step, int count, int dept
 /* A row's sums wait for one another, so rows are taken four at a time. */
 #define FOUR_ROWS UNROLL for (int r = 0; r < 4; r++)
 
-/* Layer norm without gain or shift, on each row. Those of `out` are `step` apart. */
+/* Layer norm without gain or shift, on each row, for a count that 4 divides. Those of `out` are
+ * `step` apart. */
 INLINE void normalise_rows(float *out, int step, const float *x, int count, int width) {
     for (int i = 0; i < count; i += 4, x += 4 * width, out += 4 * step) {
         vec sum[4] = {{0}}, squares[4] = {{0}};
