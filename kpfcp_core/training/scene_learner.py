@@ -38,7 +38,7 @@ from kpfcp_core.weights import Weights, load_weights
 _SCENE_S = 6.4
 _CARRIED_SHARE = 0.25
 """Of scenes, which start from the last one's state: rooms change, and recordings last hours."""
-_ARRAY_SHARE = 0.08
+_ARRAY_SHARE = 0.16
 """Of a causal network's scenes, which reach it through the array's filter. Validation has none."""
 _VALID_SCENES = 48
 
