@@ -16,6 +16,7 @@ from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.networks.refiner.inputs import FEATURES
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import load_weights
+from kpfcp_core.weights.retired import with_refiner
 
 _FRAMES, _PIECES = 1280, 40
 # Multiply-adds for a frame. GTCRN's: its outer convolutions, six temporal blocks and four paths.
@@ -39,9 +40,8 @@ def run(_: Samples) -> None:
         add(title, _bandnet(own.design), start, planes, pieces)
     spectrum = rng.standard_normal((_FRAMES, 2 * BINS), np.float32).view(np.complex64)
     add("GTCRN", _GTCRN, networks.gtcrn, spectrum, _PIECES)
-    if weights.refiner:
-        features = rng.standard_normal((_FRAMES, BINS, FEATURES), np.float32)
-        add("The refiner", _REFINER, networks.refiner, features, _PIECES)
+    features = rng.standard_normal((_FRAMES, BINS, FEATURES), np.float32)
+    add("The refiner", _REFINER, Networks(with_refiner(weights)).refiner, features, _PIECES)
 
     times, frame_rate = best_times(actions, 4), SAMPLE_RATE / HOP
     peak, rows = len(matrix) ** 3 / times["peak"], []

@@ -26,9 +26,8 @@ from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.awpe import online_wpe
 from kpfcp_core.methods.wpe import DELAY, ITERATIONS, TAPS
 from kpfcp_core.native import LANES
+from kpfcp_core.networks.bandnet.tail import TailPredictor
 from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.networks.refiner.inputs import RefinerInputs
-from kpfcp_core.networks.refiner.tail import TailCanceller
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import load_weights
 from pipelines.cost import fcp_macs, kpfcp_macs
@@ -53,7 +52,6 @@ def run(audio: Samples) -> None:
 def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> None:
     native, eager = (Networks(load_weights(), backend) for backend in ("native", "torch"))
     contiguous = np.ascontiguousarray(mixture.T[:, None], complex)
-    features = RefinerInputs().describe(mixture, direct, mixture, level)[0]
     actions: dict[str, Callable[[], Any]] = {
         name: functools.partial(peer, contiguous, TAPS, DELAY, ITERATIONS)
         for name, peer in _PEERS.items()
@@ -62,9 +60,6 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
     unused = iter(loaded)
     actions[DEEPFILTERNET] = lambda: next(unused)(audio)
     peers = [*_PEERS, DEEPFILTERNET]
-    actions["method `refined`, keeping no room"] = lambda: dereverberate(
-        audio, SAMPLE_RATE, keep_room_s=0
-    )
     actions["method `refined`, on digital silence"] = lambda: dereverberate(0 * audio, SAMPLE_RATE)
     for name in [*(x for x in METHODS if x != "observed"), "kpfcp:3", "kpfcp:5"]:
         actions[f"method `{name}`"] = functools.partial(dereverberate, audio, SAMPLE_RATE, name)
@@ -73,9 +68,7 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
         "GTCRN, native": lambda: native.gtcrn()(mixture / level[:, None]),
         "GTCRN, eager torch": lambda: eager.gtcrn()(mixture / level[:, None]),
         "KP-FCP kernel, P = 4": _kernel(4, mixture, direct),
-        "tail canceller": lambda: TailCanceller().process(mixture, direct, level),
-        "refiner's network, native": lambda: native.refiner()(features),
-        "refiner's network, eager torch": lambda: eager.refiner()(features),
+        "tail predictor": lambda: TailPredictor().process(mixture, level),
     }
     times = best_times(actions, _ROUNDS)
     print_table(
@@ -94,7 +87,6 @@ def _hops(audio: Samples, mixture: Spectrum) -> None:
     }
     for name in ("kpfcp", "refined", "gtcrn"):
         steps[f"`{name}`"] = (Dereverberator(SAMPLE_RATE, method=name).process, hops)
-    steps["`refined`, keeping no room"] = (Dereverberator(SAMPLE_RATE, keep_room_s=0).process, hops)
     wide = resample(audio, SAMPLE_RATE, 3 * SAMPLE_RATE).reshape(len(hops), -1)
     steps["`refined`, at 48 kHz"] = (Dereverberator(3 * SAMPLE_RATE).process, wide)
     eager = Dereverberator(SAMPLE_RATE, method="gtcrn", backend="torch")

@@ -23,6 +23,7 @@ from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.trainer import CHECKPOINT_FILE, WEIGHTS_FILE, Training
 from kpfcp_core.weights import Weights
+from kpfcp_core.weights.retired import with_refiner
 from pipelines.progress import progress_bar
 from pipelines.running.reading import tell
 from pipelines.simulate import find_recordings
@@ -80,7 +81,7 @@ def starting_weights(network: str, url: str | None, refiner_url: str | None) -> 
         raise InputError(f"{url} is not kpfcp's own: train the GTCRN from it first")
     if not refiner_url:
         return base
-    other = read_weights(refiner_url)
+    other = with_refiner(read_weights(refiner_url))
     if not other.refiner:
         raise InputError(f"{refiner_url} has no refiner to start from")
     history = base.training | {"refiner": other.training.get("refiner", [])}

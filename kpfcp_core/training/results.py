@@ -8,11 +8,14 @@ from typing import Any
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.weights import BandWeights, Weights, load_weights
+from kpfcp_core.weights.retired import with_refiner
 
 
 def trained_weights(
     recipe: Recipe, base: Weights | None, tensors: Tensors, facts: dict[str, Any]
 ) -> Weights:
+    if base and recipe.network.startswith("refiner"):
+        base = with_refiner(base)
     earlier = base.training if base else {}
 
     def history(name: str) -> dict[str, Any]:

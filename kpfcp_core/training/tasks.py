@@ -16,6 +16,7 @@ from kpfcp_core.networks.refiner.tail import TailCanceller
 from kpfcp_core.networks.torch_backend import load
 from kpfcp_core.training.loss import as_heard
 from kpfcp_core.weights import Weights
+from kpfcp_core.weights.retired import with_refiner
 
 
 class GtcrnTask:
@@ -37,7 +38,7 @@ class RefinerTask:
     """One example in four has this much before it, for the filter to converge on."""
 
     def __init__(self, base: Weights, *, filtered: bool) -> None:
-        self.network: nn.Module = load(Refiner(), base.refiner)
+        self.network: nn.Module = load(Refiner(), with_refiner(base).refiner)
         self._frozen, self._filtered = Networks(base), filtered
 
     def inputs(self, mixture: Spectrum, level: Real, start: int) -> list[Real]:

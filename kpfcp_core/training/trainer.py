@@ -27,7 +27,7 @@ from kpfcp_core.training.scene_learner import SceneLearner
 from kpfcp_core.training.soap import Soap
 from kpfcp_core.training.workers import AnyLearner, Workers
 from kpfcp_core.weights import Weights
-from kpfcp_core.weights.retired import as_begun
+from kpfcp_core.weights.retired import as_begun, as_moved
 
 WEIGHTS_FILE = "weights.safetensors"
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -144,7 +144,8 @@ class Training:
         data = self.folder.read(CHECKPOINT_FILE)
         try:
             earlier = checkpoint.run_of(data)
-            training = replace(self, base=self.base and as_begun(self.base, earlier["start"]))
+            start = earlier["start"]
+            training = replace(self, base=self.base and as_moved(as_begun(self.base, start), start))
             checkpoint.check_same_run(earlier, training._identity())
         except InputError as error:
             raise InputError(f"cannot resume {self.folder}/{CHECKPOINT_FILE}: {error}") from error

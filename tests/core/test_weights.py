@@ -18,6 +18,10 @@ def test_the_shipped_weights_say_how_they_were_made():
         assert "seed" in run["recipe"]
 
 
+def test_the_package_holds_under_10_mb_of_weights():
+    assert sum(path.stat().st_size for path in SHIPPED.parent.glob("*.safetensors")) < 10e6
+
+
 def test_weights_without_a_refiner_default_to_kpfcp(tmp_path, mixture):
     path = tmp_path / "w.safetensors"
     path.write_bytes(Weights(load_weights().gtcrn).to_bytes())

@@ -9,6 +9,7 @@ from kpfcp_core.training.examples import Examples, bank_room
 from kpfcp_core.training.recipe import RECIPES
 from kpfcp_core.training.trainer import Training
 from kpfcp_core.weights import SHIPPED, load_weights
+from kpfcp_core.weights.retired import WITH_REFINER
 from pipelines.train import gather
 from tests.support import RATE, TINY, checkpoint, hooked, kpfcp, on_open, quick
 from transforms.storage import Folder
@@ -75,17 +76,21 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
     assert "--weights" in quick(*arguments, status=2)
     quick(*arguments, "--weights", SHIPPED)
     trained = load_weights(tmp_path / "weights.safetensors")
+    last = load_weights(WITH_REFINER)
     assert trained.refiner_filtered == (network == "refiner")
     assert all(
         np.array_equal(value, trained.gtcrn[name]) for name, value in load_weights().gtcrn.items()
     )
     assert not np.array_equal(
-        dereverberate(mixture, RATE, weights=trained), dereverberate(mixture, RATE, keep_room_s=0)
+        dereverberate(mixture, RATE, weights=trained),
+        dereverberate(mixture, RATE, weights=last, keep_room_s=0),
     )
+    assert all(np.allclose(trained.refiner[k], v, atol=0.02) for k, v in last.refiner.items())
+    assert trained.training["refiner"][:-1] == last.training["refiner"]
 
 
 def test_a_refiner_can_be_moved_behind_another_gtcrn(tmp_path, corpus):
-    first, shipped = tmp_path / "1" / "weights.safetensors", load_weights()
+    first, shipped = tmp_path / "1" / "weights.safetensors", load_weights(WITH_REFINER)
     arguments = ["train", corpus, *PAIRS, "--steps", 1, "-o"]
     quick(*arguments, first.parent, "--weights", SHIPPED)
     arguments += [tmp_path, "--weights", first, "--refiner-from"]

@@ -6,29 +6,34 @@ import shutil
 import pytest
 
 from kpfcp_core.weights import SHIPPED, load_weights
+from kpfcp_core.weights.retired import WITH_REFINER
 from tests.support import CLIPS, ROOT, TINY, audio_bytes, checkpoint, quick, run_of
 
 RETIRED = SHIPPED.with_name("retired-1.safetensors")
 OWN = ROOT / "tests" / "stored" / "v1" / "weights.safetensors"
 RETIRED_SHA256 = "ea92b0df328016c2ad8c7d5a05ee79db200864eeb10fa4ec5f8e074524ce30f2"
+WITH_REFINER_SHA256 = "708c0d7fee989ca552028f20516ec4d3624dccb786527c5d2f731ea6ec12d275"
 
 
 def weights_of(dataset):
     return run_of(dataset)["weights_sha256"]
 
 
-def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus):
+@pytest.mark.parametrize(
+    ("retired", "digest"), [(RETIRED, RETIRED_SHA256), (WITH_REFINER, WITH_REFINER_SHA256)]
+)
+def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus, retired, digest):
     first, both = [corpus / "s0/u04.wav"], [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
     out, old = tmp_path / "out", tmp_path / "old"
-    quick("dereverb", *both, "-o", old, "--weights", RETIRED)
-    quick("dereverb", *first, "-o", out, "--weights", RETIRED)
+    quick("dereverb", *both, "-o", old, "--weights", retired)
+    quick("dereverb", *first, "-o", out, "--weights", retired)
 
     assert "older release's weights" in quick("dereverb", *both, "-o", out)
     assert audio_bytes(out) == audio_bytes(old)
-    assert weights_of(out) == RETIRED_SHA256
+    assert weights_of(out) == digest
 
     assert "older" not in quick("dereverb", *both, "-o", out, "--overwrite")
-    assert weights_of(out) == load_weights().digest != RETIRED_SHA256
+    assert weights_of(out) == load_weights().digest != digest
 
 
 @pytest.mark.parametrize(("before", "after"), [(RETIRED, OWN), (OWN, SHIPPED), (SHIPPED, RETIRED)])
@@ -57,6 +62,19 @@ def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path):
     assert (facts["progress"]["step"], facts["run"]["start"]) == (2, RETIRED_SHA256)
 
 
+@pytest.mark.parametrize(
+    "then", [RETIRED, SHIPPED.with_name("retired-2.safetensors"), WITH_REFINER]
+)
+def test_a_run_that_moved_the_shipped_refiner_resumes(tmp_path, then):
+    arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, "--network", "refiner", *TINY]
+    arguments += ["--weights", OWN, "--refiner-from"]
+    quick(*arguments, then, "--steps", 1)
+    start = checkpoint(tmp_path)[1]["run"]["start"]
+    quick(*arguments, SHIPPED, "--steps", 2)
+    facts = checkpoint(tmp_path)[1]
+    assert (facts["progress"]["step"], facts["run"]["start"]) == (2, start)
+
+
 def test_a_dataset_begun_before_bandnet_keeps_no_room(tmp_path, corpus):
     first, both = [corpus / "s0/u04.wav"], [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
     out, driest = tmp_path / "out", tmp_path / "driest"
@@ -70,5 +88,5 @@ def test_a_dataset_begun_before_bandnet_keeps_no_room(tmp_path, corpus):
         "dereverb", *both, "-o", out, "--keep-room", 0.2, status=2
     )
     assert "older release's weights" in quick("dereverb", *both, "-o", out)
-    quick("dereverb", *both, "-o", driest, "--keep-room", 0)
+    quick("dereverb", *both, "-o", driest, "--keep-room", 0, "--weights", WITH_REFINER)
     assert audio_bytes(out) == audio_bytes(driest)

@@ -23,7 +23,7 @@ def output(text: str) -> Decorator:
 method = click.option(
     "--method",
     default="default",
-    show_default="refined, or kpfcp for weights without a refiner",
+    show_default="refined, or kpfcp for weights that hold GTCRN alone",
     help=f"One of {', '.join(METHODS)}, or kpfcp:P.",
 )
 channel = click.option(
