@@ -23,7 +23,7 @@ from kpfcp_core.networks.bandnet import fused, mixer
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
 from kpfcp_core.networks.bandnet.model import BandNet, State, carried
 from kpfcp_core.networks.bandnet.native import describe
-from kpfcp_core.networks.bandnet.tail import TailPredictor, converged_tail
+from kpfcp_core.networks.bandnet.tail import converged_tail
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.corpus import Corpus, hold_out
@@ -40,6 +40,9 @@ _CARRIED_SHARE = 0.25
 """Of scenes, which start from the last one's state: rooms change, and recordings last hours."""
 _ARRAY_SHARE = 0.16
 """Of a causal network's scenes, which reach it through the array's filter. Validation has none."""
+_WARM_SHARE, _MOST_PASSES = 0.35, 7
+"""Of a causal network's scenes, which the tail predictor has been over before: it takes most of a
+minute to reach its full strength, and a scene is far shorter."""
 _VALID_SCENES = 48
 
 
@@ -160,7 +163,10 @@ def _as_spectra(
         level = np.maximum(level, louder.process(mixture))
     if not design.filtered:
         tail = np.zeros_like(mixture)
+    elif design.offline:
+        tail = converged_tail(mixture, level)
     else:
-        tail = (converged_tail if design.offline else TailPredictor().process)(mixture, level)
+        passes = int(rng.integers(_MOST_PASSES)) + 1 if rng.random() < _WARM_SHARE else 0
+        tail = converged_tail(mixture, level, passes)
     around = np.pad(mixture, ((mixer.BEFORE, mixer.AFTER), (0, 0)))
     return _Prepared(around, tail, level, target, keep_shares(scene.keep_room_s))

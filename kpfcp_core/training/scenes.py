@@ -18,7 +18,7 @@ from kpfcp_core.training.examples import NO_ROOM, pick
 from kpfcp_core.training.voices import Voices
 
 _PAPER_SHARE = 0.18
-_DRY_SHARE = 0.07
+_DRY_SHARE = 0.12
 _MEASURED_SHARE, _SHOEBOX_SHARE = 0.42, 0.1
 _DIRECT_TARGET_SHARE = 0.35
 _PAUSE_SHARE = 0.35

@@ -30,9 +30,10 @@ class TailPredictor:
         return tail
 
 
-def converged_tail(mixture: Spectrum, level: Real) -> Spectrum:
-    """The tail of a whole stretch, from a filter that has been over it once already."""
+def converged_tail(mixture: Spectrum, level: Real, passes: int = 1) -> Spectrum:
+    """The tail of a whole stretch, from a filter that has been over it `passes` times already."""
     predictor = TailPredictor()
-    predictor.process(mixture, level)
-    predictor.prediction.pause()
+    for _ in range(passes):
+        predictor.process(mixture, level)
+        predictor.prediction.pause()
     return predictor.process(mixture, level)
