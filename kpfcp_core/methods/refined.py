@@ -12,7 +12,7 @@ from kpfcp_core.methods.base import ArrayMethod, Estimator, Frames, OnlineMethod
 from kpfcp_core.methods.setup import Setup
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import AFTER, BEFORE
-from kpfcp_core.networks.bandnet.tail import TailPredictor
+from kpfcp_core.networks.bandnet.tail import EasedTailPredictor, TailPredictor
 from kpfcp_core.networks.refiner.inputs import RefinerInputs
 from kpfcp_core.networks.refiner.mixer import combine
 from kpfcp_core.networks.refiner.tail import TailCanceller
@@ -23,8 +23,9 @@ _PIECE = 32  # frames whose features fit the cache
 class _WithBandNet(OnlineMethod):
     def __init__(self, setup: Setup) -> None:
         self._network = setup.networks.bandnet("bandnet", setup.keep_room_s)
-        filtered = setup.networks.weights.bandnets["bandnet"].design.filtered
-        self._tail = TailPredictor() if filtered else None
+        own = setup.networks.weights.bandnets["bandnet"]
+        predictor = EasedTailPredictor if own.eases_tail else TailPredictor
+        self._tail = predictor() if own.design.filtered else None
         self._before, self._after = (np.zeros((n, BINS), np.complex64) for n in (BEFORE, AFTER))
         self._silence = Silence()
 

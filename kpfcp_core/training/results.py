@@ -22,7 +22,8 @@ def trained_weights(
         return {name: [*earlier.get(name, []), facts]}
 
     if recipe.trains_bandnet:
-        base, own = base or _shipped_gtcrn(), BandWeights(recipe.design, tensors)
+        base = base or _shipped_gtcrn()
+        own = BandWeights(recipe.design, tensors, eases_tail=not recipe.design.offline)
         if own.design.offline:
             training = base.training | history("bandnet_offline")
             return replace(base, bandnet_offline=own, training=training)

@@ -17,8 +17,8 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.networks.bandnet.design import Design
 from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES, bandnet_shapes, check_tensors
 
-FORMAT_VERSION = 2
-"""Version 2 added BandNet. A file without one is still written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 added BandNet, and 3 its eased tail. A file has the lowest version that holds it."""
 SHIPPED = Path(__file__).with_name("default.safetensors")
 _FACTS = ("normalises_level", "refiner_filtered", "training")
 _BANDNETS = ("bandnet", "bandnet_offline")
@@ -29,6 +29,8 @@ class BandWeights:
     design: Design
     tensors: Tensors
     """Stored as float16, which is finer than the arithmetic that they were trained in."""
+    eases_tail: bool = False
+    """Whether this causal network runs behind an `EasedTailPredictor`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,8 @@ class Weights:
         for network, own in self.bandnets.items():
             tensors |= {f"{network}.{k}": v.astype(np.float16) for k, v in own.tensors.items()}
             facts[network] = asdict(own.design)
+        if self.bandnet and self.bandnet.eases_tail:
+            return pack("weights", tensors, facts | {"eases_tail": True}, 3)
         return pack("weights", tensors, facts, 2 if self.bandnets else 1)
 
     @functools.cached_property
@@ -75,6 +79,7 @@ class Weights:
             digest.update(name.encode() + value.tobytes())
         for own in self.bandnets.values():
             digest.update(json.dumps(asdict(own.design)).encode())
+            digest.update(b"eases_tail" if own.eases_tail else b"")
             for name, value in sorted(own.tensors.items()):
                 digest.update(name.encode() + value.astype(np.float16).tobytes())
         return digest.hexdigest()
@@ -150,7 +155,8 @@ def _bandnet(name: str, tensors: Tensors, facts: dict[str, Any]) -> BandWeights:
         raise InputError(f"the design of {name} looks the wrong way in time")
     own, shapes = under(f"{name}.", tensors), bandnet_shapes(design)
     check_tensors(own, shapes)
-    return BandWeights(design, {key: own[key] for key in shapes})
+    eases_tail = facts.get("eases_tail") is True and not design.offline
+    return BandWeights(design, {key: own[key] for key in shapes}, eases_tail)
 
 
 @functools.cache

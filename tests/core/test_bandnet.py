@@ -11,6 +11,7 @@ from kpfcp_core.networks.bandnet import fused, mixer, native
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
 from kpfcp_core.networks.bandnet.layout import Numbers, lay_out
 from kpfcp_core.networks.bandnet.model import BandNet, carried
+from kpfcp_core.networks.bandnet.tail import EasedTailPredictor, TailPredictor
 from kpfcp_core.networks.shapes import bandnet_shapes
 from kpfcp_core.training.checkpoint import tensors_of
 from kpfcp_core.training.growing import grown
@@ -129,6 +130,16 @@ def test_a_state_that_is_not_carried_is_a_fresh_one():
     second = network(x, KEEP, carried(state, torch.tensor([True, False])))
     assert torch.allclose(first[1], second[1], atol=1e-5)
     assert (first[0] - second[0]).abs().max() > 0.01
+
+
+def test_an_eased_tail_falls_after_ten_seconds_however_the_frames_arrive():
+    mixture, level = noise(2000, 514).view(np.complex64), np.ones(2000, np.float32)
+    whole, predictor = TailPredictor().process(mixture, level), EasedTailPredictor()
+    pieces = np.split(np.arange(2000), [1, 1249, 1300])
+    eased = np.concatenate([predictor.process(mixture[at], level[at]) for at in pieces])
+    assert np.array_equal(eased, EasedTailPredictor().process(mixture, level))
+    assert np.array_equal(eased[:1250], whole[:1250])
+    assert np.abs(eased[-1]).sum() / np.abs(whole[-1]).sum() == pytest.approx(0.91, abs=0.005)
 
 
 def test_growing_keeps_what_was_learnt():

@@ -65,7 +65,7 @@ def changed(name, value):
     [
         (b"", "neither"),
         (SHIPPED.read_bytes()[:-100], "not a readable"),
-        (SHIPPED.read_bytes().replace(b'"format_version":"2"', b'"format_version":"9"'), "newer"),
+        (SHIPPED.read_bytes().replace(b'"format_version":"3"', b'"format_version":"9"'), "newer"),
         (changed("up.1.conv.bias", None).to_bytes(), "up.1.conv.bias is missing"),
         (changed("up.1.conv.bias", np.zeros(3, np.float32)).to_bytes(), "shape"),
         (changed("up.1.conv.bias", np.full(2, np.nan, np.float32)).to_bytes(), "NaN"),

@@ -10,7 +10,7 @@ from kpfcp_core.weights import load_weights
 from tests.support import CLIPS, RATE, ROOT, TINY, by_id, checkpoint, decode, quick, rows
 
 V1 = ROOT / "tests" / "stored" / "v1"
-V2 = V1.with_name("v2")
+V2, V3 = V1.with_name("v2"), V1.with_name("v3")
 
 
 def test_weights_give_the_audio_that_they_gave():
@@ -26,6 +26,15 @@ def test_bandnets_give_the_audio_that_they_gave():
     for channel, method in enumerate(["refined", "refined-offline"], 1):
         dry = dereverberate(audio[:, 0], rate, method, **options)
         assert np.abs(dry - audio[:, channel]).max() < 1e-4
+
+
+def test_only_weights_of_version_3_ease_the_tail_of_a_long_recording():
+    audio, rate = sf.read(V2 / "audio.flac")
+    long, last_seconds = np.resize(audio[:, 0], 30 * rate), sf.read(V3 / "audio.flac")[0].T
+    assert np.abs(last_seconds[0] - last_seconds[1]).max() > 2e-4
+    for folder, wanted in zip([V2, V3], last_seconds, strict=True):
+        dry = dereverberate(long, rate, weights=folder / "weights.safetensors")
+        assert np.abs(dry[-rate:] - wanted).max() < 1e-4
 
 
 def test_a_bandnets_checkpoint_resumes(tmp_path):

@@ -14,6 +14,7 @@ _SETTINGS = FilterSettings(k1=10, k2=4, order=2, forgetting=0.9995, initial_inve
 _BINS = 128  # up to 4 kHz: above, tails are short and noise is strong
 _DELAY = 3  # nearer frames overlap this one, and would predict the speech itself
 _FLOOR = 1e-3
+_EASED_FROM, _EASED_OVER, _EASED_TO = 1250, 3000, 0.6  # frames, frames, and a gain
 
 
 class TailPredictor:
@@ -28,6 +29,24 @@ class TailPredictor:
         tail = np.zeros_like(mixture)
         tail[:, :_BINS] = low - self.prediction.process(low, low[:, None], weight)
         return tail
+
+
+class EasedTailPredictor(TailPredictor):
+    """Turns its tail down after 10 s, while the filter goes on growing for most of a minute.
+
+    At full strength the filter learns speech that repeats, and BandNet then does worse than it did
+    at the start.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._frames = 0
+
+    def process(self, mixture: Spectrum, level: Real) -> Spectrum:
+        late = np.maximum(self._frames + np.arange(len(mixture)) - _EASED_FROM, 0)
+        self._frames += len(mixture)
+        gain = _EASED_TO + (1 - _EASED_TO) * np.exp(-late / _EASED_OVER)
+        return super().process(mixture, level) * gain.astype(np.float32)[:, None]
 
 
 def converged_tail(mixture: Spectrum, level: Real, passes: int = 1) -> Spectrum:
