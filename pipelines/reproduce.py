@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import json
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import click
 import numpy as np
@@ -20,6 +22,7 @@ from pipelines.evaluate import evaluate
 from pipelines.launch import PAPER_METHODS, JobError, Launch, Model, Simulation, Values
 from pipelines.running import output
 from schemas.records import Item
+from schemas.run import Run
 from transforms import storage
 from transforms.audio.encode import Encoding, write_audio
 from transforms.corpora.search import find_inputs
@@ -56,11 +59,6 @@ def run_experiments(
     click.echo(summary)
     if not summary.done_now + summary.done_before:
         raise JobError("there is nothing to report")
-    run = dataset.require_run()  # the curves match the table
-    kept = Drying(run.flat()["keep_room_s"], run.flat().get("max_attenuation_db"))
-    model = replace(model, drying=kept)
-    if retired := find_retired(run.weights_sha256):
-        model = replace(model, weights=str(retired))
 
     passage = f"{dataset.url}/_work/passage.flac"
     if not storage.exists(passage):
@@ -69,15 +67,26 @@ def run_experiments(
     room = Simulation(Values.listed(0.4), Values.listed(25), seed, rooms=_PASSAGE_ROOM)
     inner = replace(launch, output=f"{dataset.url}/{output.SEGMENTAL_FOLDER}")
     baselines = (*PAPER_METHODS, "gtcrn")
-    curves = evaluate(
-        [passage], inner, model, ["default"], room, baselines=baselines, segmental=True
-    )
+    with _matching(model, dataset.require_run()) as same:
+        curves = evaluate(
+            [passage], inner, same, ["default"], room, baselines=baselines, segmental=True
+        )
     if curves and curves.status:
         click.echo(curves)
 
     cost = measure_cost(model.settings)
     dataset.write(f"{dataset.url}/{output.COST_FILE}", json.dumps(cost).encode())
     return max(summary.status, curves.status if curves else 0)
+
+
+@contextlib.contextmanager
+def _matching(model: Model, run: Run) -> Iterator[Model]:
+    """With the dryness and the weights that `run` began with."""
+    kept = Drying(run.flat()["keep_room_s"], run.flat().get("max_attenuation_db"))
+    with tempfile.NamedTemporaryFile(suffix=".safetensors") as file:
+        if retired := find_retired(run.weights_sha256):
+            Path(file.name).write_bytes(retired.to_bytes())
+        yield replace(model, drying=kept, weights=file.name if retired else model.weights)
 
 
 def _passage(items: list[Item]) -> Samples:

@@ -18,20 +18,19 @@ from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.torch_backend import check_device
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.training.checkpoint import Progress, run_of
+from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
 from kpfcp_core.training.recipe import Recipe
-from kpfcp_core.training.trainer import CHECKPOINT_FILE, WEIGHTS_FILE, Training
+from kpfcp_core.training.trainer import WEIGHTS_FILE, Training
 from kpfcp_core.weights import Weights
-from kpfcp_core.weights.retired import with_refiner
 from pipelines.progress import progress_bar
 from pipelines.running.reading import tell
 from pipelines.simulate import find_recordings
+from pipelines.train_start import run_in
 from schemas.records import Item
 from transforms import storage
 from transforms.corpora.search import find_inputs
 from transforms.steps.load import Load, begin
-from transforms.steps.method_set import read_weights
 from transforms.steps.simulate import read_mono
 
 _PIECE_S = 20
@@ -50,42 +49,13 @@ def gather(
         return Corpus(*parts, rooms, noises)
 
     current = None
-    if begun := _data_of_checkpoint(folder):
+    if begun := run_in(folder).get("data"):
         for version_1 in (False, True):
             with contextlib.suppress(InputError):
                 if (read := corpus(version_1)).summary() == begun:
                     return read
                 current = read if not version_1 else current
     return current or corpus(version_1=False)
-
-
-def _data_of_checkpoint(folder: str) -> object:
-    """None if there is none. The trainer says what is wrong with one."""
-    with contextlib.suppress(OSError, InputError):
-        if folder:
-            return run_of(storage.read(f"{storage.normalise(folder)}/{CHECKPOINT_FILE}")).get(
-                "data"
-            )
-    return None
-
-
-def starting_weights(network: str, url: str | None, refiner_url: str | None) -> Weights | None:
-    base = read_weights(url) if url else None
-    if not network.startswith("refiner"):
-        if refiner_url:
-            raise InputError("--refiner-from needs --network refiner")
-        return base
-    if base is None:
-        raise InputError("a refiner is trained behind a GTCRN: name its file with --weights")
-    if not base.normalises_level:
-        raise InputError(f"{url} is not kpfcp's own: train the GTCRN from it first")
-    if not refiner_url:
-        return base
-    other = with_refiner(read_weights(refiner_url))
-    if not other.refiner:
-        raise InputError(f"{refiner_url} has no refiner to start from")
-    history = base.training | {"refiner": other.training.get("refiner", [])}
-    return replace(other, gtcrn=base.gtcrn, training=history)
 
 
 def train(

@@ -10,9 +10,14 @@ from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.weights import BandWeights, Weights
 
 
-def starting_point(design: Design, base: Weights | None) -> BandWeights | None:
+def bandnet_for(design: Design, base: Weights) -> BandWeights | None:
     """The network in `base` that a run of this design goes on from."""
-    start = base and ((design.offline and base.bandnet_offline) or base.bandnet)
+    return (design.offline and base.bandnet_offline) or base.bandnet
+
+
+def starting_point(design: Design, base: Weights | None) -> BandWeights | None:
+    """`bandnet_for`, if it can grow into this design."""
+    start = bandnet_for(design, base) if base else None
     if start:
         old = start.design
         if (old.width, old.stride) != (design.width, design.stride) or old.blocks > design.blocks:
@@ -20,7 +25,7 @@ def starting_point(design: Design, base: Weights | None) -> BandWeights | None:
                 f"the weights' BandNet has --width {old.width} --stride {old.stride} --blocks "
                 f"{old.blocks}. Only blocks can be added: leave out --weights to start afresh"
             )
-    return start or None
+    return start
 
 
 def grown(design: Design, base: Weights | None) -> BandNet:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from kpfcp_core.weights import SHIPPED, Weights, load_weights
 
@@ -12,31 +11,43 @@ WITH_REFINER = SHIPPED.with_name("retired-3.safetensors")
 """The last that had a refiner. Its GTCRN is still the shipped one."""
 
 
-def find_retired(digest: str | None) -> Path | None:
-    return next((path for path in _paths() if load_weights(path).digest == digest), None)
+def find_retired(digest: str | None) -> Weights | None:
+    return next((old for old in _retired() if old.digest == digest), None)
 
 
 def as_begun(weights: Weights, digest: str | None) -> Weights:
     """`weights`, unless they are the shipped ones, and `digest` names those of an older release."""
     replaced = digest != weights.digest and weights.digest == load_weights().digest
-    return load_weights(path) if replaced and (path := find_retired(digest)) else weights
+    return old if replaced and (old := find_retired(digest)) else weights
 
 
 def with_refiner(weights: Weights) -> Weights:
-    """`weights`, unless they are the shipped ones: training goes on from the refiner they had."""
-    return load_weights(WITH_REFINER) if weights.digest == load_weights().digest else weights
+    """`weights`, unless they were shipped with no refiner: training goes on from the last one."""
+    shipped = weights.digest in (load_weights().digest, _with_small_offline().digest)
+    return load_weights(WITH_REFINER) if shipped else weights
 
 
 def as_moved(weights: Weights, digest: str | None) -> Weights:
     """Like `as_begun`, for a run that moved the shipped refiner behind a GTCRN of its own."""
 
-    def moved(path: Path) -> Weights:
-        return replace(load_weights(path), gtcrn=weights.gtcrn, training=weights.training)
+    def moved(old: Weights) -> Weights:
+        return replace(old, gtcrn=weights.gtcrn, training=weights.training)
 
-    if digest == weights.digest or moved(WITH_REFINER).digest != weights.digest:
+    if digest == weights.digest or moved(load_weights(WITH_REFINER)).digest != weights.digest:
         return weights
-    return next((old for old in map(moved, _paths()) if old.digest == digest), weights)
+    return next((old for old in map(moved, _retired()) if old.digest == digest), weights)
 
 
-def _paths() -> Iterator[Path]:
-    return SHIPPED.parent.glob("retired-*.safetensors")
+def _retired() -> Iterator[Weights]:
+    yield from map(load_weights, SHIPPED.parent.glob("retired-*.safetensors"))
+    yield _with_small_offline()
+
+
+def _with_small_offline() -> Weights:
+    """The shipped GTCRN and causal BandNet, beside the offline one of four blocks.
+
+    Other files hold all three, so this set has no file of its own.
+    """
+    shipped, older = load_weights(), load_weights(WITH_REFINER)
+    training = shipped.training | {"bandnet_offline": older.training["bandnet_offline"]}
+    return replace(shipped, bandnet_offline=older.bandnet_offline, training=training)

@@ -76,7 +76,9 @@ recipe_options = group(
     ),
     click.option("--rooms", type=COUNT, help="Simulated rooms in the bank."),
     click.option("--width", type=COUNT, help="BandNet's channels a band: a multiple of 16."),
-    click.option("--blocks", type=COUNT, help="BandNet's depth."),
+    click.option(
+        "--blocks", type=COUNT, help="BandNet's depth.  [default: 3, or more in --weights]"
+    ),
     click.option("--stride", type=COUNT, help="BandNet's blocks run once in so many frames."),
     seed,
 )
