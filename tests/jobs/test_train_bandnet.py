@@ -178,6 +178,8 @@ def test_the_offline_network_grows_from_the_causal_one(tmp_path, corpus, mixture
     ]
     assert "--width 16" in quick(*grow, *SMALL, "--width", 32, status=2)
     quick(*grow, *SMALL, "--blocks", 2)
+    shrink = [*grow[:3], tmp_path / "c", *grow[4:-1], second, *SMALL]
+    assert "Only blocks can be added" in quick(*shrink, status=2)
     causal, both = load_weights(first), load_weights(second)
     assert (both.bandnet_offline.design.blocks, both.bandnet.design.blocks) == (2, 1)
     assert {name: len(both.training[name]) for name in both.bandnets} == dict.fromkeys(

@@ -6,23 +6,29 @@ import shutil
 import pytest
 
 from kpfcp_core.weights import SHIPPED, load_weights
-from kpfcp_core.weights.retired import WITH_REFINER
+from kpfcp_core.weights.retired import WITH_REFINER, find_retired
 from tests.support import CLIPS, ROOT, TINY, audio_bytes, checkpoint, quick, run_of
 
 RETIRED = SHIPPED.with_name("retired-1.safetensors")
 OWN = ROOT / "tests" / "stored" / "v1" / "weights.safetensors"
 RETIRED_SHA256 = "ea92b0df328016c2ad8c7d5a05ee79db200864eeb10fa4ec5f8e074524ce30f2"
 WITH_REFINER_SHA256 = "708c0d7fee989ca552028f20516ec4d3624dccb786527c5d2f731ea6ec12d275"
+SMALL_OFFLINE_SHA256 = "612e01a62634c4a3828682ed7f2f02333e4a70984b47615e1e9935289dd3fe11"
+
+
+def retired_file(folder, digest):
+    path = folder / "then.safetensors"
+    path.write_bytes(find_retired(digest).to_bytes())
+    return path
 
 
 def weights_of(dataset):
     return run_of(dataset)["weights_sha256"]
 
 
-@pytest.mark.parametrize(
-    ("retired", "digest"), [(RETIRED, RETIRED_SHA256), (WITH_REFINER, WITH_REFINER_SHA256)]
-)
-def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus, retired, digest):
+@pytest.mark.parametrize("digest", [RETIRED_SHA256, WITH_REFINER_SHA256, SMALL_OFFLINE_SHA256])
+def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus, digest):
+    retired = retired_file(tmp_path, digest)
     first, both = [corpus / "s0/u04.wav"], [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
     out, old = tmp_path / "out", tmp_path / "old"
     quick("dereverb", *both, "-o", old, "--weights", retired)
@@ -52,14 +58,15 @@ def test_the_curves_of_a_reproduction_have_its_tables_weights(tmp_path, corpus):
     assert weights_of(tmp_path / "segmental") == RETIRED_SHA256
 
 
-def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path):
+@pytest.mark.parametrize("digest", [RETIRED_SHA256, SMALL_OFFLINE_SHA256])
+def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path, digest):
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, "--network", "refiner"]
     arguments += TINY
-    quick(*arguments, "--weights", RETIRED, "--steps", 1)
+    quick(*arguments, "--weights", retired_file(tmp_path, digest), "--steps", 1)
     assert "start was" in quick(*arguments, "--weights", OWN, "--steps", 2, status=2)
     quick(*arguments, "--weights", SHIPPED, "--steps", 2)
     facts = checkpoint(tmp_path)[1]
-    assert (facts["progress"]["step"], facts["run"]["start"]) == (2, RETIRED_SHA256)
+    assert (facts["progress"]["step"], facts["run"]["start"]) == (2, digest)
 
 
 @pytest.mark.parametrize(
@@ -90,3 +97,23 @@ def test_a_dataset_begun_before_bandnet_keeps_no_room(tmp_path, corpus):
     assert "older release's weights" in quick("dereverb", *both, "-o", out)
     quick("dereverb", *both, "-o", driest, "--keep-room", 0, "--weights", WITH_REFINER)
     assert audio_bytes(out) == audio_bytes(driest)
+
+
+@pytest.mark.parametrize(
+    ("network", "named"), [("bandnet", []), ("bandnet-offline", ["--blocks", 4])]
+)
+def test_a_shipped_bandnet_can_be_adapted_though_it_has_grown(tmp_path, network, named):
+    arguments = ["train", CLIPS, "--valid", CLIPS, "--network", network, *TINY, *named, "--weights"]
+    own = network.replace("-", "_")
+
+    def blocks(path=None):
+        return load_weights(path).bandnets[own].design.blocks
+
+    said = quick(*arguments, SHIPPED, "-o", tmp_path / "new", "--steps", 1)
+    assert ("keeps them all" in said) == bool(named)
+    assert blocks(tmp_path / "new/weights.safetensors") == blocks() > blocks(WITH_REFINER)
+
+    quick(*arguments, WITH_REFINER, "-o", tmp_path / "old", "--steps", 1)
+    quick(*arguments, SHIPPED, "-o", tmp_path / "old", "--steps", 2)
+    facts = checkpoint(tmp_path / "old")[1]
+    assert (facts["progress"]["step"], facts["run"]["blocks"]) == (2, blocks(WITH_REFINER))
