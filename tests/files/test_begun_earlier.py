@@ -139,5 +139,5 @@ def test_a_training_run_keeps_the_speakers_that_it_began_with(tmp_path, monkeypa
     by_speaker = speakers()
     assert by_speaker["train"]["speakers"] == 2
     by_folder = by_speaker | {x: by_speaker[x] | {"speakers": 3} for x in ("train", "valid")}
-    monkeypatch.setattr(train, "_data_of_checkpoint", lambda _: by_folder)
+    monkeypatch.setattr(train, "run_in", lambda _: {"data": by_folder})
     assert speakers() == by_folder
