@@ -11,9 +11,10 @@ import numpy as np
 from benchmarks.measuring import best_times, print_table
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import BINS, HOP
+from kpfcp_core.legacy.refiner.inputs import FEATURES
+from kpfcp_core.legacy.refiner.network import start_refiner
 from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, Design
 from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.networks.refiner.inputs import FEATURES
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import load_weights
 from kpfcp_core.weights.retired import with_refiner
@@ -41,7 +42,8 @@ def run(_: Samples) -> None:
     spectrum = rng.standard_normal((_FRAMES, 2 * BINS), np.float32).view(np.complex64)
     add("GTCRN", _GTCRN, networks.gtcrn, spectrum, _PIECES)
     features = rng.standard_normal((_FRAMES, BINS, FEATURES), np.float32)
-    add("The refiner", _REFINER, Networks(with_refiner(weights)).refiner, features, _PIECES)
+    start = functools.partial(start_refiner, Networks(with_refiner(weights)))
+    add("The refiner", _REFINER, start, features, _PIECES)
 
     times, frame_rate = best_times(actions, 4), SAMPLE_RATE / HOP
     peak, rows = len(matrix) ** 3 / times["peak"], []

@@ -8,14 +8,15 @@ from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.silence import Silence
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.array import ArrayFilter
+from kpfcp_core.legacy.refiner.inputs import RefinerInputs
+from kpfcp_core.legacy.refiner.mixer import combine
+from kpfcp_core.legacy.refiner.network import start_refiner
+from kpfcp_core.legacy.refiner.tail import TailCanceller
 from kpfcp_core.methods.base import ArrayMethod, Estimator, Frames, OnlineMethod, mixtures_of
 from kpfcp_core.methods.setup import Setup
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import AFTER, BEFORE
 from kpfcp_core.networks.bandnet.tail import EasedTailPredictor, TailPredictor
-from kpfcp_core.networks.refiner.inputs import RefinerInputs
-from kpfcp_core.networks.refiner.mixer import combine
-from kpfcp_core.networks.refiner.tail import TailCanceller
 
 _PIECE = 32  # frames whose features fit the cache
 
@@ -55,7 +56,7 @@ class _WithRefiner(OnlineMethod):
     """GTCRN, the filter on its estimate, and the refiner, whose target is the direct path."""
 
     def __init__(self, setup: Setup) -> None:
-        self._network = setup.networks.refiner()
+        self._network = start_refiner(setup.networks)
         self._inputs = RefinerInputs()
         self._tail = TailCanceller() if setup.networks.weights.refiner_filtered else None
 
@@ -67,7 +68,7 @@ class _WithRefiner(OnlineMethod):
         for start in range(0, len(out), _PIECE):
             at = slice(start, start + _PIECE)
             spectra = (frames.mixture[at], frames.direct[at], filtered[at])
-            features, candidates = self._inputs.describe(*spectra, frames.level[at])
+            features, candidates = self._inputs.extract(*spectra, frames.level[at])
             controls = np.moveaxis(self._network(features), -1, 0).copy()
             out[at].real, out[at].imag = combine(np, controls, candidates)
         return out

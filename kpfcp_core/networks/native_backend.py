@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from enum import IntEnum
-
 import numpy as np
 
 from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.native import aligned_zeros, kernels, network_instruction_set
 
-
-class Kernel(IntEnum):
-    GTCRN = 0
-    REFINER = 1
+GTCRN_KERNEL = 0
+"""GTCRN's index in the C kernels' table of networks."""
 
 
 class NativeNetwork:
     """One stream's state, over weights that streams share."""
 
-    def __init__(self, kernel: Kernel, weights: Real, frame_shape: tuple[int, ...]) -> None:
+    def __init__(self, kernel: int, weights: Real, frame_shape: tuple[int, ...]) -> None:
         self._kernel, self._weights, self._frame_shape = kernel, weights, frame_shape
         self._isa = network_instruction_set()
         self._state = aligned_zeros(kernels.network_state_floats()[kernel])

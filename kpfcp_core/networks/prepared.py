@@ -14,12 +14,11 @@ from kpfcp_core.native import instruction_set, kernels
 from kpfcp_core.networks.bandnet.layout import Layout, Numbers, lay_out
 from kpfcp_core.networks.bandnet.native import NativeBandNet
 from kpfcp_core.networks.gtcrn import native as gtcrn_native
-from kpfcp_core.networks.native_backend import Kernel, NativeNetwork
-from kpfcp_core.networks.refiner import native as refiner_native
+from kpfcp_core.networks.native_backend import GTCRN_KERNEL, NativeNetwork
 from kpfcp_core.settings import BACKENDS
 from kpfcp_core.weights import Weights
 
-Stream = Callable[[Real], Real]
+NetworkStream = Callable[[Real], Real]
 """A network with the state of one channel: frames in, as many frames out."""
 
 
@@ -38,7 +37,7 @@ class Networks:
 
     def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
         check_backend(backend, device)
-        self.weights = weights
+        self.weights, self.backend, self.device = weights, backend, device
         self._bandnet_layouts: dict[tuple[str, Numbers], Layout] = {}
         self._torch: Any = None
         if backend == "torch":
@@ -46,17 +45,12 @@ class Networks:
 
             self._torch = TorchNetworks(weights, device)
 
-    def gtcrn(self) -> Stream:
+    def gtcrn(self) -> NetworkStream:
         if self._torch:
             return self._torch.gtcrn()
-        return NativeNetwork(Kernel.GTCRN, self._gtcrn_layout, (BINS,))
+        return NativeNetwork(GTCRN_KERNEL, self._gtcrn_layout, (BINS,))
 
-    def refiner(self) -> Stream:
-        if self._torch:
-            return self._torch.refiner()
-        return NativeNetwork(Kernel.REFINER, self._refiner_layout, (BINS, 8))
-
-    def bandnet(self, name: str, keep_room_s: float) -> Stream:
+    def bandnet(self, name: str, keep_room_s: float) -> NetworkStream:
         """`name` is one of the weights' `bandnets`."""
         if self._torch:
             return self._torch.bandnet(name, keep_room_s)
@@ -70,10 +64,6 @@ class Networks:
     @functools.cached_property
     def _gtcrn_layout(self) -> Real:
         return gtcrn_native.lay_out(self.weights.gtcrn)
-
-    @functools.cached_property
-    def _refiner_layout(self) -> Real:
-        return refiner_native.lay_out(self.weights.refiner)
 
 
 prepare = functools.lru_cache(maxsize=8)(Networks)

@@ -21,17 +21,17 @@ def check_tensors(tensors: Tensors, shapes: Shapes) -> None:
             raise InputError(f"the tensor {name} holds NaN or infinity")
 
 
-def _layer(name: str, *shape: int) -> Shapes:
+def layer_shapes(name: str, *shape: int) -> Shapes:
     return {f"{name}.weight": shape, f"{name}.bias": shape[:1]}
 
 
-def _block(name: str, shape: tuple[int, ...], outputs: int = 16) -> Shapes:
+def _conv_block_shapes(name: str, shape: tuple[int, ...], outputs: int = 16) -> Shapes:
     vectors = ["conv.bias", "norm.weight", "norm.bias", "norm.running_mean", "norm.running_var"]
     shapes = {f"{name}.conv.weight": shape} | {f"{name}.{part}": (outputs,) for part in vectors}
     return shapes | ({f"{name}.act.weight": (1,)} if outputs == 16 else {})
 
 
-def _gru(name: str, inputs: int, hidden: int, groups: int = 1, ways: int = 1) -> Shapes:
+def gru_shapes(name: str, inputs: int, hidden: int, groups: int = 1, ways: int = 1) -> Shapes:
     shapes: Shapes = {}
     for group in range(groups):
         for way in ["", "_reverse"][:ways]:
@@ -41,17 +41,23 @@ def _gru(name: str, inputs: int, hidden: int, groups: int = 1, ways: int = 1) ->
     return shapes
 
 
-def _gtcrn() -> Shapes:
-    shapes = _block("down.0", (16, 9, 1, 5)) | _block("down.1", (16, 8, 1, 5))
-    shapes |= _block("up.0", (16, 8, 1, 5)) | _block("up.1", (16, 2, 1, 5), 2)
+def _gtcrn_shapes() -> Shapes:
+    shapes = _conv_block_shapes("down.0", (16, 9, 1, 5)) | _conv_block_shapes(
+        "down.1", (16, 8, 1, 5)
+    )
+    shapes |= _conv_block_shapes("up.0", (16, 8, 1, 5)) | _conv_block_shapes(
+        "up.1", (16, 2, 1, 5), 2
+    )
     for name in [f"{side}.{index}" for side in ("encoder", "decoder") for index in range(3)]:
-        shapes |= _block(f"{name}.expand", (16, 24, 1, 1))
-        shapes |= _block(f"{name}.depthwise", (16, 1, 3, 3))
-        shapes |= _block(f"{name}.project", (8, 16, 1, 1), 8)
-        shapes |= _gru(f"{name}.gate_gru", 8, 16) | _layer(f"{name}.gate", 8, 16)
+        shapes |= _conv_block_shapes(f"{name}.expand", (16, 24, 1, 1))
+        shapes |= _conv_block_shapes(f"{name}.depthwise", (16, 1, 3, 3))
+        shapes |= _conv_block_shapes(f"{name}.project", (8, 16, 1, 1), 8)
+        shapes |= gru_shapes(f"{name}.gate_gru", 8, 16) | layer_shapes(f"{name}.gate", 8, 16)
     for index, (hidden, ways) in enumerate([(4, 2), (8, 1)] * 2):
         name = f"paths.{index}"
-        shapes |= _gru(f"{name}.gru", 8, hidden, 2, ways) | _layer(f"{name}.linear", 16, 16)
+        shapes |= gru_shapes(f"{name}.gru", 8, hidden, 2, ways) | layer_shapes(
+            f"{name}.linear", 16, 16
+        )
         shapes |= {f"{name}.norm.weight": (33, 16), f"{name}.norm.bias": (33, 16)}
     return shapes
 
@@ -60,8 +66,8 @@ def bandnet_shapes(design: Design) -> Shapes:
     width = design.width
     shapes: Shapes = {"place": (BANDS, width)}
     for index, (_, bins) in enumerate(SECTIONS):
-        shapes |= _layer(f"split.{index}", width, design.stride * bins * BIN_WIDTH)
-        shapes |= _layer(f"merge.{index}", bins * BIN_WIDTH, width)
+        shapes |= layer_shapes(f"split.{index}", width, design.stride * bins * BIN_WIDTH)
+        shapes |= layer_shapes(f"merge.{index}", bins * BIN_WIDTH, width)
     for name in [f"blocks.{index}" for index in range(design.blocks)]:
         shapes[f"{name}.keep"] = (len(KEEP_KNOTS_S), width)
         shapes[f"{name}.mix"] = (width // BIN_WIDTH * BANDS, BANDS)
@@ -69,21 +75,15 @@ def bandnet_shapes(design: Design) -> Shapes:
             for half in ("ih", "hh"):
                 shapes[f"{name}.lstm.weight_{half}_l0{way}"] = (4 * width, width)
                 shapes[f"{name}.lstm.bias_{half}_l0{way}"] = (4 * width,)
-        shapes |= _layer(f"{name}.recalled", width, design.ways * width)
+        shapes |= layer_shapes(f"{name}.recalled", width, design.ways * width)
         for part in ("gate", "value", "mixed"):
-            shapes |= _layer(f"{name}.{part}", width, width)
-    shapes |= _layer("encode", BIN_WIDTH, BIN_WIDTH) | _gru("gru", BIN_WIDTH, BIN_WIDTH)
+            shapes |= layer_shapes(f"{name}.{part}", width, width)
+    shapes |= layer_shapes("encode", BIN_WIDTH, BIN_WIDTH) | gru_shapes("gru", BIN_WIDTH, BIN_WIDTH)
     return (
-        shapes | _layer("decode", BIN_WIDTH, BIN_WIDTH, 3) | _layer("output", BIN_WIDTH, BIN_WIDTH)
+        shapes
+        | layer_shapes("decode", BIN_WIDTH, BIN_WIDTH, 3)
+        | layer_shapes("output", BIN_WIDTH, BIN_WIDTH)
     )
 
 
-GTCRN_SHAPES = _gtcrn()
-REFINER_SHAPES = (
-    _gru("context_gru", 96, 48)
-    | _layer("context", 33 * 24, 48)
-    | _layer("encode", 24, 12, 3)
-    | _gru("gru", 24, 24)
-    | _layer("decode", 24, 24, 3)
-    | _layer("output", 8, 24)
-)
+GTCRN_SHAPES = _gtcrn_shapes()

@@ -14,7 +14,6 @@ from kpfcp_core.networks.bandnet.design import keep_shares
 from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers.recurrent import State
-from kpfcp_core.networks.refiner.model import Refiner
 from kpfcp_core.weights import Weights
 
 
@@ -38,14 +37,13 @@ class TorchNetworks:
         check_device(device)
         self._device = device
         self._gtcrn = load(GTCRN(), weights.gtcrn).to(device).eval()
-        self._refiner = load(Refiner(), weights.refiner).to(device).eval()
         self._bandnets = {
             name: load(BandNet(own.design), own.tensors).to(device).eval()
             for name, own in weights.bandnets.items()
         }
 
     def gtcrn(self) -> Callable[[Real], Real]:
-        stream = self._stream(self._gtcrn)
+        stream = start_stream(self._gtcrn, self._device)
 
         def run(spectrum: Real) -> Real:
             out = stream(np.stack([spectrum.real, spectrum.imag], 1))
@@ -53,22 +51,21 @@ class TorchNetworks:
 
         return run
 
-    def refiner(self) -> Callable[[Real], Real]:
-        return self._stream(self._refiner)
-
     def bandnet(self, name: str, keep_room_s: float) -> Callable[[Real], Real]:
         network = self._bandnets[name]
         keep = torch.tensor([keep_shares(keep_room_s)], device=self._device)
-        return self._stream(lambda features, state: network(features, keep, state))
+        return start_stream(lambda features, state: network(features, keep, state), self._device)
 
-    def _stream(
-        self, network: Callable[[torch.Tensor, State], torch.Tensor]
-    ) -> Callable[[Real], Real]:
-        state: State = {}
 
-        @torch.inference_mode()
-        def run(frames: Real) -> Real:
-            out = network(torch.from_numpy(frames)[None].to(self._device), state)
-            return out[0].cpu().contiguous().numpy()
+def start_stream(
+    network: Callable[[torch.Tensor, State], torch.Tensor], device: str
+) -> Callable[[Real], Real]:
+    """Wrap a network as a function of NumPy frames that keeps its state between calls."""
+    state: State = {}
 
-        return run
+    @torch.inference_mode()
+    def run(frames: Real) -> Real:
+        out = network(torch.from_numpy(frames)[None].to(device), state)
+        return out[0].cpu().contiguous().numpy()
+
+    return run

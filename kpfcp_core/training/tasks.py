@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.legacy.refiner.inputs import RefinerInputs
+from kpfcp_core.legacy.refiner.mixer import combine
+from kpfcp_core.legacy.refiner.model import Refiner
+from kpfcp_core.legacy.refiner.tail import TailCanceller
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.networks.refiner.inputs import RefinerInputs
-from kpfcp_core.networks.refiner.mixer import combine
-from kpfcp_core.networks.refiner.model import Refiner
-from kpfcp_core.networks.refiner.tail import TailCanceller
 from kpfcp_core.networks.torch_backend import load
 from kpfcp_core.training.loss import as_heard
 from kpfcp_core.weights import Weights
@@ -45,7 +45,7 @@ class RefinerTask:
         direct = self._frozen.gtcrn()(mixture * (1 / level[:, None])) * level[:, None]
         filtered = TailCanceller().process(mixture, direct, level) if self._filtered else mixture
         return list(
-            RefinerInputs().describe(*(x[start:] for x in (mixture, direct, filtered, level)))
+            RefinerInputs().extract(*(x[start:] for x in (mixture, direct, filtered, level)))
         )
 
     def compare(self, inputs: list[Tensor], target: Tensor) -> tuple[Tensor, Tensor]:

@@ -14,8 +14,9 @@ import safetensors.numpy
 
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
+from kpfcp_core.legacy.refiner.shapes import REFINER_SHAPES
 from kpfcp_core.networks.bandnet.design import Design
-from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES, bandnet_shapes, check_tensors
+from kpfcp_core.networks.shapes import GTCRN_SHAPES, bandnet_shapes, check_tensors
 
 FORMAT_VERSION = 3
 """Version 2 added BandNet, and 3 its eased tail. A file has the lowest version that holds it."""

@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 import torch
 
+from kpfcp_core.legacy.refiner.model import Refiner
+from kpfcp_core.legacy.refiner.network import start_refiner
+from kpfcp_core.legacy.refiner.shapes import REFINER_SHAPES
 from kpfcp_core.native import LANES
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.networks.refiner.model import Refiner
-from kpfcp_core.networks.shapes import GTCRN_SHAPES, REFINER_SHAPES
+from kpfcp_core.networks.shapes import GTCRN_SHAPES
 from kpfcp_core.training.checkpoint import tensors_of
 from kpfcp_core.weights import Weights, load_weights
 from tests.support import error_db
+
+START = {"gtcrn": Networks.gtcrn, "refiner": start_refiner}
 
 
 def shaken(network, seed):
@@ -58,9 +62,7 @@ def test_matches_the_authors_model(shared, backend):
 def test_native_matches_torch_for_any_weights(network, isa, seed, monkeypatch):
     monkeypatch.setenv("KPFCP_ISA", isa)
     weights, frames = random_weights(seed), frames_for(network)
-    native, defined = (
-        getattr(Networks(weights, x), network)()(frames) for x in ("native", "torch")
-    )
+    native, defined = (START[network](Networks(weights, x))(frames) for x in ("native", "torch"))
     assert np.abs(native - defined).max() < 1e-4
     assert np.abs(defined).max() > 0.1
 
@@ -68,10 +70,12 @@ def test_native_matches_torch_for_any_weights(network, isa, seed, monkeypatch):
 @pytest.mark.parametrize("network", ["gtcrn", "refiner"])
 @pytest.mark.parametrize("backend", ["native", "torch"])
 def test_state_carries_over_so_nothing_looks_ahead(network, backend):
-    make, frames = getattr(Networks(random_weights(0), backend), network), frames_for(network)
-    live = make()
+    networks, frames = Networks(random_weights(0), backend), frames_for(network)
+    live = START[network](networks)
     got = np.concatenate([live(part) for part in np.split(frames, [1, 2, 5, 23])])
-    assert np.abs(got - make()(frames)).max() <= (0 if backend == "native" else 1e-4)
+    assert np.abs(got - START[network](networks)(frames)).max() <= (
+        0 if backend == "native" else 1e-4
+    )
 
 
 @pytest.mark.parametrize(("kind", "shape"), [(GTCRN, (2, 15, 2, 257)), (Refiner, (2, 9, 257, 12))])

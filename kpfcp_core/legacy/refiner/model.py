@@ -5,9 +5,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor, nn
 
+from kpfcp_core.legacy.refiner.inputs import FEATURES
 from kpfcp_core.networks.layers import fused
 from kpfcp_core.networks.layers.recurrent import GroupedGRU, State
-from kpfcp_core.networks.refiner.inputs import FEATURES
 
 _WIDTH = 24
 

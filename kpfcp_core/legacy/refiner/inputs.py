@@ -18,7 +18,7 @@ class RefinerInputs:
     def __init__(self) -> None:
         self._last = np.zeros((1, BINS), np.complex64)
 
-    def describe(
+    def extract(
         self, mixture: Spectrum, direct: Spectrum, filtered: Spectrum, level: Real
     ) -> tuple[Real, Real]:
         """Features (frames, bins, 12) that ignore level and absolute phase, and 9 planes to mix."""

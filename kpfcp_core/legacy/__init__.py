@@ -1,0 +1,1 @@
+"""Code that only older weights and datasets need. Only registries import it."""

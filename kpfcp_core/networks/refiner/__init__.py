@@ -1,1 +1,0 @@
-"""The refiner: a small full-resolution network that ends the method `refined`."""
