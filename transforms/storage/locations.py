@@ -14,6 +14,8 @@ from kpfcp_core.errors import InputError
 
 EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
 """By protocol, the extra of this package that brings its client."""
+_ALIASES = {"s3a": "s3", "gcs": "gs", "abfs": "az", "ssh": "sftp"}
+_OUTER_LAYERS = re.compile(r"^(?:\w+(?:://[^\[]*?)?::)+")  # the `[` spares an IPv6 address
 _UNTIDY = re.compile(r"/(?:[./]|$)|\\")
 
 
@@ -33,6 +35,20 @@ def normalise(url: str | os.PathLike[str]) -> str:
     """An absolute local path, or a URL without a final slash."""
     text = os.fspath(url).removeprefix("file://")
     return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
+
+
+def canonical(url: str) -> str:
+    """Return one spelling of the place that holds a URL's bytes, to compare it with another.
+
+    fsspec has several names for some protocols, and chains such as `zip://a.wav::s3://b/c.zip`.
+    """
+    if is_local(url):
+        return url
+    url = _OUTER_LAYERS.sub("", url)
+    protocol, mark, rest = url.partition("://")
+    if not mark or protocol in ("file", "local"):
+        return normalise(rest or url)
+    return f"{_ALIASES.get(protocol, protocol)}://{rest}"
 
 
 def resolve(path: str, listed_in: str) -> str:
