@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.errors import InputError
 from pipelines.launch import JobError, Model
@@ -19,6 +17,7 @@ from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load, begin
 from transforms.steps.method_set import MethodSet
 from transforms.storage import copies
+from transforms.storage.overlap import same_file
 
 
 def dereverb_file(
@@ -44,11 +43,11 @@ def dereverb_file(
         raise InputError(
             f"--format same keeps the format of {source}, so {target} must end like it"
         )
-    if storage.exists(url):
-        if os.path.realpath(url) == os.path.realpath(item.source):
-            raise InputError(f"{target} is the input: choose another name")
-        if not (overwrite or (not storage.is_folder(url) and is_marked(url))):
-            raise InputError(f"{target} exists: choose another name, or use --overwrite")
+    for read in filter(None, (source, model.weights)):
+        if same_file(storage.normalise(read), url):
+            raise InputError(f"the output {target} is the input {read}: choose another name")
+    if storage.exists(url) and not (overwrite or (not storage.is_folder(url) and is_marked(url))):
+        raise InputError(f"{target} exists: choose another name, or use --overwrite")
     try:
         with copies.keeping():
             utterance = begin(item)

@@ -70,6 +70,9 @@ def in_stage(stage: str) -> Iterator[None]:
     except OSError as error:  # reading reports its own; this is a full or broken temporary folder
         raise StorageError(f"cannot write a temporary file: {describe(error)}") from error
     except Exception as error:
+        for cause in faults.causes(error):
+            if isinstance(cause, faults.MissingClientError):
+                raise cause from None
         if fault := next(filter(faults.is_local_fault, faults.causes(error)), None):
             place = getattr(fault, "filename", None) or "an input"
             raise StorageError(f"cannot read {place}: {describe(fault)}") from error

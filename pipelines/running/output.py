@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from kpfcp_core.errors import InputError
-from pipelines.launch import Launch
+from pipelines.launch import SAME, Launch
+from pipelines.running.foreign_files import audio_file, planned_items
 from schemas.measures import MEASURE_TABLES
 from schemas.records import Item
 from schemas.run import RUN_FILE, Run
@@ -31,6 +32,20 @@ def url_of(launch: Launch) -> str:
     if not launch.output:
         raise InputError("the output's name is empty")
     return storage.normalise(launch.output)
+
+
+def owned_paths(dataset: Dataset, *, offline: bool = False) -> list[str]:
+    """List the files and folders that a job may write, replace or remove in its output.
+
+    Anything else there is the user's. With `offline`, only the fixed names are listed.
+    """
+    fixed = (*TABLES, "_work", RUN_FILE, REPORT_FILE, CARD_FILE)
+    paths = [f"{dataset.url}/{name}" for name in fixed]
+    present = [] if offline else storage.names(dataset.url)
+    for table in set(MEASURE_TABLES).intersection(present):
+        paths += [dataset.table(table, shard) for shard in dataset.shards()]
+    inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
+    return paths + (owned_paths(inner) if SEGMENTAL_FOLDER in present and inner.run() else [])
 
 
 def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
@@ -62,10 +77,17 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
 
 def clear(dataset: Dataset, run: Run) -> None:
     """Remove what this tool wrote, and only that. `_run.json` stays, to vouch for any remains."""
+    container = run.settings.get("format")
+    failed = {  # a file in the place of a failed input is the user's own
+        item.id
+        for shard in (dataset.shards() if container in ("wav", "flac", SAME) else ())
+        for item, has_failed in planned_items(dataset, shard)
+        if has_failed
+    }
     for records in ("settled", "done"):  # first, or a crash could leave them vouching for nothing
         storage.remove_tree(f"{dataset.url}/_work/{records}")
     for shard in dataset.shards():
-        _remove_files(dataset, dataset.items(shard), run.settings.get("format"))
+        _remove_files(dataset, [x for x in dataset.items(shard) if x.id not in failed], container)
         for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.table(table, shard))
     remove_copies(dataset)
@@ -81,9 +103,7 @@ def clear(dataset: Dataset, run: Run) -> None:
 
 def _remove_files(dataset: Dataset, items: list[Item], container: str | None) -> None:
     """The audio files of these items, if the dataset keeps files."""
-    paths = [f"audio/{item.copy_as}" for item in items if item.copy_as]
-    if container in ("wav", "flac"):
-        paths = [dataset.audio_path(item.id, container) for item in items]
+    paths = filter(None, (audio_file(dataset, item, container) for item in items))
     storage.each(storage.remove, [f"{dataset.url}/{path}" for path in paths])
 
 

@@ -1,32 +1,65 @@
-"""Where a job reads and writes: enough of its URLs to check what its workers can reach."""
+"""Where a job reads and writes: the two must not overlap, and its workers must reach both."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from kpfcp_core.errors import InputError
+from pipelines.launch import Launch
+from pipelines.running import output
+from pipelines.running.foreign_files import ForeignFiles
 from schemas.records import Item
-from schemas.tables import TABLES
+from transforms.corpora.mirror import Mirror
 from transforms.storage.dataset import Dataset
-from transforms.storage.locations import is_local, protocol_of
+from transforms.storage.locations import is_local, protocol_of, require_clients
+from transforms.storage.overlap import FileSet, refuse_overlap
 
 _A_BATCH = 8
 
 
 class Places:
-    def __init__(self, dataset: Dataset) -> None:
-        self._owned = tuple(f"{dataset.url}/{name}/" for name in TABLES)
+    """Checks a job's inputs as they are read, before anything is written or removed.
+
+    With `offline`, the contents of the output are not looked at.
+    """
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        launch: Launch | None = None,
+        container: str = "parquet",
+        *,
+        offline: bool = False,
+    ) -> None:
+        require_clients([dataset.url])
+        offline = offline or not (launch or is_local(dataset.url))
+        self._written = FileSet(output.owned_paths(dataset, offline=offline))
+        launch = launch or Launch(dataset.url)
+        self._foreign = ForeignFiles(dataset, launch, "parquet" if offline else container)
         self.urls = [dataset.url]
         """The output, then a sample of the inputs that has every protocol."""
 
-    def add(self, items: Iterable[Item]) -> None:
-        """Refuses an input that the output would overwrite."""
+    def add(self, items: Sequence[Item]) -> None:
+        """Check a batch of the inputs that get rows."""
+        self._add_files(items)
+        self._foreign.check_items(items)
+
+    def add_other_inputs(
+        self, items: Sequence[Item], opened: Iterable[str], mirror: Mirror | None
+    ) -> None:
+        """Check the responses and noises, the files that only the launcher opens, and copies."""
+        self._add_files(items)
+        refuse_overlap(opened, self._written)
+        if mirror:
+            refuse_overlap((entry.url for entry in mirror.others.values()), self._written)
+            self._foreign.check_copies(mirror.others)
+
+    def _add_files(self, items: Sequence[Item]) -> None:
         urls = list(dict.fromkeys(itertools.chain.from_iterable(item.files for item in items)))
-        if inside := next((url for url in urls if url.startswith(self._owned)), None):
-            raise InputError(
-                f"the input {inside} lies where the output goes: choose another folder"
-            )
+        lists = {item.listed_in for item in items}
+        refuse_overlap([*urls, *filter(None, lists)], self._written)
+        remote = {protocol_of(url): url for url in urls if "://" in url}.values()
+        require_clients(remote)
         self.urls += urls[:: len(urls) // _A_BATCH + 1]
-        self.urls += {protocol_of(url): url for url in urls if "://" in url}.values()
+        self.urls += remote
         self.urls += itertools.islice(filter(is_local, urls), 1)

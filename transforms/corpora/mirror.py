@@ -20,6 +20,7 @@ from transforms.corpora.archives import is_archive_name
 from transforms.corpora.folders import add_audio, outside_outputs, tree_of
 from transforms.corpora.found import Found
 from transforms.storage.dataset import Dataset
+from transforms.storage.overlap import same_file
 from transforms.storage.ranges import open_file
 
 _RECORD = "_work/copied.json"
@@ -40,8 +41,8 @@ class Mirror:
     @classmethod
     def of(cls, arguments: list[str], output: str) -> Mirror:
         root = storage.normalise(arguments[0])
-        if root == output:
-            raise InputError(f"the output is the input, {arguments[0]}: name another folder")
+        if same_file(root, output):
+            raise InputError(f"the output {output} is the input {root}: name another folder")
         if is_folder := len(arguments) == 1 and storage.is_folder(root):
             files = outside_outputs(storage.walk(root), root, output)
         elif len(arguments) == 1 and is_audio_name(root) and storage.exists(root):
@@ -79,10 +80,12 @@ class Mirror:
     def copy_others(self, dataset: Dataset) -> str | None:
         """Copy what is new or changed. Returns what to tell the user."""
         record = _record(dataset)
+        folder = f"{dataset.url}/audio"
+        there = {x.url[len(folder) + 1 :] for x in storage.walk(folder)} if record else set()
         due = [
             name
             for name, entry in self.others.items()
-            if not entry.stamp or record.get(name) != entry.stamp or not _is_there(dataset, name)
+            if not entry.stamp or record.get(name) != entry.stamp or name not in there
         ]
         if due:  # named first, so that --overwrite finds them even after a kill
             dataset.write(f"{dataset.url}/{_RECORD}", _bytes(record | dict.fromkeys(due, "")))
@@ -122,9 +125,9 @@ def remove_copies(dataset: Dataset) -> None:
     storage.each(storage.remove, [f"{dataset.url}/audio/{name}" for name in _record(dataset)])
 
 
-def _is_there(dataset: Dataset, name: str) -> bool:
-    """A store is not asked: that would take a request a file."""
-    return not storage.is_local(dataset.url) or storage.exists(f"{dataset.url}/audio/{name}")
+def copied_names(dataset: Dataset) -> list[str]:
+    """List the files that were copied as they are, by their names below `audio/`."""
+    return list(_record(dataset))
 
 
 def _record(dataset: Dataset) -> dict[str, str]:

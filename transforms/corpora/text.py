@@ -12,6 +12,7 @@ import shutil
 import weakref
 import zlib
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import IO
 
 from kpfcp_core.errors import InputError
@@ -28,6 +29,17 @@ _NOT_1252 = {
     rb"[\x80-\xff]{4}": "is neither UTF-8 nor Windows-1252, by the look of it",
     rb"[\xc2-\xc5][\x80-\xbf]": "is UTF-8, and others are not",
 }
+_opened: ContextVar[list[str] | None] = ContextVar("opened", default=None)
+
+
+@contextlib.contextmanager
+def recording_urls(urls: list[str]) -> Iterator[None]:
+    """Within this, add the URL of each list, manifest or transcript that is opened to `urls`."""
+    token = _opened.set(urls)
+    try:
+        yield
+    finally:
+        _opened.reset(token)
 
 
 class Text:
@@ -36,6 +48,8 @@ class Text:
     def __init__(self, url: str, data: bytes | None = None) -> None:
         self.url = url
         self._copy: bytes | str | None = data
+        if data is None and (urls := _opened.get()) is not None:
+            urls.append(url)
 
     def lines(self) -> Iterator[str]:
         """Without their ends."""

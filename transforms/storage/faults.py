@@ -5,6 +5,8 @@ from __future__ import annotations
 import errno
 from collections.abc import Iterator
 
+from kpfcp_core.errors import InputError
+
 _ABOUT_THE_FILE = {
     errno.ENOENT,
     errno.EACCES,
@@ -29,6 +31,10 @@ class StorageError(Exception):
 
 class AccessRefusedError(StorageError):
     """A store will not give out one object. The cause may be the object, or the credentials."""
+
+
+class MissingClientError(InputError, StorageError):
+    """The package for a URL's protocol is not installed. No input is to blame, so the job stops."""
 
 
 def describe(error: BaseException) -> str:

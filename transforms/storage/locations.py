@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import posixpath
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import fsspec
 
 from kpfcp_core.errors import InputError
+from transforms.storage.faults import MissingClientError
 
 EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
 """By protocol, the extra of this package that brings its client."""
+STALL_TIMEOUT_S = 60.0
+"""How long an HTTP server may stay silent. A download that makes progress has no time limit."""
 _ALIASES = {"s3a": "s3", "gcs": "gs", "abfs": "az", "ssh": "sftp"}
 _OUTER_LAYERS = re.compile(r"^(?:\w+(?:://[^\[]*?)?::)+")  # the `[` spares an IPv6 address
 _UNTIDY = re.compile(r"/(?:[./]|$)|\\")
@@ -76,12 +81,60 @@ def locate(url: str) -> tuple[Any, str]:
     if is_local(url):
         return fsspec.filesystem("file"), url
     try:
-        fs, path = fsspec.core.url_to_fs(url)
+        fs, path = fsspec.core.url_to_fs(url, **_http_options(url))
     except ImportError as error:
-        extra = EXTRAS.get(protocol_of(url))
-        hint = f"run `pip install '.[{extra}]'` in kpfcp's checkout" if extra else error
-        raise InputError(f"{url} needs a package that is not installed: {hint}") from error
+        require_clients([url])
+        raise _missing_client(url, protocol_of(url), error) from error
     except ValueError as error:
         raise InputError(f"{url}: {error}") from error
     fs.invalidate_cache()  # s3fs would go on showing an old listing
     return fs, path
+
+
+def require_clients(urls: Iterable[str]) -> None:
+    """Raise MissingClientError unless each URL's protocol has its package. Nothing is contacted.
+
+    A protocol that fsspec does not know passes: that is a bad input, not a bad installation.
+    """
+    for url in urls:
+        for protocol in _protocols(url):
+            try:
+                with contextlib.suppress(ValueError):
+                    fsspec.get_filesystem_class(protocol)
+            except ImportError as error:
+                raise _missing_client(url, protocol, error) from error
+
+
+def _protocols(url: str) -> list[str]:
+    """List the protocols of a URL, of which a chained one has several."""
+    return [] if is_local(url) else re.findall(r"(?:^|(?<=::))([\w+.-]+)(?=://|::)", url)
+
+
+def _missing_client(url: str, protocol: str, error: ImportError) -> MissingClientError:
+    extra = EXTRAS.get(protocol)
+    hint = f"run `pip install '.[{extra}]'` in kpfcp's checkout" if extra else error
+    return MissingClientError(f"{url} needs a package that is not installed: {hint}")
+
+
+def _http_options(url: str) -> dict[str, Any]:
+    """Return fsspec's options, by protocol, for the clients that are built on aiohttp.
+
+    Left alone, they ignore the proxy variables. The web client also cuts off every request after
+    five minutes, and gcsfs waits for ever. s3fs needs no help. The user's fsspec settings win.
+    """
+    options: dict[str, Any] = {}
+    for protocol in {"http", "https", "gs", "gcs"}.intersection(_protocols(url)):
+        from aiohttp import ClientTimeout
+
+        # `connect` also covers a proxy's answer, which `sock_connect` does not.
+        timeout = ClientTimeout(total=None, connect=STALL_TIMEOUT_S, sock_read=STALL_TIMEOUT_S)
+        own = fsspec.config.apply_config(fsspec.get_filesystem_class(protocol), {})
+        if protocol.startswith("http"):
+            session = {"trust_env": True, "timeout": timeout} | own.get("client_kwargs", {})
+            options[protocol] = {"client_kwargs": session}
+        else:
+            options[protocol] = {
+                "session_kwargs": {"trust_env": True} | own.get("session_kwargs", {}),
+                "requests_timeout": own.get("requests_timeout", timeout),
+            }
+    return options
