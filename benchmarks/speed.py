@@ -23,7 +23,7 @@ from kpfcp_core.dsp.stft import BINS, HOP, Synthesiser, stft
 from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.methods import METHODS
-from kpfcp_core.methods.awpe import online_wpe
+from kpfcp_core.methods.awpe import make_online_wpe
 from kpfcp_core.methods.wpe import DELAY, ITERATIONS, TAPS
 from kpfcp_core.native import LANES
 from kpfcp_core.networks.bandnet.tail import TailPredictor
@@ -83,7 +83,7 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
 def _hops(audio: Samples, mixture: Spectrum) -> None:
     hops = audio.reshape(-1, HOP)
     steps: dict[str, tuple[Any, Any]] = {
-        _ONLINE_PEER: (online_wpe().step_frame, mixture[..., None])
+        _ONLINE_PEER: (make_online_wpe().step_frame, mixture[..., None])
     }
     for name in ("kpfcp", "refined", "gtcrn"):
         steps[f"`{name}`"] = (Dereverberator(SAMPLE_RATE, method=name).process, hops)

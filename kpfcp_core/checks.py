@@ -1,4 +1,4 @@
-"""What audio must be like before it enters the engine or a metric."""
+"""Checks that audio must pass before it enters the engine or a metric."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def check_channel(channel: Any, channels: int) -> int:
 
 
 def as_float(audio: Any) -> Samples:
-    """Float32 with full scale at 1, (samples,) or (samples, channels)."""
+    """Check (samples,) or (samples, channels), and convert it to float32 with full scale at 1."""
     array = np.asarray(audio)
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiu":
         raise InputError(
@@ -46,7 +46,7 @@ def as_float(audio: Any) -> Samples:
             f"got {array.dtype} of shape {array.shape}"
         )
     if array.ndim == 2 and array.shape[1] > MAX_CHANNELS:
-        raise transposed(array)
+        raise make_transposed_error(array)
     if array.dtype.kind != "f":
         # No audio format is 64-bit: such an array comes from a list of 16-bit values.
         half = 2.0 ** (8 * array.itemsize - 1 if array.itemsize < 8 else 15)
@@ -58,7 +58,7 @@ def as_float(audio: Any) -> Samples:
     return array.astype(np.float32, copy=False)
 
 
-def transposed(array: Samples) -> InputError:
+def make_transposed_error(array: Samples) -> InputError:
     return InputError(
         f"audio of shape {array.shape} looks like (channels, samples): transpose it (audio.T). "
         f"It must be (samples, channels), with at most {MAX_CHANNELS} channels"

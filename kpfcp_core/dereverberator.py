@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from kpfcp_core.arrays import Samples
-from kpfcp_core.checks import as_float, check_channel, check_channels, check_rate, transposed
-from kpfcp_core.dsp.resampling import held_back_s
-from kpfcp_core.dsp.stft import FRAME
-from kpfcp_core.engine import Back, Front
+from kpfcp_core.checks import (
+    as_float,
+    check_channel,
+    check_channels,
+    check_rate,
+    make_transposed_error,
+)
+from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.errors import InputError
-from kpfcp_core.methods.setup import Setup, default_method
-from kpfcp_core.networks.prepared import prepare
-from kpfcp_core.settings import BACKENDS, SAMPLE_RATE, Drying, FilterSettings
+from kpfcp_core.methods.registry import choose_default_method, configure_method
+from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
 from kpfcp_core.weights import Weights, load_weights
 
 
@@ -55,55 +57,49 @@ class Dereverberator:
     ) -> None:
         self._rate, self._channels = check_rate(sample_rate), check_channels(channels)
         loaded = weights if isinstance(weights, Weights) else load_weights(weights)
-        self._setup = Setup.of(
-            default_method(loaded) if method is None else method,
+        self._config = configure_method(
+            choose_default_method(loaded) if method is None else method,
+            loaded,
             settings or FilterSettings(),
             Drying(keep_room_s, max_attenuation_db, array),
-            prepare(loaded, backend, device),
+            backend,
+            device,
         )
         self._only = None if channel is None else check_channel(channel, self._channels)
-        self._flat = channels == 1
-        self._path: tuple[list[Front], Back] | None = self._start()
+        self._one_dimensional = channels == 1
+        self._stages: tuple[AnalysisStage, EnhanceStage] | None = self._start()
 
     @property
     def latency(self) -> int | None:
-        """The most samples by which output trails input; None for a method that is offline."""
-        live = self._setup.networks.weights.resamples_live
-        return _latency(self._rate, live) if self._setup.entry.online else None
+        """The output trails the input by at most this many samples. It is None if offline."""
+        self._stages = self._stages or self._start()
+        return self._stages[1].latency
 
     def process(self, chunk: Any) -> Samples:
-        """Take (samples,) or (samples, channels) of any length; return the float32 now due."""
+        """Take (samples,) or (samples, channels) of any length; return the float32 now ready."""
         return self._push(as_float(chunk), last=False)
 
     def flush(self) -> Samples:
         """Return the rest of the output. The next chunk begins a new stream."""
-        shape = (0,) if self._flat else (0, self._channels)
+        shape = (0,) if self._one_dimensional else (0, self._channels)
         return self._push(np.empty(shape, np.float32), last=True)
 
-    def _start(self) -> tuple[list[Front], Back]:
-        fronts = [
-            Front(
-                self._rate,
-                self._setup.networks,
-                gtcrn=self._setup.needs_gtcrn and self._only in (None, k),
-            )
-            for k in range(self._channels)
-        ]
-        return fronts, Back(self._rate, self._channels, self._setup, self._only)
+    def _start(self) -> tuple[AnalysisStage, EnhanceStage]:
+        signal = (self._rate, self._channels, self._only)
+        return AnalysisStage([self._config], *signal), EnhanceStage(self._config, *signal)
 
     def _push(self, audio: Samples, *, last: bool) -> Samples:
         columns = audio[:, None] if audio.ndim == 1 else audio
         if columns.shape[1] != self._channels:
             if audio.ndim == 2 and len(audio) == self._channels:
-                raise transposed(audio)
+                raise make_transposed_error(audio)
             raise InputError(f"expected {self._channels} channels; got the shape {audio.shape}")
-        self._flat = audio.ndim == 1
-        fronts, back = self._path or self._start()
-        self._path = None if last else (fronts, back)
-        each = (front.process(x, last=last) for front, x in zip(fronts, columns.T, strict=True))
-        parts = [back.process(blocks) for blocks in zip(*each, strict=True)]
+        self._one_dimensional = audio.ndim == 1
+        analysis, enhance = self._stages or self._start()
+        self._stages = None if last else (analysis, enhance)
+        parts = [enhance.process(block) for block in analysis.process(columns, last=last)]
         out = np.concatenate(parts) if parts else columns[:, : None if self._only is None else 1]
-        return out[:, 0] if self._flat or self._only is not None else out
+        return out[:, 0] if self._one_dimensional or self._only is not None else out
 
 
 def dereverberate(
@@ -120,14 +116,5 @@ def dereverberate(
     samples = as_float(audio)
     channels = samples.shape[1] if samples.ndim == 2 else 1
     if 0 < len(samples) <= 8 < channels:
-        raise transposed(samples)
+        raise make_transposed_error(samples)
     return Dereverberator(sample_rate, channels, method, **options)._push(samples, last=True)
-
-
-@functools.cache
-def _latency(rate: int, live: bool) -> int:
-    """A frame, and at other rates what each resampler holds back."""
-    if rate == SAMPLE_RATE:
-        return FRAME - 1
-    down, up = held_back_s(rate, SAMPLE_RATE, live=live), held_back_s(SAMPLE_RATE, rate, live=live)
-    return int(np.ceil((FRAME / SAMPLE_RATE + down + up) * rate))

@@ -11,17 +11,17 @@ from typing import TypeAlias
 from kpfcp_core.errors import InputError
 
 SAMPLE_RATE = 16_000
-"""The rate at which the networks and filters run."""
+"""The networks and filters run at this rate."""
 
 MIN_RATE, MAX_RATE = 4_000, 384_000
 MAX_CHANNELS = 64
 MAX_TAPS = 4096
 MAX_INVERSE = 1e12
-"""The cap on the filters' inverse covariance, which digital silence would grow without end."""
+"""This caps the filters' inverse covariance, which digital silence would grow without end."""
 
 MAX_KEEP_ROOM_S = 0.5
 KEEP_ROOM_S = 0.3
-"""What is kept of a room, unless asked otherwise, by the methods and weights that can."""
+"""By default, the methods that can keep a room leave one with this decay time."""
 
 BACKENDS = ("native", "torch")
 T60_RANGE_S = (0.3, 0.8)
@@ -33,7 +33,7 @@ Range: TypeAlias = tuple[float, float]
 
 @dataclass(frozen=True)
 class RoomRanges:
-    """What simulated rooms are drawn from. The defaults are the paper's."""
+    """Simulated rooms are drawn from these ranges. The defaults are the paper's."""
 
     smallest_m: Point = (5.0, 5.0, 3.0)
     largest_m: Point = (10.0, 10.0, 4.0)
@@ -51,7 +51,7 @@ class RoomRanges:
 
 @dataclass(frozen=True)
 class Drying:
-    """How dry the output is, and whether channels help each other. None is the default."""
+    """Says how dry the output is, and whether the channels are an array. None is the default."""
 
     keep_room_s: float | None = None
     max_attenuation_db: float | None = None
@@ -62,13 +62,13 @@ class Drying:
             ("keep_room_s", MAX_KEEP_ROOM_S, f"from 0 to {MAX_KEEP_ROOM_S} s"),
             ("max_attenuation_db", math.inf, "0 dB or more"),
         ]
-        for name, most, allowed in ranges:
+        for name, maximum, allowed in ranges:
             if (value := getattr(self, name)) is None:
                 continue
             if (
                 isinstance(value, bool)
                 or not isinstance(value, Real)
-                or not 0 <= float(value) <= most
+                or not 0 <= float(value) <= maximum
             ):
                 raise InputError(f"{name} must be {allowed}; got {value!r}")
             object.__setattr__(self, name, float(value))
@@ -98,7 +98,7 @@ class FilterSettings:
             if not isinstance(value, Integral) or value < 1:
                 raise InputError(f"{name} must be a whole number from 1 up; got {value!r}")
         if self.taps > MAX_TAPS:
-            raise InputError(f"a filter has at most {MAX_TAPS} taps; got {self.taps}")
+            raise InputError(f"a filter has at maximum {MAX_TAPS} taps; got {self.taps}")
         if len(self.factors) != 2 or not all(0 < factor <= 1 for factor in self.factors):
             raise InputError(f"forgetting must be one or two numbers in (0, 1]; got {self.factors}")
         if not 0 <= self.weight_floor < math.inf:
@@ -112,7 +112,7 @@ class FilterSettings:
 
     @property
     def factors(self) -> tuple[float, ...]:
-        """The two forgetting factors."""
+        """Return the two forgetting factors, even if one was given for both."""
         given = self.forgetting
         return tuple(map(float, given)) if isinstance(given, Iterable) else (float(given),) * 2
 

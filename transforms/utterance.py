@@ -12,7 +12,7 @@ from transforms.stages import StageError, Stream, in_stage
 
 if TYPE_CHECKING:
     from kpfcp_core.acoustics.rooms import Response
-    from kpfcp_core.engine import Block
+    from kpfcp_core.methods.enhancer import Block
     from kpfcp_core.metrics.blind.assessment import Assessment
 
 
@@ -36,10 +36,9 @@ class Simulated:
 
 @dataclass(frozen=True)
 class Estimated:
-    """The network's work, which every method shares."""
+    """Holds the blocks with their STFT and GTCRN estimate, which every method shares."""
 
-    blocks: Iterable[tuple[Block, ...]]
-    """Each has a block for every channel."""
+    blocks: Iterable[Block]
     seconds: float
 
 

@@ -1,4 +1,4 @@
-"""23 triangles of peak 1 on HTK's mel scale, from 0 to 8 kHz, over a 512-point spectrum."""
+"""A mel filter bank: 23 triangles of peak 1 on HTK's scale, to 8 kHz, for a 512-point FFT."""
 
 import numpy as np
 

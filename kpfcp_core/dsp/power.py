@@ -7,7 +7,7 @@ import numpy as np
 from kpfcp_core.arrays import Real, Spectrum
 
 SILENCE = 1e-20
-"""The least power to divide by, since digital silence has none."""
+"""This is the least power to divide by, since digital silence has none."""
 
 
 def power(spectrum: Spectrum) -> Real:

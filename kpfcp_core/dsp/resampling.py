@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -15,13 +17,22 @@ def resample(audio: Samples, rate: int, new_rate: int) -> Samples:
     return audio if rate == new_rate else soxr.resample(audio, rate, new_rate)
 
 
-def resampler(rate: int, new_rate: int, *, live: bool) -> LiveResampler | soxr.ResampleStream:
-    """For one channel's stream."""
+def make_resampler(rate: int, new_rate: int, *, live: bool) -> LiveResampler | soxr.ResampleStream:
+    """Make a resampler for one channel's stream."""
     return LiveResampler(rate, new_rate) if live else soxr.ResampleStream(rate, new_rate, 1)
 
 
-def held_back_s(rate: int, new_rate: int, *, live: bool) -> float:
-    """The most by which that resampler's output trails. For soxr's, only a trial shows it."""
+def add_resampling_latency(latency: int, own_rate: int, rate: int, *, live: bool) -> int:
+    """Return the latency at `rate` of a process whose latency at `own_rate` is given."""
+    if rate == own_rate:
+        return latency
+    there, back = _measure_delay_s(rate, own_rate, live), _measure_delay_s(own_rate, rate, live)
+    return math.ceil(((latency + 1) / own_rate + there + back) * rate)
+
+
+@functools.cache
+def _measure_delay_s(rate: int, new_rate: int, live: bool) -> float:
+    """Return the most by which a resampler's output trails. For soxr, only a trial shows it."""
     if live:
         return REACH_S
     stream, chunk = soxr.ResampleStream(rate, new_rate, 1), np.zeros(rate // 1000, np.float32)
@@ -32,7 +43,7 @@ def held_back_s(rate: int, new_rate: int, *, live: bool) -> float:
 def resample_blocks(
     blocks: Iterable[Samples], rate: int, new_rate: int, channels: int
 ) -> Iterator[Samples]:
-    """The same for a stream of float32 (samples, channels)."""
+    """Resample a stream of float32 (samples, channels)."""
     if rate == new_rate:
         yield from blocks
         return

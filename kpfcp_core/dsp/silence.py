@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 
 from kpfcp_core.arrays import Spectrum
 
-SETTLING = 128
-"""Frames of each silence that are computed all the same: a second, which outlasts the filters."""
+HANGOVER_FRAMES = 128
+"""The first second of each silence is computed all the same, since the filters still ring."""
 
 
-class Silence:
+class SilenceDetector:
     def __init__(self) -> None:
-        self._run = 0
+        self._silent_frames = 0
 
-    def matters(self, frames: Spectrum) -> NDArray[np.bool_]:
-        """For each frame, whether it or one of the `SETTLING` before it holds any sound."""
+    def find_active(self, frames: Spectrum) -> NDArray[np.bool_]:
+        """Tell for each frame whether it, or one of the hangover before it, holds any sound."""
         runs = []
         for sounding in np.count_nonzero(frames.view(np.float32), axis=1).tolist():
-            self._run = 0 if sounding else self._run + 1
-            runs.append(self._run)
-        return np.array(runs) <= SETTLING
+            self._silent_frames = 0 if sounding else self._silent_frames + 1
+            runs.append(self._silent_frames)
+        return np.array(runs) <= HANGOVER_FRAMES

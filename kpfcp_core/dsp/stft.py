@@ -21,7 +21,7 @@ class Analyser:
         self._pending = np.zeros(OVERLAP, np.float32)
 
     def process(self, samples: Samples) -> Spectrum:
-        """(samples,) of any length -> complex64 (frames, bins), one frame a complete hop."""
+        """Take (samples,) of any length, and return a complex64 frame for each complete hop."""
         joined = np.concatenate([self._pending, samples], dtype=np.float32)
         count = (len(joined) - OVERLAP) // HOP
         self._pending = joined[count * HOP :]
@@ -39,7 +39,7 @@ class Synthesiser:
         self._lead_in = OVERLAP
 
     def process(self, spectrum: Spectrum) -> Samples:
-        """(frames, bins) -> the samples that no later frame overlaps."""
+        """Take (frames, bins), and return the samples that no later frame overlaps."""
         count, parts = len(spectrum), FRAME // HOP
         frames = np.fft.irfft(spectrum.astype(np.complex128), FRAME).astype(np.float32)
         pieces = (frames * _SYNTHESIS_WINDOW).reshape(count, parts, HOP)
@@ -53,5 +53,5 @@ class Synthesiser:
 
 
 def stft(samples: Samples) -> Spectrum:
-    """Every frame that overlaps a whole recording."""
+    """Return every frame that overlaps a whole recording."""
     return Analyser().process(np.pad(samples, (0, OVERLAP + -len(samples) % HOP)))

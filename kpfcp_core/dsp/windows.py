@@ -1,4 +1,4 @@
-"""Runs what needs a whole stretch of frames on a recording of any length, in flat memory."""
+"""Runs an offline process on a recording of any length, window by window, in flat memory."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 
 from kpfcp_core.arrays import Spectrum
 
-CORE = 1250
-"""Frames that one window answers for: 10 s."""
+STRIDE = 1250
+"""Each window gives this many frames of output: 10 s."""
 MARGIN = 160
-"""Frames that it also sees on each side. The first of those after the core fade into the next."""
+"""A window also sees this many frames on each side. It crossfades with the next in them."""
 _FADE = 64
-_WINDOW = CORE + 2 * MARGIN
+_WINDOW = STRIDE + 2 * MARGIN
 
 
-class Windows:
-    """Windows lie at fixed places, so the result does not depend on how the frames arrive.
+class OverlappingWindows:
+    """The windows lie at fixed places, so the result does not depend on how the frames arrive.
 
     Args:
-        solve: (frames, ...) -> as many frames, whose other axes may differ from the input's.
+        solve: maps (frames, ...) to as many frames, whose other axes may differ from the input's.
     """
 
     def __init__(self, solve: Callable[[Spectrum], Spectrum]) -> None:
@@ -30,25 +30,25 @@ class Windows:
         self._fading: Spectrum | None = None
 
     def process(self, frames: Spectrum) -> list[Spectrum]:
-        """The stretches of output that are now due."""
+        """Take the next frames, and return the stretches of output that are now ready."""
         self._parts.append(frames)
         self._count += len(frames)
-        due = []
-        while self._count > (end := max(self._done + CORE + MARGIN, _WINDOW)):
-            due.append(self._run(end, CORE))
-        return due
+        ready = []
+        while self._count > (end := max(self._done + STRIDE + MARGIN, _WINDOW)):
+            ready.append(self._solve_window(end, STRIDE))
+        return ready
 
     def flush(self) -> list[Spectrum]:
-        """The last window reaches back as far as any other, so it is not short of evidence."""
-        return [self._run(self._count, self._count - self._done)] if self._count else []
+        """Return the rest. The last window reaches back, so that it is as long as any other."""
+        return [self._solve_window(self._count, self._count - self._done)] if self._count else []
 
-    def _run(self, end: int, count: int) -> Spectrum:
-        held, start = np.concatenate(self._parts), max(end - _WINDOW, 0)
-        held = held[start - self._count :]
-        out = self._solve(held[: end - start])[self._done - start :]
+    def _solve_window(self, end: int, count: int) -> Spectrum:
+        buffered, start = np.concatenate(self._parts), max(end - _WINDOW, 0)
+        buffered = buffered[start - self._count :]
+        out = self._solve(buffered[: end - start])[self._done - start :]
         if self._fading is not None:
             share = np.linspace(0, 1, _FADE + 2, dtype=np.float32)[1:-1]
             out[:_FADE] = self._fading + ((out[:_FADE] - self._fading).T * share).T
-        self._parts, self._fading = [held], out[count : count + _FADE]
+        self._parts, self._fading = [buffered], out[count : count + _FADE]
         self._done += count
         return out[:count]

@@ -1,17 +1,24 @@
-"""The paper's baseline: the network, then one long RLS filter."""
+"""The method `fcp` is the paper's baseline: GTCRN, then one long RLS filter."""
+
+from collections.abc import Sequence
 
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.kernel import OnlineFCP
-from kpfcp_core.methods.base import Frames, OnlineMethod
-from kpfcp_core.methods.setup import Setup
+from kpfcp_core.methods.analysis import Frames
+from kpfcp_core.methods.enhancer import MethodConfig, Signal
+from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec
 
 
-class Method(OnlineMethod):
-    def __init__(self, setup: Setup) -> None:
-        settings = setup.settings
+class Fcp(StftEnhancer):
+    def __init__(self, config: MethodConfig, signal: Signal) -> None:
+        super().__init__(config, signal)
+        settings = config.settings
         rest = (settings.forgetting, settings.weight_floor, settings.initial_inverse)
         self._filter = OnlineFCP(BINS, settings.taps, *rest)
 
-    def process(self, frames: Frames) -> Spectrum:
-        return self._filter.process(frames.mixture, frames.direct)
+    def enhance(self, channels: Sequence[Frames]) -> Spectrum:
+        return self._filter.process(channels[0].mixture, channels[0].direct)[:, None]
+
+
+SPEC = StftSpec(Fcp, needs_gtcrn=lambda config: True)

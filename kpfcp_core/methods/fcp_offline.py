@@ -1,4 +1,6 @@
-"""The network, then the paper's weighted least-squares problem, solved once a recording."""
+"""The method `fcp-offline` solves the paper's least-squares problem once for a whole recording."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,26 +8,46 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.power import SILENCE, power
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.methods.base import OfflineMethod
+from kpfcp_core.methods.analysis import Frames
+from kpfcp_core.methods.enhancer import MethodConfig, Signal
+from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec
+from kpfcp_core.settings import FilterSettings
 
-_LOADING = 1e-6
+_DIAGONAL_LOADING = 1e-6
 
 
-class Method(OfflineMethod):
-    def solve(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
-        taps = self.settings.taps
-        # The floor follows the whole recording's peak, as in Wang, Wichern and Le Roux (2021).
-        # The online filters' running peak would let the noise before the first word decide the fit.
-        powers = power(mixture)
-        weight = np.maximum(powers + self.settings.weight_floor * powers.max(), SILENCE)
-        out = np.empty_like(mixture)
-        for f in range(BINS):
-            s = sliding_window_view(
-                np.pad(direct[:, f].astype(complex), (taps - 1, 0)), taps
-            ).copy()
-            weighted = s.conj().T / weight[:, f]
-            covariance = weighted @ s
-            covariance += np.eye(taps) * (_LOADING * covariance.trace().real / taps + 1e-30)
-            g = np.linalg.solve(covariance, weighted @ mixture[:, f])
-            out[:, f] = direct[:, f] + mixture[:, f] - s @ g
-        return out
+class OfflineFcp(StftEnhancer):
+    def __init__(self, config: MethodConfig, signal: Signal) -> None:
+        super().__init__(config, signal)
+        self._buffer: list[Frames] = []
+
+    def enhance(self, channels: Sequence[Frames]) -> Spectrum:
+        self._buffer.append(channels[0])
+        return self.no_frames
+
+    def finish(self) -> Spectrum:
+        buffer, self._buffer = self._buffer, []
+        mixture = np.concatenate([frames.mixture for frames in buffer])
+        direct = np.concatenate([frames.direct for frames in buffer])
+        return (_solve(mixture, direct, self.config.settings) if mixture.any() else mixture)[
+            :, None
+        ]
+
+
+def _solve(mixture: Spectrum, direct: Spectrum, settings: FilterSettings) -> Spectrum:
+    # The floor follows the whole recording's peak, as in Wang, Wichern and Le Roux (2021).
+    # The online filters' running peak would let the noise before the first word decide the fit.
+    taps, powers = settings.taps, power(mixture)
+    weight = np.maximum(powers + settings.weight_floor * powers.max(), SILENCE)
+    out = np.empty_like(mixture)
+    for f in range(BINS):
+        s = sliding_window_view(np.pad(direct[:, f].astype(complex), (taps - 1, 0)), taps).copy()
+        weighted = s.conj().T / weight[:, f]
+        covariance = weighted @ s
+        covariance += np.eye(taps) * (_DIAGONAL_LOADING * covariance.trace().real / taps + 1e-30)
+        g = np.linalg.solve(covariance, weighted @ mixture[:, f])
+        out[:, f] = direct[:, f] + mixture[:, f] - s @ g
+    return out
+
+
+SPEC = StftSpec(OfflineFcp, live=False, needs_gtcrn=lambda config: True)

@@ -1,105 +1,99 @@
-"""The project's own causal chain: a long-memory Kronecker filter, and then a network."""
+"""The method `refined` is causal: a long-memory Kronecker filter, and then BandNet."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.dsp.silence import Silence
+from kpfcp_core.dsp.silence import SilenceDetector
 from kpfcp_core.dsp.stft import BINS
+from kpfcp_core.errors import InputError
 from kpfcp_core.filters.array import ArrayFilter
-from kpfcp_core.legacy.refiner.inputs import RefinerInputs
-from kpfcp_core.legacy.refiner.mixer import combine
-from kpfcp_core.legacy.refiner.network import start_refiner
-from kpfcp_core.legacy.refiner.tail import TailCanceller
-from kpfcp_core.methods.base import ArrayMethod, Estimator, Frames, OnlineMethod, mixtures_of
-from kpfcp_core.methods.setup import Setup
+from kpfcp_core.methods.analysis import Estimator, Frames
+from kpfcp_core.methods.enhancer import MethodConfig, Signal
+from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec, stack_mixtures
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import AFTER, BEFORE
 from kpfcp_core.networks.bandnet.tail import EasedTailPredictor, TailPredictor
 
-_PIECE = 32  # frames whose features fit the cache
+BATCH_FRAMES = 32
+"""A network gets this many frames at a time, so that their features fit the CPU's cache."""
 
 
-class _WithBandNet(OnlineMethod):
-    def __init__(self, setup: Setup) -> None:
-        self._network = setup.networks.bandnet("bandnet", setup.keep_room_s)
-        own = setup.networks.weights.bandnets["bandnet"]
-        predictor = EasedTailPredictor if own.eases_tail else TailPredictor
-        self._tail = predictor() if own.design.filtered else None
+class Refined(StftEnhancer):
+    """Runs a chain on each output. In an array, the array's filter comes before it."""
+
+    def __init__(self, config: MethodConfig, signal: Signal) -> None:
+        super().__init__(config, signal)
+        self._chains = [self.start_chain() for _ in self.outputs]
+        self._array_stages = {
+            k: self.start_array_stage(signal.channels, k)
+            for k in self.outputs
+            if signal.channels > 1
+        }
+
+    def start_chain(self) -> Callable[[Frames], Spectrum]:
+        return _BandNetChain(self.config).process
+
+    def start_array_stage(self, channels: int, output: int) -> tuple[ArrayFilter, Estimator]:
+        """Make the array's filter for one output, and what analyses its result for the chain."""
+        return ArrayFilter(channels, output), Estimator(None)
+
+    def enhance(self, channels: Sequence[Frames]) -> Spectrum:
+        if self._array_stages:
+            array = stack_mixtures(channels)
+            channels = [
+                estimator.process(stage.process(array, channels[k].direct, channels[k].level))
+                for k, (stage, estimator) in self._array_stages.items()
+            ]
+        return np.stack([run(x) for run, x in zip(self._chains, channels, strict=True)], 1)
+
+
+class _BandNetChain:
+    """Predicts one channel's reverberant tail, and lets BandNet mix the output from both."""
+
+    def __init__(self, config: MethodConfig) -> None:
+        self._network = config.load_networks().bandnet("bandnet", config.keep_room_s)
+        weights = config.weights.bandnets["bandnet"]
+        predictor = EasedTailPredictor if weights.eases_tail else TailPredictor
+        self._tail = predictor() if weights.design.filtered else None
         self._before, self._after = (np.zeros((n, BINS), np.complex64) for n in (BEFORE, AFTER))
-        self._silence = Silence()
+        self._silence = SilenceDetector()
 
     def process(self, frames: Frames) -> Spectrum:
-        matters = self._silence.matters(frames.mixture)
-        if matters.all():
-            return self._dry(frames.mixture, frames.level)
+        active = self._silence.find_active(frames.mixture)
+        if active.all():
+            return self._dereverberate(frames.mixture, frames.level)
         out = np.zeros_like(frames.mixture)
-        if matters.any():
-            out[matters] = self._dry(frames.mixture[matters], frames.level[matters])
+        if active.any():
+            out[active] = self._dereverberate(frames.mixture[active], frames.level[active])
         return out
 
-    def _dry(self, mixture: Spectrum, level: Real) -> Spectrum:
+    def _dereverberate(self, mixture: Spectrum, level: Real) -> Spectrum:
         tail = self._tail.process(mixture, level) if self._tail else np.zeros_like(mixture)
         joined = np.concatenate([self._before, mixture, self._after])
         self._before = joined[-BEFORE - AFTER : -AFTER]
         out = np.empty_like(mixture)
-        for start in range(0, len(out), _PIECE):
-            at = slice(start, start + _PIECE)
+        for start in range(0, len(out), BATCH_FRAMES):
+            at = slice(start, start + BATCH_FRAMES)
             around = joined[start : at.stop + BEFORE + AFTER]
             controls = self._network(native.describe(around, tail[at], level[at], False))
             out[at] = native.combine(around, tail[at], controls, False)
         return out
 
 
-class _WithRefiner(OnlineMethod):
-    """GTCRN, the filter on its estimate, and the refiner, whose target is the direct path."""
-
-    def __init__(self, setup: Setup) -> None:
-        self._network = start_refiner(setup.networks)
-        self._inputs = RefinerInputs()
-        self._tail = TailCanceller() if setup.networks.weights.refiner_filtered else None
-
-    def process(self, frames: Frames) -> Spectrum:
-        filtered = frames.mixture
-        if self._tail:
-            filtered = self._tail.process(frames.mixture, frames.direct, frames.level)
-        out = np.empty_like(frames.mixture)
-        for start in range(0, len(out), _PIECE):
-            at = slice(start, start + _PIECE)
-            spectra = (frames.mixture[at], frames.direct[at], filtered[at])
-            features, candidates = self._inputs.extract(*spectra, frames.level[at])
-            controls = np.moveaxis(self._network(features), -1, 0).copy()
-            out[at].real, out[at].imag = combine(np, controls, candidates)
-        return out
+def _check_weights(config: MethodConfig) -> None:
+    if not config.weights.bandnet:
+        raise InputError(
+            "these weights have no refiner or BandNet, which the method `refined` needs: choose "
+            "another method, or add one with `kpfcp train --recipe real --weights FILE`"
+        )
 
 
-class Method(OnlineMethod):
-    def __init__(self, setup: Setup) -> None:
-        self._chain = (_WithRefiner if setup.runs_refiner else _WithBandNet)(setup)
-
-    def process(self, frames: Frames) -> Spectrum:
-        return self._chain.process(frames)
-
-
-class Array(ArrayMethod):
-    """For each output: the array's filter, and then the chain for one channel."""
-
-    def __init__(self, setup: Setup, channels: int, outputs: Sequence[int]) -> None:
-        super().__init__(setup, channels, outputs)
-        for_refiner = setup.networks if setup.runs_refiner else None
-        self._paths = {
-            k: (
-                ArrayFilter(channels, k, gentle=setup.runs_refiner),
-                Estimator(for_refiner),
-                Method(setup),
-            )
-            for k in outputs
-        }
-
-    def process(self, channels: Sequence[Frames]) -> Spectrum:
-        array, results = mixtures_of(channels), []
-        for k, (array_filter, estimator, chain) in self._paths.items():
-            filtered = array_filter.process(array, channels[k].direct, channels[k].level)
-            results.append(chain.process(estimator.process(filtered)))
-        return np.stack(results, 1)
+SPEC = StftSpec(
+    Refined,
+    _check_weights,
+    array=True,
+    keeps_room=lambda weights: weights.bandnet is not None,
+    needs_gtcrn=lambda config: config.array,
+)

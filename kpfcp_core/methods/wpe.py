@@ -1,4 +1,4 @@
-"""Offline weighted prediction error, from `nara_wpe`."""
+"""The method `wpe` is offline weighted prediction error, from `nara_wpe`."""
 
 from collections.abc import Sequence
 
@@ -6,36 +6,32 @@ import numpy as np
 from nara_wpe.wpe import wpe_v8
 
 from kpfcp_core.arrays import Spectrum
-from kpfcp_core.methods.base import AloneInArray, ArrayMethod, Frames, mixtures_of
-from kpfcp_core.methods.setup import Setup
+from kpfcp_core.methods.analysis import Frames
+from kpfcp_core.methods.enhancer import MethodConfig, Signal
+from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec, stack_mixtures
 
 TAPS, DELAY, ITERATIONS = 37, 3, 3
-"""For one channel."""
+"""These taps are for one channel. An array has fewer for each."""
 
 
-def taps_for(channels: int) -> int:
-    return TAPS if channels == 1 else 20 if channels <= 4 else 10
+class Wpe(StftEnhancer):
+    def __init__(self, config: MethodConfig, signal: Signal) -> None:
+        super().__init__(config, signal)
+        self._buffer: list[Spectrum] = []
 
+    def enhance(self, channels: Sequence[Frames]) -> Spectrum:
+        self._buffer.append(stack_mixtures(channels))
+        return self.no_frames
 
-class Array(ArrayMethod):
-    def __init__(self, setup: Setup, channels: int, outputs: Sequence[int]) -> None:
-        super().__init__(setup, channels, outputs)
-        self._held: list[Spectrum] = []
-
-    def process(self, channels: Sequence[Frames]) -> Spectrum:
-        self._held.append(mixtures_of(channels))
-        return super().flush()
-
-    def flush(self) -> Spectrum:
-        array, self._held = np.concatenate(self._held), []
-        live = np.flatnonzero(array.any(axis=(0, 2)))
-        taps = taps_for(len(live))
-        if len(array) > 2 * (taps * len(live) + DELAY):  # fewer would be fitted, speech and all
+    def finish(self) -> Spectrum:
+        array, self._buffer = np.concatenate(self._buffer), []
+        active = np.flatnonzero(array.any(axis=(0, 2)))
+        taps = TAPS if len(active) == 1 else 20 if len(active) <= 4 else 10
+        if len(array) > 2 * (taps * len(active) + DELAY):  # fewer frames would be overfitted
             for f in np.flatnonzero(array.any(axis=(0, 1))):
-                observed = array[:, live, f].T.astype(complex, order="C")
-                array[:, live, f] = wpe_v8(observed, taps, DELAY, ITERATIONS).T
+                observed = array[:, active, f].T.astype(complex, order="C")
+                array[:, active, f] = wpe_v8(observed, taps, DELAY, ITERATIONS).T
         return array[:, self.outputs]
 
 
-class Method(AloneInArray):
-    array = Array
+SPEC = StftSpec(Wpe, live=False, array=True)

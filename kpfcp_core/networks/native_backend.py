@@ -1,4 +1,4 @@
-"""Runs a network's inference kernel, and lays out the layers that both networks have."""
+"""Runs a network's inference kernel, and lays out linear and GRU layers for such kernels."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.native import aligned_zeros, kernels, network_instruction_set
 
 GTCRN_KERNEL = 0
-"""GTCRN's index in the C kernels' table of networks."""
+"""This is GTCRN's index in the C kernels' table of networks."""
 
 
 class NativeNetwork:
-    """One stream's state, over weights that streams share."""
+    """Runs a network on one channel. It has its own state, and shares the weights."""
 
     def __init__(self, kernel: int, weights: Real, frame_shape: tuple[int, ...]) -> None:
         self._kernel, self._weights, self._frame_shape = kernel, weights, frame_shape
@@ -39,7 +39,7 @@ def linear(tensors: Tensors, name: str) -> list[Real]:
 
 
 def gru_half(tensors: Tensors, name: str, half: str, suffix: str = "") -> list[Real]:
-    """A grouped GRU's input (`ih`) or inner (`hh`) half, as one block-diagonal linear layer."""
+    """Lay out a grouped GRU's input (`ih`) or hidden (`hh`) weights as a block-diagonal layer."""
     keys = (f"{name}.groups.{group}.{{}}_{half}_l0{suffix}" for group in range(2))
     groups = [key for key in keys if key.format("weight") in tensors]
     weight, bias = (

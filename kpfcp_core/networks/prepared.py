@@ -19,11 +19,11 @@ from kpfcp_core.settings import BACKENDS
 from kpfcp_core.weights import Weights
 
 NetworkStream = Callable[[Real], Real]
-"""A network with the state of one channel: frames in, as many frames out."""
+"""A stream is a network with one channel's state. It returns as many frames as it takes."""
 
 
 def check_backend(backend: str, device: str) -> None:
-    """Whether the two go together. The device need not exist on this machine."""
+    """Refuse a back end that cannot use the device. The device need not exist on this machine."""
     if backend not in BACKENDS:
         raise InputError(f"unknown back end {backend!r}: use {' or '.join(BACKENDS)}")
     if backend == "native" and device != "cpu":
@@ -33,7 +33,7 @@ def check_backend(backend: str, device: str) -> None:
 
 
 class Networks:
-    """Prepares each network once, and hands out streams."""
+    """Prepares each network once, and starts a stream of it for each channel."""
 
     def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
         check_backend(backend, device)
@@ -51,7 +51,7 @@ class Networks:
         return NativeNetwork(GTCRN_KERNEL, self._gtcrn_layout, (BINS,))
 
     def bandnet(self, name: str, keep_room_s: float) -> NetworkStream:
-        """`name` is one of the weights' `bandnets`."""
+        """Start a stream of the BandNet that has this name in the weights."""
         if self._torch:
             return self._torch.bandnet(name, keep_room_s)
         own = self.weights.bandnets[name]
@@ -66,4 +66,4 @@ class Networks:
         return gtcrn_native.lay_out(self.weights.gtcrn)
 
 
-prepare = functools.lru_cache(maxsize=8)(Networks)
+prepare_networks = functools.lru_cache(maxsize=8)(Networks)

@@ -14,12 +14,13 @@ from kpfcp_core.dsp.stft import Synthesiser, stft
 from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.reference import ReferencePrediction
 from kpfcp_core.methods import METHODS
+from kpfcp_core.methods.registry import find_method
 from kpfcp_core.metrics import si_sdr
 from kpfcp_core.native import LANES
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets
 from tests.support import CLIPS, RATE, error_db
 
-ABLE = [name for name, entry in METHODS.items() if entry.array]
+ABLE = [name for name in METHODS if find_method(name).array]
 OWN = ["refined", "refined-offline"]
 
 

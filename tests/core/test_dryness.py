@@ -8,9 +8,11 @@ from kpfcp_core import Dereverberator, InputError, dereverberate
 from kpfcp_core.acoustics.rooms import kept_room, measure_t60
 from kpfcp_core.dsp.attenuation import limit_attenuation
 from kpfcp_core.methods import METHODS
+from kpfcp_core.methods.registry import find_method
 from kpfcp_core.settings import KEEP_ROOM_S
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets
 from tests.support import RATE, error_db, room
+from tests.toy_methods import register_stft_method
 
 
 def test_a_kept_room_decays_at_both_rates_together():
@@ -33,7 +35,7 @@ def test_the_kept_room_reaches_the_network_on_both_back_ends(mixture, method):
     assert error_db(dry(keep_room_s=0.13, backend="torch"), dry(keep_room_s=0.13)) < -90
 
 
-@pytest.mark.parametrize("method", [name for name, x in METHODS.items() if not x.bandnet])
+@pytest.mark.parametrize("method", [x for x in METHODS if not find_method(x).keeps_room])
 def test_other_methods_keep_no_room(method):
     Dereverberator(RATE, method=method, keep_room_s=0)
     with pytest.raises(InputError, match=f"{method} cannot keep 0.2 s.*refined"):
@@ -73,9 +75,8 @@ def test_a_limit_of_0_returns_the_input(mixture, method):
 
 
 @pytest.mark.parametrize("rate", [RATE, 44_100])
-@pytest.mark.parametrize("method", ["gtcrn", "fcp-offline"])
-def test_what_a_method_erases_comes_back_at_the_limit(mixture, rate, method, monkeypatch):
-    monkeypatch.setattr("kpfcp_core.methods.gtcrn.Method.process", lambda _, x: -x.mixture)
-    monkeypatch.setattr("kpfcp_core.methods.fcp_offline.Method.solve", lambda _, x, y: 0 * x)
+@pytest.mark.parametrize(("gain", "live"), [(-1, True), (0, False)])
+def test_what_a_method_erases_comes_back_at_the_limit(mixture, rate, gain, live, monkeypatch):
+    register_stft_method(monkeypatch, lambda frames: gain * frames, live=live)
     audio = soxr.resample(mixture, RATE, rate)
-    assert error_db(dereverberate(audio, rate, method, max_attenuation_db=20), audio / 10) < -60
+    assert error_db(dereverberate(audio, rate, "toy", max_attenuation_db=20), audio / 10) < -60

@@ -10,6 +10,7 @@ from kpfcp_core.dsp.stft import Analyser, Synthesiser, stft
 from kpfcp_core.methods import METHODS
 from tests.bandnets import random_bandnets
 from tests.support import RATE, error_db
+from tests.toy_methods import register_stft_method
 
 
 def streamed(audio, rate, size, **options):
@@ -64,9 +65,9 @@ def test_output_is_due_within_the_latency_and_never_changes(mixture, rate):
 
 @pytest.mark.parametrize("rate", [8000, 11_025, 22_050, 44_100, 48_000, 96_000, 192_000])
 def test_any_rate_keeps_length_alignment_and_the_tail(rate, monkeypatch):
-    monkeypatch.setattr("kpfcp_core.methods.gtcrn.Method.process", lambda _, x: x.mixture / 2)
+    register_stft_method(monkeypatch, lambda frames: frames / 2)
     audio = np.random.default_rng(0).standard_normal(rate // 2 + 7)
-    assert np.abs(dereverberate(audio, rate, "gtcrn") - audio / 2).max() < 1e-4
+    assert np.abs(dereverberate(audio, rate, "toy") - audio / 2).max() < 1e-4
 
 
 def test_the_band_above_8_khz_follows_the_top_bands(clean, monkeypatch):
@@ -81,8 +82,8 @@ def test_the_band_above_8_khz_follows_the_top_bands(clean, monkeypatch):
     assert after[:-rate].std() > 0.5 * before[:-rate].std()
 
     gains = np.where(np.arange(257) < 160, 1, 0.1).astype(np.float32)  # only the top bands fall
-    monkeypatch.setattr("kpfcp_core.methods.gtcrn.Method.process", lambda _, x: x.mixture * gains)
-    assert error_db(sosfilt(high, dereverberate(audio, rate, "gtcrn")), 0.1 * before) < -30
+    register_stft_method(monkeypatch, lambda frames: frames * gains)
+    assert error_db(sosfilt(high, dereverberate(audio, rate, "toy")), 0.1 * before) < -30
 
 
 def test_channels_are_apart_and_do_not_cancel(mixture):

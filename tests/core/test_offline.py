@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kpfcp_core import Dereverberator, dereverberate
-from kpfcp_core.dsp.windows import CORE, MARGIN, Windows
+from kpfcp_core.dsp.windows import MARGIN, STRIDE, OverlappingWindows
 from tests.bandnets import random_bandnets
 from tests.support import RATE, error_db
 
-EDGES = [CORE + 2 * MARGIN + k * CORE + by for k in (0, 1) for by in (-MARGIN, 0, 1)]
+EDGES = [STRIDE + 2 * MARGIN + k * STRIDE + by for k in (0, 1) for by in (-MARGIN, 0, 1)]
 
 
 def through(solve, frames, cuts=()):
-    windows = Windows(solve)
+    windows = OverlappingWindows(solve)
     parts = [x for part in np.split(frames, sorted(cuts)) for x in windows.process(part)]
     return np.concatenate([*parts, *windows.flush()])
 
@@ -30,7 +30,7 @@ def test_windows_give_each_frame_once_however_they_arrive(length, cuts):
     assert np.allclose(through(np.copy, frames, cuts), frames)
     whole, cut = (through(lambda x: x * 0 + x.mean(), frames, x) for x in ((), cuts))
     assert np.array_equal(whole, cut)
-    assert np.abs(np.diff(whole[:, 0])).max(initial=0) < CORE / 60  # windows differ by CORE
+    assert np.abs(np.diff(whole[:, 0])).max(initial=0) < STRIDE / 60  # windows differ by STRIDE
 
 
 def test_frames_near_a_windows_edge_are_not_used():

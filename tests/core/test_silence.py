@@ -3,7 +3,7 @@
 import numpy as np
 
 from kpfcp_core import Dereverberator, dereverberate
-from kpfcp_core.dsp.silence import SETTLING
+from kpfcp_core.dsp.silence import HANGOVER_FRAMES
 from kpfcp_core.dsp.stft import HOP
 from kpfcp_core.networks.bandnet.native import NativeBandNet
 from tests.bandnets import random_bandnets
@@ -18,7 +18,9 @@ def test_the_network_sees_only_a_silences_first_second(mixture, monkeypatch):
     seen, run = [], NativeBandNet.__call__
     monkeypatch.setattr(NativeBandNet, "__call__", lambda *x: seen.append(len(x[1])) or run(*x))
     out = dereverberate(with_gap(mixture, 60), RATE, weights=random_bandnets())
-    assert len(mixture) / HOP + SETTLING < sum(seen) < len(mixture) / HOP + SETTLING + 10
+    assert (
+        len(mixture) / HOP + HANGOVER_FRAMES < sum(seen) < len(mixture) / HOP + HANGOVER_FRAMES + 10
+    )
     assert not out[2 * RATE : 60 * RATE].any()
     assert out[61 * RATE :].std() > 0.1 * mixture.std()
 
@@ -28,7 +30,7 @@ def test_nothing_audible_is_skipped(mixture, monkeypatch):
     audio, weights = with_gap(mixture, 3), random_bandnets(0)
     audio[3 * RATE] = 1e-6
     skipping = dereverberate(audio, RATE, weights=weights)
-    monkeypatch.setattr("kpfcp_core.dsp.silence.SETTLING", len(audio))
+    monkeypatch.setattr("kpfcp_core.dsp.silence.HANGOVER_FRAMES", len(audio))
     assert np.array_equal(skipping, dereverberate(audio, RATE, weights=weights))
     assert skipping[3 * RATE] > 1e-7
 

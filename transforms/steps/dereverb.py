@@ -1,4 +1,4 @@
-"""The engine's two halves as steps: the network once, then each method.
+"""The engine's two stages as steps: the shared analysis once, then each method.
 
 Audio in memory is computed at once. For a long recording, each step adds itself to the stream.
 """
@@ -14,7 +14,8 @@ import numpy as np
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.checks import as_float, check_channel, check_rate
-from kpfcp_core.engine import Back, Block, Front
+from kpfcp_core.engine import AnalysisStage, EnhanceStage
+from kpfcp_core.methods.enhancer import Block, MethodConfig
 from kpfcp_core.settings import SAMPLE_RATE
 from transforms.stages import Stream
 from transforms.steps.method_set import MethodSet
@@ -23,6 +24,8 @@ from transforms.utterance import Estimated, Step, Timing, Utterance
 
 @dataclass(frozen=True)
 class Estimate(Step):
+    """Computes the STFT and GTCRN's estimate, once for all the methods that need them."""
+
     stage, label = "network", "GTCRN"
 
     methods: MethodSet
@@ -36,32 +39,33 @@ class Estimate(Step):
             self.methods.dereverberator(method, SAMPLE_RATE, 1)
 
     def apply(self, utterance: Utterance) -> Utterance:
-        rate = check_rate(utterance.sample_rate)
+        rate, only = (
+            check_rate(utterance.sample_rate),
+            _find_output_channel(self.methods, utterance),
+        )
         if (stream := utterance.stream) is not None:
-            later = Stream(self.stage, lambda: self._blocks(_with_end(stream), rate))
-            return replace(utterance, estimated=Estimated(later, 0.0))
+            lazy = Stream(self.stage, lambda: self._analyse(_mark_end(stream), rate, only))
+            return replace(utterance, estimated=Estimated(lazy, 0.0))
         start, audio = time.perf_counter(), as_float(utterance.audio)
-        blocks = list(self._blocks([(audio[:, None] if audio.ndim == 1 else audio, True)], rate))
+        columns = audio[:, None] if audio.ndim == 1 else audio
+        blocks = list(self._analyse([(columns, True)], rate, only))
         return replace(utterance, estimated=Estimated(blocks, time.perf_counter() - start))
 
-    def _blocks(
-        self, chunks: Iterable[tuple[Samples, bool]], rate: int
-    ) -> Iterator[tuple[Block, ...]]:
-        """`chunks` are (samples, channels), each with whether it is the last."""
-        needed = any(map(self.methods.needs_gtcrn, self.methods.names))
-        networks, only = self.methods.networks, self.methods.channel
-        fronts: list[Front] = []
+    def _analyse(
+        self, chunks: Iterable[tuple[Samples, bool]], rate: int, only: int | None
+    ) -> Iterator[Block]:
+        """Yield the blocks of (samples, channels) chunks, each paired with whether it is last."""
+        configs = [self.methods.get_config(name) for name in self.methods.names]
+        stage: AnalysisStage | None = None
         for chunk, last in chunks:
-            fronts = fronts or [
-                Front(rate, networks, gtcrn=needed and (only in (None, k) or chunk.shape[1] == 1))
-                for k in range(chunk.shape[1])
-            ]
-            channels = zip(fronts, chunk.T, strict=True)
-            yield from zip(*(front.process(x, last=last) for front, x in channels), strict=True)
+            stage = stage or AnalysisStage(configs, rate, chunk.shape[1], only)
+            yield from stage.process(chunk, last=last)
 
 
 @dataclass(frozen=True)
 class Filter(Step):
+    """Runs each method's `Enhancer`, and stores its output and its time."""
+
     stage, label = "filter", "Filter"
 
     methods: MethodSet
@@ -69,36 +73,41 @@ class Filter(Step):
     def apply(self, utterance: Utterance) -> Utterance:
         estimated = utterance.estimated
         assert estimated is not None
-        only = self.methods.channel
-        if utterance.item and utterance.item.channel is not None:  # its list has picked already
-            only = None
+        only = _find_output_channel(self.methods, utterance)
         if only is not None:
-            utterance = _one_channel(utterance, only)
+            utterance = _select_channel(utterance, only)
         outputs, timings = dict(utterance.outputs), dict(utterance.timings)
         for method in self.methods.names:
-            dry = functools.partial(
-                self._dry, estimated.blocks, utterance.sample_rate, method, only
+            config = self.methods.get_config(method)
+            enhance = functools.partial(
+                _enhance, estimated.blocks, config, utterance.sample_rate, only
             )
             if utterance.audio is None:
-                outputs[method] = Stream(self.stage, dry)
+                outputs[method] = Stream(self.stage, enhance)
                 continue
             start = time.perf_counter()
-            outputs[method] = np.concatenate(list(dry())).reshape(np.shape(utterance.audio))
-            network_s = estimated.seconds if self.methods.needs_gtcrn(method) else 0.0
+            outputs[method] = np.concatenate(list(enhance())).reshape(np.shape(utterance.audio))
+            network_s = estimated.seconds if config.needs_gtcrn else 0.0
             timings[method] = Timing(network_s, time.perf_counter() - start)
         return replace(utterance, outputs=outputs, timings=timings, estimated=None)
 
-    def _dry(
-        self, blocks: Iterable[tuple[Block, ...]], rate: int, method: str, only: int | None
-    ) -> Iterator[Samples]:
-        back: Back | None = None
-        for channels in blocks:
-            back = back or Back(rate, len(channels), self.methods.setup(method), only)
-            yield back.process(channels)
+
+def _enhance(
+    blocks: Iterable[Block], config: MethodConfig, rate: int, only: int | None
+) -> Iterator[Samples]:
+    stage: EnhanceStage | None = None
+    for block in blocks:
+        stage = stage or EnhanceStage(config, rate, block.audio.shape[1], only)
+        yield stage.process(block)
 
 
-def _one_channel(utterance: Utterance, channel: int) -> Utterance:
-    """Of an array, whose other channels only help. Later steps see a recording of one."""
+def _find_output_channel(methods: MethodSet, utterance: Utterance) -> int | None:
+    """Return the one channel of an array to output, unless the manifest has picked one already."""
+    return None if utterance.item and utterance.item.channel is not None else methods.channel
+
+
+def _select_channel(utterance: Utterance, channel: int) -> Utterance:
+    """Keep one channel of an array, so that lazy steps see a mono recording."""
     header, stream = utterance.header, utterance.stream
     assert header is not None
     picked = [check_channel(channel, header.channels)]
@@ -115,8 +124,8 @@ def _one_channel(utterance: Utterance, channel: int) -> Utterance:
     )
 
 
-def _with_end(stream: Iterable[Samples]) -> Iterator[tuple[Samples, bool]]:
-    """Only after its last block does a stream show that it has ended. It has at least one."""
+def _mark_end(stream: Iterable[Samples]) -> Iterator[tuple[Samples, bool]]:
+    """Yield (chunk, False) for a stream of one chunk or more, and then (no samples, True)."""
     for chunk in stream:
         yield chunk, False
     yield chunk[:0], True

@@ -9,10 +9,10 @@ from typing import Any
 
 from kpfcp_core.dereverberator import Dereverberator
 from kpfcp_core.errors import InputError
-from kpfcp_core.methods import entry_of, parse_method
-from kpfcp_core.methods.setup import Setup, check_method, default_method
-from kpfcp_core.networks.prepared import Networks, check_backend, prepare
-from kpfcp_core.settings import BACKENDS, KEEP_ROOM_S, Drying, FilterSettings
+from kpfcp_core.methods.enhancer import MethodConfig
+from kpfcp_core.methods.registry import choose_default_method, configure_method, find_method
+from kpfcp_core.networks.prepared import check_backend
+from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
 from kpfcp_core.weights import Weights, load_weights, parse_weights
 from kpfcp_core.weights.retired import as_begun
 from schemas.run import Run
@@ -21,7 +21,7 @@ from transforms import storage
 
 @dataclass(frozen=True)
 class MethodSet:
-    """Everything that a worker needs to run some methods, the weights included."""
+    """Holds everything that a worker needs to run some methods, the weights included."""
 
     names: tuple[str, ...]
     settings: FilterSettings
@@ -29,11 +29,11 @@ class MethodSet:
     device: str
     weights: bytes = field(repr=False)
     drying: Drying = field(default_factory=Drying)
-    """As it was asked for. Each method takes the part that it can do."""
+    """This is what was asked for. Each method takes the part that it can do."""
     channel: int | None = None
-    """The one of an array to give."""
+    """Only this channel of an array is returned."""
     to_direct_path: bool = False
-    """Keep no room unless asked to, as for scoring."""
+    """If set, no room is kept by default, as when the output is scored."""
 
     @classmethod
     def configure(
@@ -52,23 +52,16 @@ class MethodSet:
         Args:
             baselines: further methods, which come first, and need not be able to do `drying`.
         """
-        loaded, settings, drying = (
-            read_weights(weights),
-            settings or FilterSettings(),
-            drying or Drying(),
-        )
-        default = default_method(loaded)
+        loaded = read_weights(weights)
+        settings, drying = settings or FilterSettings(), drying or Drying()
+        default = choose_default_method(loaded)
         names = [default if name == "default" else name for name in methods or [default]]
         names = list(dict.fromkeys([*baselines, *names]))
         for name in names:
-            parse_method(name, settings)
-            check_method(name, Drying() if name in baselines else drying, loaded)
+            shared = (loaded, settings, drying, backend, device)
+            configure_method(name, *shared, strict=name not in baselines)
         check_backend(backend, device)
         return cls(tuple(names), settings, backend, device, loaded.to_bytes(), drying)
-
-    @property
-    def networks(self) -> Networks:
-        return prepare(_parse(self.weights), self.backend, self.device)
 
     @functools.cached_property
     def digest(self) -> str:
@@ -76,22 +69,21 @@ class MethodSet:
 
     @property
     def recorded(self) -> dict[str, Any]:
-        """The settings that a dataset records."""
+        """A dataset records these settings, and refuses to resume with others."""
+        configs = {name: self.get_config(name) for name in self.names}
+        fingerprints = {name: x for name, c in configs.items() if (x := c.spec.fingerprint(c))}
         limit_db = self.drying.limit_db
         return {
             "filter": asdict(self.settings) | {"forgetting": self.settings.factors},
             "backend": self.backend,
             "device": self.device,
-            "keep_room_s": max(self._drying_of(name).keep_room_s or 0.0 for name in self.names),
+            "keep_room_s": max(config.keep_room_s for config in configs.values()),
             "max_attenuation_db": limit_db if limit_db < math.inf else None,
             "array": self.drying.array,
-        }
+        } | ({"fingerprints": fingerprints} if fingerprints else {})
 
     def continuing(self, run: Run) -> MethodSet:
-        """For a dataset that was begun earlier.
-
-        It keeps its weights, though they are retired, and its dryness where none is named.
-        """
+        """Take on an earlier run's weights, even if retired, and its drying if none is named."""
         weights = as_begun(_parse(self.weights), run.weights_sha256)
         unnamed: dict[str, Any] = {
             name: run.flat().get(name)
@@ -100,43 +92,33 @@ class MethodSet:
         }
         data = self.weights if weights.digest == self.digest else weights.to_bytes()
         for name in self.names:
-            if entry_of(name).bandnet:
-                check_method(name, self.drying, weights)
+            if find_method(name).keeps_room:  # which older weights may be unable to do
+                configure_method(name, weights, self.settings, self.drying)
         return replace(self, weights=data, drying=replace(self.drying, **unnamed))
 
     def picking(self, channel: int | None) -> tuple[MethodSet, int | None]:
-        """For giving one channel: the methods, and the channel to load. An array needs them all."""
+        """Return the methods for one output channel, and the channel to load: all, for an array."""
         return (replace(self, channel=channel), None) if self.drying.array else (self, channel)
 
-    def needs_gtcrn(self, method: str) -> bool:
-        return self.setup(method).needs_gtcrn
-
-    def setup(self, method: str) -> Setup:
-        return Setup.of(method, self.settings, self._drying_of(method), self.networks)
+    def get_config(self, method: str) -> MethodConfig:
+        """Return one method's config, with the part of `drying` that it can do."""
+        shared = (_parse(self.weights), self.settings, self.drying, self.backend, self.device)
+        return configure_method(method, *shared, to_direct_path=self.to_direct_path, strict=False)
 
     def dereverberator(
         self, method: str, rate: int, channels: int, channel: int | None = None
     ) -> Dereverberator:
+        config = self.get_config(method)
         return Dereverberator(
             rate,
             channels,
             method,
-            weights=_parse(self.weights),
+            weights=config.weights,
             settings=self.settings,
             backend=self.backend,
             device=self.device,
             channel=channel,
-            **asdict(self._drying_of(method)),
-        )
-
-    def _drying_of(self, method: str) -> Drying:
-        entry, keep_room_s = entry_of(method), self.drying.keep_room_s
-        if entry.bandnet not in _parse(self.weights).bandnets:
-            keep_room_s = 0.0
-        elif keep_room_s is None:
-            keep_room_s = 0.0 if self.to_direct_path else KEEP_ROOM_S
-        return Drying(
-            keep_room_s, self.drying.max_attenuation_db, self.drying.array and entry.array
+            **asdict(Drying(config.keep_room_s, self.drying.max_attenuation_db, config.array)),
         )
 
 

@@ -10,8 +10,8 @@ from kpfcp_core.dsp.stft import BINS
 
 FEATURES = 12
 _FLOOR = 1e-7  # 70 dB under the level
-_HOP_TURN = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(BINS) % 4]
-"""How a steady tone at each bin's centre turns in one hop."""
+_PHASE_ADVANCE = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(BINS) % 4]
+"""A steady tone at each bin's centre advances by this phase in one hop."""
 
 
 class RefinerInputs:
@@ -21,8 +21,8 @@ class RefinerInputs:
     def extract(
         self, mixture: Spectrum, direct: Spectrum, filtered: Spectrum, level: Real
     ) -> tuple[Real, Real]:
-        """Features (frames, bins, 12) that ignore level and absolute phase, and 9 planes to mix."""
-        earlier = np.concatenate([self._last, mixture[:-1]]) * _HOP_TURN
+        """Return features (frames, bins, 12), free of level and phase, and 9 planes to mix."""
+        earlier = np.concatenate([self._last, mixture[:-1]]) * _PHASE_ADVANCE
         self._last = mixture[-1:]
         below = np.concatenate([mixture[:, :1], mixture[:, :-1]], axis=1)
         scale = np.square(level)[:, None]

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def combine(xp: Any, controls: Any, candidates: Any) -> tuple[Any, Any]:
-    """A gain times a complex-weighted sum of spectra; zero controls give GTCRN's estimate back.
+    """Scale a complex-weighted sum of spectra. Zero controls give GTCRN's estimate back.
 
     Args:
         xp: `numpy` or `torch`, whichever the arrays belong to.

@@ -13,7 +13,7 @@ _WIDTH = 24
 
 
 class Refiner(nn.Module):
-    """One small GRU for each bin, all with the same weights, told of the whole band by another."""
+    """Runs one small GRU on each bin, with context from a GRU that sees the whole band."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -27,7 +27,7 @@ class Refiner(nn.Module):
         nn.init.zeros_(self.output.bias)
 
     def forward(self, features: Tensor, state: State | None = None) -> Tensor:
-        """(batch, frames, 257, 12) -> (batch, frames, 257, 8), the controls of `mixer.combine`."""
+        """Map (batch, frames, 257, 12) to (batch, frames, 257, 8), the controls of `combine`."""
         pooled = features[:, :, :256, :3].unflatten(2, (32, 8)).mean(3).flatten(2)
         context = self.context(self.context_gru(pooled[:, :, None], state))
         spread = context.view(*features.shape[:2], 33, 1, _WIDTH).expand(-1, -1, -1, 8, -1)

@@ -1,4 +1,4 @@
-"""The linear filter of `refined`: long-memory KP-FCP that cancels the room's tail."""
+"""The filter before the refiner is a long-memory KP-FCP that cancels the room's tail."""
 
 from __future__ import annotations
 

@@ -1,0 +1,92 @@
+"""The methods by name. A new one is a module that holds a `MethodSpec`, and an entry here."""
+
+from __future__ import annotations
+
+import pkgutil
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from kpfcp_core.errors import InputError
+from kpfcp_core.methods.enhancer import MethodConfig, MethodSpec
+from kpfcp_core.settings import BACKENDS, KEEP_ROOM_S, Drying, FilterSettings
+
+if TYPE_CHECKING:
+    from kpfcp_core.weights import Weights
+
+METHODS: dict[str, MethodSpec | str] = {
+    "refined": "kpfcp_core.methods.refined:SPEC",
+    "refined-offline": "kpfcp_core.methods.refined_offline:SPEC",
+    "kpfcp": "kpfcp_core.methods.kpfcp:SPEC",
+    "fcp": "kpfcp_core.methods.fcp:SPEC",
+    "gtcrn": "kpfcp_core.methods.gtcrn:SPEC",
+    "fcp-offline": "kpfcp_core.methods.fcp_offline:SPEC",
+    "wpe": "kpfcp_core.methods.wpe:SPEC",
+    "awpe": "kpfcp_core.methods.awpe:SPEC",
+    "kawpe": "kpfcp_core.methods.kawpe:SPEC",
+    "observed": "kpfcp_core.methods.observed:SPEC",
+}
+"""An entry is a spec, or its place as `module:name`, which is imported on first use."""
+
+
+def find_method(name: str) -> MethodSpec:
+    """Return the spec for a name such as `wpe` or `kpfcp:5`."""
+    base, colon, argument = str(name).partition(":")
+    if entry := METHODS.get(base):
+        spec: MethodSpec = pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
+        if not colon or (spec.argument and re.fullmatch(spec.argument, argument)):
+            return spec
+    raise InputError(f"unknown method {name!r}: use kpfcp:P or one of {', '.join(METHODS)}")
+
+
+def choose_default_method(weights: Weights) -> str:
+    """Choose `refined`, or the paper's method for weights that hold GTCRN alone."""
+    return "refined" if weights.bandnet or weights.refiner else "kpfcp"
+
+
+def configure_method(
+    name: str,
+    weights: Weights,
+    settings: FilterSettings,
+    drying: Drying,
+    backend: str = BACKENDS[0],
+    device: str = "cpu",
+    *,
+    to_direct_path: bool = False,
+    strict: bool = True,
+) -> MethodConfig:
+    """Fill in a method's defaults, and raise `InputError` if it cannot run.
+
+    Args:
+        to_direct_path: keep no room by default, as when the output is scored.
+        strict: refuse an array or a kept room that the method cannot do. Otherwise, leave it out.
+    """
+    spec, keep_room_s = find_method(name), drying.keep_room_s
+    if not spec.can_keep_room(weights):
+        keep_room_s = 0.0
+    elif keep_room_s is None:
+        keep_room_s = 0.0 if to_direct_path else KEEP_ROOM_S
+    argument, array = name.partition(":")[2], drying.array and spec.array
+    config = MethodConfig(
+        spec, argument, weights, settings, keep_room_s, drying.limit_db, array, backend, device
+    )
+    if weights.refiner:
+        from kpfcp_core.legacy.refiner.method import substitute_refiner
+
+        config = substitute_refiner(config)
+    config.spec.check(config)
+    if strict and drying.array and not array:
+        able = ", ".join(_list_methods(lambda other: other.array))
+        raise InputError(f"the method {name} cannot use an array's channels together: use {able}")
+    if strict and drying.keep_room_s and not keep_room_s:
+        cannot = f"cannot keep {drying.keep_room_s:g} s of the room"
+        if spec.keeps_room:
+            advice = "keep 0, or use the shipped weights"
+            raise InputError(f"these weights {cannot}, since they have no BandNet: {advice}")
+        able = " or ".join(_list_methods(lambda other: other.keeps_room))
+        raise InputError(f"the method {name} {cannot}: keep 0, or use {able}")
+    return config
+
+
+def _list_methods(wanted: Callable[[MethodSpec], object]) -> list[str]:
+    return [name for name in METHODS if wanted(find_method(name))]
