@@ -10,7 +10,7 @@ from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec
 class Method(StftEnhancer):
     """tests/jobs/test_survey.py still patches this, and so it stays apart from `GtcrnAlone`."""
 
-    def process(self, frames):  # type: ignore[no-untyped-def]
+    def process(self, frames: Frames) -> Spectrum:  # type: ignore[override]
         return frames.direct
 
 
