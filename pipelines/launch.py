@@ -39,6 +39,7 @@ class Launch:
     verbose: bool = False
     beam_args: tuple[str, ...] = ()
     dry_run: bool = False
+    prune: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ Microphones = Sequence[tuple[str, int | None]]
 class Item:
     """One input: a file, a segment of one, or a row of a Parquet table.
 
-    None is ever changed. Declaring it frozen would make planning a fifth slower.
+    Treat it as immutable. Declaring it frozen would make planning a fifth slower.
     """
 
     id: str
@@ -54,6 +54,13 @@ class Item:
     microphones: Microphones | None = None
     reference_microphones: Microphones | None = None
     """With these, `reference` is only a name."""
+    has_own_id: bool = field(default=True, compare=False)
+    """False for a list's row whose id was made from its path. This is never stored."""
+
+    @property
+    def origin(self) -> str | None:
+        """The table, list or archive that names this input, if any does."""
+        return self.table or self.listed_in or self.archive
 
     @property
     def files(self) -> list[str]:
@@ -64,6 +71,9 @@ class Item:
         audio = files_of(source, self.microphones)
         reference = files_of(self.reference, self.reference_microphones)
         return list(filter(None, (*audio, self.table, *reference)))
+
+
+_STORED = [name for name in Item.__slots__ if name != "has_own_id"]
 
 
 def files_of(source: str | None, microphones: Microphones | None) -> list[str]:
@@ -126,10 +136,10 @@ class Marker:
 
 def item_texts(items: list[Item]) -> Iterator[bytes]:
     """Each item as JSON, without the fields that none of them uses."""
-    values = zip(*map(operator.attrgetter(*Item.__slots__), items), strict=True)
+    values = zip(*map(operator.attrgetter(*_STORED), items), strict=True)
     used = {
         name: column
-        for name, column in zip(Item.__slots__, values, strict=False)
+        for name, column in zip(_STORED, values, strict=False)
         if column.count(None) < len(items)
     }
     rows = zip(*used.values(), strict=True)

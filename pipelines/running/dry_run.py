@@ -44,6 +44,9 @@ def describe_plan(plan: Plan, inputs: Inputs, chain: Chain) -> str:
         lines.append(f"Failed before, and not to be tried again: {summary.failed}")
     if summary.out_of_reach:
         lines.append(f"Missing or unreachable, whose rows are kept: {summary.out_of_reach}")
+    if deleted := summary.remade + summary.lost:
+        lines.append(f"Done before, but their output was deleted: {deleted}")
+    lines += summary.describe_unnamed(dry_run=True) + summary.describe_remarks()
     if not len(due):
         return "\n".join([*lines, "To do: 0 (0 hours of audio, 0 core-hours, no more storage)"])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import gc
 import importlib.metadata
 import itertools
@@ -19,7 +20,7 @@ from pipelines.progress import status
 from pipelines.running import output
 from pipelines.running.dry_run import describe_plan
 from pipelines.running.places import Places
-from pipelines.running.planning import Inputs, Plan, make_plan
+from pipelines.running.planning import Inputs, Outputs, Plan, make_plan
 from pipelines.running.runners import Runner
 from pipelines.running.summary import Summary, plain
 from pipelines.running.supervisor import build_only, supervise
@@ -33,6 +34,7 @@ from transforms.corpora.mirror import Mirror
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.write import Write
+from transforms.storage import web_dates
 from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
 
@@ -63,22 +65,26 @@ class Job:
         places = Places(dataset)
         places.add(self.side_inputs)
         with self._read_inputs(places) as inputs:
+            dates = web_dates.compare_with(None)
             runner = runner.reaching(places.urls)
             if runner.builds_only:  # offline, so the output is not even looked at
-                plan = _plan(dataset, inputs, replace(launch, dry_run=True), [])
+                plan = self._plan(dataset, inputs, replace(launch, dry_run=True), [])
                 build_only(runner, self._chain(dataset), list(plan.pending))
                 return None
             if launch.dry_run:
                 job = self if launch.overwrite else self._continuing(dataset)
                 output.check(dataset, job._run(), launch.overwrite)
-                plan = _plan(dataset, inputs, launch, [] if launch.overwrite else dataset.shards())
+                earlier = [] if launch.overwrite else dataset.shards()
+                plan = self._plan(dataset, inputs, launch, earlier)
                 click.echo(describe_plan(plan, inputs, job._chain(dataset)))
                 return None
             with output.lock(dataset):
                 runner.check_workers(places.urls)  # once the folder exists, and is unchanged
                 job = self if launch.overwrite else self._continuing(dataset)
                 output.claim(dataset, job._run(), launch.overwrite)
-                plan = _plan(dataset, inputs, launch, dataset.shards())
+                if dates:  # before any stamp that relies on them is stored
+                    dates.save(lambda x: dataset.write(f"{dataset.url}/{web_dates.RECORD}", x))
+                plan = self._plan(dataset, inputs, launch, dataset.shards())
                 inputs.close()  # the job may run for days
                 if self.mirror and (trouble := self.mirror.copy_others(dataset)):
                     click.echo(plain(f"Warning: {trouble}"), err=True)
@@ -132,12 +138,13 @@ class Job:
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
         return Chain(self.load, self.steps, write)
 
-
-def _plan(dataset: Dataset, inputs: Inputs, launch: Launch, earlier: list[str]) -> Plan:
-    if len(inputs) + len(earlier) < _BATCH:
-        return make_plan(dataset, inputs, launch, earlier)
-    with status("Planning") as show, _collecting_rarely():
-        return make_plan(dataset, inputs, launch, earlier, show)
+    def _plan(self, dataset: Dataset, inputs: Inputs, launch: Launch, earlier: list[str]) -> Plan:
+        outputs = Outputs(dataset, tuple(self.schemas), self.container)
+        plan = functools.partial(make_plan, outputs=outputs, arguments=self.found.arguments)
+        if len(inputs) + len(earlier) < _BATCH:
+            return plan(dataset, inputs, launch, earlier)
+        with status("Planning") as show, _collecting_rarely():
+            return plan(dataset, inputs, launch, earlier, show)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""A job's inputs, read as the dataset that they go into has read them so far."""
+"""Scanning a job's inputs with the rules that the output dataset was begun with."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ from transforms.audio.structure import misleads_decoders
 from transforms.corpora.found import Found, digest
 from transforms.corpora.mirror import Mirror
 from transforms.corpora.search import scan_inputs
+from transforms.storage import web_dates
 from transforms.storage.dataset import Dataset
+from transforms.storage.web_dates import FirstDates
 
 _MISREAD_FILE = "_work/misread.json"
 _NOTES_SHOWN = 12
@@ -31,15 +33,21 @@ _NOTES_SHOWN = 12
 def read_inputs(
     arguments: list[str], launch: Launch, mirror: Mirror | None = None, *, array: bool = False
 ) -> Found:
-    """Also tells the user what was recognised. A `mirror` has found them already."""
+    """Find the inputs, unless a `mirror` has, and tell the user what was recognised.
+
+    From here until `Job.run` has read them all, web files' dates are compared with the dataset's.
+    """
     dataset = Dataset(output.url_of(launch))
     afresh = launch.overwrite or (launch.beam_args and Runner.parse(launch).builds_only)
     earlier = None if afresh else dataset.run()
     version_1 = earlier is not None and earlier.layout_columns is None
+    read_dates = functools.partial(storage.read, f"{dataset.url}/{web_dates.RECORD}")
+    web_dates.compare_with(FirstDates.load(read_dates) if earlier else FirstDates())
     if mirror:
         found = mirror.found
     else:
         found = scan_inputs(arguments, dataset.url, version_1=version_1, array=array)
+    found.arguments = [storage.normalise(argument) for argument in arguments]
     if earlier:
         _keep_columns(found, earlier)
     if version_1 and (misread := _misread(dataset, remember=not launch.dry_run)):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from schemas.records import Failure, Marker
+from schemas.records import Failure, Item, Marker
 
 _SHOWN = 5
 
@@ -29,6 +29,15 @@ class Summary:
     """Inputs with rows, which changed and then failed."""
     refused: int = 0
     """Inputs that storage would not give out."""
+    remade: int = 0
+    """Inputs that were due again because their output had been deleted."""
+    lost: int = 0
+    """Inputs whose output was deleted, and whose files are missing or forbidden."""
+    removed: int = 0
+    """Earlier inputs that their list or folder no longer names."""
+    removed_lines: list[str] = field(default_factory=list)
+    """A line for each of the first few of those, or for all in a dry run of `--prune`."""
+    pruning: bool = False
     examples: dict[str, list[str]] = field(default_factory=dict)
     """The first few lines about each kind of trouble."""
     remarks: dict[str, tuple[int, str]] = field(default_factory=dict)
@@ -54,6 +63,35 @@ class Summary:
         for name, note in marker.notes.items():
             self.remark(note, name)
 
+    def add_removed(self, item: Item, *, list_all: bool) -> None:
+        """Count an earlier input that its list or folder no longer names."""
+        self.removed += 1
+        if list_all or len(self.removed_lines) < _SHOWN:
+            start = "" if item.start_s is None else f", from {item.start_s:g} s"
+            self.removed_lines.append(plain(f"  {item.id} ({item.source}{start})"))
+
+    def describe_unnamed(self, *, dry_run: bool = False) -> list[str]:
+        """Return the lines that tell what becomes of the rows that this command does not name."""
+        lines = []
+        if self.removed:
+            rows = f"the rows of {self.removed} input{'s' * (self.removed != 1)}"
+            rows += " that their list or folder no longer names"
+            if self.pruning:
+                lines = [f"--prune {'would remove' if dry_run else 'removed'} {rows}:"]
+            else:
+                lines = [f"Warning: the dataset keeps {rows}. --prune removes them:"]
+            more = self.removed - len(self.removed_lines)
+            lines += self.removed_lines + [f"  and {more} more"] * (more > 0)
+        if self.pruning and self.others:
+            lines.append("--prune keeps the rows of lists and folders that it has not read.")
+        return lines
+
+    def describe_remarks(self) -> list[str]:
+        return [
+            plain(f"{note}: {first}" + f" and {count - 1} more" * (count > 1))
+            for note, (count, first) in self.remarks.items()
+        ]
+
     def remark(self, note: str, name: str) -> None:
         count, first = self.remarks.get(note, (0, name))
         self.remarks[note] = (count + 1, first)
@@ -63,7 +101,7 @@ class Summary:
 
     @property
     def status(self) -> int:
-        return 1 if self.failed or self.outdated or self.refused else 0
+        return 1 if self.failed or self.outdated or self.refused or self.lost else 0
 
     def __str__(self) -> str:
         counts = f"{self.done_now} done, {self.failed} failed"
@@ -74,6 +112,8 @@ class Summary:
         notes = {
             "Files passed over, as not audio": self.passed_over,
             "Inputs that had changed since they were done": self.changed,
+            "Inputs whose output had been deleted": self.remade,
+            "Deleted outputs that cannot be made again until their sources are back": self.lost,
             "Ids that were taken, and gained ~2, ~3 and so on": self.renamed,
             "Outputs turned down so as not to clip (see gain_db)": self.turned_down,
             "Kept from earlier commands with other inputs": self.others,
@@ -82,8 +122,7 @@ class Summary:
             "Inputs that storage refused, which the same command tries again": self.refused,
         }
         lines += [f"{note}: {count}" for note, count in notes.items() if count]
-        for note, (count, first) in self.remarks.items():
-            lines.append(plain(f"{note}: {first}" + f" and {count - 1} more" * (count > 1)))
+        lines += self.describe_unnamed() + self.describe_remarks()
         for kind, examples in reversed(self.examples.items()):
             lines += [plain(f"{kind}: {example}") for example in examples]
         if self.failed:

@@ -47,6 +47,8 @@ class Found:
     """The job uses channels together, so a layout is not to give each a row."""
     parts: list[Callable[[], Iterable[Item]]] = field(default_factory=list, compare=False)
     """Each reads one input's items afresh. No key comes twice in one part."""
+    arguments: list[str] = field(default_factory=list, compare=False)
+    """The URLs of the files, folders and globs that the command named."""
 
     def stream(self) -> Iterator[Item]:
         """Every input once, in a fixed order, with a few bytes of memory an item."""

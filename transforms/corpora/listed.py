@@ -35,6 +35,7 @@ class Listed(NamedTuple):
     """Of a member."""
     microphones: Microphones | None = None
     reference_microphones: Microphones | None = None
+    has_own_id: bool = True
 
 
 def items_of(
@@ -80,6 +81,7 @@ def items_of(
                     member=member,
                     microphones=row.microphones,
                     reference_microphones=row.reference_microphones,
+                    has_own_id=row.has_own_id,
                 )
 
 

@@ -120,10 +120,8 @@ class _Reader:
             with contextlib.suppress(InputError):  # a job without references only carries it
                 reference, references = self._locator.locate(cell)
         archive, member, size = held[:3] if held else (None, None, None)
-        place = (archive, member, size)
-        return Listed(
-            name, source, key, span, columns, reference, problem, *place, microphones, references
-        )
+        files = (archive, member, size, microphones, references)
+        return Listed(name, source, key, span, columns, reference, problem, *files, bool(given))
 
 
 def pipe_problem(unit: str, number: int, command: str) -> str:

@@ -143,11 +143,17 @@ def _add_folder(found: Found, folder: str, output: str | None) -> None:
         add_folder(found, outside_outputs(storage.walk(folder), folder, output), folder)
 
 
-def _add_glob(found: Found, pattern: str, output: str | None) -> None:
+def split_glob(pattern: str) -> tuple[str, str]:
+    """Split a glob into its fixed folder and the pattern below that."""
     root = pattern
     while glob.has_magic(root) and not storage.is_folder(root):  # `take [2]` may be a real name
         root = root.rpartition("/")[0]
-    matches = storage.glob(glob.escape(root) + pattern[len(root) :])
+    return root, pattern[len(root) + 1 :]
+
+
+def _add_glob(found: Found, pattern: str, output: str | None) -> None:
+    root, rest = split_glob(pattern)
+    matches = storage.glob(f"{glob.escape(root)}/{rest}")
     if not matches:
         raise InputError(f"nothing matches {pattern}")
     entries: dict[str, storage.Entry] = {}

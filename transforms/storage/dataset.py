@@ -32,6 +32,12 @@ class Dataset:
         """Relative to the dataset."""
         return f"audio/{file_name(name)}.{extension}"
 
+    def audio_file(self, name: str, copy_as: str | None, container: str) -> str | None:
+        """Return the relative path of an item's audio file, or None if its audio is in a table."""
+        if container in ("wav", "flac"):
+            return self.audio_path(name, container)
+        return f"audio/{copy_as}" if copy_as else None
+
     def record(self, kind: str, shard: str) -> str:
         """`shards` lists a shard's items, and `done` is its marker. Until it is done, `tries`
         counts its starts, and `settled` accounts for any items that are not to be done again."""

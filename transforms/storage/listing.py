@@ -13,6 +13,7 @@ from kpfcp_core.errors import InputError
 from transforms.storage.faults import AccessRefusedError, StorageError, describe, is_local_fault
 from transforms.storage.locations import is_local, is_web, locate
 from transforms.storage.requests import call, each
+from transforms.storage.web_dates import date_for_stamp
 
 _WORTH_A_LISTING = 16
 
@@ -97,6 +98,18 @@ def walk(folder: str) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry.url)
 
 
+def files_below(folder: str) -> Iterator[str]:
+    """Yield the relative path of every file below a folder, from listings alone.
+
+    A local link to a folder is not followed.
+    """
+    if is_local(folder):
+        urls = (f"{parent}/{name}" for parent, _, files in os.walk(folder) for name in files)
+    else:
+        urls = (entry.url for entry in walk(folder))
+    return (url[len(folder) + 1 :] for url in urls)
+
+
 def glob(pattern: str) -> list[str]:
     if is_local(pattern):
         return sorted(_StrictLocal().glob(pattern))
@@ -145,6 +158,8 @@ def _listing(folder: str) -> list[Entry]:
 def _entry(url: str, known: dict[str, Any]) -> Entry:
     keys = ("ETag", "etag", "mtime", "LastModified", "updated", "created")
     mark = next((str(known[key]).strip('"') for key in keys if known.get(key)), "")
+    if not mark and (date := known.get("Last-Modified")):
+        mark = date_for_stamp(url, str(date))
     return Entry(url, known.get("size") or 0, f"{known.get('size')}:{mark}")
 
 

@@ -35,6 +35,7 @@ def _launch(
     shared_filesystem: bool,
     verbose: bool,
     dry_run: bool,
+    prune: bool,
 ) -> Launch:
     return Launch(
         output,
@@ -45,6 +46,7 @@ def _launch(
         shared_filesystem=shared_filesystem,
         verbose=verbose,
         dry_run=dry_run,
+        prune=prune,
         beam_args=click.get_current_context().meta["beam_args"],
     )
 
@@ -55,6 +57,7 @@ launch_options = group(
     click.option("--workers", type=COUNT, help="Local processes.  [default: one a core]"),
     flag("--dry-run", "Say what would be done, and about what it would take. Write nothing."),
     flag("--overwrite", "First remove what kpfcp wrote to the output."),
+    flag("--prune", "Remove the rows that the lists and folders given here no longer name."),
     flag("--retry-failed", "Try the inputs that failed before again."),
     click.option(
         "--shard-minutes",

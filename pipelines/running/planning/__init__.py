@@ -1,4 +1,4 @@
-"""Which shards there are, and which are still to do. Planning never touches a row.
+"""Deciding which shards there are, and which are still to do. Only `--prune` touches a row here.
 
 An id keeps its shard for good, and later inputs get shards of their own. To have an item done
 again, its shard is reopened; the worker then replaces its rows, if it can make new ones.
@@ -6,19 +6,21 @@ again, its shard is reopened; the worker then replaces its rows, if it can make 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from pipelines.launch import Launch
-from pipelines.running.planning.earlier import review
+from pipelines.running.planning.earlier import reconcile
 from pipelines.running.planning.fresh import add_shards
 from pipelines.running.planning.inputs import Inputs
+from pipelines.running.planning.outputs import Outputs
 from pipelines.running.planning.plan import Plan, Planning, Work
+from pipelines.running.planning.removed import Scope
 from pipelines.running.summary import Summary
 from transforms.storage.dataset import Dataset
 
-__all__ = ["Inputs", "Plan", "Work", "make_plan"]
+__all__ = ["Inputs", "Outputs", "Plan", "Work", "make_plan"]
 
 
 def make_plan(
@@ -27,10 +29,17 @@ def make_plan(
     launch: Launch,
     earlier: list[str],
     show: Callable[[str], None] = lambda _: None,
+    *,
+    outputs: Outputs | None = None,
+    arguments: Iterable[str] = (),
 ) -> Plan:
-    """`earlier` names the dataset's shards. For a dry run, nothing is written."""
-    plan = Plan(Summary(dataset.url, len(inputs)), np.zeros(len(inputs), bool))
-    planning = Planning(dataset, inputs, launch, plan, show)
-    fresh = review(planning, earlier)
+    """Plan the work, and store the plan unless this is a dry run.
+
+    `earlier` names the dataset's shards, and `arguments` the URLs that the inputs were read from.
+    """
+    summary = Summary(dataset.url, len(inputs), pruning=launch.prune)
+    plan, scope = Plan(summary, np.zeros(len(inputs), bool)), Scope(arguments, inputs.origins)
+    planning = Planning(dataset, inputs, launch, plan, show, outputs or Outputs(dataset), scope)
+    fresh = reconcile(planning, earlier)
     add_shards(planning, fresh, int(earlier[-1].partition("-")[0]) + 1 if earlier else 0)
     return plan

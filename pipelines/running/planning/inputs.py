@@ -21,20 +21,27 @@ from transforms.storage import StorageError, describe
 
 Numbers = NDArray[np.int64]
 
+_READ_AT_ONCE = 4096
+
 
 class Inputs(contextlib.AbstractContextManager["Inputs"]):
     """Inputs are told apart by Python's 64-bit hashes, which hold only within this process."""
 
     def __init__(self, batches: Iterable[list[Item]], *, as_files: bool) -> None:
         """`as_files` says that ids will name files."""
+        self.origins: set[str | None] = set()
+        """The lists, tables and archives that gave an input."""
         self.as_files = as_files
         self._file = tempfile.TemporaryFile(prefix="kpfcp-", buffering=0)  # noqa: SIM115
         keys, versions, slots, sizes = (array.array("q") for _ in range(4))
         costs, durations = array.array("d"), array.array("f")
         splits, self._split_numbers = array.array("B"), {"": 0}
+        own_ids = array.array("b")
         for batch in batches:
+            self.origins |= {x.table or x.listed_in or x.archive for x in batch}
+            own_ids.fromlist([x.has_own_id for x in batch])
             keys.fromlist([hash(x.key) for x in batch])
-            versions.fromlist([hash((x.key, x.stamp)) for x in batch])
+            versions.fromlist([hash((x.key, x.stamp, x.listed_in)) for x in batch])
             slots.fromlist(slots_of([x.id for x in batch], as_files))
             has_split = [x.columns and "split" in x.columns for x in batch]
             splits.fromlist(
@@ -44,14 +51,16 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
             durations.fromlist([x.duration_s or math.nan for x in batch])
             sizes.extend(map((texts := io.BytesIO()).write, item_texts(batch)))
             self._append(texts.getvalue())
-        self._keys = Index(np.frombuffer(keys, np.int64))
+        self._own_ids = own_ids
+        self.keys = np.frombuffer(keys, np.int64)
+        """The hash of each input's key."""
         self.versions = np.frombuffer(versions, np.int64)
-        """Of each input's key and stamp."""
+        """The hash of each input's key, stamp and list."""
         self.slots = np.frombuffer(slots, np.int64)
-        """Of the id that each wants."""
+        """The hash of the id that each input asks for."""
         self.costs_s = np.frombuffer(costs, np.float64)
         self.durations_s = np.frombuffer(durations, np.float32)
-        """NaN where no list gives it."""
+        """Each input's duration, or NaN where no list gives it."""
         self.splits = np.frombuffer(splits, np.uint8)
         """Each input's place in `split_names`."""
         self.split_names = list(self._split_numbers)
@@ -72,15 +81,17 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
     def __len__(self) -> int:
         return len(self.slots)
 
-    def with_keys(self, keys: Iterable[Hashable]) -> Numbers:
-        """The number of the input that has each key, or -1."""
-        return self._keys.find(hashes(keys))
-
     def item(self, number: int) -> Item:
-        return Item(**from_json(self._text(number, number + 1)))
+        fields = from_json(self._text(number, number + 1))
+        return Item(**fields, has_own_id=bool(self._own_ids[number]))
+
+    def items(self, numbers: Numbers) -> Iterator[Item]:
+        """Yield many inputs as they would be stored, holding only a few in memory."""
+        for start in range(0, len(numbers), _READ_AT_ONCE):
+            yield from (Item(**from_json(x)) for x in self.texts(numbers[start:][:_READ_AT_ONCE]))
 
     def texts(self, numbers: Numbers) -> Iterator[bytes]:
-        """The inputs as JSON. Neighbours are read together."""
+        """Yield the inputs as JSON. Neighbours are read together."""
         for run in np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1):
             text, starts = self._text(run[0], run[-1] + 1), self._starts[run[0] : run[-1] + 2]
             yield from [text[a:b] for a, b in itertools.pairwise((starts - starts[0]).tolist())]
@@ -105,7 +116,7 @@ class Index:
         self._sorted = values[self._order]
 
     def find(self, values: Numbers) -> Numbers:
-        """The first position of each, or -1."""
+        """Return the first position of each value, or -1."""
         if not len(self._sorted):
             return np.full(len(values), -1)
         at = np.searchsorted(self._sorted, values).clip(max=len(self._sorted) - 1)

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from pipelines.launch import Launch
 from pipelines.running.planning.ids import Ids
 from pipelines.running.planning.inputs import Inputs, Numbers
+from pipelines.running.planning.outputs import Outputs
+from pipelines.running.planning.removed import Scope
 from pipelines.running.summary import Summary
 from transforms import storage
 from transforms.storage.dataset import Dataset
@@ -26,19 +28,19 @@ class Work:
     count: int
     cost_s: float
     ids: frozenset[str] | None = None
-    """None for all of its items."""
+    """The ids to do, or None for all of the shard's items."""
 
 
 @dataclass
 class Plan:
     summary: Summary
-    """So far, of the inputs that need no work."""
+    """Until `summarise`, this covers only the inputs that need no work."""
     due: NDArray[np.bool_]
     """For each input, whether it is to be done."""
     pending: dict[str, Work] = field(default_factory=dict)
 
     def summarise(self, dataset: Dataset) -> Summary:
-        """Once the pending shards are done."""
+        """Add the pending shards to the summary, once they are done."""
         shards = list(self.pending)
         for start in range(0, len(shards), SHARDS_AT_ONCE):
             some = shards[start : start + SHARDS_AT_ONCE]
@@ -57,6 +59,8 @@ class Planning:
     launch: Launch
     plan: Plan
     show: Callable[[str], None]
+    outputs: Outputs
+    scope: Scope
 
     def __post_init__(self) -> None:
         self.ids = Ids(as_files=self.inputs.as_files)

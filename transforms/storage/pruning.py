@@ -1,0 +1,66 @@
+"""Removing some of a shard's items for good: their rows, their audio files and their records."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import PurePosixPath
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from schemas.records import Item
+from transforms import storage
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
+
+
+def prune_shard(
+    dataset: Dataset,
+    shard: str,
+    items: list[Item],
+    ids: set[str],
+    tables: list[str],
+    container: str,
+) -> None:
+    """Remove the items with these ids, in an order that a kill at any point leaves sound.
+
+    The marker goes first, so that it never vouches for a missing row, and a row goes before its
+    file. The shard's list of items goes last, so that the next command finds whatever remains.
+    """
+    kept = [item for item in items if item.id not in ids]
+    kept_ids = {item.id for item in kept}
+    for kind, read in (("settled", dataset.settled), ("done", dataset.marker)):
+        if storage.exists(url := dataset.record(kind, shard)):
+            dataset.write(url, read(shard).only(kept_ids).to_bytes())
+    for table in (*tables, "failures"):
+        _remove_rows(dataset.table(table, shard), ids, dataset.scratch)
+    paths = [dataset.audio_file(x.id, x.copy_as, container) for x in items if x.id in ids]
+    _remove_files(dataset, list(filter(None, paths)))
+    if kept:
+        dataset.write_items(shard, kept)
+        return
+    for kind in ("done", "settled", "tries", "shards"):
+        storage.remove(dataset.record(kind, shard))
+
+
+def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
+    if not storage.exists(url):
+        return
+    present = set(parquet.read(url, ["id"])["id"].to_pylist())
+    if present <= ids:
+        storage.remove(url)
+    elif present & ids:
+        unwanted = pa.array(present & ids, pa.string())
+        with parquet.writing(url, parquet.use(url, lambda x: x.schema_arrow), scratch) as add:
+            for group in parquet.groups(url):
+                add(group.filter(pc.invert(pc.is_in(group["id"], unwanted))))
+
+
+def _remove_files(dataset: Dataset, paths: list[str]) -> None:
+    """Remove these files below `audio/`, and the local folders that they leave empty."""
+    storage.each(storage.remove, [f"{dataset.url}/{path}" for path in paths])
+    folders = {folder for path in paths for folder in PurePosixPath(path).parents[:-2]}
+    for folder in sorted(folders, reverse=True) if storage.is_local(dataset.url) else ():
+        with contextlib.suppress(OSError):
+            os.rmdir(f"{dataset.url}/{folder}")

@@ -1,0 +1,50 @@
+"""Noticing a web file's change by its Last-Modified date, where the server gives no ETag.
+
+Earlier releases left the date out of stamps, so adding it would have all their rows done again.
+Instead a dataset records the date at which it first saw each file, and only another date enters
+the stamp. Files are looked at from many places and threads, so one record is current at a time.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+RECORD = "_work/last_modified.json"
+
+
+@dataclass
+class FirstDates:
+    """The Last-Modified date that each URL had when a dataset first saw it."""
+
+    by_url: dict[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._stored = len(self.by_url)
+
+    @classmethod
+    def load(cls, read: Callable[[], bytes]) -> FirstDates:
+        with contextlib.suppress(FileNotFoundError):
+            return cls(json.loads(read()))
+        return cls()
+
+    def save(self, write: Callable[[bytes], None]) -> None:
+        if len(self.by_url) > self._stored:
+            write(json.dumps(self.by_url).encode())
+
+
+_current: FirstDates | None = None
+
+
+def compare_with(dates: FirstDates | None) -> FirstDates | None:
+    """Make this record the current one, and return the one that was."""
+    global _current
+    before, _current = _current, dates
+    return before
+
+
+def date_for_stamp(url: str, date: str) -> str:
+    """Return the date, or nothing if it is the one that the current record first saw."""
+    return "" if _current and _current.by_url.setdefault(url, date) == date else date
