@@ -28,13 +28,13 @@ from schemas.records import Item
 from schemas.run import Run
 from schemas.tables import with_columns
 from transforms.chain import Chain
-from transforms.corpora.cards import write_card
+from transforms.corpora.cards import expire_card, write_card
 from transforms.corpora.found import Found
 from transforms.corpora.mirror import Mirror
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.write import Write
-from transforms.storage import web_dates
+from transforms.storage import StorageError, web_dates
 from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
 
@@ -62,8 +62,8 @@ class Job:
     def run(self, launch: Launch) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary."""
         dataset, runner = Dataset(output.url_of(launch)), Runner.parse(launch)
-        places = Places(dataset)
-        places.add(self.side_inputs)
+        places = Places(dataset, launch, self.container, offline=runner.builds_only)
+        places.add_other_inputs(self.side_inputs, self.found.opened, self.mirror)
         with self._read_inputs(places) as inputs:
             dates = web_dates.compare_with(None)
             runner = runner.reaching(places.urls)
@@ -88,8 +88,8 @@ class Job:
                 inputs.close()  # the job may run for days
                 if self.mirror and (trouble := self.mirror.copy_others(dataset)):
                     click.echo(plain(f"Warning: {trouble}"), err=True)
-                supervise(runner, job._chain(dataset), plan)
-                write_card(dataset)
+                with _updating_card(dataset, rows_change=bool(plan.pending)):
+                    supervise(runner, job._chain(dataset), plan)
                 return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
 
     def _read_inputs(self, places: Places) -> Inputs:
@@ -145,6 +145,20 @@ class Job:
             return plan(dataset, inputs, launch, earlier)
         with status("Planning") as show, _collecting_rarely():
             return plan(dataset, inputs, launch, earlier, show)
+
+
+@contextlib.contextmanager
+def _updating_card(dataset: Dataset, *, rows_change: bool) -> Iterator[None]:
+    """Keep Hugging Face from serving cached rows, however the work within this ends."""
+    if rows_change:
+        expire_card(dataset)
+    try:
+        yield
+    except BaseException:
+        with contextlib.suppress(StorageError, OSError):  # the first error is the one to report
+            write_card(dataset)
+        raise
+    write_card(dataset)
 
 
 @contextlib.contextmanager

@@ -41,6 +41,8 @@ class Found:
     """The columns that a layout's side files or names gave, and no list that the user named."""
     notes: list[str] = field(default_factory=list, compare=False)
     """What was recognised, and what was not read."""
+    opened: list[str] = field(default_factory=list, compare=False)
+    """The files that only the launcher reads: lists, manifests, transcripts and weights."""
     version_1: bool = False
     """The output was begun in format 1, which knew no layouts. What it read keeps its rows."""
     array: bool = False

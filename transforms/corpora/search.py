@@ -19,9 +19,10 @@ from transforms.corpora.found import Found, blaming, digest
 from transforms.corpora.lists import add_list
 from transforms.corpora.packed import add_archives
 from transforms.corpora.tables import add_tables
-from transforms.corpora.text import Text
+from transforms.corpora.text import Text, recording_urls
 from transforms.corpora.unsupported import refuse_unsupported
 from transforms.storage.dataset import Dataset
+from transforms.storage.overlap import same_file
 
 
 def find_inputs(
@@ -49,12 +50,19 @@ def scan_inputs(
     Nothing below `output` is taken from a folder or a glob.
     """
     found, arguments = Found(version_1=version_1, array=array), list(arguments)
+    with recording_urls(found.opened):
+        _add_arguments(found, arguments, output)
+        require_audio(found, arguments)
+    return found
+
+
+def _add_arguments(found: Found, arguments: list[str], output: str | None) -> None:
     together: list[storage.Entry] = []  # tables or archives, whose ids are compared
     for argument in arguments:
         url = storage.normalise(argument)
-        if url == output:
+        if output and same_file(url, output):
             raise InputError(
-                f"the output is the input, {argument}: name another folder, even one inside it"
+                f"the output {output} is the input {url}: name another folder, even one inside it"
             )
         is_folder = storage.is_folder(url)
         is_file = not is_folder and storage.exists(url)
@@ -73,8 +81,6 @@ def scan_inputs(
         else:
             raise InputError(f"no such file or folder: {argument}")
     _add_holders(found, together)
-    require_audio(found, arguments)
-    return found
 
 
 def require_audio(found: Found, arguments: list[str]) -> None:
@@ -87,6 +93,7 @@ def require_audio(found: Found, arguments: list[str]) -> None:
 def pair_with(found: Found, references: Found) -> None:
     """Give each item the reference that has its id. One without is left to fail."""
     found.items = list(found.stream())
+    found.opened += references.opened
     by_id: dict[str, list[Item]] = {}
     for reference in references.items:
         by_id.setdefault(reference.id, []).append(reference)

@@ -10,7 +10,13 @@ from typing import Any
 from fsspec.implementations.local import LocalFileSystem
 
 from kpfcp_core.errors import InputError
-from transforms.storage.faults import AccessRefusedError, StorageError, describe, is_local_fault
+from transforms.storage.faults import (
+    AccessRefusedError,
+    MissingClientError,
+    StorageError,
+    describe,
+    is_local_fault,
+)
 from transforms.storage.locations import is_local, is_web, locate
 from transforms.storage.requests import call, each
 from transforms.storage.web_dates import date_for_stamp
@@ -52,6 +58,8 @@ def stat(url: str) -> Entry:
         return Entry(url, 0, "")
     try:
         known = info(url)
+    except MissingClientError:
+        raise
     except (AccessRefusedError, InputError):
         known = None
     return _entry(url, known) if known else Entry(url, 0, "")

@@ -25,23 +25,30 @@ def prune_shard(
 ) -> None:
     """Remove the items with these ids, in an order that a kill at any point leaves sound.
 
-    The marker goes first, so that it never vouches for a missing row, and a row goes before its
-    file. The shard's list of items goes last, so that the next command finds whatever remains.
+    A marker never vouches for a missing row, and a row goes before its file. The shard lists an
+    item until both are gone, so that the next command finds whatever remains. A failure is recorded
+    for longer still, since a file in a failed item's place is the user's.
     """
     kept = [item for item in items if item.id not in ids]
     kept_ids = {item.id for item in kept}
-    for kind, read in (("settled", dataset.settled), ("done", dataset.marker)):
-        if storage.exists(url := dataset.record(kind, shard)):
-            dataset.write(url, read(shard).only(kept_ids).to_bytes())
-    for table in (*tables, "failures"):
+    done = storage.exists(dataset.record("done", shard))
+    marker = dataset.marker(shard) if done else dataset.settled(shard)
+    marker_url = dataset.record("done" if done else "settled", shard)
+    failed = ids & {failure.id for failure in marker.failures}
+
+    dataset.write(marker_url, marker.only(kept_ids | failed).to_bytes())
+    for table in tables:
         _remove_rows(dataset.table(table, shard), ids, dataset.scratch)
-    paths = [dataset.audio_file(x.id, x.copy_as, container) for x in items if x.id in ids]
+    written = [item for item in items if item.id in ids and item.id not in failed]
+    paths = [dataset.audio_file(item.id, item.copy_as, container) for item in written]
     _remove_files(dataset, list(filter(None, paths)))
-    if kept:
-        dataset.write_items(shard, kept)
-        return
-    for kind in ("done", "settled", "tries", "shards"):
-        storage.remove(dataset.record(kind, shard))
+    dataset.write_items(shard, kept)
+    _remove_rows(dataset.table("failures", shard), ids, dataset.scratch)
+    if not kept:
+        for kind in ("done", "settled", "tries", "shards"):
+            storage.remove(dataset.record(kind, shard))
+    elif failed:
+        dataset.write(marker_url, marker.only(kept_ids).to_bytes())
 
 
 def _remove_rows(url: str, ids: set[str], scratch: str) -> None:

@@ -15,7 +15,7 @@ from pipelines.running.planning.plan import SHARDS_AT_ONCE, Planning
 from pipelines.running.planning.removed import Absence
 from schemas.records import Item, Marker
 from transforms import storage
-from transforms.corpora.cards import split_of
+from transforms.corpora.cards import expire_card, split_of
 from transforms.storage.dataset import Dataset
 from transforms.storage.pruning import prune_shard
 
@@ -73,7 +73,7 @@ def _read(dataset: Dataset, names: list[str]) -> Iterator[_Shard]:
         if name in done or name in reopened:
             marker = dataset.marker(name) if name in done else dataset.settled(name)
         fields = dataset.item_fields(name)
-        # Format 1 struck an item from the list before its rows, and may have died between.
+        # Format 1, or --prune, may have died between unlisting an item and updating the marker.
         struck = sorted(marker.ids.difference([x["id"] for x in fields]))
         fields += [{"id": x, "source": "", "key": "", "stamp": ""} for x in struck]
         return _Shard(name, fields, marker, name in done)
@@ -129,6 +129,8 @@ def _prune(planning: Planning, shard: _Shard, items: list[Item], named: dict[str
     removed = set()
     for item in items:
         absence = None if item.id in named else planning.scope.absence_of(item)
+        if absence and not item.key and item.id not in shard.marker.seconds:
+            absence = Absence.REMOVED  # all that a killed --prune left of a failure
         if absence is Absence.REMOVED:
             removed.add(item.id)
             summary.add_removed(item, list_all=launch.prune and launch.dry_run)
@@ -137,6 +139,7 @@ def _prune(planning: Planning, shard: _Shard, items: list[Item], named: dict[str
     if not launch.prune:
         return set()
     if removed and not launch.dry_run:
+        expire_card(planning.dataset)
         tables = list(outputs.tables)
         prune_shard(planning.dataset, shard.name, items, removed, tables, outputs.container)
     return removed

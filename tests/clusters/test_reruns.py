@@ -1,0 +1,67 @@
+"""Reruns against servers: deleted output, pruning, and web files that have only a date."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from tests.clusters.conftest import serving
+from tests.files.corpora import dry, noise, put, wav
+from tests.support import decode, quick
+
+UNCHANGED = ["--method", "observed"]
+
+
+def test_remote_output_is_checked_by_a_listing_and_made_again(s3, tmp_path):
+    fs, wire = s3
+    put(tmp_path, {f"{x}.wav": noise(x, 0.01) for x in range(6)} | {"notes.md": "copied"})
+    arguments = ["dereverb", tmp_path, "-o", "s3://bucket/out", "--format", "same", *UNCHANGED]
+    quick(*arguments)
+    before = fs.find("bucket/out/audio")
+    wire.requests.clear()
+    assert "6 already done" in quick(*arguments)
+    assert wire.requests and not [x for x in wire.requests if ".wav" in str(x)]
+    fs.rm(["bucket/out/audio/3.wav", "bucket/out/audio/notes.md"])
+    assert "1 done, 0 failed, 5 already done" in quick(*arguments)
+    assert fs.find("bucket/out/audio") == before
+    (tmp_path / "4.wav").unlink()
+    quick(*arguments, "--prune")
+    assert set(before) - set(fs.find("bucket/out/audio")) == {"bucket/out/audio/4.wav"}
+
+
+@pytest.mark.parametrize("answer", [403, 503])
+def test_a_servers_error_prunes_nothing_and_a_removed_object_is_pruned(s3, tmp_path, answer):
+    fs, wire = s3
+    for name in ("a", "s/b"):
+        fs.pipe_file(f"bucket/in/{name}.wav", wav(noise(0, 0.01)))
+    dry(tmp_path, "s3://bucket/in")
+    wire.arm("GET", "bucket", 1000, answer)
+    assert list(dry(tmp_path, "s3://bucket/in", "--prune", status=1)[0]) == ["a", "s/b"]
+    wire.arm("GET", "bucket", 0, answer)
+    fs.rm("bucket/in/s/b.wav")
+    assert list(dry(tmp_path, "s3://bucket/in", "--prune")[0]) == ["a"]
+
+
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize("begun_without_dates", [False, True])
+def test_a_web_file_of_the_same_size_is_compared_by_its_date(tmp_path, listed, begun_without_dates):
+    from werkzeug import Request, Response
+
+    served = {"seed": 0}
+
+    @Request.application
+    def app(_):
+        headers = {"Last-Modified": f"Mon, 01 Jan 2024 00:00:0{served['seed']} GMT"}
+        return Response(wav(noise(served["seed"])), mimetype="audio/wav", headers=headers)
+
+    with serving(app) as (_, port):
+        url, out = f"http://127.0.0.1:{port}/a.wav", tmp_path / "out"
+        source = put(tmp_path, {"l.txt": url}) / "l.txt" if listed else url
+        if begun_without_dates:
+            with mock.patch("transforms.storage.listing.date_for_stamp", return_value=""):
+                dry(out, source)
+        assert ("1 already done" in dry(out, source)[1]) == begun_without_dates
+        for served["seed"], done in [(0, 0), (1, 1), (1, 0), (0, 1)]:
+            found, printed = dry(out, source)
+            assert f"1 input: {done} done" in printed and list(found) == ["a"]
+            assert np.array_equal(decode(found["a"]["audio"]), noise(served["seed"]))
