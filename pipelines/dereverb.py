@@ -5,6 +5,7 @@ from __future__ import annotations
 from pipelines.launch import SAME, Launch, Model
 from pipelines.running import output
 from pipelines.running.job import Job
+from pipelines.running.places import check_weights
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from schemas.tables import INDEX, audio_schema
@@ -25,6 +26,7 @@ def dereverb(
     *,
     score: bool = False,
 ) -> Summary | None:
+    check_weights(launch, model.weights)
     chosen, loaded = MethodSet.configure((method,), **vars(model)).picking(channel)
     settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
     mirror = Mirror.of(inputs, output.url_of(launch)) if container == SAME else None

@@ -13,6 +13,7 @@ from kpfcp_core.metrics import METRICS
 from pipelines.launch import Launch, Model, Simulation
 from pipelines.running import output
 from pipelines.running.job import Job
+from pipelines.running.places import check_weights
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
 from pipelines.scoring import scored
@@ -44,6 +45,7 @@ def evaluate(
 
     The `baselines` run as they are, where they cannot keep a room or use an array.
     """
+    check_weights(launch, model.weights)
     chosen = MethodSet.configure(tuple(methods), **vars(model), baselines=("observed", *baselines))
     chosen, loaded = replace(chosen, to_direct_path=True).picking(channel)
     found = read_inputs(inputs, launch, array=chosen.drying.array)

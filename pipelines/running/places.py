@@ -11,10 +11,18 @@ from pipelines.running.foreign_files import ForeignFiles
 from schemas.records import Item
 from transforms.corpora.mirror import Mirror
 from transforms.storage.dataset import Dataset
-from transforms.storage.locations import is_local, protocol_of, require_clients
+from transforms.storage.locations import is_local, normalise, protocol_of, require_clients
 from transforms.storage.overlap import FileSet, refuse_overlap
 
 _A_BATCH = 8
+
+
+def check_weights(launch: Launch, weights: str | None) -> None:
+    """Refuse weights that lie where the job writes. Only the launcher reads them."""
+    if weights:
+        dataset = Dataset(output.url_of(launch))
+        written = output.owned_paths(dataset, offline=not is_local(dataset.url))
+        refuse_overlap([normalise(weights)], written)
 
 
 class Places:
