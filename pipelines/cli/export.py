@@ -15,7 +15,7 @@ from pipelines.launch import FORMATS, WRITTEN_LAYOUTS
 @click.option("--layout", type=click.Choice(WRITTEN_LAYOUTS), help="Also write its manifests.")
 @click.option("--method", help="Only this one.  [default: all, a folder each if several]")
 @options.flag("--references", "Export the references instead.")
-@options.flag("--overwrite", "Replace files that differ.")
+@options.flag("--overwrite", "Replace files that differ, and remove stale exported files.")
 def command(
     dataset: str,
     output: str,
@@ -27,6 +27,7 @@ def command(
 ) -> None:
     """Turn a dataset's audio into files, or into a corpus with its transcripts."""
     from pipelines.export import export
+    from transforms.utterance import printable
 
     count = export(
         dataset,
@@ -38,4 +39,4 @@ def command(
         layout=layout,
     )
     what = f"Utterances written, for {layout}," if layout else "Files written"
-    click.echo(f"{what} to {output}: {count}")
+    click.echo(f"{what} to {printable(output)}: {count}")

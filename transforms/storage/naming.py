@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 
 _MAX_BYTES = 200
 _ORDINARY = re.compile(r"\w[\w .~-]{0,99}(?:/\w[\w .~-]{0,99})*", re.ASCII)
@@ -30,21 +31,44 @@ def _part(part: str) -> str:
     return encoded[:_MAX_BYTES].decode(errors="ignore") + hashlib.sha256(encoded).hexdigest()[:8]
 
 
-class Namer:
-    """Hands out ids, adding `~2`, `~3` to one that is taken."""
+def distinct_names(
+    wanted: Sequence[str],
+    originals: Sequence[object] | None = None,
+    slot: Callable[[str], str] = str,
+    *,
+    mark: str = "~",
+    taken: Iterable[str] = (),
+) -> list[str]:
+    """Return the wanted names, adding `~2`, `~3` and so on to any that is taken.
 
-    def __init__(self, *, as_files: bool) -> None:
-        self._as_files = as_files
-        self._taken: set[str] = set()
+    Two names collide if they have the same `slot`. If the wanted names are escaped forms of
+    `originals`, those that needed no escape keep their names before the others get theirs.
+    """
+    namer, names = Namer(slot, mark, taken), list(wanted)
+    order: Iterable[int] = range(len(names))
+    if originals is not None:
+        order = sorted(order, key=lambda at: wanted[at] != originals[at])
+    for at in order:
+        names[at] = namer.claim(wanted[at])
+    return names
+
+
+class Namer:
+    """Hands out names one at a time, adding `~2`, `~3` and so on to one that is taken."""
+
+    def __init__(
+        self, slot: Callable[[str], str] = str, mark: str = "~", taken: Iterable[str] = ()
+    ) -> None:
+        self._slot, self._mark, self._taken = slot, mark, set(taken)
         self._repeats: dict[str, int] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return self._slot(name) in self._taken
 
     def claim(self, wanted: str) -> str:
         name = wanted
         while (slot := self._slot(name)) in self._taken:
             self._repeats[wanted] = self._repeats.get(wanted, 1) + 1
-            name = f"{wanted}~{self._repeats[wanted]}"
+            name = f"{wanted}{self._mark}{self._repeats[wanted]}"
         self._taken.add(slot)
         return name
-
-    def _slot(self, name: str) -> str:
-        return file_slot(name) if self._as_files else name

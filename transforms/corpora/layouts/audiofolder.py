@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
-from transforms.corpora import cards
-from transforms.corpora.exported import Destination, Exported, to_json
+from transforms.corpora.export.exported import Destination, to_json
+from transforms.corpora.export.splits import Split
 from transforms.corpora.formats import read_listing
 from transforms.corpora.found import Found, blaming
-from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.base import Layout, Writer
 from transforms.corpora.lists import add_list, audio_column
 from transforms.corpora.spans import as_description
 from transforms.corpora.splits import split_of_place
@@ -20,6 +19,7 @@ from transforms.corpora.text import Text
 from transforms.corpora.trees import Descriptions, Tree, folder_of
 
 _NAME = r"metadata\.(csv|jsonl)(\.gz)?"
+_WRITTEN = "metadata.jsonl"
 
 
 def read(found: Found, text: Text) -> bool:
@@ -68,25 +68,26 @@ def _is_metadata(text: Text) -> bool:
     return "file_name" in text.beginning.lower()
 
 
-def write(utterances: Iterable[Exported], destination: Destination) -> None:
-    def lines() -> Iterator[str]:
-        for utterance in utterances:
-            row: dict[str, object] = {"file_name": f"{utterance.name}.{destination.container}"}
-            row |= {"id": utterance.id, "duration": destination.audio(utterance, "").seconds}
-            for name, value in utterance.columns.items():
+def write(split: Split, destination: Destination) -> None:
+    with destination.open_lines(_WRITTEN) as add:
+        for utterance in split.utterances():
+            recording = destination.write_audio(utterance)
+            row: dict[str, object] = {"file_name": destination.audio_file(utterance.name)}
+            row |= {"id": utterance.id, "duration": recording.seconds}
+            for name, value in utterance.columns_for(recording).items():
                 # Hugging Face would take these for more audio files.
-                is_file = name == "audio" or name.endswith(("file_name", "file_names"))
-                row[f"{name}_value" if is_file else name] = value
-            yield to_json(row)
-
-    destination.lines("metadata.jsonl", lines())
-
-
-def finish(folders: dict[str | None, str], destination: Destination) -> None:
-    patterns = {split: [f"{folder}/**".lstrip("/")] for split, folder in folders.items()}
-    destination.lines(cards.CARD_FILE, [cards.card(patterns, has_splits=False)])
+                if name == "audio" or name.endswith(("file_name", "file_names")):
+                    while name in utterance.columns:
+                        name += "_value"
+                row[name] = value
+            add(to_json(row))
 
 
-LAYOUT = Layout(
-    "a Hugging Face audiofolder", read, describe=describe, write=write, uniform=True, finish=finish
+_WRITER = Writer(
+    write,
+    lambda _: [_WRITTEN],
+    audio_folder="",
+    reserved=rf"{_NAME}|metadata\.parquet",
+    has_card=True,
 )
+LAYOUT = Layout("a Hugging Face audiofolder", read, describe=describe, write=_WRITER)

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.exported import Destination, Exported
 from transforms.corpora.formats import list_extension
 from transforms.corpora.found import Found, beside, blaming, digest
 from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.kaldi_writer import WRITER
 from transforms.corpora.layouts.pipes import decoded_file
 from transforms.corpora.layouts.places import Places
 from transforms.corpora.listed import Listed, items_of
@@ -24,7 +23,6 @@ from transforms.corpora.spans import Span, Spans
 from transforms.corpora.splits import split_of_folder
 from transforms.corpora.text import Text
 from transforms.corpora.trees import Tree
-from transforms.storage.naming import Namer
 
 _BY_UTTERANCE = {"text": "text", "utt2spk": "speaker", "utt2lang": "language"}
 _SIDE_FILES = ("segments", *_BY_UTTERANCE, "spk2gender")
@@ -173,41 +171,9 @@ def manifests(tree: Tree) -> list[str]:
     return [x for x in tree.matching(_WAV_SCP) if not re.search(r"(^|/)split\d+(utt)?/\d+/", x)]
 
 
-class _Written(NamedTuple):
-    id: str
-    speaker: str
-    text: str | None
-    url: str
-    seconds: float
+def side_files(url: str) -> list[str]:
+    names = (*_SIDE_FILES, "spk2utt") if re.fullmatch(_WAV_SCP, url.rpartition("/")[2]) else ()
+    return [beside(url, name + suffix) for name in names for suffix in ("", ".gz")]
 
 
-def write(utterances: Iterable[Exported], destination: Destination) -> None:
-    """Each file is one utterance, so there is no `segments`."""
-    namer = Namer(as_files=False)
-    rows: list[_Written] = []
-    for utterance in utterances:
-        recording, name = destination.audio(utterance), namer.claim(_word(utterance.id))
-        speaker = _word(utterance.speaker or name)
-        rows.append(_Written(name, speaker, utterance.text, recording.url, recording.seconds))
-    rows.sort()
-    if any(a.speaker > b.speaker for a, b in itertools.pairwise(rows)):
-        # Kaldi needs one order for utterances and speakers, and gets it by this prefix.
-        # Its dash must sort before all that a speaker's name goes on with.
-        namer = Namer(as_files=False)
-        rows = [x._replace(speaker=re.sub(r"[!-\-]", "_", x.speaker)) for x in rows]
-        rows = sorted(x._replace(id=namer.claim(f"{x.speaker}-{x.id}")) for x in rows)
-    destination.lines("wav.scp", (f"{x.id} {x.url}" for x in rows))
-    destination.lines("utt2spk", (f"{x.id} {x.speaker}" for x in rows))
-    speakers = itertools.groupby(rows, lambda x: x.speaker)
-    destination.lines("spk2utt", (" ".join([name, *(x.id for x in own)]) for name, own in speakers))
-    for table in ("utt2dur", "reco2dur"):
-        destination.lines(table, (f"{x.id} {x.seconds}" for x in rows))
-    if any(x.text is not None for x in rows):
-        destination.lines("text", (" ".join([x.id, *(x.text or "").split()]) for x in rows))
-
-
-def _word(text: str) -> str:
-    return re.sub(r"[\s/\x00-\x1f]", "_", text)
-
-
-LAYOUT = Layout("Kaldi", read, manifests, write=write)
+LAYOUT = Layout("Kaldi", read, manifests, write=WRITER, side_files=side_files)

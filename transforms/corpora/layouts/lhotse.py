@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.exported import Destination, Exported, to_json
 from transforms.corpora.formats import list_extension
 from transforms.corpora.formats.json_lines import objects
 from transforms.corpora.found import Found, beside, blaming, digest
 from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.lhotse_writer import SHARED_FIELDS, WRITER
 from transforms.corpora.layouts.pipes import decoded_file
 from transforms.corpora.layouts.places import Places
 from transforms.corpora.listed import Listed, items_of
@@ -31,9 +31,8 @@ from transforms.utterance import printable
 Object = dict[str, Any]
 
 _NAME = r"(.*[-._])?(cuts|recordings)([-._].*)?\.jsonl(\.gz)?"
-_SHARED = ("speaker", "language", "gender")
 _KINDS = {
-    **dict.fromkeys(["text", *_SHARED, "recording"], pa.string()),
+    **dict.fromkeys(["text", *SHARED_FIELDS, "recording"], pa.string()),
     **dict.fromkeys(["start", "duration"], pa.float64()),
     "channel": pa.int64(),
     **dict.fromkeys(["supervisions", "custom"], pa.string()),
@@ -69,9 +68,12 @@ def read(found: Found, text: Text) -> bool:
 
 
 def _sibling(url: str, own: str, other: str) -> Text | None:
+    return next((Text(x) for x in _sibling_urls(url, own, other) if storage.stat(x).stamp), None)
+
+
+def _sibling_urls(url: str, own: str, other: str) -> list[str]:
     name = url.rpartition("/")[2].removesuffix(".gz")
-    urls = [beside(url, name.replace(own, other) + suffix) for suffix in (".gz", "")]
-    return next((Text(x) for x in urls if own in name and storage.stat(x).stamp), None)
+    return [beside(url, name.replace(own, other) + x) for x in (".gz", "") if own in name]
 
 
 def _by(text: Text | None, field: str) -> dict[str, list[Object]]:
@@ -184,7 +186,7 @@ def _said(supervisions: list[Object], channels: list[int], start_s: float) -> Ob
     own = [_realigned(x, start_s) for x in sorted(own, key=lambda x: float(x["start"]))]
     texts = [printable(str(x["text"])) for x in own if x.get("text") is not None]
     columns = {"text": " ".join(texts) if texts else None}
-    for name in _SHARED:
+    for name in SHARED_FIELDS:
         values = {printable(str(x[name])) for x in own if x.get(name) is not None}
         columns[name] = values.pop() if len(values) == 1 else None
     kept = [{k: v for k, v in x.items() if k not in ("recording_id", "channel")} for x in own]
@@ -221,73 +223,9 @@ def _is_lhotse(text: Text) -> bool:
         return True  # reading it will say what is wrong
 
 
-def write(utterances: Iterable[Exported], destination: Destination) -> None:
-    recordings, cuts = [], []
-    supervisions: list[str] = []
-    taken: set[str] = set()
-    for utterance in utterances:
-        written, name = destination.audio(utterance), utterance.id
-        channels = list(range(written.channels))
-        kind = "file" if storage.is_local(written.url) else "url"
-        recording = {
-            "id": name,
-            "sources": [{"type": kind, "channels": channels, "source": written.url}],
-            "sampling_rate": written.rate,
-            "num_samples": written.frames,
-            "duration": written.seconds,
-            "channel_ids": channels,
-        }
-        place: Object = {"recording_id": name, "channel": channels if channels[1:] else 0}
-        own = [x | place for x in _supervisions(utterance, written.seconds)]
-        for supervision in own:  # cuts that overlap may share one
-            if supervision["id"] in taken:
-                supervision["id"] = f"{name}-{supervision['id']}"
-            taken.add(supervision["id"])
-        cut = {"id": name, "start": 0, "duration": written.seconds, "channel": place["channel"]}
-        cut |= {"supervisions": own, "recording": recording}
-        if custom := _custom(utterance.columns):
-            cut["custom"] = custom
-        recordings.append(to_json(recording))
-        supervisions += map(to_json, own)
-        cuts.append(to_json(cut | {"type": "MultiCut" if channels[1:] else "MonoCut"}))
-    destination.lines("recordings.jsonl.gz", recordings)
-    destination.lines("supervisions.jsonl.gz", supervisions)
-    destination.lines("cuts.jsonl.gz", cuts)
+def side_files(url: str) -> list[str]:
+    kinds = ("recordings", "supervisions")
+    return _sibling_urls(url, *kinds) + _sibling_urls(url, *reversed(kinds))
 
 
-def _supervisions(utterance: Exported, seconds: float) -> list[Object]:
-    """Those that the input had, within the file; or else one for all of it."""
-    carried = _parsed(utterance.columns.get("supervisions"))
-    if isinstance(carried, list) and all(_is_supervision(x) for x in carried):
-        spans = ((x, max(x["start"], 0), min(x["start"] + x["duration"], seconds)) for x in carried)
-        return [x | {"start": a, "duration": round(b - a, 8)} for x, a, b in spans if b > a]
-    said = {name: utterance.columns.get(name) for name in _SHARED}
-    said |= {"text": utterance.text, "speaker": utterance.speaker}
-    whole = {"id": utterance.id, "start": 0.0, "duration": seconds}
-    return [whole | {name: str(value) for name, value in said.items() if value is not None}]
-
-
-def _is_supervision(value: Any) -> bool:
-    return (
-        isinstance(value, dict)
-        and isinstance(value.get("id"), str)
-        and all(isinstance(value.get(name), int | float) for name in ("start", "duration"))
-    )
-
-
-def _custom(columns: Object) -> Object:
-    """What the input's cut had, and the columns that no field holds."""
-    said = ("text", *_SHARED, "supervisions", "custom", "recording")
-    custom = {name: x for name, x in columns.items() if name not in said and x is not None}
-    carried = _parsed(columns.get("custom"))
-    return custom | (carried if isinstance(carried, dict) else {})
-
-
-def _parsed(value: Any) -> Any:
-    try:
-        return json.loads(value)
-    except (TypeError, ValueError):
-        return None
-
-
-LAYOUT = Layout("Lhotse", read, manifests, write=write)
+LAYOUT = Layout("Lhotse", read, manifests, write=WRITER, side_files=side_files)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-
-from transforms.corpora.exported import Destination, Exported, to_json
+from transforms.corpora.export.exported import Destination, to_json
+from transforms.corpora.export.splits import Split
 from transforms.corpora.formats import list_extension, read_listing
 from transforms.corpora.found import Found
-from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.base import Layout, Writer
 from transforms.corpora.lists import add_list
+from transforms.corpora.spans import ORIGINAL
 from transforms.corpora.text import Text
+
+_WRITTEN = "manifest.json"
+_OTHER_AUDIO = ("audio_filename", "audio_file")
+"""NeMo would load the file that such a column names, which is not the dry one."""
 
 
 def read(found: Found, text: Text) -> bool:
@@ -21,17 +25,21 @@ def read(found: Found, text: Text) -> bool:
     return True
 
 
-def write(utterances: Iterable[Exported], destination: Destination) -> None:
-    def lines() -> Iterator[str]:
-        for utterance in utterances:
-            recording = destination.audio(utterance)
+def write(split: Split, destination: Destination) -> None:
+    with destination.open_lines(_WRITTEN) as add:
+        for utterance in split.utterances():
+            recording = destination.write_audio(utterance)
             row = {"audio_filepath": recording.url, "duration": recording.seconds}
             row |= {"text": utterance.text or "", "id": utterance.id}
             if utterance.speaker is not None and "speaker" not in utterance.columns:
                 row["speaker"] = utterance.speaker
-            yield to_json(row | {k: v for k, v in utterance.columns.items() if k not in row})
+            for name, value in utterance.columns_for(recording).items():
+                row.setdefault(ORIGINAL + name if name in _OTHER_AUDIO else name, value)
+            if not row.get("text_filepath"):
+                row.pop("text_filepath", None)
+            elif not utterance.text:  # NeMo would prefer even an empty text to the file
+                del row["text"]
+            add(to_json(row))
 
-    destination.lines("manifest.json", lines())
 
-
-LAYOUT = Layout("NeMo", read, write=write)
+LAYOUT = Layout("NeMo", read, write=Writer(write, lambda _: [_WRITTEN]))

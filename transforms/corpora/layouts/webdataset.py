@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import array
 import io
-import itertools
 import re
 import tarfile
 import tempfile
-from collections.abc import Iterable
 from typing import IO, Any
 
 from transforms.corpora import limits
-from transforms.corpora.exported import Destination, Exported, to_json
+from transforms.corpora.columns import TEXT
+from transforms.corpora.export.exported import Destination, Exported, to_json
+from transforms.corpora.export.splits import Split
 from transforms.corpora.formats.json_lines import parse_object
 from transforms.corpora.found import blaming
-from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.base import Layout, Writer
 from transforms.corpora.spans import as_description
 from transforms.corpora.trees import Descriptions, Tree, folder_of
-from transforms.storage.naming import Namer
 from transforms.utterance import printable
 
 SHARD_BYTES = 1_000_000_000
+"""The size of a shard if its audio is 16-bit WAV. Shards are planned before any is encoded."""
 
+_SAMPLE_OVERHEAD_BYTES = 3072
+_TYPED_SAMPLES = 5
+"""Hugging Face takes the types of all columns from so many samples at the start."""
 _SIDE_FILE = r"(?i).+\.(txt|text|lab|json|cls)"
 _PLAIN = {"txt": "text", "text": "text", "lab": "text"}
 
@@ -63,26 +67,42 @@ def _columns(field: str, content: str) -> dict[str, Any]:
     return {_PLAIN.get(field.lower(), printable(field.removesuffix(".txt"))): content}
 
 
-def write(utterances: Iterable[Exported], destination: Destination) -> None:
-    utterances, namer = iter(utterances), Namer(as_files=True)
-    for number, first in enumerate(utterances):
-        with (
-            destination.create(f"shard-{number:06d}.tar") as file,
-            tarfile.open(fileobj=file, mode="w") as shard,
-        ):
-            for utterance in itertools.chain([first], utterances):
-                # A dot would end the key, and readers pass over a name like `__x__`.
-                key = namer.claim(re.sub(r"\.|^_(?=_)", "-", utterance.name))
-                _add_sample(shard, key, utterance, destination)
-                if file.tell() >= SHARD_BYTES:
-                    break
+def write(split: Split, destination: Destination) -> None:
+    has_text = bool(split.columns.find(TEXT))
+    for name, positions in _plan_shards(split).items():
+        with destination.create(name) as file, tarfile.open(fileobj=file, mode="w") as shard:
+            for utterance in split.utterances(positions):
+                _add_sample(shard, utterance, destination, has_text)
+
+
+def _plan_shards(split: Split) -> dict[str, array.array[int]]:
+    """Return the positions of each shard's rows, by the shard's name."""
+    # A column that is null in all the first samples would get a type that holds nothing else.
+    firsts = {at for name, at in split.first_values.items() if name in split.columns.names}
+    leading = firsts if max(firsts, default=0) >= _TYPED_SAMPLES else set()
+    shards, size = [array.array("I", sorted(leading, reverse=True))], 0.0
+    for position, row in enumerate(split.read("duration_s", "sample_rate", "channels")):
+        if position in leading:
+            continue
+        if size >= SHARD_BYTES:
+            shards.append(array.array("I"))
+            size = 0
+        shards[-1].append(position)
+        size += 2 * row["duration_s"] * row["sample_rate"] * row["channels"]
+        size += _SAMPLE_OVERHEAD_BYTES
+    return {f"shard-{number:06d}.tar": shard for number, shard in enumerate(shards)}
+
+
+def _as_key(name: str) -> str:
+    """Replace dots, which would end the key, and the start of `__x__`, which readers pass over."""
+    return re.sub(r"\.|^_(?=_)", "-", name)
 
 
 def _add_sample(
-    shard: tarfile.TarFile, key: str, utterance: Exported, destination: Destination
+    shard: tarfile.TarFile, utterance: Exported, destination: Destination, has_text: bool
 ) -> None:
     def add(field: str, file: IO[bytes]) -> None:
-        member = tarfile.TarInfo(f"{key}.{field}")
+        member = tarfile.TarInfo(f"{utterance.name}.{field}")
         member.size = file.seek(0, io.SEEK_END)
         file.seek(0)
         shard.addfile(member, file)
@@ -91,9 +111,16 @@ def _add_sample(
         recording = destination.encode(utterance, audio)
         add(destination.container, audio)
     facts = {"id": utterance.id, "duration": recording.seconds, "sample_rate": recording.rate}
-    if utterance.text is not None:
+    if has_text:  # readers need the same files in every sample
         add("txt", io.BytesIO((utterance.text or "").encode()))
-    add("json", io.BytesIO(to_json(utterance.columns | facts).encode()))
+    add("json", io.BytesIO(to_json(utterance.columns_for(recording) | facts).encode()))
 
 
-LAYOUT = Layout("WebDataset", describe=describe, write=write)
+_WRITER = Writer(
+    write,
+    lambda split: list(_plan_shards(split)),
+    audio_folder=None,
+    adapt_name=_as_key,
+    reserved=r"shard-\d+\.tar",
+)
+LAYOUT = Layout("WebDataset", describe=describe, write=_WRITER)

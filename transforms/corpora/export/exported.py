@@ -1,0 +1,125 @@
+"""What a layout is given to write: a split's utterances, and the folder that they go to."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from kpfcp_core.errors import InputError
+from transforms.audio.decode import Selection, open_clip
+from transforms.audio.encode import Encoding, encode
+from transforms.corpora.export.staging import Staging
+
+_MEASURED = {
+    **dict.fromkeys(("sampling_rate", "samplerate", "sample_rate", "sr"), "rate"),
+    **dict.fromkeys(("num_samples", "n_samples"), "frames"),
+    **dict.fromkeys(("num_channels", "n_channels"), "channels"),
+}
+"""The columns that state a fact about the audio, each with its field of `Recording`."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An audio file that was written. `url` is where it will be once the export is complete."""
+
+    url: str
+    rate: int
+    channels: int
+    frames: int
+
+    @property
+    def seconds(self) -> float:
+        return self.frames / self.rate
+
+
+@dataclass(frozen=True)
+class Exported:
+    """One utterance on its way out of a dataset."""
+
+    id: str
+    name: str
+    """A safe relative path for its audio, without an extension. No other utterance has it."""
+    audio: str | bytes
+    text: str | None = None
+    speaker: str | None = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    """The input's own columns, as JSON can hold them. Its times are named `original_...`."""
+    start_s: float = 0.0
+    """Where it began in the recording that it was cut from."""
+
+    def columns_for(self, recording: Recording) -> dict[str, Any]:
+        """Return the columns, with any sample rate, length or channel count made true."""
+        return {
+            name: getattr(recording, _MEASURED[name.lower()]) if name.lower() in _MEASURED else x
+            for name, x in self.columns.items()
+        }
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A folder of the export, as a layout writes to it."""
+
+    staging: Staging
+    folder: str
+    """Its path within the export: empty, or ending in a slash."""
+    container: str
+    audio_folder: str = ""
+    depth: str | None = None
+    """The bit depth of all audio, if the layout's reader knows only one."""
+
+    def url(self, name: str) -> str:
+        return f"{self.staging.url}/{self.folder}{name}"
+
+    def audio_file(self, name: str) -> str:
+        """Return the path, within this folder, of the audio of the utterance of this name."""
+        return f"{self.audio_folder}{name}.{self.container}"
+
+    def create(self, name: str) -> contextlib.AbstractContextManager[IO[bytes]]:
+        """Open a file that is not an utterance's audio, such as a manifest or a shard."""
+        return self.staging.create(self.folder + name)
+
+    def encode(self, utterance: Exported, file: IO[bytes], url: str = "") -> Recording:
+        """Write an utterance's audio to an open file."""
+        try:
+            with open_clip(utterance.audio, Selection()) as clip:
+                depth = self.depth or clip.depth
+                encoding = Encoding(self.container, clip.rate, clip.channels, depth)
+                written = encode(clip.blocks(), encoding, file)
+        except InputError as error:
+            raise InputError(f"the audio of {utterance.id}: {error}") from error
+        return Recording(url, clip.rate, clip.channels, written.frames)
+
+    def write_audio(self, utterance: Exported) -> Recording:
+        """Write an utterance's audio to its own file."""
+        name = self.audio_file(utterance.name)
+        with self.staging.create(self.folder + name) as file:
+            return self.encode(utterance, file, self.url(name))
+
+    @contextlib.contextmanager
+    def open_lines(self, name: str) -> Iterator[Callable[[str], object]]:
+        """Yield a function that adds a line to a text file, which is gzipped if named `.gz`."""
+        with self.create(name) as file, contextlib.ExitStack() as stack:
+            out: Any = file
+            if name.endswith(".gz"):  # with no name or time, so that a second export is equal
+                out = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))
+            yield lambda line: out.write(f"{line}\n".encode(errors="surrogateescape"))
+
+    def write_lines(self, name: str, lines: Iterable[str]) -> None:
+        with self.open_lines(name) as add:
+            for line in lines:
+                add(line)
+
+    def warn(self, problem: str, example: str) -> None:
+        """Tell the user of a problem once, with how often it arose and its first example."""
+        self.staging.warn(problem, example)
+
+
+def to_json(value: Any) -> str:
+    """Return one line of valid UTF-8, even for a path that is not, or text with line separators."""
+    text = json.dumps(value, ensure_ascii=False)
+    return re.sub("[\x85\u2028\u2029\ud800-\udfff]", lambda x: f"\\u{ord(x[0]):04x}", text)

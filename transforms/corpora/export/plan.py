@@ -1,0 +1,135 @@
+"""The name of every file of an export, decided before any audio is read."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from transforms.corpora import cards
+from transforms.corpora.export.columns import Columns
+from transforms.corpora.export.exported import Destination
+from transforms.corpora.export.splits import Contents, Split, has_bare_id
+from transforms.corpora.export.staging import RECORD_FILE, STAGING_FOLDER, Staging
+from transforms.corpora.found import id_of
+from transforms.corpora.layouts.base import Writer
+from transforms.storage.naming import distinct_names, file_name, file_slot
+
+
+def _write_audio_files(split: Split, destination: Destination) -> None:
+    for utterance in split.utterances():
+        destination.write_audio(utterance)
+
+
+AUDIO_ONLY = Writer(_write_audio_files, lambda _: [], audio_folder="")
+"""The writer of an export with no layout."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """One split, with the folder that it goes to and the manifests or shards that it gets."""
+
+    split: Split
+    destination: Destination
+    manifests: list[str]
+
+
+class Plan:
+    """Everything that an export will write: a corpus for each method, and a part for each split."""
+
+    def __init__(
+        self,
+        contents: Contents,
+        methods: list[str],
+        writer: Writer,
+        container: str,
+        staging: Staging,
+    ) -> None:
+        self.contents, self.writer = contents, writer
+        self._container, self._staging = container, staging
+        self.parts: list[Part] = []
+        self._cards: dict[str, dict[str | None, list[str]]] = {}
+        """For each corpus that gets a card, by its folder: the globs of each split."""
+        wanted = [file_name(re.sub("[:/]", "-", method)) for method in methods]
+        for method, folder in zip(methods, distinct_names(wanted, slot=file_slot), strict=True):
+            if splits := list(contents.splits.get(method, {}).values()):
+                self._add_corpus(splits, f"{folder}/" if len(methods) > 1 else "")
+
+    def __len__(self) -> int:
+        return sum(len(part.split) for part in self.parts)
+
+    def audio_files(self) -> Iterator[str]:
+        """Yield the path of each utterance's own file, within the export."""
+        for part in self.parts if self.writer.audio_folder is not None else ():
+            for name in part.split.audio_names:
+                yield part.destination.folder + part.destination.audio_file(name)
+
+    def manifests(self) -> list[str]:
+        """Return the paths of all other files, within the export."""
+        names = [part.destination.folder + name for part in self.parts for name in part.manifests]
+        return names + [folder + cards.CARD_FILE for folder in self._cards]
+
+    def files(self) -> Iterator[str]:
+        yield from self.audio_files()
+        yield from self.manifests()
+
+    def write(self) -> None:
+        """Write every file to the staging folder."""
+        for part in self.parts:
+            self.writer.write(part.split, part.destination)
+        for folder, patterns in self._cards.items():
+            card = cards.card(patterns, has_splits=False, digest=self._staging.digest())
+            Destination(self._staging, folder, "").write_lines(cards.CARD_FILE, [card])
+
+    def _add_corpus(self, splits: list[Split], root: str) -> None:
+        writer = self.writer
+        columns = Columns()
+        if writer is not AUDIO_ONLY:
+            filled = [split.first_values for split in splits]
+            columns = Columns.choose(self.contents.fields.values(), filled, uniform=writer.has_card)
+        alone = len(splits) == 1 and not (splits[0].name and writer.has_card)
+        names = [split.name or "unsplit" for split in splits]
+        labels = distinct_names(list(map(cards.split_label, names)), names, file_slot, mark="_")
+        for split, label in zip(splits, labels, strict=True):
+            folder = "" if alone else f"{label}/"
+            destination = Destination(
+                self._staging,
+                root + folder,
+                self._container,
+                writer.audio_folder or "",
+                writer.depth,
+            )
+            split.columns = columns
+            manifests = writer.list_manifests(split)
+            split.audio_names = self._name_audio(split, manifests)
+            self.parts.append(Part(split, destination, manifests))
+            if writer.has_card:
+                self._cards.setdefault(root, {})[None if alone else label] = [f"{folder}**"]
+
+    def _name_audio(self, split: Split, manifests: list[str]) -> list[str]:
+        """Return a name for each row, such that no path is both a file and a folder."""
+        taken = {file_slot(x) for x in (*manifests, cards.CARD_FILE, RECORD_FILE, STAGING_FOLDER)}
+        names, folders, suffix = [], set(), f".{self._container}"
+        for wanted in self._wanted_names(split):
+            name = self.writer.adapt_name(file_name(wanted))
+            top, slash, rest = name.partition("/")
+            if slash and not self.writer.audio_folder and file_slot(top) in taken:
+                name = f"{top}_/{rest}"
+            names.append(name)
+            if f"{suffix}/" in name.casefold():
+                slot = file_slot(name)
+                folders |= {slot[: x.start()] for x in re.finditer(f"{re.escape(suffix)}/", slot)}
+        return distinct_names(names, slot=file_slot, taken=folders)
+
+    def _wanted_names(self, split: Split) -> Iterator[str]:
+        """Yield each id without its split, or with the folders that a bare file name lost."""
+        folders = self.contents.source_folders
+        root = posixpath.commonprefix(list(folders)).rfind("/") + 1
+        for row in split.read("source"):
+            if self.writer is AUDIO_ONLY:
+                yield row["id"]
+            elif len(folders) > 1 and has_bare_id(row):
+                yield id_of(row["source"][root:])
+            else:
+                yield row["id"].removeprefix(f"{split.name}/" if split.name else "")

@@ -1,0 +1,133 @@
+"""A dataset's rows, grouped by method and split. A row costs a few bytes until it is read."""
+
+from __future__ import annotations
+
+import array
+import itertools
+import posixpath
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from kpfcp_core.errors import InputError
+from transforms import storage
+from transforms.corpora.export.columns import Columns, is_carried
+from transforms.corpora.export.exported import Exported
+from transforms.corpora.found import id_of
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Split:
+    """The rows of one method and one split, which are exported to one folder."""
+
+    contents: Contents
+    name: str | None
+    table_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
+    row_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
+    first_values: dict[str, int] = field(default_factory=dict)
+    """For each column that is not null throughout, the position of its first value."""
+    columns: Columns = field(default_factory=Columns)
+    audio_names: list[str] = field(default_factory=list)
+    """The `Exported.name` of each row. The plan sets this, and `columns`."""
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def read(self, *columns: str) -> Iterator[Row]:
+        """Yield each row's id and these columns, in order, without reading any audio."""
+        names = list(dict.fromkeys(["id", *columns]))
+        places = zip(self.table_numbers, self.row_numbers, strict=True)
+        for number, own in itertools.groupby(places, lambda place: place[0]):
+            table = parquet.read(self.contents.tables[number], names)
+            yield from table.take([index for _, index in own]).to_pylist()
+
+    def utterances(self, positions: Iterable[int] | None = None) -> Iterator[Exported]:
+        """Yield the rows at these positions, or all rows, each with its audio."""
+        for position in range(len(self)) if positions is None else positions:
+            row = self.contents.read_row(self.table_numbers[position], self.row_numbers[position])
+            start = row.get("start")
+            yield Exported(
+                row["id"],
+                self.audio_names[position],
+                self.contents.audio_of(row),
+                self.columns.text_of(row),
+                self.columns.speaker_of(row),
+                self.columns.carry(row),
+                start if isinstance(start, int | float) else 0.0,
+            )
+
+
+class Contents:
+    """What a dataset holds, as far as can be known without reading its audio."""
+
+    def __init__(self, dataset: Dataset, *, references: bool) -> None:
+        self.dataset, self._audio_column = dataset, "reference" if references else "audio"
+        self.tables = dataset.tables("index") or dataset.tables("audio")
+        self._stamps = storage.stat_all(self.tables)
+        self.fields: dict[str, pa.Field] = {}
+        self.splits: dict[str, dict[str | None, Split]] = {}
+        """By method, and then by the split's name."""
+        self.source_folders: set[str] = set()
+        """The folders of the sources whose ids are bare file names."""
+        self.on_row: Callable[[], object] = lambda: None
+        """It is called for each row whose audio is read."""
+        for number, url in enumerate(self.tables):
+            self._add_table(number, url)
+
+    def _add_table(self, number: int, url: str) -> None:
+        schema = parquet.use(url, lambda file: file.schema_arrow)
+        self.fields |= {x.name: x for x in schema if x.type != pa.null()}
+        carried = [x.name for x in schema if is_carried(x)]
+        table = parquet.read(url, ["id", "method", "source", *carried])
+        has_value = {name: table[name].is_valid().to_pylist() for name in carried}
+        keys = [x for x in ("id", "method", "source", "split") if x in table.column_names]
+        for index, row in enumerate(table.select(keys).to_pylist()):
+            name = None if row.get("split") in (None, "") else str(row["split"])
+            splits = self.splits.setdefault(row["method"], {})
+            if name not in splits:
+                splits[name] = Split(self, name)
+            split = splits[name]
+            for column in has_value.keys() - split.first_values.keys():
+                if has_value[column][index]:
+                    split.first_values[column] = len(split)
+            split.table_numbers.append(number)
+            split.row_numbers.append(index)
+            if has_bare_id(row):
+                self.source_folders.add(posixpath.dirname(row["source"]) + "/")
+
+    def read_row(self, number: int, index: int) -> Row:
+        self.on_row()
+        return parquet.row(self.tables[number], index)
+
+    def check_unchanged(self) -> None:
+        """Raise InputError if a job has replaced a table, since its rows may then have moved."""
+        if storage.stat_all(self.tables) != self._stamps:
+            raise InputError(f"{self.dataset.url} changed during the export: export it again")
+
+    def audio_of(self, row: Row) -> str | bytes:
+        """Return a row's encoded audio, or the URL of the file that holds it."""
+        if isinstance(cell := row.get(self._audio_column), dict) and cell.get("bytes"):
+            return bytes(cell["bytes"])
+        if self._audio_column == "reference":
+            raise InputError(f"{self.dataset.url} holds no references")
+        return actual_url(f"{self.dataset.url}/{row['path']}")
+
+
+def actual_url(stored: str) -> str:
+    """Undo the escapes with which a table stores a file name that is not UTF-8."""
+    if "\\udc" not in stored or storage.exists(stored):
+        return stored
+    return re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda x: chr(int(x[1], 16)), stored)
+
+
+def has_bare_id(row: Row) -> bool:
+    """Say whether the id is only the file's name, as when audio lies outside its list's folder."""
+    stem = id_of(posixpath.basename(row["source"]))
+    return "#" not in row["source"] and stem in (row["id"], row["id"].rpartition("~")[0])
