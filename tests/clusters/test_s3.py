@@ -45,7 +45,8 @@ def test_the_whole_chain(s3, tmp_path):
     there, here = (rows(x, "scores") for x in (fetched(fs, "scored", tmp_path), tmp_path / "here"))
     assert [row["fwsnr_db"] for row in there] == [row["fwsnr_db"] for row in here]
     assert b"<audio" in fs.cat_file("bucket/scored/report.html")
-    assert fs.find("bucket/files") == ["bucket/files/gtcrn/a.wav", "bucket/files/observed/a.wav"]
+    names = [".kpfcp-export", "gtcrn/a.wav", "observed/a.wav"]
+    assert fs.find("bucket/files") == [f"bucket/files/{name}" for name in names]
 
 
 def test_more_than_a_page_of_objects(s3, tmp_path):
