@@ -29,27 +29,29 @@ def response():
     return simulate_response(Room((6, 5, 3), (3, 2.5, 1.5), (4.5, 3.4, 1.6), 0.45), 4)
 
 
-def recorded(speech):
+def record_with_array(speech):
     return mix(speech, response(), np.random.default_rng(0).standard_normal((len(speech), 4)), 30)
 
 
 @pytest.fixture(scope="module")
 def pair():
-    return recorded(np.concatenate([sf.read(CLIPS / f"{x}.flac")[0] for x in ("hall", "curtains")]))
+    return record_with_array(
+        np.concatenate([sf.read(CLIPS / f"{x}.flac")[0] for x in ("hall", "curtains")])
+    )
 
 
 @pytest.fixture(scope="module")
 def steady(clean):
     """A voice whose pitch hardly moves, which a prediction would gladly cancel."""
-    return recorded(clean[: 3 * RATE])
+    return record_with_array(clean[: 3 * RATE])
 
 
-def dry(audio, method="refined", spread=0, **options):
+def dereverberate_array(audio, method="refined", spread=0, **options):
     weights = random_bandnets(spread)
     return dereverberate(audio, RATE, method, weights=weights, array=True, **options)
 
 
-def delays(audio):
+def measure_delays(audio):
     spectra = np.fft.rfft(audio, axis=0)
     cross = spectra * spectra[:, :1].conj()
     correlation = np.fft.irfft(cross / np.abs(cross), 8 * len(audio), axis=0)
@@ -81,22 +83,26 @@ def test_simulated_microphones_lie_on_a_circle(pair):
     angles = np.pi / 2 * np.arange(4)
     places = np.stack([3 + 0.05 * np.cos(angles), 2.5 + 0.05 * np.sin(angles), [1.5] * 4], 1)
     samples = np.linalg.norm(places - [4.5, 3.4, 1.6], axis=1) / 343 * RATE
-    assert delays(pair[1]) == pytest.approx(samples - samples[0], abs=0.2)
+    assert measure_delays(pair[1]) == pytest.approx(samples - samples[0], abs=0.2)
 
 
 @pytest.mark.parametrize("method", OWN)
 def test_more_microphones_leave_less_of_the_room_and_keep_their_delays(pair, method):
     mixture, direct = pair
-    four = dry(mixture, method)
-    outputs = [mixture[:, 0], dry(mixture[:, ::2], method, channel=0), four[:, 0]]
+    four = dereverberate_array(mixture, method)
+    outputs = [mixture[:, 0], dereverberate_array(mixture[:, ::2], method, channel=0), four[:, 0]]
     assert np.diff([si_sdr(direct[:, 0], x, RATE) for x in outputs]).min() > 0.4
-    assert delays(four) == pytest.approx(delays(direct), abs=0.3)
-    assert np.array_equal(dry(mixture, method, channel=2), four[:, 2])
+    assert measure_delays(four) == pytest.approx(measure_delays(direct), abs=0.3)
+    assert np.array_equal(dereverberate_array(mixture, method, channel=2), four[:, 2])
 
 
 def test_kawpe_dries_one_channel_and_an_array_more(pair):
     mixture, direct = pair
-    outputs = [mixture[:, 0], dry(mixture[:, 0], "kawpe"), dry(mixture, "kawpe", channel=0)]
+    outputs = [
+        mixture[:, 0],
+        dereverberate_array(mixture[:, 0], "kawpe"),
+        dereverberate_array(mixture, "kawpe", channel=0),
+    ]
     assert (
         np.diff([si_sdr(direct[2 * RATE :, 0], x[2 * RATE :], RATE) for x in outputs]).min() > 0.1
     )
@@ -106,7 +112,7 @@ def test_wpe_is_nara_wpes_own(pair):
     audio = pair[0][: 2 * RATE, :2]
     spectra = np.stack([stft(x) for x in audio.T]).transpose(2, 0, 1).astype(complex)
     wanted = Synthesiser().process(wpe_v8(spectra, 20, 3, 3)[:, 1].T)[: len(audio)]
-    assert error_db(dry(audio, "wpe")[:, 1], wanted) < -80
+    assert error_db(dereverberate_array(audio, "wpe")[:, 1], wanted) < -80
 
 
 @pytest.mark.parametrize("method", ["refined", "awpe", "kawpe"])
@@ -114,10 +120,13 @@ def test_a_stream_gives_the_whole_files_result(pair, method):
     audio = pair[0][:RATE, :3]
     live = Dereverberator(RATE, 3, method, weights=random_bandnets(), array=True)
     parts = [live.process(x) for x in np.split(audio, range(300, len(audio), 300))]
-    assert error_db(np.concatenate([*parts, live.flush()]), dry(audio, method, 0.1)) < -90
+    assert (
+        error_db(np.concatenate([*parts, live.flush()]), dereverberate_array(audio, method, 0.1))
+        < -90
+    )
 
 
-def spoilt(mixture):
+def make_faulty_channels(mixture):
     own, noise = mixture[:, 0], np.random.default_rng(1).standard_normal(len(mixture)) * 1e-3
     limit = 0.1 * np.abs(own).max()
     return {
@@ -132,11 +141,11 @@ def spoilt(mixture):
     }
 
 
-@pytest.mark.parametrize("fault", list(spoilt(np.ones((1, 4)))))
+@pytest.mark.parametrize("fault", list(make_faulty_channels(np.ones((1, 4)))))
 @pytest.mark.parametrize("method", OWN)
 def test_a_bad_microphone_does_no_harm(steady, fault, method):
     mixture, direct = steady
-    out = dry(np.stack(spoilt(mixture)[fault], 1), method)
+    out = dereverberate_array(np.stack(make_faulty_channels(mixture)[fault], 1), method)
     assert np.isfinite(out).all()
     assert si_sdr(direct[:, 0], out[:, 0], RATE) > si_sdr(direct[:, 0], mixture[:, 0], RATE) - 0.3
     assert fault != "dead" or not out[:, 1].any()
@@ -145,7 +154,7 @@ def test_a_bad_microphone_does_no_harm(steady, fault, method):
 @pytest.mark.parametrize("method", ABLE)
 def test_any_length_silence_and_one_channel(pair, method):
     for audio in (pair[0][:0], pair[0][8000:8100], np.zeros((3000, 3)), pair[0][:4000, :1]):
-        out = dry(audio, method)
+        out = dereverberate_array(audio, method)
         assert out.shape == audio.shape
         assert np.abs(out).max(initial=0) <= 3 * np.abs(audio).max(initial=0)
 

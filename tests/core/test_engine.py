@@ -13,7 +13,7 @@ from tests.support import RATE, error_db
 from tests.toy_methods import register_stft_method
 
 
-def streamed(audio, rate, size, **options):
+def run_in_chunks(audio, rate, size, **options):
     live = Dereverberator(rate, **options)
     parts = []
     for start in range(0, len(audio), size):
@@ -46,7 +46,9 @@ def test_every_method_takes_any_length_and_silence(mixture, method, rate):
 def test_a_stream_gives_the_whole_files_result(mixture, rate, size, method):
     audio = soxr.resample(mixture, RATE, rate)[: 2 * rate if size > 1 else rate // 2]
     assert (
-        error_db(streamed(audio, rate, size, method=method), dereverberate(audio, rate, method))
+        error_db(
+            run_in_chunks(audio, rate, size, method=method), dereverberate(audio, rate, method)
+        )
         < -60
     )
 

@@ -19,7 +19,7 @@ def halver(monkeypatch):
     monkeypatch.setitem(METHODS, "halver", "tests.toy_methods:HALVER")
 
 
-def tones(rate, *frequencies, seconds=0.5):
+def make_tones(rate, *frequencies, seconds=0.5):
     """One channel for each frequency."""
     time = np.arange(int(seconds * rate) + 1) / rate
     return (np.sin(2 * np.pi * np.outer(time, frequencies)).T * np.hanning(len(time))).T / 2
@@ -27,7 +27,7 @@ def tones(rate, *frequencies, seconds=0.5):
 
 @pytest.mark.parametrize("rate", [8000, 24_000, 44_100])
 def test_a_waveform_method_runs_on_each_channel_at_any_rate(rate):
-    audio = tones(rate, 300, 2000)
+    audio = make_tones(rate, 300, 2000)
     assert error_db(dereverberate(audio, rate, "halver"), audio / 2) < -60
     assert error_db(dereverberate(audio, rate, "halver", channel=1), audio[:, 1] / 2) < -60
     for length in (0, 1, 7):
@@ -37,14 +37,14 @@ def test_a_waveform_method_runs_on_each_channel_at_any_rate(rate):
 
 
 def test_it_gets_only_the_band_that_its_rate_holds():
-    kept, lost = dereverberate(tones(48_000, 10_000, 14_000), 48_000, "halver").std(axis=0)
+    kept, lost = dereverberate(make_tones(48_000, 10_000, 14_000), 48_000, "halver").std(axis=0)
     assert kept > 0.1 > 1000 * lost
 
 
 @pytest.mark.parametrize("rate", [8000, 24_000, 44_100])
 @pytest.mark.parametrize("limit", [None, 3])
 def test_it_streams_within_the_latency(rate, limit):
-    audio = tones(rate, 440)[:, 0]
+    audio = make_tones(rate, 440)[:, 0]
     live = Dereverberator(rate, method="halver", max_attenuation_db=limit)
     parts = [live.process(audio[start : start + 37]) for start in range(0, len(audio) - 37, 37)]
     lags = np.cumsum([37 - len(part) for part in parts])
@@ -56,7 +56,7 @@ def test_it_streams_within_the_latency(rate, limit):
 @pytest.mark.parametrize("gain", [0, -1])
 def test_what_it_erases_or_inverts_comes_back_at_the_limit(monkeypatch, gain):
     monkeypatch.setattr(Halver, "gain", gain)
-    audio = tones(48_000, 440, 14_000)
+    audio = make_tones(48_000, 440, 14_000)
     assert error_db(dereverberate(audio, 48_000, "halver", max_attenuation_db=20), audio / 10) < -50
 
 
@@ -80,7 +80,7 @@ def test_a_job_runs_it_and_records_its_fingerprint(tmp_path, monkeypatch):
         monkeypatch.setitem(METHODS, "halver", spec)
 
     register(1)
-    sf.write(source := tmp_path / "tone.wav", audio := tones(44_100, 440)[:, 0], 44_100)
+    sf.write(source := tmp_path / "tone.wav", audio := make_tones(44_100, 440)[:, 0], 44_100)
     command = ["dereverb", source, "--method", "halver:a:b", "-o"]
     quick(*command, tmp_path / "out")
     quick(*command, tmp_path / "single.wav")

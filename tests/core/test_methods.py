@@ -14,7 +14,7 @@ from kpfcp_core.networks.prepared import Networks
 from tests.support import CLIPS, RATE, error_db, reverberate
 
 
-def given_the_direct_path(mixture, direct, method):
+def run_with_oracle_estimate(mixture, direct, method):
     """The method's output if GTCRN were perfect."""
     masks = iter(stft(direct.astype("f4")) / (stft(mixture.astype("f4")) + 1e-20))
 
@@ -25,7 +25,7 @@ def given_the_direct_path(mixture, direct, method):
         return dereverberate(mixture, RATE, method)
 
 
-def mean_gains(dry):
+def measure_mean_gains(dry):
     """In PESQ and FWSNR, over the bundled clips."""
     gains = []
     for clip in CLIPS.iterdir():
@@ -36,18 +36,20 @@ def mean_gains(dry):
 
 
 def test_a_perfect_network_gives_the_direct_path(pair):
-    assert error_db(given_the_direct_path(*pair, "gtcrn"), pair[1]) < -80
+    assert error_db(run_with_oracle_estimate(*pair, "gtcrn"), pair[1]) < -80
 
 
 @pytest.mark.parametrize("method", ["kpfcp", "kpfcp:5", "fcp", "fcp-offline"])
 def test_methods_dry_the_speech(method):
-    gains = mean_gains(lambda *pair: given_the_direct_path(*pair, method))
+    gains = measure_mean_gains(lambda *pair: run_with_oracle_estimate(*pair, method))
     assert (gains > [0.25, 8]).all()
 
 
 @pytest.mark.parametrize("method", ["refined", "gtcrn"])
 def test_the_shipped_networks_dry_the_speech(method):
-    assert (mean_gains(lambda mixture, _: dereverberate(mixture, RATE, method)) > [0.05, 1]).all()
+    assert (
+        measure_mean_gains(lambda mixture, _: dereverberate(mixture, RATE, method)) > [0.05, 1]
+    ).all()
 
 
 @pytest.mark.parametrize(("method", "left"), [("wpe", 0.3), ("awpe", 0.3), ("fcp-offline", 1e-3)])
@@ -55,11 +57,11 @@ def test_baselines_remove_an_echo(method, left):
     rng = np.random.default_rng(0)
     bursts = 0.1 * rng.standard_normal(3 * RATE) * np.repeat(rng.random(150) ** 4, 320)
     echoed = bursts + 0.5 * np.pad(bursts, (768, 0))[:-768]
-    dry = given_the_direct_path(echoed, bursts, method)
+    dry = run_with_oracle_estimate(echoed, bursts, method)
     before, after = (correlate(x - bursts, bursts)[len(x) - 1 + 768] for x in (echoed, dry))
     assert abs(after) < left * before
 
 
 def test_the_offline_filter_is_not_fitted_to_the_noise_before_the_first_word(clean):
     mixture, direct = reverberate(np.pad(clean, (RATE, 0)))
-    assert error_db(given_the_direct_path(mixture, direct, "fcp-offline"), direct) < -20
+    assert error_db(run_with_oracle_estimate(mixture, direct, "fcp-offline"), direct) < -20

@@ -18,7 +18,7 @@ from tests.support import error_db
 START = {"gtcrn": Networks.gtcrn, "refiner": start_refiner}
 
 
-def shaken(network, seed):
+def randomise(network, seed):
     """Random values everywhere, the batch norms' statistics and the zeroed last layer included."""
     generator = torch.Generator().manual_seed(seed)
     for name, value in network.state_dict().items():
@@ -30,10 +30,10 @@ def shaken(network, seed):
 
 def random_weights(seed):
     torch.manual_seed(seed)
-    return Weights(tensors_of(shaken(GTCRN(), seed)), tensors_of(shaken(Refiner(), seed)))
+    return Weights(tensors_of(randomise(GTCRN(), seed)), tensors_of(randomise(Refiner(), seed)))
 
 
-def frames_for(network, count=40):
+def make_frames(network, count=40):
     rng = np.random.default_rng(1)
     if network == "refiner":
         return rng.standard_normal((count, 257, 12), np.float32)
@@ -61,7 +61,7 @@ def test_matches_the_authors_model(shared, backend):
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_native_matches_torch_for_any_weights(network, isa, seed, monkeypatch):
     monkeypatch.setenv("KPFCP_ISA", isa)
-    weights, frames = random_weights(seed), frames_for(network)
+    weights, frames = random_weights(seed), make_frames(network)
     native, defined = (START[network](Networks(weights, x))(frames) for x in ("native", "torch"))
     assert np.abs(native - defined).max() < 1e-4
     assert np.abs(defined).max() > 0.1
@@ -70,7 +70,7 @@ def test_native_matches_torch_for_any_weights(network, isa, seed, monkeypatch):
 @pytest.mark.parametrize("network", ["gtcrn", "refiner"])
 @pytest.mark.parametrize("backend", ["native", "torch"])
 def test_state_carries_over_so_nothing_looks_ahead(network, backend):
-    networks, frames = Networks(random_weights(0), backend), frames_for(network)
+    networks, frames = Networks(random_weights(0), backend), make_frames(network)
     live = START[network](networks)
     got = np.concatenate([live(part) for part in np.split(frames, [1, 2, 5, 23])])
     assert np.abs(got - START[network](networks)(frames)).max() <= (
@@ -83,7 +83,7 @@ def test_state_carries_over_so_nothing_looks_ahead(network, backend):
 def test_training_kernels_give_torchs_own_gradients(kind, shape, isa, monkeypatch):
     monkeypatch.setenv("KPFCP_ISA", isa)
     torch.manual_seed(0)
-    fused, x = shaken(kind(), 0), torch.randn(shape)
+    fused, x = randomise(kind(), 0), torch.randn(shape)
     plain = copy.deepcopy(fused).double()  # the kernels take only float32
     results = []
     for network, given in [(fused, x), (plain, x.double())]:

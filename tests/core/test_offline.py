@@ -15,7 +15,7 @@ from tests.support import RATE, error_db
 EDGES = [STRIDE + 2 * MARGIN + k * STRIDE + by for k in (0, 1) for by in (-MARGIN, 0, 1)]
 
 
-def through(solve, frames, cuts=()):
+def run_windows(solve, frames, cuts=()):
     windows = OverlappingWindows(solve)
     parts = [x for part in np.split(frames, sorted(cuts)) for x in windows.process(part)]
     return np.concatenate([*parts, *windows.flush()])
@@ -27,8 +27,8 @@ def through(solve, frames, cuts=()):
 )
 def test_windows_give_each_frame_once_however_they_arrive(length, cuts):
     frames = np.arange(length, dtype=np.complex64)[:, None]
-    assert np.allclose(through(np.copy, frames, cuts), frames)
-    whole, cut = (through(lambda x: x * 0 + x.mean(), frames, x) for x in ((), cuts))
+    assert np.allclose(run_windows(np.copy, frames, cuts), frames)
+    whole, cut = (run_windows(lambda x: x * 0 + x.mean(), frames, x) for x in ((), cuts))
     assert np.array_equal(whole, cut)
     assert np.abs(np.diff(whole[:, 0])).max(initial=0) < STRIDE / 60  # windows differ by STRIDE
 
@@ -37,7 +37,7 @@ def test_frames_near_a_windows_edge_are_not_used():
     def distance_from_edge(x):
         return np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]).astype(np.complex64)
 
-    assert through(distance_from_edge, np.zeros(5000))[MARGIN:-MARGIN].real.min() > 0.9 * MARGIN
+    assert run_windows(distance_from_edge, np.zeros(5000))[MARGIN:-MARGIN].real.min() > 0.9 * MARGIN
 
 
 def test_it_looks_ahead_and_ignores_how_the_input_arrives(mixture):

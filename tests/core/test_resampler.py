@@ -9,7 +9,7 @@ RATES = [4000, 8000, 11025, 22050, 44100, 44101, 48000, 384000]
 PAIRS = [(rate, 16000) for rate in RATES] + [(16000, rate) for rate in RATES]
 
 
-def tones(rate, hz):
+def make_tones(rate, hz):
     return np.sin(2 * np.pi * np.outer(np.arange(rate // 4) / rate, hz)).sum(1).astype(np.float32)
 
 
@@ -19,14 +19,14 @@ def test_tones_come_out_as_if_sampled_at_the_new_rate(rate, new_rate, isa, monke
     monkeypatch.setenv("KPFCP_ISA", isa)
     shared = min(rate, new_rate)
     hz, inner = np.array([0.01, 0.2, 0.4]) * shared, slice(new_rate // 100, new_rate // 5)
-    got = LiveResampler(rate, new_rate).resample_chunk(tones(rate, hz), last=True)
+    got = LiveResampler(rate, new_rate).resample_chunk(make_tones(rate, hz), last=True)
     assert len(got) == -(-(rate // 4) * new_rate // rate)
-    assert error_db(got[inner], tones(new_rate, hz)[inner]) < (-95 if shared == 16000 else -65)
+    assert error_db(got[inner], make_tones(new_rate, hz)[inner]) < (-95 if shared == 16000 else -65)
 
 
 @pytest.mark.parametrize("rate", [22050, 44100, 48000])
 def test_what_would_alias_is_gone(rate):
-    high = LiveResampler(rate, 16000).resample_chunk(tones(rate, [8050, 11000]), last=True)
+    high = LiveResampler(rate, 16000).resample_chunk(make_tones(rate, [8050, 11000]), last=True)
     assert np.abs(high[200:-200]).max() < 1e-5
 
 

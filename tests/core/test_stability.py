@@ -11,7 +11,7 @@ METHODS = ["kpfcp", "fcp", "refined"]
 TIME = np.arange(12 * RATE) / RATE
 
 
-def hard(name, clean):
+def make_hard_input(name, clean):
     if name == "silence":
         return np.zeros(120 * RATE)
     if name == "tone":
@@ -27,7 +27,7 @@ def hard(name, clean):
 @pytest.mark.parametrize("name", ["silence", "tone", "dc", "clipped", "cathedral"])
 def test_it_stays_sane_and_recovers(clean, pair, name, method):
     mixture, direct = pair
-    audio = np.concatenate([mixture, hard(name, clean), mixture, mixture])
+    audio = np.concatenate([mixture, make_hard_input(name, clean), mixture, mixture])
     dry = dereverberate(audio, RATE, method)
     assert np.abs(dry).max() < 2.5 * np.abs(audio).max()
     before, after = (pesq(direct, x, RATE) for x in (dry[: len(direct)], dry[-len(direct) :]))
