@@ -1,7 +1,7 @@
+"""Decoding audio of every format, and encoding it."""
+
 import io
-import shutil
 import struct
-import subprocess
 import tracemalloc
 
 import numpy as np
@@ -10,8 +10,13 @@ import soundfile as sf
 import soxr
 
 from kpfcp_core import InputError
+from tests.files.audio_files import (
+    encode_audio,
+    needs_ffmpeg,
+    read_audio,
+    run_ffmpeg,
+)
 from tests.support import RATE, by_id, decode, error_db, quick
-from transforms.audio.decode import Selection, open_clip
 from transforms.audio.encode import Encoding, to_bytes
 
 FORMATS = [
@@ -24,53 +29,33 @@ FORMATS = [
     ("AIFF", "PCM_16"),
     ("NIST", "PCM_16"),
 ]
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
 
 
-def read(source, **selection):
-    with open_clip(
-        source if isinstance(source, bytes) else str(source), Selection(**selection)
-    ) as clip:
-        return clip.read(600)
-
-
-def saved(audio, kind="WAV", subtype="PCM_16", rate=RATE):
-    buffer = io.BytesIO()
-    sf.write(buffer, audio, rate, subtype, format=kind)
-    return buffer.getvalue()
-
-
-def ffmpeg(*arguments):
-    return subprocess.run(
-        ["ffmpeg", "-v", "error", *arguments], check=True, capture_output=True
-    ).stdout
-
-
-@pytest.mark.parametrize(("kind", "subtype"), FORMATS)
-def test_every_format_is_read_whatever_its_name_and_refused_if_cut(
-    tmp_path, mixture, kind, subtype
+@pytest.mark.parametrize(("container", "subtype"), FORMATS)
+def test_every_format_is_read_whatever_its_name_and_refused_if_truncated(
+    tmp_path, mixture, container, subtype
 ):
     audio, path = np.tile(mixture, 3), tmp_path / "é [1].a.b.WAV"
-    path.write_bytes(data := saved(audio, kind, subtype))
-    assert error_db(read(path)[:, 0], audio) < -12
-    assert error_db(read(path)[:, 0], sf.read(io.BytesIO(data))[0]) < -80
-    assert error_db(read(path, start_s=1, duration_s=0.5)[:, 0], audio[RATE:][:8000]) < -10
+    path.write_bytes(data := encode_audio(audio, container, subtype))
+    assert error_db(read_audio(path)[:, 0], audio) < -12
+    assert error_db(read_audio(path)[:, 0], sf.read(io.BytesIO(data))[0]) < -80
+    assert error_db(read_audio(path, start_s=1, duration_s=0.5)[:, 0], audio[RATE:][:8000]) < -10
     path.write_bytes(data[: len(data) * 2 // 3])
     with pytest.raises(InputError, match="truncated"):
-        read(path)
+        read_audio(path)
 
 
 @needs_ffmpeg
 def test_other_formats_go_through_ffmpeg(tmp_path, mixture, monkeypatch):
     sf.write(tmp_path / "a.wav", mixture, RATE)
-    ffmpeg("-i", tmp_path / "a.wav", path := tmp_path / "-a: b.m4a")
-    assert error_db(read(path)[: len(mixture), 0], mixture) < -12
+    run_ffmpeg("-i", tmp_path / "a.wav", path := tmp_path / "-a: b.m4a")
+    assert error_db(read_audio(path)[: len(mixture), 0], mixture) < -12
     (tmp_path / "list.wav").write_text("ffconcat version 1.0\nfile a.wav\n")
     with pytest.raises(InputError, match="not audio"):
-        read(tmp_path / "list.wav")
+        read_audio(tmp_path / "list.wav")
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match="ffmpeg, which is not installed"):
-        read(path)
+        read_audio(path)
 
 
 @needs_ffmpeg
@@ -81,8 +66,8 @@ def test_files_written_to_a_pipe_have_no_true_length_and_lose_nothing(
 ):
     audio = np.pad(mixture[8000:], (0, 3 * RATE) if quiet_end else (3 * RATE, 0))
     sf.write(tmp_path / "a.wav", audio, RATE)
-    (tmp_path / "b").write_bytes(ffmpeg("-i", tmp_path / "a.wav", *options, "-"))
-    assert len(audio) <= len(read(tmp_path / "b")) < len(audio) + 2500
+    (tmp_path / "b").write_bytes(run_ffmpeg("-i", tmp_path / "a.wav", *options, "-"))
+    assert len(audio) <= len(read_audio(tmp_path / "b")) < len(audio) + 2500
 
 
 @pytest.mark.parametrize(
@@ -90,36 +75,36 @@ def test_files_written_to_a_pipe_have_no_true_length_and_lose_nothing(
     [
         (b"", "empty"),
         (b"a transcript\n" * 50, "not audio"),
-        (saved(np.zeros(0)), "no samples"),
-        (saved(np.array([0, np.nan]), subtype="FLOAT"), "NaN"),
-        (saved(np.zeros(9), rate=1_000_000), "sample rate"),
-        (saved(np.zeros((9, 65))), "channels"),
+        (encode_audio(np.zeros(0)), "no samples"),
+        (encode_audio(np.array([0, np.nan]), subtype="FLOAT"), "NaN"),
+        (encode_audio(np.zeros(9), rate=1_000_000), "sample rate"),
+        (encode_audio(np.zeros((9, 65))), "channels"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_bad_files_name_the_cause(data, cause):
     with pytest.raises(InputError, match=cause):
-        read(data)
+        read_audio(data)
 
 
-def test_a_lying_header_takes_no_memory(mixture):
-    flac, wav = bytearray(saved(mixture, "FLAC")), bytearray(saved(mixture))
+def test_a_false_size_in_a_header_allocates_no_memory(mixture):
+    flac, wav = bytearray(encode_audio(mixture, "FLAC")), bytearray(encode_audio(mixture))
     flac[21:26] = bytes([flac[21] | 15, 255, 255, 255, 255])  # 2^36 samples
     wav[40:44] = struct.pack("<I", 3_000_000_000)
     tracemalloc.start()
     for data in (flac, wav):
         with pytest.raises(InputError, match="truncated"):
-            read(bytes(data))
+            read_audio(bytes(data))
     assert tracemalloc.get_traced_memory()[1] < 10e6
     tracemalloc.stop()
 
 
-def test_segments_and_channels_out_of_range(mixture):
-    data = saved(mixture[:RATE])
-    assert len(read(data, duration_s=1.01)) == RATE
+def test_segments_and_channels_out_of_range_are_refused(mixture):
+    data = encode_audio(mixture[:RATE])
+    assert len(read_audio(data, duration_s=1.01)) == RATE
     for selection in [{"start_s": 2}, {"duration_s": 2}, {"channel": 1}]:
         with pytest.raises(InputError, match=r"the end|no channel 1"):
-            read(data, **selection)
+            read_audio(data, **selection)
 
 
 @pytest.mark.parametrize("depth", ["PCM_16", "PCM_24", "PCM_32", "FLOAT"])
@@ -127,7 +112,7 @@ def test_segments_and_channels_out_of_range(mixture):
 def test_loud_audio_is_turned_down_not_clipped(container, depth):
     audio = np.linspace(-3, 4, 1000, dtype=np.float32)[:, None]
     data, written = to_bytes(np.split(audio, 4), Encoding(container, RATE, 1, depth))
-    assert error_db(read(data) / 10 ** (written.gain_db / 20), audio) < -80
+    assert error_db(read_audio(data) / 10 ** (written.gain_db / 20), audio) < -80
     assert (written.gain_db == 0) == (container == "wav" and depth == "FLOAT")
     assert b"PEAK" not in data
 
@@ -174,7 +159,7 @@ def test_a_job_keeps_rate_channels_length_and_depth(tmp_path, mixture):
     assert picked @ mixture < 0
 
 
-def test_limits_say_what_to_do(tmp_path, monkeypatch):
+def test_errors_about_format_limits_say_what_to_do(tmp_path, monkeypatch):
     sf.write(tmp_path / "array.wav", np.zeros((100, 12)), RATE)
     assert "--format wav" in quick(
         "dereverb", tmp_path / "array.wav", "-o", tmp_path / "a", status=1

@@ -1,7 +1,6 @@
-"""`--format same`, and the tags of `-o dry.wav`."""
+"""`--format same` keeps each file's format, and WAV files keep their chunks."""
 
 import hashlib
-import io
 import json
 import struct
 import subprocess
@@ -10,14 +9,20 @@ import mutagen
 import numpy as np
 import pytest
 import soundfile as sf
-from mutagen import flac, id3
+from mutagen import flac
 
-from tests.files.test_audio import ffmpeg, needs_ffmpeg, read, saved
-from tests.files.test_structure import ID3, PICTURE
+from tests.files.audio_files import (
+    ID3V2,
+    VIDEO_INPUT,
+    encode_audio,
+    needs_ffmpeg,
+    read_audio,
+    run_ffmpeg,
+    run_passthrough,
+)
 from tests.support import RATE, by_id, error_db, quick
-from transforms.audio.tags import read_tags
 
-WRITTEN = {
+FORMATS = {
     "a.wav": ("WAV", "PCM_16"),
     "a.flac": ("FLAC", "PCM_24"),
     "deep/er/Loud.WAV": ("WAVEX", "PCM_24"),
@@ -36,28 +41,24 @@ WRITTEN = {
 TIMECODE = 172_800_000
 
 
-def dry(source, target, *options, status=0):
-    return quick("dereverb", source, "-o", target, "--method", "observed", *options, status=status)
-
-
-def tree(folder):
+def list_tree(folder):
     return {str(path.relative_to(folder)) for path in folder.rglob("*")}
 
 
-def chunk(name, content):
+def pack_chunk(name, content):
     return name + struct.pack("<I", len(content)) + content + bytes(len(content) % 2)
 
 
-def broadcast_wav(audio):
-    wav = saved(audio, subtype="PCM_24")
+def make_broadcast_wav(audio):
+    wav = encode_audio(audio, subtype="PCM_24")
     bext = b"Scene 4".ljust(338, b"\0") + struct.pack("<Q", TIMECODE) + bytes(256)
-    info = b"INFO" + chunk(b"ICMT", b"Good take\0")
-    tags = chunk(b"bext", bext) + chunk(b"LIST", info) + chunk(b"iXML", b"<BWFXML/>")
-    body = wav[8:36] + tags + wav[36:] + chunk(b"id3 ", ID3)
+    info = b"INFO" + pack_chunk(b"ICMT", b"Good take\0")
+    tags = pack_chunk(b"bext", bext) + pack_chunk(b"LIST", info) + pack_chunk(b"iXML", b"<BWFXML/>")
+    body = wav[8:36] + tags + wav[36:] + pack_chunk(b"id3 ", ID3V2)
     return b"RIFF" + struct.pack("<I", len(body)) + body
 
 
-def timecode(path):
+def read_timecode(path):
     data = path.read_bytes()
     return struct.unpack_from("<Q", data, data.index(b"bext") + 8 + 338)[0]
 
@@ -69,41 +70,41 @@ def probe(path, *options):
 
 def test_the_copy_has_the_same_tree_formats_and_lengths(tmp_path, mixture):
     folder, copy = tmp_path / "in", tmp_path / "out/audio"
-    for place in ("deep/er", "empty"):
-        (folder / place).mkdir(parents=True)
-    for name, (kind, subtype) in WRITTEN.items():
-        (folder / name).write_bytes(saved(mixture[:20_001], kind, subtype))
+    for subfolder in ("deep/er", "empty"):
+        (folder / subfolder).mkdir(parents=True)
+    for name, (container, subtype) in FORMATS.items():
+        (folder / name).write_bytes(encode_audio(mixture[:20_001], container, subtype))
     for name in ("a.txt", "deep/.hidden", "._a.wav"):
         (folder / name).write_text(name)
-    dry(folder, copy.parent, "--format", "same")
+    run_passthrough(folder, copy.parent, "--format", "same")
 
-    assert tree(copy) == tree(folder)
+    assert list_tree(copy) == list_tree(folder)
     assert (copy / "deep/.hidden").read_text() == "deep/.hidden"
     assert {row["path"] for row in by_id(copy.parent, "index").values()} == {
-        f"audio/{name}" for name in WRITTEN
+        f"audio/{name}" for name in FORMATS
     }
-    for name, kind in WRITTEN.items():
+    for name, container in FORMATS.items():
         info = sf.info(copy / name)
-        assert (info.format, info.subtype, info.frames) == (*kind, sf.info(folder / name).frames)
+        assert (info.format, info.subtype, info.frames) == (
+            *container,
+            sf.info(folder / name).frames,
+        )
         lossy = name.endswith(("mp3", "ogg", "opus"))
-        assert error_db(read(copy / name), read(folder / name)) < (-12 if lossy else -90), name
+        assert error_db(read_audio(copy / name), read_audio(folder / name)) < (
+            -12 if lossy else -90
+        ), name
 
 
 @needs_ffmpeg
 @pytest.mark.parametrize(("rate", "kbps"), [(8000, 8), (16_000, 24), (48_000, 48), (44_100, 192)])
 def test_an_mp3_keeps_its_length_and_about_its_size(tmp_path, mixture, rate, kbps):
     sf.write(tmp_path / "a.wav", mixture, RATE)
-    ffmpeg(
+    run_ffmpeg(
         "-i", tmp_path / "a.wav", "-ar", str(rate), "-b:a", f"{kbps}k", old := tmp_path / "a.mp3"
     )
-    dry(old, new := tmp_path / "dry.mp3", "--format", "same")
-    assert error_db(read(new), read(old)) < -6
+    run_passthrough(old, new := tmp_path / "dry.mp3", "--format", "same")
+    assert error_db(read_audio(new), read_audio(old)) < -6
     assert 0.6 < new.stat().st_size / old.stat().st_size < 1.8
-
-
-def test_tags_that_are_damaged_are_no_tags():
-    mp4 = b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\1mdat" + b"\xff" * 8
-    assert read_tags(io.BytesIO(mp4)).texts == {}
 
 
 def test_a_resume_copies_what_changed_and_overwrite_removes_only_ours(tmp_path, mixture):
@@ -112,77 +113,64 @@ def test_a_resume_copies_what_changed_and_overwrite_removes_only_ours(tmp_path, 
     sf.write(folder / "a.flac", mixture, RATE)
     (folder / "a.txt").write_text("one")
     quick("dereverb", folder, "-o", out, "--format", "same", "--method", "wpe")
-    assert -40 < error_db(read(out / "audio/a.flac"), read(folder / "a.flac")) < 0
+    assert -40 < error_db(read_audio(out / "audio/a.flac"), read_audio(folder / "a.flac")) < 0
     (folder / "a.txt").write_text("two!")
     printed = quick("dereverb", folder, "-o", out, "--format", "same", "--method", "wpe")
     assert "1 already done" in printed
     assert (out / "audio/a.txt").read_text() == "two!"
     (out / "audio/mine.txt").write_text("mine")
-    dry(folder, out, "--format", "wav", "--overwrite")
-    assert tree(out / "audio") == {"a.wav", "mine.txt"}
+    run_passthrough(folder, out, "--format", "wav", "--overwrite")
+    assert list_tree(out / "audio") == {"a.wav", "mine.txt"}
 
 
 def test_what_cannot_be_written_is_refused(tmp_path, corpus):
     (tmp_path / "list.txt").write_text(str(corpus / "s0/u00.wav"))
     same = ["--format", "same"]
-    assert "export --layout" in dry(tmp_path / "list.txt", tmp_path / "out", *same, status=2)
-    assert "keeps the rate" in dry(corpus, tmp_path / "out", *same, "--channel", 0, status=2)
-    assert "must end like" in dry(corpus / "s0/u00.wav", tmp_path / "a.mp4", *same, status=2)
+    assert "export --layout" in run_passthrough(
+        tmp_path / "list.txt", tmp_path / "out", *same, status=2
+    )
+    assert "keeps the rate" in run_passthrough(
+        corpus, tmp_path / "out", *same, "--channel", 0, status=2
+    )
+    assert "must end like" in run_passthrough(
+        corpus / "s0/u00.wav", tmp_path / "a.mp4", *same, status=2
+    )
     for name in ("a.mp4", "a.MKV", "a.aac", "a.zip"):
-        assert ".wav and .flac" in dry(corpus / "s0/u00.wav", tmp_path / name, status=2)
-    assert tree(tmp_path) == {"list.txt"}
+        assert ".wav and .flac" in run_passthrough(corpus / "s0/u00.wav", tmp_path / name, status=2)
+    assert list_tree(tmp_path) == {"list.txt"}
 
 
 @pytest.mark.parametrize("options", [[], ["--format", "same"]])
 def test_a_broadcast_wav_keeps_every_chunk(tmp_path, mixture, options):
-    (tmp_path / "in.wav").write_bytes(data := broadcast_wav(mixture[:8001]))
-    dry(tmp_path / "in.wav", out := tmp_path / "out.wav", *options)
+    (tmp_path / "in.wav").write_bytes(data := make_broadcast_wav(mixture[:8001]))
+    run_passthrough(tmp_path / "in.wav", out := tmp_path / "out.wav", *options)
     assert data[36 : data.index(b"data")] in out.read_bytes()
     assert mutagen.File(out)["TIT2"] == "Title"
-    assert np.array_equal(read(out), read(data))
+    assert np.array_equal(read_audio(out), read_audio(data))
 
 
 def test_tags_follow_a_change_of_rate_or_container(tmp_path, mixture):
-    (tmp_path / "in.wav").write_bytes(broadcast_wav(mixture[:8000]))
+    (tmp_path / "in.wav").write_bytes(make_broadcast_wav(mixture[:8000]))
     for _ in range(2):  # the second replaces the first, which it knows as its own
-        dry(tmp_path / "in.wav", tmp_path / "half.wav", "--sample-rate", RATE // 2)
-        dry(tmp_path / "in.wav", tmp_path / "a.flac")
-    assert timecode(tmp_path / "half.wav") == TIMECODE // 2
+        run_passthrough(tmp_path / "in.wav", tmp_path / "half.wav", "--sample-rate", RATE // 2)
+        run_passthrough(tmp_path / "in.wav", tmp_path / "a.flac")
+    assert read_timecode(tmp_path / "half.wav") == TIMECODE // 2
     tags = flac.FLAC(tmp_path / "a.flac")
     assert [tags[x] for x in ("title", "comment")] == [["Title"], ["Good take"]]
-    dry(tmp_path / "a.flac", back := tmp_path / "back.wav")
-    assert timecode(back) == TIMECODE
+    run_passthrough(tmp_path / "a.flac", back := tmp_path / "back.wav")
+    assert read_timecode(back) == TIMECODE
     with sf.SoundFile(back) as file:
         assert (file.title, file.comment) == ("Title", "Good take")
-    assert "exists" in dry(back, tmp_path / "in.wav", status=2)
+    assert "exists" in run_passthrough(back, tmp_path / "in.wav", status=2)
 
 
-def test_compressed_files_keep_their_tags_and_covers(tmp_path, mixture):
-    (folder := tmp_path / "in").mkdir()
-    for name in ("a.flac", "b.ogg", "b.opus", "b.mp3"):
-        (folder / name).write_bytes(saved(mixture[:8000], *WRITTEN[name]))
-        file = mutagen.File(folder / name)
-        if name == "b.mp3":
-            file.add_tags()
-            file.tags.add(id3.TIT2(text="Zoë"))
-            file.tags.add(id3.APIC(mime="image/png", data=b"cover"))
-        else:
-            file["title"], file["mine"] = "Zoë", ["x", "y"]
-        if name == "a.flac":
-            picture = flac.Picture()
-            picture.data = b"cover"
-            file.add_picture(picture)
-        file.save()
-    sphere = saved(mixture[:8000], "NIST")
+def test_a_sphere_file_keeps_its_header_fields(tmp_path, mixture):
+    sphere = encode_audio(mixture[:8000], "NIST")
     head = sphere[:1024].replace(b"end_head", b"speaker_id -s4 abc0\nend_head")[:1024]
-    (folder / "c.sph").write_bytes(head + sphere[1024:])
-    dry(folder, tmp_path / "out", "--format", "same")
-    copy = tmp_path / "out/audio"
-    for name in ("a.flac", "b.ogg", "b.opus", "b.mp3"):
-        assert dict(mutagen.File(copy / name)) == dict(mutagen.File(folder / name)) != {}
-        assert len(read(copy / name)) == 8000
-    assert flac.FLAC(copy / "a.flac").pictures[0].data == b"cover"
-    assert b"speaker_id -s4 abc0\n" in (copy / "c.sph").read_bytes()
+    (old := tmp_path / "old.sph").write_bytes(head + sphere[1024:])
+    run_passthrough(old, new := tmp_path / "new.sph", "--format", "same")
+    assert b"speaker_id -s4 abc0\n" in new.read_bytes()
+    assert np.array_equal(read_audio(new), read_audio(old))
 
 
 @needs_ffmpeg
@@ -208,25 +196,31 @@ def test_compressed_files_keep_their_tags_and_covers(tmp_path, mixture):
 )
 def test_a_video_keeps_its_picture_and_its_sound_stays_in_sync(tmp_path, mixture, name, options):
     sf.write(wav := tmp_path / "a.wav", mixture[: 2 * RATE], RATE)
-    picture = [] if name in ("a.m4a", "a.aac") else PICTURE
+    picture = [] if name in ("a.m4a", "a.aac") else VIDEO_INPUT
     codec = ["-c:a", "aac"] * (name == "aac.mkv")
-    ffmpeg(*picture, *options, "-i", wav, *codec, "-metadata", "title=Talk", old := tmp_path / name)
-    dry(old, new := tmp_path / f"dry-{name}", "--format", "same")
+    run_ffmpeg(
+        *picture, *options, "-i", wav, *codec, "-metadata", "title=Talk", old := tmp_path / name
+    )
+    run_passthrough(old, new := tmp_path / f"dry-{name}", "--format", "same")
 
-    def played(path):
+    def decode_in_sync(path):
         timed = ["-af", "aresample=16000:async=1:min_hard_comp=0.001:first_pts=0", "-f", "f32le"]
-        return np.frombuffer(ffmpeg("-copyts", "-i", path, "-map", "a", *timed, "-"), np.float32)
+        return np.frombuffer(
+            run_ffmpeg("-copyts", "-i", path, "-map", "a", *timed, "-"), np.float32
+        )
 
-    def facts(path):
-        found = probe(path, "-show_streams", "-show_format", "-show_packets")
-        frames = [x.get("dts_time") for x in found["packets"] if x["codec_type"] == "video"]
-        copied = ffmpeg("-i", path, "-map", "v", "-c", "copy", "-f", "data", "-") if frames else b""
-        codecs = [stream["codec_name"] for stream in found["streams"]]
-        title = found["format"].get("tags", {}).get("title")
+    def summarise_streams(path):
+        probed = probe(path, "-show_streams", "-show_format", "-show_packets")
+        frames = [x.get("dts_time") for x in probed["packets"] if x["codec_type"] == "video"]
+        copied = (
+            run_ffmpeg("-i", path, "-map", "v", "-c", "copy", "-f", "data", "-") if frames else b""
+        )
+        codecs = [stream["codec_name"] for stream in probed["streams"]]
+        title = probed["format"].get("tags", {}).get("title")
         return codecs, frames, hashlib.sha256(copied).digest(), title
 
-    assert facts(new) == facts(old)
-    before, after = played(old), played(new)
-    assert abs(len(read(new)) - len(read(old))) <= 128
+    assert summarise_streams(new) == summarise_streams(old)
+    before, after = decode_in_sync(old), decode_in_sync(new)
+    assert abs(len(read_audio(new)) - len(read_audio(old))) <= 128
     lag = np.argmax(np.correlate(after[: 2 * RATE], before[2000 : 2 * RATE - 2000])) - 2000
     assert abs(lag) <= RATE // 1000

@@ -1,4 +1,4 @@
-"""The chunks of WAV, RF64 and AIFF files."""
+"""The chunks of WAV, RF64 and AIFF files, and reading byte ranges of any file."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Literal
 
-UNSTATED = 0xFFFFFFFF
-"""In RF64's size fields: the true sizes are in the `ds64` chunk."""
+_SIZE_IN_DS64 = 0xFFFFFFFF
+"""RF64 puts this value in its 32-bit size fields. The true sizes are in the `ds64` chunk."""
 
-_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
-_MOST_CHUNKS = 10_000
-_FORMS = {
+_CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
+_MAX_CHUNKS = 10_000
+_SAMPLES_CHUNKS = {
     **dict.fromkeys([b"RIFFWAVE", b"RF64WAVE", b"BW64WAVE"], b"data"),
     **dict.fromkeys([b"FORMAIFF", b"FORMAIFC"], b"SSND"),
 }
@@ -22,9 +22,10 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class Chunk:
+    """A named range of a file. `start` and `size` are those of its content, without its header."""
+
     name: bytes
     start: int
-    """Of its content."""
     size: int
 
     @property
@@ -34,64 +35,72 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Form:
-    """A chunked file, or one of several that were joined."""
+    """A RIFF or IFF form: a whole WAV or AIFF file, or one of several that were concatenated."""
 
     file: IO[bytes]
     start: int
-    samples: bytes
-    """The name of the chunk that holds them."""
+    samples_chunk: bytes
+    """The samples are in the chunk of this name."""
 
     @classmethod
-    def at(cls, file: IO[bytes], start: int = 0) -> Form | None:
+    def detect(cls, file: IO[bytes], start: int = 0) -> Form | None:
+        """Return the form that begins at `start`, if one does."""
         head = read_at(file, start, 12)
-        samples = _FORMS.get(head[:4] + head[8:])
-        return cls(file, start, samples) if samples else None
+        samples_chunk = _SAMPLES_CHUNKS.get(head[:4] + head[8:])
+        return cls(file, start, samples_chunk) if samples_chunk else None
 
     @property
-    def order(self) -> Literal["little", "big"]:
-        return "little" if self.samples == b"data" else "big"
+    def byteorder(self) -> Literal["little", "big"]:
+        return "little" if self.samples_chunk == b"data" else "big"
 
-    def chunks(self, position: int | None = None) -> Iterator[Chunk]:
-        """Up to the first thing that is no chunk. The last may claim more than the file has."""
-        position, long_size = self.start + 12 if position is None else position, None
-        for _ in range(_MOST_CHUNKS):
+    def list_chunks(self, position: int | None = None) -> Iterator[Chunk]:
+        """Yield chunks until something else follows. The last may run past the end of the file."""
+        position, data_size = self.start + 12 if position is None else position, None
+        for _ in range(_MAX_CHUNKS):
             head = read_at(self.file, position, 9)
             if position > self.start + 12 and head[:1] == b"\0":  # pads an odd size, if written
                 position, head = position + 1, head[1:]
-            if len(head) < 8 or not _NAME.fullmatch(head[:4]):
+            if len(head) < 8 or not _CHUNK_NAME.fullmatch(head[:4]):
                 return
-            chunk = Chunk(head[:4], position + 8, int.from_bytes(head[4:8], self.order))
+            chunk = Chunk(head[:4], position + 8, int.from_bytes(head[4:8], self.byteorder))
             if chunk.name == b"ds64":
-                long_size = int.from_bytes(read_at(self.file, chunk.start + 8, 8), "little")
-            elif chunk.name == b"data" and long_size is not None:
-                chunk = Chunk(chunk.name, chunk.start, long_size)
+                data_size = int.from_bytes(read_at(self.file, chunk.start + 8, 8), "little")
+            elif chunk.name == b"data" and data_size is not None:
+                chunk = Chunk(chunk.name, chunk.start, data_size)
             yield chunk
             position = chunk.end
 
     def find(self, name: bytes) -> Chunk | None:
-        return next((chunk for chunk in self.chunks() if chunk.name == name), None)
+        return next((chunk for chunk in self.list_chunks() if chunk.name == name), None)
 
     def read(self, chunk: Chunk) -> bytes:
         return read_at(self.file, chunk.start, chunk.size)
 
     def pack(self, name: bytes, content: bytes) -> bytes:
-        return name + len(content).to_bytes(4, self.order) + content + bytes(len(content) % 2)
+        return name + len(content).to_bytes(4, self.byteorder) + content + bytes(len(content) % 2)
 
-    def header(self, before: bytes, size: int, after: int = 0) -> bytes:
-        """All that precedes `size` bytes of samples, between chunks `before` and `after` them."""
+    def build_header(self, before: bytes, size: int, after: int = 0) -> bytes:
+        """Return all that precedes `size` bytes of samples in a file like this one.
+
+        The packed chunks `before` come ahead of the samples, and `after` bytes follow them.
+        """
         magic, total = read_at(self.file, self.start, 12), 12 + len(before) + size + after
-        if self.order == "little" and (magic[:4] != b"RIFF" or total > UNSTATED):
+        if self.byteorder == "little" and (magic[:4] != b"RIFF" or total > _SIZE_IN_DS64):
             fmt = self.find(b"fmt ")
-            frame = int.from_bytes(read_at(self.file, fmt.start + 12, 2), "little") if fmt else 1
-            sizes = struct.pack("<QQQI", total + 36, size, size // max(frame, 1), 0)
+            frame_bytes = (
+                int.from_bytes(read_at(self.file, fmt.start + 12, 2), "little") if fmt else 1
+            )
+            sizes = struct.pack("<QQQI", total + 36, size, size // max(frame_bytes, 1), 0)
             magic = b"RF64" + magic[4:]
-            before, total, size = self.pack(b"ds64", sizes) + before, UNSTATED, UNSTATED
-        whole, own = (min(x, UNSTATED).to_bytes(4, self.order) for x in (total, size))
-        return magic[:4] + whole + magic[8:] + before + self.samples + own
+            before, total, size = self.pack(b"ds64", sizes) + before, _SIZE_IN_DS64, _SIZE_IN_DS64
+        form_size, chunk_size = (
+            min(x, _SIZE_IN_DS64).to_bytes(4, self.byteorder) for x in (total, size)
+        )
+        return magic[:4] + form_size + magic[8:] + before + self.samples_chunk + chunk_size
 
 
 def read_at(file: IO[bytes], position: int, count: int) -> bytes:
-    """As much as there is: a size from a header never decides what is allocated."""
+    """Read up to `count` bytes. A false size in a header cannot exhaust memory this way."""
     left = size_of(file) - position
     if left <= 0:
         return b""

@@ -1,33 +1,40 @@
-"""What a file's name says. It decides what a folder offers; the content decides how it is read."""
+"""File extensions. They decide which files of a folder are inputs, but never how one is decoded."""
 
 from __future__ import annotations
 
-_PLAIN = "wav wave rf64 bwf w64 aif aiff aifc au snd caf sph nist wv1 wv2"
+_UNCOMPRESSED = "wav wave rf64 bwf w64 aif aiff aifc au snd caf sph nist wv1 wv2"
 _LOSSLESS = "flac ape wv shn"
 _LOSSY = "mp3 mp2 ogg oga opus spx m4a m4b mp4 aac ac3 wma amr 3gp webm mka"
 _VIDEO = "mkv mov avi m4v wmv mpg mpeg mts m2ts ogv"
-_BYTES_A_SECOND = {
+_BYTES_PER_SECOND = {
     name: size
-    for names, size in ((_PLAIN, 32_000), (_LOSSLESS, 18_000), (_LOSSY, 4_000), (_VIDEO, 250_000))
+    for names, size in (
+        (_UNCOMPRESSED, 32_000),
+        (_LOSSLESS, 18_000),
+        (_LOSSY, 4_000),
+        (_VIDEO, 250_000),
+    )
     for name in names.split()
 }
-_ONLY_VIDEO = frozenset(_VIDEO.split())
+_VIDEO_EXTENSIONS = frozenset(_VIDEO.split())
 
 
 def extension(url: str) -> str:
+    """Return the file extension in lower case, without its dot."""
     stem, _, suffix = url.rpartition("/")[2].rpartition(".")
     return suffix.lower() if stem.strip(".") else ""
 
 
 def is_audio_name(url: str) -> bool:
-    """Videos count, for their sound."""
-    return extension(url) in _BYTES_A_SECOND
+    """Return whether the extension is that of an audio file, or of a video, which has sound."""
+    return extension(url) in _BYTES_PER_SECOND
 
 
 def is_video_name(url: str) -> bool:
-    """Of a container that is hardly ever used for sound alone."""
-    return extension(url) in _ONLY_VIDEO
+    """Return whether the extension is that of a container that hardly ever holds sound alone."""
+    return extension(url) in _VIDEO_EXTENSIONS
 
 
 def bytes_a_second(url: str) -> int:
-    return _BYTES_A_SECOND.get(extension(url), _BYTES_A_SECOND["flac"])
+    """Return the typical size of a second of speech in a file with this extension."""
+    return _BYTES_PER_SECOND.get(extension(url), _BYTES_PER_SECOND["flac"])

@@ -1,4 +1,4 @@
-"""A segment of a remote recording, read by ranges where the format can seek."""
+"""Reads a segment of a remote recording by range requests, where the format can seek."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from transforms.audio.chunks import Form, read_at, size_of
-from transforms.audio.structure import after_id3, find_parts
+from transforms.audio.structure import find_parts, skip_id3v2
 from transforms.storage import copies
 from transforms.storage.ranges import RangeFile
 
 _OGG_PAGE_BYTES = 1 << 16
 
 
-class _Careful(RangeFile):
-    """Keeps the error of a failed read, which libsndfile would take for the end of the file."""
+class _ErrorKeepingFile(RangeFile):
+    """A file that keeps the error of a failed read, which libsndfile would take for its end."""
 
     error: BaseException | None = None
 
@@ -28,9 +28,9 @@ class _Careful(RangeFile):
 
 
 @contextlib.contextmanager
-def by_ranges(url: str) -> Iterator[Any]:
-    """A file for libsndfile. A fault of storage is raised on leaving, in place of any other."""
-    file = _Careful(copies.ranges(url))
+def open_by_ranges(url: str) -> Iterator[Any]:
+    """Open a URL for libsndfile. A storage error is raised on exit, in place of any other."""
+    file = _ErrorKeepingFile(copies.ranges(url))
     try:
         yield file
     finally:
@@ -38,16 +38,16 @@ def by_ranges(url: str) -> Iterator[Any]:
             raise file.error
 
 
-def is_known_plain(file: IO[bytes]) -> bool:
-    """Whether a glance shows one whole file of samples, with nothing joined to it."""
+def is_single_file(file: IO[bytes]) -> bool:
+    """Return whether the headers show one complete WAV, AIFF or SPHERE file, and no more."""
     if read_at(file, 0, 7) == b"NIST_1A":
         return True
-    return bool(Form.at(file, 0)) and not find_parts(file)
+    return bool(Form.detect(file, 0)) and not find_parts(file)
 
 
-def begins_plain(file: IO[bytes]) -> bool:
-    """Whether the length in its header can be trusted, though more might follow."""
-    head = read_at(file, after_id3(file), 18)
+def has_reliable_length(file: IO[bytes]) -> bool:
+    """Return whether a FLAC or Ogg file's stated length is reliable, though more may follow."""
+    head = read_at(file, skip_id3v2(file), 18)
     if not head.startswith(b"OggS"):
         return head.startswith(b"fLaC")
     tail = read_at(file, max(size_of(file) - _OGG_PAGE_BYTES, 0), _OGG_PAGE_BYTES)

@@ -1,4 +1,4 @@
-"""Where a file's audio really is. Decoders believe its first header, and stop there in silence.
+"""Finds where a file's audio really is. Decoders trust its first header, and warn of nothing.
 
 Three things make that header untrue: files joined with `cat`, a recorder that never went back to
 write the sizes, and a file that was cut short.
@@ -11,22 +11,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import IO
 
-from mutagen import MutagenError
-from mutagen.mp3 import MPEGInfo
-
 from kpfcp_core.errors import InputError
+from transforms.audio import mp3
 from transforms.audio.chunks import Chunk, Form, read_at, size_of
 from transforms.storage import StorageError
 from transforms.storage.ranges import open_file
 
-_MOST_PARTS = 10_000
-_STRAY_BYTES = _ID3V1_BYTES = 128
-_WINDOW = 1 << 20
+ID3V1_BYTES = 128
+ASF_HEADER = bytes.fromhex("3026b2758e66cf11a6d900aa0062ce6c")
+ASF_FILE_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
+
+_MAX_PARTS = 10_000
+_MAX_STRAY_BYTES = 128
+_SEARCH_BYTES = 1 << 20
 _FLAC_START = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
 _ID3_START = re.compile(rb"ID3[\x02-\x04]\x00[\x00\x40\x80][\x00-\x7f]{4}")
-_XING_BYTES = re.compile(rb"(?s)(?:Xing|Info)\x00\x00\x00[\x03\x07\x0b\x0f]....(....)")
+_XING_BYTE_COUNT = re.compile(rb"(?s)(?:Xing|Info)\x00\x00\x00[\x03\x07\x0b\x0f]....(....)")
 _TRAILING_TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LIST", b"id3 ")
-_ASF_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,18 @@ class Part:
 
 
 def find_parts(file: IO[bytes]) -> list[Part]:
-    """Nothing, if the file can be decoded as it is. Raises InputError if it was cut short."""
+    """Return the parts to decode one by one, or none if the file can be decoded as it is.
+
+    Raises InputError if the file is truncated.
+    """
     size = size_of(file)
-    _check_container(file, size)
+    _check_container_size(file, size)
     parts: list[Part] = []
     start = 0
-    while start < size and (read_part := _reader_at(file, start)):
-        if len(parts) == _MOST_PARTS:
-            raise InputError(f"it is more than {_MOST_PARTS} files joined into one")
-        parts.append(read_part(file, start, size))
+    while start < size and (find_part := _choose_part_finder(file, start)):
+        if len(parts) == _MAX_PARTS:
+            raise InputError(f"it is more than {_MAX_PARTS} files joined into one")
+        parts.append(find_part(file, start, size))
         start = parts[-1].end
     if parts and start < size:
         parts.append(Part(start, size))
@@ -55,9 +59,9 @@ def find_parts(file: IO[bytes]) -> list[Part]:
 
 
 def misleads_decoders(url: str) -> bool | None:
-    """Whether `find_parts` has anything to say. None if the file cannot be opened.
+    """Return whether a file is concatenated, unfinished or truncated, or None if it is unreadable.
 
-    FLAC is passed over: only reading all of it would tell.
+    FLAC is not checked: only reading all of it would tell.
     """
     try:
         with open_file(url) as file:
@@ -68,107 +72,119 @@ def misleads_decoders(url: str) -> bool | None:
         return None
 
 
-def after_id3(file: IO[bytes], start: int = 0) -> int:
+def skip_id3v2(file: IO[bytes], start: int = 0) -> int:
+    """Return the position after the ID3v2 tag at `start`, or `start` if there is no tag."""
     head = read_at(file, start, 10)
     if not head.startswith(b"ID3") or len(head) < 10:
         return start
-    return start + 10 + sum((byte & 127) << 7 * i for i, byte in enumerate(head[9:5:-1]))
+    has_footer = head[3] == 4 and bool(head[5] & 0x10)
+    return start + 10 + decode_syncsafe(head[6:]) + 10 * has_footer
 
 
-def _reader_at(file: IO[bytes], start: int) -> Callable[[IO[bytes], int, int], Part] | None:
-    head = read_at(file, after_id3(file, start), 4)
-    if Form.at(file, start):
-        return _chunked
-    if re.match(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff]", head):
-        return _mp3
-    return {b"OggS": _ogg, b"fLaC": _flac}.get(head)
+def decode_syncsafe(data: bytes) -> int:
+    """Decode one of ID3v2's integers, which use seven bits of each byte."""
+    return sum((byte & 127) << 7 * i for i, byte in enumerate(reversed(data)))
 
 
-def _chunked(file: IO[bytes], start: int, size: int) -> Part:
-    form = Form.at(file, start)
-    if not form or not (samples := form.find(form.samples)) or samples.end >= size:
+def _choose_part_finder(
+    file: IO[bytes], start: int
+) -> Callable[[IO[bytes], int, int], Part] | None:
+    """Return the function that finds the end of the part at `start`, if its format is known."""
+    head = read_at(file, skip_id3v2(file, start), 4)
+    if Form.detect(file, start):
+        return _find_chunked_part
+    if mp3.FRAME_SYNC.match(head):
+        return _find_mp3_part
+    return {b"OggS": _find_ogg_part, b"fLaC": _find_flac_part}.get(head)
+
+
+def _find_chunked_part(file: IO[bytes], start: int, size: int) -> Part:
+    form = Form.detect(file, start)
+    if not form or not (samples := form.find(form.samples_chunk)) or samples.end >= size:
         return Part(start, size)
     end = samples.end
-    for chunk in form.chunks(end):
-        if Form.at(file, chunk.start - 8):
+    for chunk in form.list_chunks(end):
+        if Form.detect(file, chunk.start - 8):
             return Part(start, chunk.start - 8)
         if chunk.end > size:  # samples may look like a chunk's name, but hardly like its size too
             break
         end = chunk.end
-    if end > samples.end or not _are_samples(file, samples, size):
+    if end > samples.end or not _has_more_samples(file, samples, size):
         return Part(start, size)
-    described = (chunk for chunk in form.chunks() if chunk.name in (b"fmt ", b"FVER", b"COMM"))
-    before = b"".join(form.pack(chunk.name, form.read(chunk)) for chunk in described)
-    return Part(samples.start, size, form.header(before, size - samples.start))
+    formats = (chunk for chunk in form.list_chunks() if chunk.name in (b"fmt ", b"FVER", b"COMM"))
+    before = b"".join(form.pack(chunk.name, form.read(chunk)) for chunk in formats)
+    return Part(samples.start, size, form.build_header(before, size - samples.start))
 
 
-def _are_samples(file: IO[bytes], stated: Chunk, size: int) -> bool:
-    """Whether what follows the stated samples is more of them, and no tag or padding."""
+def _has_more_samples(file: IO[bytes], stated: Chunk, size: int) -> bool:
+    """Return whether more samples follow the stated ones, rather than a tag or padding."""
     if read_at(file, stated.end, 9).removeprefix(b"\0").startswith(_TRAILING_TAGS):
         return False
     if not stated.size:
         return True
-    return size - stated.end > _STRAY_BYTES and _search(file, re.compile(rb"[^\0]"), stated.end) > 0
+    return (
+        size - stated.end > _MAX_STRAY_BYTES
+        and _search(file, re.compile(rb"[^\0]"), stated.end) > 0
+    )
 
 
-def _ogg(file: IO[bytes], start: int, size: int) -> Part:
-    position, unended = start, set()
+def _find_ogg_part(file: IO[bytes], start: int, size: int) -> Part:
+    position, open_streams = start, set()
     while len(page := read_at(file, position, 27 + 255)) >= 27 and page.startswith(b"OggS"):
         position += 27 + page[26] + sum(page[27 : 27 + page[26]])
         if position > size:
             break
-        unended.add(serial := page[14:18])
+        open_streams.add(serial := page[14:18])
         if page[5] & 4:
-            unended.remove(serial)
-        if not unended:
+            open_streams.remove(serial)
+        if not open_streams:
             following = _search(file, re.compile(rb"OggS\x00\x02"), position)
             return Part(start, following if following > 0 else size)
     raise InputError("truncated: it is cut short, or damaged, before the end of its Ogg stream")
 
 
-def _flac(file: IO[bytes], start: int, size: int) -> Part:
-    following = _search(file, _FLAC_START, after_id3(file, start) + 8)
+def _find_flac_part(file: IO[bytes], start: int, size: int) -> Part:
+    following = _search(file, _FLAC_START, skip_id3v2(file, start) + 8)
     return Part(start, following if following > 0 else size)
 
 
-def _mp3(file: IO[bytes], start: int, size: int) -> Part:
-    first = after_id3(file, start)
-    counts = _XING_BYTES.search(read_at(file, first, 64))
-    if not counts:
+def _find_mp3_part(file: IO[bytes], start: int, size: int) -> Part:
+    first = skip_id3v2(file, start)
+    xing = _XING_BYTE_COUNT.search(read_at(file, first, 64))
+    if not xing:
         tag = _search(file, _ID3_START, first)
-        return Part(start, tag if tag > 0 and _reader_at(file, tag) else size)
-    end = first + max(int.from_bytes(counts[1], "big"), 1)
-    if size - end <= _STRAY_BYTES:
+        return Part(start, tag if tag > 0 and _choose_part_finder(file, tag) else size)
+    end = first + max(int.from_bytes(xing[1], "big"), 1)
+    if size - end <= _MAX_STRAY_BYTES:
         return Part(start, size)
-    try:
-        end += _ID3V1_BYTES * (read_at(file, end, 3) == b"TAG")
-        following = MPEGInfo(file, after_id3(file, end))
-    except MutagenError:
-        return Part(start, size)
-    return Part(start, size if following.sketchy else following.frame_offset)
+    end = skip_id3v2(file, end + ID3V1_BYTES * (read_at(file, end, 3) == b"TAG"))
+    while (after_tag := skip_id3v2(file, end)) > end:
+        end = after_tag
+    following = mp3.find_stream(read_at(file, end, _SEARCH_BYTES))
+    return Part(start, size if following is None else end + following)
 
 
-def _check_container(file: IO[bytes], size: int) -> None:
-    """Of the containers that ffmpeg reads: it decodes what there is of them, and succeeds."""
-    head, promised = read_at(file, 0, 4096), 0
+def _check_container_size(file: IO[bytes], size: int) -> None:
+    """Refuse a truncated Matroska, AVI, ASF or MP4 file, which ffmpeg would decode in part."""
+    head, stated_size = read_at(file, 0, 4096), 0
     if head.startswith(b"\x1a\x45\xdf\xa3") and (at := head.find(b"\x18\x53\x80\x67") + 4) > 4:
         width = 9 - int.from_bytes(head[at : at + 1], "big").bit_length()
         unknown = (1 << 7 * width) - 1
         length = int.from_bytes(head[at : at + width], "big") & unknown
-        promised = 0 if length == unknown else at + width + length
+        stated_size = 0 if length == unknown else at + width + length
     elif head[:4] + head[8:12] == b"RIFFAVI " and head[4:8] != b"\xff" * 4:
-        promised = int.from_bytes(head[4:8], "little")
-    elif head.startswith(b"\x30\x26\xb2\x75") and (at := head.find(_ASF_PROPERTIES)) > 0:
-        promised = int.from_bytes(head[at + 40 : at + 48], "little")
+        stated_size = int.from_bytes(head[4:8], "little")
+    elif head.startswith(ASF_HEADER) and (at := head.find(ASF_FILE_PROPERTIES)) > 0:
+        stated_size = int.from_bytes(head[at + 40 : at + 48], "little")
     elif head[4:8] == b"ftyp":
-        promised = _end_of_boxes(file)
-    if promised > size:
+        stated_size = _find_end_of_boxes(file)
+    if stated_size > size:
         raise InputError(
-            f"truncated: it is cut short, at {size} of the {promised} bytes in its header"
+            f"truncated: it is cut short, at {size} of the {stated_size} bytes in its header"
         )
 
 
-def _end_of_boxes(file: IO[bytes]) -> int:
+def _find_end_of_boxes(file: IO[bytes]) -> int:
     position = 0
     while re.fullmatch(rb"[a-z]{4}", (box := read_at(file, position, 16))[4:8]):
         length = int.from_bytes(box[8:] if box[:4] == b"\0\0\0\1" else box[:4], "big")
@@ -179,8 +195,8 @@ def _end_of_boxes(file: IO[bytes]) -> int:
 
 
 def _search(file: IO[bytes], pattern: re.Pattern[bytes], start: int) -> int:
-    """The position of a short pattern, or -1."""
-    for position in range(start, size_of(file), _WINDOW):
-        if found := pattern.search(read_at(file, position, _WINDOW + 16)):
-            return position + found.start()
+    """Return the position of a short pattern's first match from `start` on, or -1."""
+    for position in range(start, size_of(file), _SEARCH_BYTES):
+        if match := pattern.search(read_at(file, position, _SEARCH_BYTES + 16)):
+            return position + match.start()
     return -1

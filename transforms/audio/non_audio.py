@@ -1,4 +1,4 @@
-"""What a file is, if it is plainly not audio."""
+"""Recognises common files that are not audio, so that an error can say what they are."""
 
 from __future__ import annotations
 
@@ -27,5 +27,6 @@ _SIGNATURES = {
 }
 
 
-def identify(head: bytes) -> str | None:
-    return next((kind for sign, kind in _SIGNATURES.items() if re.match(sign, head)), None)
+def identify_non_audio(head: bytes) -> str | None:
+    """Return the kind of file that begins with these bytes, such as "a zip archive", if known."""
+    return next((kind for magic, kind in _SIGNATURES.items() if re.match(magic, head)), None)
