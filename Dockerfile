@@ -1,5 +1,6 @@
 # The worker image, for Dataflow, Flink and Dask. docs/clusters.md has the commands.
 # Its Python and Beam must be the versions that launch the job.
+# Do not publish the image: it holds pesq, whose notice forbids distribution (docs/licences.md).
 ARG PYTHON=3.11
 ARG BEAM=2.78.0
 

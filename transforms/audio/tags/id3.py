@@ -114,7 +114,8 @@ def split_frames(tag: bytes) -> Frames:
 def _walk_frames(body: bytes, version: int, tag_flags: int, syncsafe: bool) -> tuple[bool, Frames]:
     """Return whether only padding follows the frames, and the frames."""
     width, header_bytes = (3, 6) if version == 2 else (4, 10)
-    frames, position = [], 0
+    frames: Frames = []
+    position = 0
     while (header := body[position : position + header_bytes])[:width].isalnum():
         size = header[width : 2 * width]
         start = position + header_bytes
