@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 from benchmarks.material import write_corpus
 from benchmarks.measuring import print_table, run_command
 from kpfcp_core.arrays import Samples
-from kpfcp_core.metrics import METRICS
+from kpfcp_core.metrics import find_scorers
+from kpfcp_core.metrics.scorer import list_columns
 from schemas.run import RUN_FILE, Run
 
 _INPUTS = 100_000
@@ -56,7 +57,7 @@ def _report(folder: Path) -> list[str]:
         }
         table = (
             columns
-            | {name: rng.random(200) for name in METRICS}
+            | {x.name: rng.random(200) for x in list_columns(find_scorers(reference=True))}
             | {"reason": pa.nulls(200, pa.string())}
         )
         pq.write_table(pa.table(table), folder / "scored" / "scores" / f"{shard}.parquet")

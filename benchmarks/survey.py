@@ -11,7 +11,8 @@ from benchmarks.material import write_corpus
 from benchmarks.measuring import print_table, run_command
 from kpfcp_core import dereverberate
 from kpfcp_core.arrays import Samples
-from kpfcp_core.metrics.blind.assessment import Assessment
+from kpfcp_core.metrics import SCORERS
+from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.settings import SAMPLE_RATE
 
 _CLIP_S, _CLIPS = 6, 300
@@ -27,13 +28,14 @@ def run(audio: Samples) -> None:
             action(clip)
         return f"{len(audio) / SAMPLE_RATE / (time.process_time() - start):.0f}"
 
-    def measuring(**options: bool) -> Callable[[Samples], object]:
-        return lambda clip: Assessment(SAMPLE_RATE, **options).of([clip]).measures()
+    def measuring(*others: str) -> Callable[[Samples], object]:
+        scorers = {name: x for name, x in SCORERS.items() if x.in_survey or name in others}
+        return lambda clip: MeterSet(scorers, SAMPLE_RATE).measure([clip]).read()
 
     actions = {
         "the survey's measures": measuring(),
-        "with SRMR": measuring(srmr=True),
-        "with SRMR and DNSMOS": measuring(srmr=True, dnsmos=True),
+        "with SRMR": measuring("srmr"),
+        "with SRMR and DNSMOS": measuring("srmr", "dnsmos"),
         "`refined`": lambda clip: dereverberate(clip, SAMPLE_RATE),
     }
     print_table(

@@ -9,6 +9,11 @@ from kpfcp_core.errors import InputError
 _EXTRAS = {"torch": "train", "speechmos": "mos", "onnxruntime": "mos"}
 
 
+def list_packages(extra: str | None) -> list[str]:
+    """Return the names of the packages that an extra installs."""
+    return [package for package in _EXTRAS if _EXTRAS[package] == extra]
+
+
 def is_installed(package: str) -> bool:
     """Looks for the package without importing it, which can take seconds."""
     try:

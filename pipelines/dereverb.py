@@ -8,6 +8,7 @@ from pipelines.running.job import Job
 from pipelines.running.places import check_weights
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
+from pipelines.scoring import add_quality_table
 from schemas.tables import INDEX, audio_schema
 from transforms.corpora.mirror import Mirror
 from transforms.steps.dereverb import Estimate, Filter
@@ -44,8 +45,4 @@ def dereverb(
         sample_rate,
         mirror=mirror,
     )
-    if score:  # only then, since it loads SciPy
-        from pipelines.scoring import scored
-
-        job = scored(job)
-    return job.run(launch)
+    return (add_quality_table(job, launch) if score else job).run(launch)

@@ -1,6 +1,4 @@
-"""`kpfcp evaluate`: mixtures with references, or clean speech -> audio and scores by method."""
-
-from __future__ import annotations
+"""`kpfcp evaluate` runs several methods, and scores their outputs against a reference."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,22 +7,22 @@ from typing import Any
 import click
 
 from kpfcp_core.errors import InputError
-from kpfcp_core.metrics import METRICS
+from kpfcp_core.metrics.scorer import list_columns
 from pipelines.launch import Launch, Model, Simulation
 from pipelines.running import output
 from pipelines.running.job import Job
 from pipelines.running.places import check_weights
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
-from pipelines.scoring import scored
+from pipelines.scorer_selection import make_fields, select_scorers
+from pipelines.scoring import add_quality_table
 from pipelines.simulate import make_mix, simulation_settings, vary
-from schemas.tables import audio_schema, rirs_schema, scores_schema
+from schemas.tables import audio_schema, make_scores_schema, rirs_schema
 from transforms.corpora.search import find_inputs, pair_with
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
-from transforms.steps.score import Measure
-from transforms.utterance import Step
+from transforms.steps.score import ScoreAgainstReference
 
 
 def evaluate(
@@ -41,9 +39,9 @@ def evaluate(
     channel: int | None = None,
     score: bool = False,
 ) -> Summary | None:
-    """Given a simulation, or inputs without references, it simulates in the same graph.
+    """Run the job. Inputs without references are taken as clean speech, and mixed first.
 
-    The `baselines` run as they are, where they cannot keep a room or use an array.
+    The `baselines` ignore `--keep-room` and `--array` if they do not support them.
     """
     check_weights(launch, model.weights)
     chosen = MethodSet.configure(tuple(methods), **vars(model), baselines=("observed", *baselines))
@@ -63,10 +61,13 @@ def evaluate(
         )
         simulation = Simulation()
 
-    settings: dict[str, Any] = {"methods": chosen.names, "audio": keep_audio}
+    scorers, declared, record = select_scorers("scores", launch)
+    settings: dict[str, Any] = {"methods": chosen.names, "audio": keep_audio, "scorers": record}
     settings |= {"segmental": segmental, "channel": channel} | chosen.recorded
-    steps: tuple[Step, ...] = (Estimate(chosen), Filter(chosen), Measure(segmental))
-    schemas = {"scores": scores_schema(METRICS, conditions=not paired)}
+    steps = (Estimate(chosen), Filter(chosen), ScoreAgainstReference(scorers, segmental))
+    columns = list_columns(declared)
+    by_second = [column.name for column in columns if column.segmental]
+    schemas = {"scores": make_scores_schema(make_fields(columns), by_second, not paired)}
     if keep_audio:
         schemas["audio"] = audio_schema(reference=True, conditions=not paired)
     found.columns.pop("reference", None)
@@ -84,4 +85,4 @@ def evaluate(
             settings=settings | simulation_settings(simulation, mix),
             side_inputs=mix.rirs + mix.noises,
         )
-    return (scored(job) if score else job).run(launch)
+    return (add_quality_table(job, launch) if score else job).run(launch)

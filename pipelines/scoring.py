@@ -1,40 +1,47 @@
-"""`--score`: what it adds to a job, and what it says of a single file."""
-
-from __future__ import annotations
+"""`--score`: the table that it adds to a job, and the lines that it prints for a single file."""
 
 from dataclasses import replace
 
-from kpfcp_core.acoustics.estimates import surveyor_digest
-from kpfcp_core.metrics.blind.opinion import has_dnsmos
-from pipelines.report.measures import MEASURES
+from kpfcp_core.acoustics.estimates import hash_surveyor
+from kpfcp_core.metrics import find_scorers
+from kpfcp_core.metrics.scorer import Need, list_columns
+from pipelines.launch import Launch
 from pipelines.running.job import Job
-from schemas.measures import QUALITY
-from transforms.steps.assess import Compare
-from transforms.steps.measure_rows import quality_row
+from pipelines.scorer_selection import make_fields, select_scorers
+from schemas.measures import make_quality_schema
+from transforms.steps.score import ScoreBeforeAndAfter
+from transforms.steps.score_rows import build_quality_row
 from transforms.utterance import Assessed
 
 
-def comparison() -> Compare:
-    return Compare(dnsmos=has_dnsmos())
-
-
-def scored(job: Job) -> Job:
-    step = comparison()
-    settings = {"surveyor": surveyor_digest(), "dnsmos": step.dnsmos}
+def add_quality_table(job: Job, launch: Launch) -> Job:
+    scorers, declared, record = select_scorers("quality", launch)
+    single = list_columns({name: x for name, x in declared.items() if Need.INPUT in x.needs})
+    paired = [column for column in list_columns(declared) if column not in single]
+    settings = {
+        "score": {"surveyor": hash_surveyor(), "dnsmos": "dnsmos" in scorers},
+        "scorers": job.settings.get("scorers", {}) | record,
+    }
+    schema = make_quality_schema(make_fields(paired), make_fields(single))
     return replace(
         job,
-        steps=(*job.steps, step),
-        schemas=job.schemas | {"quality": QUALITY},
-        settings=job.settings | {"score": settings},
+        steps=(*job.steps, ScoreBeforeAndAfter(scorers)),
+        schemas=job.schemas | {"quality": schema},
+        settings=job.settings | settings,
     )
 
 
+def comparison() -> ScoreBeforeAndAfter:
+    """Make the step that scores a single file, with every installed scorer."""
+    return ScoreBeforeAndAfter(find_scorers(reference=False))
+
+
 def describe(assessed: Assessed, method: str, rate: int, gain_db: float) -> str:
-    row, lines = quality_row(assessed, method, rate, gain_db), []
-    for name in ("est_t60_s", "est_c50_db", "est_snr_db", "srmr", "dnsmos"):
-        if f"{name}_before" in row:
-            before, after = (MEASURES[name].text(row[f"{name}_{x}"]) for x in ("before", "after"))
-            lines.append(f"{MEASURES[name].title}: {before} -> {after}")
-    lost = MEASURES["speech_lost_db"]
-    lines.append(f"{lost.title}: {lost.text(row.get('speech_lost_db'))}")
+    """Format a single file's scores, a line for each."""
+    row, lines = build_quality_row(assessed, method, rate, gain_db), []
+    for column in list_columns(assessed.before.scorers):
+        if not column.minor and column.type is not str:
+            keys = (f"{column.name}_before", f"{column.name}_after", column.name)
+            values = (column.format(row[key]) for key in keys if key in row)
+            lines.append(f"{column.title}: {' -> '.join(values)}")
     return "\n".join(lines + ([row["reason"]] if row["reason"] else []))

@@ -1,24 +1,25 @@
-"""`kpfcp survey`: recordings -> a table of what each is like."""
+"""`kpfcp survey` writes a table of each recording's room, noise and level."""
 
-from __future__ import annotations
-
-from kpfcp_core.acoustics.estimates import surveyor_digest
+from kpfcp_core.acoustics.estimates import hash_surveyor
+from kpfcp_core.metrics.scorer import list_columns
 from pipelines.launch import Launch
 from pipelines.running.job import Job
 from pipelines.running.reading import read_inputs
 from pipelines.running.summary import Summary
-from schemas.measures import SURVEY
-from transforms.steps.assess import Survey
+from pipelines.scorer_selection import make_fields, select_scorers
+from schemas.measures import make_survey_schema
 from transforms.steps.load import Load
+from transforms.steps.score import ScoreInput
 
 
 def survey(inputs: list[str], launch: Launch, channel: int | None) -> Summary | None:
+    scorers, declared, record = select_scorers("survey", launch)
     return Job(
         "survey",
         read_inputs(inputs, launch),
         Load(channel, may_stream=True),
-        (Survey(),),
-        {"survey": SURVEY},
-        {"channel": channel},
-        surveyor_digest(),
+        (ScoreInput(scorers),),
+        {"survey": make_survey_schema(make_fields(list_columns(declared)))},
+        {"channel": channel, "scorers": record},
+        hash_surveyor(),
     ).run(launch)

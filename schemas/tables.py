@@ -1,9 +1,6 @@
 """The Arrow schemas of a dataset's tables."""
 
-from __future__ import annotations
-
 import json
-from collections.abc import Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -13,8 +10,8 @@ TABLES = ("audio", "index", "scores", "rirs", "failures")
 # Hugging Face `datasets` sees audio only with exactly these types, in this order.
 AUDIO = pa.struct([("bytes", pa.binary()), ("path", pa.string())])
 
-_CLIPS = ("audio", "reference")
-_NAMES = [pa.field(name, pa.string()) for name in ("id", "source", "method")]
+_AUDIO_COLUMNS = ("audio", "reference")
+_KEY_FIELDS = [pa.field(name, pa.string()) for name in ("id", "source", "method")]
 _DURATION = pa.field("duration_s", pa.float64())
 DESCRIPTION = [
     pa.field("sample_rate", pa.int32()),
@@ -30,7 +27,6 @@ CONDITIONS = [
     pa.field("noise", pa.string()),
     pa.field("seed", pa.int64()),
 ]
-SEGMENTAL_METRICS = ("pesq", "fwsnr_db")
 
 FAILURES = pa.schema([(name, pa.string()) for name in ("id", "source", "stage", "reason")])
 RIRS = pa.schema(
@@ -41,23 +37,24 @@ RIRS = pa.schema(
         *CONDITIONS,
     ]
 )
-INDEX = pa.schema([*_NAMES, pa.field("path", pa.string()), *DESCRIPTION])
-"""Describes the files of `--format wav|flac`."""
+INDEX = pa.schema([*_KEY_FIELDS, pa.field("path", pa.string()), *DESCRIPTION])
+"""The table `index` describes the files that `--format wav|flac|same` writes."""
 
 
 def audio_schema(*, reference: bool = False, conditions: bool = False) -> pa.Schema:
-    clips = [pa.field(name, AUDIO) for name in _CLIPS[: 1 + reference]]
-    return pa.schema([*_NAMES, *clips, *DESCRIPTION, *(CONDITIONS if conditions else ())])
+    clips = [pa.field(name, AUDIO) for name in _AUDIO_COLUMNS[: 1 + reference]]
+    return pa.schema([*_KEY_FIELDS, *clips, *DESCRIPTION, *(CONDITIONS if conditions else ())])
 
 
-def scores_schema(metrics: Iterable[str], *, conditions: bool) -> pa.Schema:
-    numbers = [f"{name}{suffix}" for suffix in ("", "_gain") for name in metrics]
+def make_scores_schema(scores: list[pa.Field], segmental: list[str], conditions: bool) -> pa.Schema:
+    """Give each numeric score a `_gain` column too, and the `segmental` ones `_segments`."""
     return pa.schema(
         [
-            *_NAMES,
-            *(pa.field(name, pa.float64()) for name in numbers),
+            *_KEY_FIELDS,
+            *scores,
+            *(x.with_name(f"{x.name}_gain") for x in scores if x.type != pa.string()),
             pa.field("reason", pa.string()),
-            *(pa.field(f"{name}_segments", pa.list_(pa.float64())) for name in SEGMENTAL_METRICS),
+            *(pa.field(f"{name}_segments", pa.list_(pa.float64())) for name in segmental),
             _DURATION,
             *(pa.field(name, pa.float64()) for name in ("network_s", "filter_s")),
             *(CONDITIONS if conditions else ()),
@@ -68,19 +65,21 @@ def scores_schema(metrics: Iterable[str], *, conditions: bool) -> pa.Schema:
 def with_columns(
     table: str, schema: pa.Schema, own: list[pa.Field], own_features: dict[str, Any] | None = None
 ) -> pa.Schema:
-    """A table's whole schema: with the input's own columns, and marked for Hugging Face."""
+    """Add the input's own columns to a table's schema, and the metadata for Hugging Face."""
     if table == "rirs":
         return schema
     fields = [*schema, *(x for x in own if table in ("audio", "index") or not holds_audio(x))]
     known = own_features or {}
-    features = {x.name: {"_type": "Audio"} for x in fields if x.name in _CLIPS and x.type == AUDIO}
+    features = {
+        x.name: {"_type": "Audio"} for x in fields if x.name in _AUDIO_COLUMNS and x.type == AUDIO
+    }
     features |= {x.name: known[x.name] for x in fields if x.name in known}
     metadata = {"huggingface": json.dumps({"info": {"features": features}})}
     return pa.schema(fields, metadata if features else None)
 
 
 def features_of(schema: pa.Schema) -> dict[str, Any]:
-    """What Hugging Face has recorded of each column."""
+    """Return the Hugging Face feature of each column that has one in the schema's metadata."""
     try:
         return dict(json.loads(schema.metadata[b"huggingface"])["info"]["features"])
     except (TypeError, KeyError, ValueError):
@@ -92,5 +91,5 @@ def holds_audio(field: pa.Field) -> bool:
 
 
 def rirs_schema(microphones: int) -> pa.Schema:
-    """An array has a row for each microphone."""
+    """Make the schema of `rirs`, in which a microphone array has a row for each microphone."""
     return RIRS if microphones == 1 else RIRS.append(pa.field("microphone", pa.int32()))

@@ -23,7 +23,8 @@ from click.testing import CliRunner
 
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import Room, simulate_response
-from kpfcp_core.metrics.blind.assessment import Assessment
+from kpfcp_core.metrics import SCORERS
+from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.weights import unpack
 from pipelines.cli import main
 
@@ -60,8 +61,13 @@ def error_db(got, wanted):
     return 20 * np.log10(np.linalg.norm(got - wanted) / np.linalg.norm(wanted) + 1e-30)
 
 
-def measured(audio, rate=RATE, **options):
-    return Assessment(rate, **options).of([audio]).measures().values
+def make_meters(rate=RATE, **others):
+    """Make the survey's meters, and those of the scorers that are named, as in `srmr=True`."""
+    return MeterSet({k: v for k, v in SCORERS.items() if v.in_survey or others.get(k)}, rate)
+
+
+def measured(audio, rate=RATE, **others):
+    return make_meters(rate, **others).measure([audio]).read().values
 
 
 def kpfcp(*arguments, status=0, **options):

@@ -10,6 +10,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from kpfcp_core.metrics import find_scorers
 from kpfcp_core.settings import BACKENDS, SNR_RANGE_DB, T60_RANGE_S, Drying, FilterSettings, Range
 from schemas.records import Item
 from transforms import storage
@@ -17,7 +18,7 @@ from transforms.dofns import StepFn
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load, begin
 from transforms.steps.method_set import MethodSet
-from transforms.steps.score import Measure
+from transforms.steps.score import ScoreAgainstReference
 from transforms.steps.simulate import Mix
 from transforms.utterance import Step, Utterance
 
@@ -90,7 +91,7 @@ class Score(_Steps):
     """Fills `scores` for `observed` and for every output, against `reference`."""
 
     def __init__(self, *, segmental: bool = False) -> None:
-        super().__init__(Measure(segmental))
+        super().__init__(ScoreAgainstReference(find_scorers(reference=True), segmental))
 
 
 def _begin(path: str) -> Utterance:

@@ -13,7 +13,7 @@ from transforms.stages import StageError, Stream, in_stage
 if TYPE_CHECKING:
     from kpfcp_core.acoustics.rooms import Response
     from kpfcp_core.methods.enhancer import Block
-    from kpfcp_core.metrics.blind.assessment import Assessment
+    from kpfcp_core.metrics.meter_set import MeterSet
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class Timing:
 
 @dataclass(frozen=True)
 class Assessed:
-    """Measures without a reference. A streamed output's are whole once it has been written."""
+    """Holds the meters. Those of a streamed output are complete once it has been written."""
 
-    before: Assessment
-    after: dict[str, Assessment]
-    """By method."""
+    before: MeterSet
+    after: dict[str, MeterSet]
+    """The keys are the methods' names."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Utterance:
     timings: dict[str, Timing] = field(default_factory=dict, repr=False)
     """From Filter, by method."""
     assessed: Assessed | None = field(default=None, repr=False)
-    """From Survey or Compare."""
+    """ScoreInput or ScoreBeforeAndAfter sets this."""
 
 
 class Step:

@@ -1,1 +1,1 @@
-"""How the methods sound: `python -m benchmarks.quality DATA [PART...]`."""
+"""`python -m benchmarks.quality DATA [PART...]` measures how the methods sound."""

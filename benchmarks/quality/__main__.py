@@ -1,6 +1,4 @@
-"""Prints Markdown tables."""
-
-from __future__ import annotations
+"""Runs the parts of the quality benchmark, each of which prints Markdown tables."""
 
 import importlib
 from pathlib import Path
@@ -8,7 +6,7 @@ from pathlib import Path
 import click
 
 from benchmarks.peers import DEEPFILTERNET
-from benchmarks.quality.trial import Trial
+from benchmarks.quality.benchmark import Benchmark
 from kpfcp_core.weights import load_weights
 
 _PARTS = ("real", "rooms", "paper")
@@ -22,9 +20,9 @@ _FURTHER_PARTS = ("hard", "keep", "conditions", "arrays")
 @click.option("--methods", default=f"observed,{DEEPFILTERNET},refined,refined-offline")
 def main(data: Path, parts: tuple[str, ...], weights: str | None, methods: str) -> None:
     """Run the named parts, or the first three. docs/results.md says what DATA holds."""
-    trial = Trial(data, load_weights(weights), tuple(methods.split(",")))
+    benchmark = Benchmark(data, load_weights(weights), tuple(methods.split(",")))
     for part in parts or _PARTS:
-        importlib.import_module(f"benchmarks.quality.{part}").run(trial)
+        importlib.import_module(f"benchmarks.quality.{part}").run(benchmark)
 
 
 if __name__ == "__main__":

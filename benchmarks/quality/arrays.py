@@ -1,14 +1,12 @@
 """Arrays on a 10 cm circle, 2 m from the talker, with white noise at 25 dB; and bad arrays."""
 
-from __future__ import annotations
-
 import functools
 from unittest import mock
 
 import numpy as np
 
 from benchmarks.measuring import print_table
-from benchmarks.quality.trial import Pairs, Trial, means_against
+from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import draw_room, simulate_response
@@ -20,8 +18,8 @@ _COUNT, _SECONDS = 8, 8
 _T60_S = 0.7  # about what walls for 0.6 s by Sabine's formula give
 
 
-def in_rooms(speech: list[Samples]) -> Pairs:
-    """Eight microphones, and the first one's direct path."""
+def _simulate_arrays(speech: list[Samples]) -> Pairs:
+    """Return mixtures at eight microphones, each with the first microphone's direct path."""
     rng, pairs = np.random.default_rng(0), []
     for clean in speech:
         room = draw_room(RoomRanges(distance_m=(2, 2)), _T60_S, rng)
@@ -31,8 +29,8 @@ def in_rooms(speech: list[Samples]) -> Pairs:
     return pairs
 
 
-def spoilt(pairs: Pairs) -> dict[str, Pairs]:
-    """Four microphones, of which the first is sound."""
+def _add_faults(pairs: Pairs) -> dict[str, Pairs]:
+    """Make faulty arrays of up to four microphones, by fault. The first microphone is intact."""
     faults: dict[str, Pairs] = {}
     for (eight, direct), (other, other_direct) in zip(pairs, pairs[1:] + pairs[:1], strict=True):
         four, half = eight[:, ::2], len(direct) // 2
@@ -50,32 +48,32 @@ def spoilt(pairs: Pairs) -> dict[str, Pairs]:
     return faults
 
 
-def run(trial: Trial) -> None:
-    pairs = in_rooms(trial.passages(_COUNT, _SECONDS))
-    dry = functools.partial(dereverberate, weights=trial.weights, keep_room_s=0, channel=0)
-    methods = [name for name in trial.methods if name.startswith("refined")]
+def run(benchmark: Benchmark) -> None:
+    pairs = _simulate_arrays(benchmark.make_passages(_COUNT, _SECONDS))
+    dry = functools.partial(dereverberate, weights=benchmark.weights, keep_room_s=0, channel=0)
+    methods = benchmark.room_keeping_methods
 
-    def scores(cases: Pairs, names: list[str], array: bool) -> list[str]:
+    def score(cases: Pairs, names: list[str], array: bool) -> list[str]:
         outputs = [[dry(x, SAMPLE_RATE, name, array=array) for x, _ in cases] for name in names]
-        return means_against(pesq, cases, outputs)
+        return average_against(pesq, cases, outputs)
 
     rows, names = [], ["wpe", "awpe", "kawpe", *methods]
     for count in (1, 2, 4, 8):
         some = [(mixture[:, :: 8 // count], direct) for mixture, direct in pairs]
         after_wpe = [(dry(x, SAMPLE_RATE, "wpe", array=True), direct) for x, direct in some]
-        cells = scores(after_wpe, ["observed"], False) + scores(some, names[1:], True)
-        rows.append([count, *cells, *scores(after_wpe, ["refined"], False)])
-    observed = scores(pairs, ["observed"], False)[0]
+        cells = score(after_wpe, ["observed"], False) + score(some, names[1:], True)
+        rows.append([count, *cells, *score(after_wpe, ["refined"], False)])
+    observed = score(pairs, ["observed"], False)[0]
     header = [f"PESQ (the input: {observed}), by microphones", *(f"`{name}`" for name in names)]
     print_table([*header, "`wpe`, then one-channel `refined`"], rows)
 
     four = [(mixture[:, ::2], direct) for mixture, direct in pairs]
     with mock.patch("kpfcp_core.filters.array._MOST_PLAIN_CHANNELS", 0):
-        cells = scores(four, methods, True)
+        cells = score(four, methods, True)
     print_table(["PESQ", *(f"`{name}`" for name in methods)], [["4, Kronecker", *cells]])
 
     rows = []
-    for name, cases in spoilt(pairs).items():
-        both = zip(scores(cases, methods, False), scores(cases, methods, True), strict=True)
+    for name, cases in _add_faults(pairs).items():
+        both = zip(score(cases, methods, False), score(cases, methods, True), strict=True)
         rows.append([name, *(f"{alone}, {together}" for alone, together in both)])
     print_table(["PESQ without and with `--array`", *(f"`{name}`" for name in methods)], rows)

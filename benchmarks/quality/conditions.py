@@ -1,14 +1,12 @@
 """PESQ against the direct path, one condition beyond the paper's at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 import soxr
 
 from benchmarks.measuring import print_table
-from benchmarks.quality.trial import Pairs, Trial, means_against
+from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
 from kpfcp_core.arrays import Samples
@@ -18,8 +16,8 @@ from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, RoomRanges
 _FAR = RoomRanges((10.0, 10.0, 3.0), (14.0, 14.0, 5.0), distance_m=(3.0, 4.5))
 
 
-def run(trial: Trial) -> None:
-    clean, rng = trial.read("speech/test"), np.random.default_rng(0)
+def run(benchmark: Benchmark) -> None:
+    clean, rng = benchmark.read("speech/test"), np.random.default_rng(0)
 
     def place(rooms: Sequence[Response], snr_db: float | None = None, takes: int = 1) -> Pairs:
         return [
@@ -38,25 +36,30 @@ def run(trial: Trial) -> None:
     halls = [simulate_response(draw_room(_FAR, 1.2, rng)) for _ in range(4)]
     usual = place(rooms)
     conditions = {
-        "measured rooms": place([measured_response(x) for x in trial.read("rirs/test")], takes=2),
+        "measured rooms": place(
+            [measured_response(x) for x in benchmark.read("rirs/test")], takes=2
+        ),
         "dry speech": [(x, x) for x in clean],
-        **{f"at {level} dBFS": [(_at(x, level), y) for x, y in usual] for level in (-45, -19)},
+        **{
+            f"at {level} dBFS": [(_set_level(x, level), y) for x, y in usual]
+            for level in (-45, -19)
+        },
         "no noise": place(rooms, np.inf),
         "5 dB SNR": place(rooms, 5),
         "T60 = 1.2 s, 3 to 4.5 m away": place(halls),
-        "through 8 kHz": [(_narrow(x), _narrow(y)) for x, y in usual],
+        "through 8 kHz": [(_band_limit(x), _band_limit(y)) for x, y in usual],
     }
     rows = (
-        [name, *means_against(pesq, pairs, trial.outputs([x for x, _ in pairs], 0))]
+        [name, *average_against(pesq, pairs, benchmark.run_methods([x for x, _ in pairs], 0))]
         for name, pairs in conditions.items()
     )
-    print_table(["PESQ, at 0", *trial.header], rows)
+    print_table(["PESQ, at 0", *benchmark.header], rows)
 
 
-def _at(audio: Samples, level_dbfs: float) -> Samples:
-    """At an RMS level, and rounded as a 16-bit file would be."""
+def _set_level(audio: Samples, level_dbfs: float) -> Samples:
+    """Scale the audio to an RMS level, and round it as a 16-bit file would."""
     return np.rint(audio / audio.std() * 10 ** (level_dbfs / 20) * 32768) / 32768
 
 
-def _narrow(audio: Samples) -> Samples:
+def _band_limit(audio: Samples) -> Samples:
     return soxr.resample(soxr.resample(audio, SAMPLE_RATE, 8000), 8000, SAMPLE_RATE)

@@ -1,27 +1,25 @@
 """The paper's rooms and white noise, against the direct path."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from benchmarks.measuring import print_table
-from benchmarks.quality.trial import Trial, means_against
+from benchmarks.quality.benchmark import Benchmark, average_against
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import draw_room, simulate_response
 from kpfcp_core.metrics import fwsnr, pesq
 from kpfcp_core.settings import SNR_RANGE_DB, RoomRanges
 
 
-def run(trial: Trial) -> None:
+def run(benchmark: Benchmark) -> None:
     rng, pairs = np.random.default_rng(0), []
-    for clean in trial.read("speech/test"):
+    for clean in benchmark.read("speech/test"):
         for t60_s in (0.4, 0.5, 0.7):
             room = simulate_response(draw_room(RoomRanges(), t60_s, rng))
             noise = draw_noise(len(clean), None, rng)
             pairs.append(mix(clean, room, noise, rng.uniform(*SNR_RANGE_DB)))
-    outputs = trial.outputs([mixture for mixture, _ in pairs], 0)
+    outputs = benchmark.run_methods([mixture for mixture, _ in pairs], 0)
     rows = [
-        ["at 0: PESQ", *means_against(pesq, pairs, outputs)],
-        ["at 0: FWSNR (dB)", *means_against(fwsnr, pairs, outputs)],
+        ["at 0: PESQ", *average_against(pesq, pairs, outputs)],
+        ["at 0: FWSNR (dB)", *average_against(fwsnr, pairs, outputs)],
     ]
-    print_table([f"{len(pairs)} mixtures in the paper's rooms", *trial.header], rows)
+    print_table([f"{len(pairs)} mixtures in the paper's rooms", *benchmark.header], rows)

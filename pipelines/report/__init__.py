@@ -1,6 +1,4 @@
-"""`kpfcp report`: a dataset's table in the terminal, and its page."""
-
-from __future__ import annotations
+"""`kpfcp report` prints a dataset's main figures, and writes its `report.html`."""
 
 import click
 
@@ -10,19 +8,18 @@ from transforms.storage.dataset import Dataset
 
 
 def report(url: str) -> None:
-    from pipelines.report.headline import headline
-    from pipelines.report.measures import Corpus
+    from pipelines.report.headline import format_headline
+    from pipelines.report.measures import Measures
     from pipelines.report.page import render
-    from pipelines.report.scores import Scores
+    from pipelines.report.scores import ScoreTable
     from pipelines.report.terminal import print_table
 
     dataset = Dataset(storage.normalise(url))
-    scores, corpus = Scores.read(dataset), Corpus.read(dataset)
-    dataset.write(
-        target := f"{dataset.url}/{REPORT_FILE}", render(dataset, scores, corpus).encode()
-    )
+    scores, measures = ScoreTable.read(dataset), Measures.read(dataset)
+    target = f"{dataset.url}/{REPORT_FILE}"
+    dataset.write(target, render(dataset, scores, measures).encode())
     if scores:
         print_table(scores)
-    if corpus:
-        click.echo("\n".join(headline(corpus)))
+    if measures:
+        click.echo("\n".join(format_headline(measures)))
     click.echo(f"Report: {target}")

@@ -1,4 +1,4 @@
-"""The numbers of `survey/` or `quality/`, without the text, so that a million rows stay small."""
+"""Reads the numbers of `survey/` or `quality/` without the text, so a million rows stay small."""
 
 from __future__ import annotations
 
@@ -9,76 +9,49 @@ import numpy as np
 import pyarrow.compute as pc
 
 from kpfcp_core.arrays import Real
-from schemas.measures import QUALITY, SURVEYED
+from kpfcp_core.metrics.scorer import Column, Need, list_columns
+from pipelines.scorer_selection import get_declared_scorers
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
-LIVE_T60_S, LIVE_C50_DB = 0.3, 20
+REVERBERANT_T60_S, REVERBERANT_C50_DB = 0.3, 20
 """A recording needs drying if its T60 is above the first, and its C50 below the second."""
 HARMFUL_LOSS_DB, HARMFUL_DNSMOS_FALL = 15, 0.3
-PREFERRED_METHODS = ("refined-offline", "refined", "kpfcp", "kpfcp:4")
+_PREFERRED_METHODS = ("refined-offline", "refined", "kpfcp", "kpfcp:4")
 
 
 @dataclass(frozen=True)
-class Measure:
-    title: str
-    digits: int
-    unit: str = ""
-
-    @property
-    def label(self) -> str:
-        return f"{self.title} ({self.unit})" if self.unit else self.title
-
-    def number(self, value: float | None) -> str:
-        return "-" if value is None or np.isnan(value) else f"{value:.{self.digits}f}"
-
-    def text(self, value: float | None) -> str:
-        return "-" if (number := self.number(value)) == "-" else f"{number} {self.unit}".strip()
-
-
-MEASURES = {
-    "est_t60_s": Measure("T60", 2, "s"),
-    "est_c50_db": Measure("C50", 1, "dB"),
-    "est_snr_db": Measure("SNR", 1, "dB"),
-    "speech_share": Measure("Share of speech", 2),
-    "loudness_lufs": Measure("Loudness", 1, "LUFS"),
-    "clipped_share": Measure("Clipped share", 4),
-    "bandwidth_hz": Measure("Bandwidth", 0, "Hz"),
-    "srmr": Measure("SRMR", 2),
-    "dnsmos": Measure("DNSMOS", 2),
-    "dnsmos_speech": Measure("DNSMOS, speech", 2),
-    "dnsmos_background": Measure("DNSMOS, background", 2),
-    "speech_lost_db": Measure("Speech lost", 1, "dB"),
-}
-
-
-@dataclass(frozen=True)
-class Corpus:
-    """Columns with NaN for a null. Of several methods, only one's rows."""
+class Measures:
+    """Holds each numeric column as an array, with NaN for a null. It has one method's rows."""
 
     method: str | None
-    """None for a survey."""
+    """A survey has no method, and its values are all in `before`."""
+    columns: dict[str, Column]
     seconds: Real
     before: dict[str, Real]
     after: dict[str, Real]
     reasons: list[tuple[str, int]]
     files: list[str]
-    places: Real
-    """(rows, 2): the index of each row's file, and its number there."""
+    locations: Real
+    """Each row has two numbers: the index of its file, and its row number there."""
 
     @classmethod
-    def read(cls, dataset: Dataset) -> Corpus | None:
+    def read(cls, dataset: Dataset) -> Measures | None:
         run = dataset.require_run()
         if run.job == "survey":
-            method, files, names = None, dataset.tables("survey"), [*SURVEYED]
+            method, table_name = None, "survey"
         elif "score" in run.settings:
-            methods = run.settings.get("methods") or [run.settings["method"]]
-            method = next((name for name in PREFERRED_METHODS if name in methods), methods[-1])
-            files, names = dataset.tables("quality"), [x for x in QUALITY.names if _is_measure(x)]
+            method = choose_method(run.settings.get("methods") or [run.settings["method"]])
+            table_name = "quality"
         else:
             return None
-        names.append("duration_s")
+        scorers, files = get_declared_scorers(run, table_name), dataset.tables(table_name)
+        columns = {x.name: x for x in list_columns(scorers) if x.type is not str}
+        single = {x.name for y in scorers.values() if Need.INPUT in y.needs for x in y.columns}
+        before = {x: f"{x}_before" if method else x for x in columns if x not in single}
+        after = {x: x if x in single else f"{x}_after" for x in columns if method}
+        names = [*before.values(), *after.values(), "duration_s"]
 
         def read(index: int) -> tuple[Real, Real, Counter[str]]:
             table = parquet.read(files[index], [*names, "reason", *(["method"] if method else [])])
@@ -90,17 +63,18 @@ class Corpus:
             return numbers, np.stack([np.full_like(rows, index), rows], 1), reasons
 
         parts = storage.each(read, range(len(files)))
-        if not any(len(places) for _, places, _ in parts):
+        if not any(len(locations) for _, locations, _ in parts):
             return None
-        columns = dict(zip(names, np.concatenate([part[0] for part in parts], 1), strict=True))
-        seconds = columns.pop("duration_s").astype(float)
-        before = {x.removesuffix("_before"): columns[x] for x in columns if _is_before(x)}
-        after = {x.removesuffix("_after"): columns[x] for x in columns if not _is_before(x)}
+        values = dict(zip(names, np.concatenate([part[0] for part in parts], 1), strict=True))
+        seconds = values["duration_s"].astype(float)
+        inputs, outputs = ({x: values[side[x]] for x in side} for side in (before, after))
         causes: Counter[str] = Counter()
         for _, _, reasons in parts:
             causes.update(reasons)
-        places = np.concatenate([part[1] for part in parts])
-        return cls(method, seconds, before, after, causes.most_common(), files, places)
+        locations = np.concatenate([part[1] for part in parts])
+        return cls(
+            method, columns, seconds, inputs, outputs, causes.most_common(), files, locations
+        )
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -108,33 +82,36 @@ class Corpus:
     def has(self, name: str) -> bool:
         return any(name in x and not np.isnan(x[name]).all() for x in (self.before, self.after))
 
-    def change(self, name: str) -> Real:
+    def compute_change(self, name: str) -> Real:
         return self.after[name] - self.before[name]
 
     @property
-    def verdict(self) -> str:
-        """The measure by which outputs are ranked."""
+    def ranking_column(self) -> str:
+        """Outputs are ranked by their change in this column."""
         return "dnsmos" if self.has("dnsmos") else "srmr"
 
     @property
-    def live(self) -> Real:
-        return (self.before["est_t60_s"] > LIVE_T60_S) & (self.before["est_c50_db"] < LIVE_C50_DB)
+    def needs_drying(self) -> Real:
+        long_decay = self.before["est_t60_s"] > REVERBERANT_T60_S
+        return long_decay & (self.before["est_c50_db"] < REVERBERANT_C50_DB)
 
     @property
     def harmed(self) -> Real:
         erased = self.after["speech_lost_db"] > HARMFUL_LOSS_DB
-        return erased | (self.change("dnsmos") < -HARMFUL_DNSMOS_FALL)
+        return erased | (self.compute_change("dnsmos") < -HARMFUL_DNSMOS_FALL)
 
 
-def percentiles(values: Real, shares: tuple[float, ...] = (5, 25, 50, 75, 95)) -> Real:
-    """Of the rows that have a value."""
+def compute_percentiles(values: Real, percents: tuple[float, ...] = (5, 25, 50, 75, 95)) -> Real:
+    """Compute percentiles over the rows that have a value."""
     known = values[~np.isnan(values)]
-    return np.percentile(known, shares) if len(known) else np.full(len(shares), np.nan)
+    return np.percentile(known, percents) if len(known) else np.full(len(percents), np.nan)
 
 
-def _is_measure(column: str) -> bool:
-    return column.removesuffix("_before").removesuffix("_after") in MEASURES
+def rank_rows(values: Real) -> Real:
+    """Return the indices of the rows that have a value, lowest value first."""
+    return np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
 
 
-def _is_before(column: str) -> bool:
-    return column in SURVEYED or column.endswith("_before")
+def choose_method(methods: list[str]) -> str:
+    """Choose the one of a dataset's methods that the report's examples and headline show."""
+    return next((name for name in _PREFERRED_METHODS if name in methods), methods[-1])

@@ -1,9 +1,8 @@
 """Fills the template of `report.html`. Every value is escaped, and the page loads nothing."""
 
-from __future__ import annotations
-
 import base64
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,13 @@ import pyarrow.compute as pc
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import SAMPLE_RATE
-from pipelines.report import corpus_plots, plots
-from pipelines.report.corpus_examples import corpus_examples
-from pipelines.report.examples import plain_examples, scored_examples
-from pipelines.report.headline import headline
-from pipelines.report.measures import MEASURES, Corpus, percentiles
-from pipelines.report.paper import paper_score
-from pipelines.report.scores import Scores, digits, read_columns, title
+from pipelines.report import measure_plots, plots
+from pipelines.report.examples import pick_examples, pick_scored_examples
+from pipelines.report.headline import format_headline
+from pipelines.report.measure_examples import pick_measured_examples
+from pipelines.report.measures import Measures, compute_percentiles
+from pipelines.report.paper import get_paper_score
+from pipelines.report.scores import ScoreTable, read_columns
 from pipelines.running.output import COST_FILE, SEGMENTAL_FOLDER
 from pipelines.running.summary import length
 from transforms import storage
@@ -29,28 +28,28 @@ from transforms.storage.dataset import Dataset
 _FAILURES_SHOWN = 100
 
 
-def render(dataset: Dataset, scores: Scores | None, corpus: Corpus | None) -> str:
+def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | None) -> str:
     run = dataset.require_run()
     failures = read_columns(dataset.tables("failures"), ["id", "source", "stage", "reason"])
     context: dict[str, Any] = {
         "run": run,
         "scores": scores,
-        "corpus": corpus,
-        "headline": headline(corpus) if corpus else [],
+        "measures": measures,
+        "headline": format_headline(measures) if measures else [],
         "failure_count": len(failures or ()),
         "failures": failures.slice(0, _FAILURES_SHOWN).to_pylist() if failures else [],
         "unfinished": len(set(dataset.shards()) - set(dataset.shards("done"))),
         "count": len(scores or ()),
-        "curves": _curves(dataset, run.settings.get("segmental", False)),
+        "curves": _read_curves(dataset, run.settings.get("segmental", False)),
     }
-    files = [] if scores or corpus else dataset.tables("index") or dataset.tables("audio")
+    files = [] if scores or measures else dataset.tables("index") or dataset.tables("audio")
     if scores:
-        context["examples"] = scored_examples(dataset, scores)
-    elif corpus:
-        context["examples"] = corpus_examples(dataset, run, corpus)
-        context |= {"count": len(corpus), "seconds": corpus.seconds.sum()}
+        context["examples"] = pick_scored_examples(dataset, scores)
+    elif measures:
+        context["examples"] = pick_measured_examples(dataset, run, measures)
+        context |= {"count": len(measures), "seconds": measures.seconds.sum()}
     elif rows := read_columns(files, ["id", "duration_s"]):
-        context["examples"] = plain_examples(dataset, run, rows, files)
+        context["examples"] = pick_examples(dataset, run, rows, files)
         context |= {"count": len(rows), "seconds": pc.sum(rows["duration_s"]).as_py()}
     if storage.exists(cost := f"{dataset.url}/{COST_FILE}"):
         context["cost"] = json.loads(storage.read(cost))
@@ -61,25 +60,26 @@ def render(dataset: Dataset, scores: Scores | None, corpus: Corpus | None) -> st
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(plots=plots, paper_score=paper_score, title=title, digits=digits)
-    environment.globals.update(corpus_plots=corpus_plots, measures=MEASURES, length=length)
-    environment.globals.update(percentiles=percentiles)
-    environment.filters.update(png=lambda data: _data_url("image/png", data), flac=_flac)
+    environment.globals.update(plots=plots, measure_plots=measure_plots, length=length)
+    environment.globals.update(
+        get_paper_score=get_paper_score, compute_percentiles=compute_percentiles
+    )
+    environment.filters.update(png=partial(_to_data_url, "image/png"), flac=_to_flac_url)
     return environment.get_template("report.html.jinja").render(context)
 
 
-def _curves(dataset: Dataset, has_own: bool) -> list[dict[str, Any]]:
-    """The score rows of the paper's passage, or else of this dataset's first utterance."""
+def _read_curves(dataset: Dataset, has_own: bool) -> list[dict[str, Any]]:
+    """Read the segmental scores of the paper's passage, or of this dataset's first utterance."""
     files = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}").tables("scores")
     files = files or (dataset.tables("scores") if has_own else [])
     rows = parquet.read(files[0]).to_pylist() if files else []
     return [row for row in rows if row["id"] == rows[0]["id"] and row["pesq_segments"]]
 
 
-def _flac(audio: Samples) -> str:
+def _to_flac_url(audio: Samples) -> str:
     data, _ = to_bytes([audio[:, None]], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"))
-    return _data_url("audio/flac", data)
+    return _to_data_url("audio/flac", data)
 
 
-def _data_url(kind: str, data: bytes) -> str:
+def _to_data_url(kind: str, data: bytes) -> str:
     return f"data:{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,7 +1,5 @@
 """The figures in Table 2 of the paper (Zhu et al., arXiv 2510.24471)."""
 
-from __future__ import annotations
-
 _T60_S = (0.4, 0.5, 0.7)
 _TABLE = {
     "pesq": {
@@ -21,6 +19,6 @@ _TABLE = {
 }
 
 
-def paper_score(metric: str, method: str, t60_s: float | None) -> float | None:
+def get_paper_score(metric: str, method: str, t60_s: float | None) -> float | None:
     row = _TABLE.get(metric, {}).get(method)
     return row[_T60_S.index(t60_s)] if row and t60_s in _T60_S else None

@@ -11,25 +11,17 @@ import pyarrow.compute as pc
 from scipy.special import stdtrit
 
 from kpfcp_core.arrays import Real
-from kpfcp_core.metrics import METRICS
+from kpfcp_core.metrics.scorer import Column, list_columns
+from pipelines.scorer_selection import get_declared_scorers
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
-_TITLES = {"pesq": "PESQ", "fwsnr_db": "FWSNR (dB)", "stoi": "STOI", "si_sdr_db": "SI-SDR (dB)"}
-_MOST_CONDITIONS = 6
-
-
-def title(metric: str) -> str:
-    return _TITLES.get(metric, metric)
-
-
-def digits(metric: str) -> int:
-    return 3 if metric == "stoi" else 2
+_MAX_CONDITIONS = 6
 
 
 def read_columns(urls: list[str], columns: list[str]) -> pa.Table | None:
-    """Those columns of all the files, and each row's `file`, as an index into `urls`."""
+    """Read those columns of all the files, and add `file`: each row's index into `urls`."""
 
     def read(index: int) -> pa.Table:
         table = parquet.read(urls[index], columns)
@@ -43,29 +35,34 @@ def read_columns(urls: list[str], columns: list[str]) -> pa.Table | None:
 class Mean:
     value: float
     margin: float | None
-    """Half of the 95% confidence interval."""
+    """The margin is half of the 95% confidence interval."""
     count: int
 
 
-class Scores:
-    """Each metric as a matrix of (utterances, methods), with NaN for a null."""
+class ScoreTable:
+    """Holds each score as a matrix of (utterances, methods), with NaN for a null."""
 
-    def __init__(self, table: pa.Table, files: list[str], methods: list[str]) -> None:
+    def __init__(
+        self, table: pa.Table, files: list[str], methods: list[str], columns: list[Column]
+    ) -> None:
         (ids, row), (names, column) = _factorise(table["id"]), _factorise(table["method"])
-        found = names.to_pylist()
-        self.methods = [x for x in methods if x in found] + [x for x in found if x not in methods]
-        column = np.array([self.methods.index(name) for name in found])[column]
+        present = names.to_pylist()
+        self.methods = [x for x in methods if x in present] + [
+            x for x in present if x not in methods
+        ]
+        column = np.array([self.methods.index(name) for name in present])[column]
         first = np.unique(row, return_index=True)[1]
         self._ids, self._files, self._file = ids, files, table["file"].to_numpy()[first]
         self._source = _factorise(table["source"])[1][first]
+        self.columns = {x.name: x for x in columns if x.name in table.column_names}
         self.values: dict[str, Real] = {}
-        for metric in (name for name in METRICS if name in table.column_names):
-            self.values[metric] = np.full((len(ids), len(found)), np.nan)
+        for metric in self.columns:
+            self.values[metric] = np.full((len(ids), len(present)), np.nan)
             self.values[metric][row, column] = table[metric].to_numpy()
         self.conditions: dict[float | None, Real] = {}
         if "t60_s" in table.column_names and pa.types.is_floating(table["t60_s"].type):
             t60_s = table["t60_s"].to_numpy()[first]
-            if len(levels := np.unique(t60_s[~np.isnan(t60_s)])) <= _MOST_CONDITIONS:
+            if len(levels := np.unique(t60_s[~np.isnan(t60_s)])) <= _MAX_CONDITIONS:
                 self.conditions = {float(level): t60_s == level for level in levels}
         if len(self.conditions) != 1:
             self.conditions[None] = np.ones(len(ids), bool)
@@ -73,30 +70,33 @@ class Scores:
         self.reasons = sorted(((x["counts"], x["values"]) for x in reasons), reverse=True)
 
     @classmethod
-    def read(cls, dataset: Dataset) -> Scores | None:
-        methods, files = dataset.require_run().settings.get("methods", []), dataset.tables("scores")
-        table = read_columns(files, ["id", "source", "method", "t60_s", "reason", *METRICS])
-        return cls(table, files, methods) if table else None
+    def read(cls, dataset: Dataset) -> ScoreTable | None:
+        run, files = dataset.require_run(), dataset.tables("scores")
+        columns = list_columns(get_declared_scorers(run, "scores"))
+        columns = [column for column in columns if column.type is not str]
+        names = ["id", "source", "method", "t60_s", "reason", *(x.name for x in columns)]
+        table = read_columns(files, names)
+        return cls(table, files, run.settings.get("methods", []), columns) if table else None
 
     def __len__(self) -> int:
         return len(self._ids)
 
     def locate(self, index: int) -> tuple[str, str]:
-        """An utterance's id, and its file in `scores/`."""
+        """Return an utterance's id, and its file in `scores/`."""
         return self._ids[index].as_py(), self._files[self._file[index]]
 
-    def column(self, metric: str, method: str, *, gain: bool = False) -> Real:
-        """NaN wherever any method lacks this score."""
+    def select(self, metric: str, method: str, *, gain: bool = False) -> Real:
+        """Return one method's scores or gains, with NaN wherever any method lacks that score."""
         matrix = self.values[metric]
         values = matrix[:, self.methods.index(method)]
         if gain:
             values = values - matrix[:, self.methods.index("observed")]
         return np.where(np.isnan(matrix).any(axis=1), np.nan, values)
 
-    def mean(
+    def average(
         self, metric: str, method: str, t60_s: float | None = None, *, gain: bool = False
     ) -> Mean | None:
-        values = self.column(metric, method, gain=gain)
+        values = self.select(metric, method, gain=gain)
         chosen = ~np.isnan(values) & self.conditions.get(t60_s, True)
         values = values[chosen]
         if not len(values):

@@ -6,9 +6,12 @@ import soundfile as sf
 import soxr
 
 from kpfcp_core import InputError
-from kpfcp_core.metrics import METRICS, fwsnr, pesq, si_sdr, stoi
-from kpfcp_core.metrics.segmental import segmental
+from kpfcp_core.metrics import fwsnr, pesq, si_sdr, stoi
+from kpfcp_core.metrics.reference import make_reference_scorer, score_each_second
+from kpfcp_core.metrics.scorer import Column, Context
 from tests.support import RATE
+
+METRICS = [pesq, fwsnr, stoi, si_sdr]
 
 
 @pytest.mark.parametrize("name", ["observed", "processed"])
@@ -25,7 +28,7 @@ def test_expected_values(shared, name):
 
 
 def test_known_scores(clean):
-    assert [round(x(clean, 0.5 * clean, RATE), 2) for x in METRICS.values()] == [4.64, 35, 1, 100]
+    assert [round(x(clean, 0.5 * clean, RATE), 2) for x in METRICS] == [4.64, 35, 1, 100]
     time = np.arange(RATE) / RATE * 2 * np.pi
     assert si_sdr(np.sin(100 * time), np.sin(100 * time) + 0.1 * np.sin(300 * time), RATE) == (
         pytest.approx(20, abs=1e-3)
@@ -39,7 +42,7 @@ def test_digital_silence_earns_no_fwsnr(pair):
     )
 
 
-@pytest.mark.parametrize("metric", METRICS.values())
+@pytest.mark.parametrize("metric", METRICS)
 def test_other_rates_and_channels(pair, metric):
     mixture, direct = (np.tile(soxr.resample(x, RATE, 48_000)[:, None], 2) for x in pair)
     assert metric(direct, mixture, 48_000) == pytest.approx(
@@ -53,7 +56,7 @@ def test_pesq_survives_many_bursts(clean):
     assert pesq(bursts, bursts, RATE) > 4.4
 
 
-@pytest.mark.parametrize("metric", METRICS.values())
+@pytest.mark.parametrize("metric", METRICS)
 def test_what_has_no_score_gives_a_reason(clean, metric):
     for reference, estimate, reason in [
         (0 * clean, clean, "reference is silent"),
@@ -74,4 +77,12 @@ def test_segments_are_smoothed_over_three_seconds():
         return reference[0]
 
     signal = np.repeat([1.0, 2, 6, 0, 0, 0, 0], 10)[:-5]
-    assert segmental(first_sample, signal, signal, 10) == [1.5, 3, 4, 6, None, None]
+    scorer = make_reference_scorer(first_sample, Column("first", "First"))
+    assert score_each_second(scorer, "first", Context(signal, signal), 10) == [
+        1.5,
+        3,
+        4,
+        6,
+        None,
+        None,
+    ]

@@ -1,6 +1,7 @@
 """`--array`, with and without `--channel`, beside the commands' other options."""
 
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -30,7 +31,7 @@ def array(tmp_path_factory):
 @pytest.mark.parametrize(("option", "picked"), CHANNELS)
 def test_score_and_report(tmp_path, monkeypatch, array, option, picked, streamed):
     folder, audio, wanted = array
-    monkeypatch.setattr("pipelines.scoring.has_dnsmos", lambda: False)
+    monkeypatch.setitem(sys.modules, "speechmos", None)
     if streamed:
         monkeypatch.setattr("pipelines.dereverb.Load", lambda x, **_: Load(x, False, True, 0))
     quick("dereverb", folder / "list.txt", "-o", tmp_path, *ARRAY, *option, "--score")

@@ -4,7 +4,7 @@ import soundfile as sf
 from scipy.signal import fftconvolve
 
 from kpfcp_core import dereverberate
-from kpfcp_core.metrics import METRICS
+from kpfcp_core.metrics import fwsnr, pesq, si_sdr, stoi
 from kpfcp_core.networks.native_backend import NativeNetwork
 from pipelines.cost import fcp_macs, kpfcp_macs
 from tests.support import CLIPS, RATE, by_id, decode, error_db, quick, room, rows
@@ -109,7 +109,12 @@ def test_evaluating_a_dataset_equals_simulating_in_the_graph(simulated, tmp_path
     mixture, direct = (decode(rows(simulated)[0][x]) for x in ("audio", "reference"))
     dry = dereverberate(mixture, RATE, "gtcrn")
     assert np.abs(decode(rows(tmp_path / "a")[0]["audio"]) - dry).max() <= 2**-16
-    for name, metric in METRICS.items():
+    for name, metric in {
+        "pesq": pesq,
+        "fwsnr_db": fwsnr,
+        "stoi": stoi,
+        "si_sdr_db": si_sdr,
+    }.items():
         assert first[0][name] == pytest.approx(metric(direct, dry, RATE))
         assert first[0][f"{name}_gain"] == pytest.approx(
             first[0][name] - metric(direct, mixture, RATE)

@@ -9,12 +9,13 @@ from unittest import mock
 import pytest
 
 from kpfcp_core import InputError, dereverberate
+from kpfcp_core.metrics import SCORERS
 from kpfcp_core.weights import SHIPPED
 from pipelines.running.package import build_package
 from tests.support import RATE, quick, staged_needs
-from transforms.steps.assess import Compare
 from transforms.steps.dereverb import Estimate
 from transforms.steps.method_set import MethodSet
+from transforms.steps.score import ScoreBeforeAndAfter
 
 ADVICE = "pip install '.[train]'"
 
@@ -53,6 +54,7 @@ def test_the_library_without_torch(no_torch, mixture, tmp_path):
     [("native", False, set()), ("torch", False, {"torch"}), ("native", True, {"speechmos"})],
 )
 def test_workers_install_only_the_extras_that_they_run(tmp_path, backend, dnsmos, wanted):
-    steps = (Estimate(MethodSet.configure(backend=backend)), Compare(dnsmos))
+    scorers = {name: SCORERS[name] for name in ("room", "dnsmos" if dnsmos else "srmr")}
+    steps = (Estimate(MethodSet.configure(backend=backend)), ScoreBeforeAndAfter(scorers))
     needs = staged_needs(build_package(str(tmp_path), mock.Mock(steps=steps), ["file"]))
     assert needs & {"numpy", "torch", "speechmos"} == {"numpy", *wanted}

@@ -8,7 +8,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 from scipy import stats
 
-from pipelines.report.scores import Scores
+from kpfcp_core.metrics import SCORERS
+from pipelines.report.scores import ScoreTable
 from tests.support import CLIPS, quick, rows
 
 HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=1</script> $x^$ [/b]'
@@ -27,17 +28,8 @@ def reproduced(tmp_path_factory):
 
 def test_reproduce_runs_the_three_experiments(reproduced):
     out, printed = reproduced
-    for method in (
-        "observed",
-        "fcp",
-        "kpfcp:3",
-        "kpfcp:4",
-        "kpfcp:5",
-        "gtcrn",
-        "wpe",
-        "awpe",
-        "refined",
-    ):
+    papers = ("observed", "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
+    for method in (*papers, "gtcrn", "wpe", "awpe", "refined"):
         assert len(re.findall(rf" {method} +\d", printed)) == 4
     assert printed.endswith(f"Report: {out}/report.html\n")
     assert {row["t60_s"] for row in rows(out, "scores")} == {0.4, 0.5, 0.7}
@@ -81,7 +73,7 @@ def test_a_plain_run_has_a_report(local_run, tmp_path):
     assert "not a kpfcp dataset" in quick("report", tmp_path, status=2)
 
 
-def scores_of(before, after, sources=None):
+def make_score_table(before, after, sources=None):
     ids = [str(i) for i in range(len(before))]
     table = {
         "id": ids * 2,
@@ -91,16 +83,14 @@ def scores_of(before, after, sources=None):
         "reason": pa.nulls(2 * len(ids), pa.string()),
         "file": [0] * (2 * len(ids)),
     }
-    return Scores(pa.table(table), ["f"], ["observed", "gtcrn"])
+    return ScoreTable(pa.table(table), ["f"], ["observed", "gtcrn"], SCORERS["pesq"].columns)
 
 
 def test_methods_are_compared_on_the_same_utterances():
-    scores = scores_of([1, 2, 4, 4.5], [2, 4, 4, None])
-    assert (scores.mean("pesq", "observed").value, scores.mean("pesq", "observed").count) == (
-        7 / 3,
-        3,
-    )
-    gain = scores.mean("pesq", "gtcrn", gain=True)
+    scores = make_score_table([1, 2, 4, 4.5], [2, 4, 4, None])
+    mean = scores.average("pesq", "observed")
+    assert (mean.value, mean.count) == (7 / 3, 3)
+    gain = scores.average("pesq", "gtcrn", gain=True)
     assert (gain.value, gain.margin) == pytest.approx(
         (1, stats.t.ppf(0.975, 2) * stats.sem([1, 2, 0]))
     )
@@ -108,5 +98,7 @@ def test_methods_are_compared_on_the_same_utterances():
 
 def test_repeating_a_recording_does_not_narrow_the_interval():
     values = np.random.default_rng(0).random(5).tolist()
-    once, often = (scores_of(values * n, values * n, list("abcde") * n) for n in (1, 9))
-    assert often.mean("pesq", "gtcrn").margin == pytest.approx(once.mean("pesq", "gtcrn").margin)
+    once, often = (make_score_table(values * n, values * n, list("abcde") * n) for n in (1, 9))
+    assert often.average("pesq", "gtcrn").margin == pytest.approx(
+        once.average("pesq", "gtcrn").margin
+    )

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 import tarfile
 
 import duckdb
@@ -10,9 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
 
-from kpfcp_core.metrics.blind.opinion import has_dnsmos
-from pipelines.report.measures import Corpus
-from schemas.measures import SURVEYED
+from kpfcp_core.metrics.dnsmos import DNSMOS
+from pipelines.report.measures import Measures
 from tests.support import (
     CLIPS,
     RATE,
@@ -25,6 +25,7 @@ from tests.support import (
     reverberate,
     rows,
 )
+from tests.toy_methods import register_stft_method
 from transforms.storage.dataset import Dataset
 
 HOSTILE = "<script>alert(1)</script>"
@@ -32,8 +33,8 @@ HOSTILE = "<script>alert(1)</script>"
 
 @pytest.fixture(autouse=True)
 def no_dnsmos(monkeypatch):
-    """It takes a second a file."""
-    monkeypatch.setattr("pipelines.scoring.has_dnsmos", lambda: False)
+    """Hide the extra `mos`, since DNSMOS takes a second for each file."""
+    monkeypatch.setitem(sys.modules, "speechmos", None)
 
 
 @pytest.fixture(scope="module")
@@ -58,16 +59,16 @@ def surveyed(tmp_path_factory, listed):
 
 def test_a_row_an_id_holds_the_librarys_measures_and_the_inputs_columns(surveyed, listed):
     out, printed = surveyed
-    found = by_id(out, "survey")
+    table = by_id(out, "survey")
     assert {x.name for x in out.iterdir()} == {"survey", "failures", "_work", "_run.json"}
-    assert (len(found), list(by_id(out, "failures"))) == (6, ["bad"])
+    assert (len(table), list(by_id(out, "failures"))) == (6, ["bad"])
     for name in ("dry", "live", "noisy"):
-        assert measured(sf.read(listed.with_name(f"{name}.wav"))[0]).items() < found[name].items()
-        assert (found[name]["reason"], found[name]["input_reason"]) == (None, f"{name}'s")
-    assert found["silent"]["est_t60_s"] is found["word"]["est_snr_db"] is None
-    assert found["silent"]["reason"].endswith("bandwidth_hz: it is silent")
-    assert "under 0.8 s of speech" in found["word"]["reason"]
-    live = sum(x["est_t60_s"] > 0.3 for x in found.values() if x["est_t60_s"] is not None)
+        assert measured(sf.read(listed.with_name(f"{name}.wav"))[0]).items() < table[name].items()
+        assert (table[name]["reason"], table[name]["input_reason"]) == (None, f"{name}'s")
+    assert table["silent"]["est_t60_s"] is table["word"]["est_snr_db"] is None
+    assert table["silent"]["reason"].endswith("bandwidth_hz: it is silent")
+    assert "under 0.8 s of speech" in table["word"]["reason"]
+    live = sum(x["est_t60_s"] > 0.3 for x in table.values() if x["est_t60_s"] is not None)
     assert f"dB): {live} of 6" in printed
     assert "Too little speech for an estimate: 2 of 6" in printed
 
@@ -99,8 +100,8 @@ def test_it_resumes_and_overwrites(tmp_path, corpus):
     quick("survey", folder, "-o", out)
     sf.write(folder / "u02.wav", np.zeros(RATE), RATE)
     assert "1 done, 0 failed, 5 already done" in quick("survey", folder, "-o", out)
-    found = by_id(out, "survey")
-    assert (len(found), found["u02"]["speech_share"]) == (6, 0)
+    table = by_id(out, "survey")
+    assert (len(table), table["u02"]["speech_share"]) == (6, 0)
     assert "job was survey" in quick("dereverb", folder, "-o", out, status=2)
     quick("dereverb", folder, "-o", out, "--method", "observed", "--overwrite")
     assert not list(out.glob("survey/*"))
@@ -125,32 +126,34 @@ def test_scores_are_those_of_the_stored_audio_which_they_do_not_change(listed, t
     printed = quick(*arguments, tmp_path / "out", "--score", status=1)
     assert audio_bytes(tmp_path / "out") == audio_bytes(tmp_path / "plain")
     assert "Medians with gtcrn: T60" in printed
-    found = by_id(tmp_path / "out", "quality")
-    row = found["live"]
+    table = by_id(tmp_path / "out", "quality")
+    row = table["live"]
     signals = sf.read(row["source"])[0], decode(by_id(tmp_path / "out")["live"]["audio"])
     for when, audio in zip(("before", "after"), signals, strict=True):
         for name, value in measured(audio, srmr=True).items():
             assert row[f"{name}_{when}"] == pytest.approx(value, rel=0.02, abs=0.02)
     assert row["est_c50_db_after"] > row["est_c50_db_before"] + 3
-    assert found["dry"]["speech_lost_db"] < row["speech_lost_db"] < 15
+    assert table["dry"]["speech_lost_db"] < row["speech_lost_db"] < 15
     assert (row["method"], row["dnsmos_after"], row["reason"]) == ("gtcrn", None, None)
-    assert "speech_lost_db: no speech" in found["silent"]["reason"]
+    assert "speech_lost_db: no speech" in table["silent"]["reason"]
     assert "score.surveyor was None" in quick(*arguments, tmp_path / "plain", "--score", status=2)
 
 
 def test_a_long_recording_is_scored_as_it_streams(tmp_path, mixture, monkeypatch):
-    def erase_the_end(self, frames):
-        self.seen = getattr(self, "seen", 0) + len(frames.mixture)
-        return frames.mixture * (self.seen < 25 * 125)
+    def erase_the_end(frames):
+        seen.append(len(frames))
+        return frames * (sum(seen) < 25 * 125)
 
-    monkeypatch.setattr("kpfcp_core.methods.gtcrn.Method.process", erase_the_end)
+    seen = []
+    register_stft_method(monkeypatch, erase_the_end)
     audio = np.resize(mixture[::2], 50 * 8000)
     sf.write(source := tmp_path / "long.wav", audio, 8000, "FLOAT")
     quick("survey", source, "-o", tmp_path / "survey")
-    printed = quick("dereverb", source, "-o", tmp_path / "out", "--method", "gtcrn", "--score")
+    printed = quick("dereverb", source, "-o", tmp_path / "out", "--method", "toy", "--score")
     (before,), (row,) = rows(tmp_path / "survey", "survey"), rows(tmp_path / "out", "quality")
-    assert measured(audio, 8000).items() < before.items()
-    assert all(row[f"{name}_before"] == before[name] for name in SURVEYED)
+    expected = measured(audio, 8000)
+    assert expected.items() < before.items()
+    assert all(row[f"{name}_before"] == before[name] for name in expected)
     assert row["duration_s"] == before["duration_s"] == 50
     assert row["speech_lost_db"] == pytest.approx(20, abs=2)
     assert "Perhaps harmed (speech fell by over 15 dB): 1 of 1" in printed
@@ -175,7 +178,7 @@ def test_evaluate_scores_each_method_the_same_way(tmp_path):
     assert "Medians with gtcrn" in quick("report", tmp_path)
 
 
-@pytest.mark.skipif(not has_dnsmos(), reason="the extra `mos` is not installed")
+@pytest.mark.skipif(not DNSMOS.is_installed, reason="the extra `mos` is not installed")
 def test_one_file_is_scored_in_the_terminal_with_dnsmos(listed, tmp_path, monkeypatch):
     monkeypatch.undo()
     source, target = listed.with_name("noisy.wav"), tmp_path / "dry.wav"
@@ -209,6 +212,6 @@ def test_the_report_of_a_million_rows_is_small(listed, tmp_path):
     quick("dereverb", live, "-o", tmp_path, "--method", "gtcrn", "--score")
     (file,) = tmp_path.glob("quality/*")
     pq.write_table(pq.read_table(file).take(np.zeros(10**6, int)), file)
-    assert len(Corpus.read(Dataset(str(tmp_path)))) == 10**6
+    assert len(Measures.read(Dataset(str(tmp_path)))) == 10**6
     assert "of 1,000,000" in quick("report", tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 3e6

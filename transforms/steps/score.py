@@ -1,19 +1,70 @@
-"""Each method's output against the reference."""
+"""The steps that run scorers: one for each of the tables `survey`, `quality` and `scores`."""
 
-from __future__ import annotations
-
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
-from kpfcp_core.metrics import METRICS
-from kpfcp_core.metrics.segmental import segmental
-from schemas.tables import SEGMENTAL_METRICS
-from transforms.utterance import Step, Utterance
+from kpfcp_core.metrics.meter_set import MeterSet, read_meters
+from kpfcp_core.metrics.reference import score_each_second
+from kpfcp_core.metrics.scorer import Context, Scorers, list_columns
+from transforms.stages import Stream
+from transforms.steps.score_rows import find_transcript
+from transforms.utterance import Assessed, Step, Utterance
 
 
 @dataclass(frozen=True)
-class Measure(Step):
+class _ScoreStep(Step):
+    scorers: Scorers
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        return tuple(scorer.extra for scorer in self.scorers.values() if scorer.extra)
+
+    def warm_up(self) -> None:
+        for scorer in self.scorers.values():
+            if scorer.load_model:
+                scorer.load_model()
+
+
+class ScoreInput(_ScoreStep):
+    """Measures the input alone."""
+
+    stage, label = "survey", "Survey"
+
+    def apply(self, utterance: Utterance) -> Utterance:
+        before = MeterSet(self.scorers, utterance.sample_rate).measure(_get_blocks(utterance))
+        return replace(utterance, assessed=Assessed(before, {}))
+
+
+class ScoreBeforeAndAfter(_ScoreStep):
+    """Measures the input and each output. A streamed output is measured while it is written."""
+
+    stage, label = "quality", "Quality"
+
+    def apply(self, utterance: Utterance) -> Utterance:
+        make_meters = partial(MeterSet, self.scorers, utterance.sample_rate)
+        before = make_meters().measure(_get_blocks(utterance))
+        outputs, after = dict(utterance.outputs), {}
+        for method, output in utterance.outputs.items():
+            if method == "observed":
+                after[method] = before
+            elif isinstance(output, np.ndarray):
+                after[method] = make_meters().measure([output])
+            else:
+                after[method] = meters = make_meters()
+                outputs[method] = Stream(self.stage, partial(meters.measure_and_yield, output))
+        return replace(utterance, outputs=outputs, assessed=Assessed(before, after))
+
+
+@dataclass(frozen=True)
+class ScoreAgainstReference(_ScoreStep):
+    """Scores the input and each output against the reference, and gives each output's gains."""
+
     stage, label = "score", "Score"
 
     segmental: bool = False
@@ -24,21 +75,24 @@ class Measure(Step):
         outputs = {"observed": utterance.audio} | utterance.outputs
         scores = {method: self._score(utterance, audio) for method, audio in outputs.items()}
         for row in scores.values():
-            for name in METRICS:
+            for name in (x.name for x in list_columns(self.scorers) if x.type is not str):
                 after, before = row[name], scores["observed"][name]
                 row[f"{name}_gain"] = None if None in (after, before) else after - before
         return replace(utterance, scores=scores)
 
     def _score(self, utterance: Utterance, estimate: Any) -> dict[str, Any]:
-        signals: tuple[Any, Any, int] = (utterance.reference, estimate, utterance.sample_rate)
-        row: dict[str, Any] = {}
-        reasons = []
-        for name, metric in METRICS.items():
-            try:
-                row[name] = metric(*signals)
-            except InputError as error:
-                row[name] = None
-                reasons.append(f"{name}: {error}")
-        for name in SEGMENTAL_METRICS if self.segmental else ():
-            row[f"{name}_segments"] = segmental(METRICS[name], *signals)
-        return row | {"reason": "; ".join(reasons) or None}
+        context = Context(utterance.reference, estimate, transcript=find_transcript(utterance))
+        rate = utterance.sample_rate
+        meters = {name: scorer.make_meter(rate) for name, scorer in self.scorers.items()}
+        row, reasons = read_meters(self.scorers, meters, context)
+        for scorer in self.scorers.values() if self.segmental else ():
+            for name in (column.name for column in scorer.columns if column.segmental):
+                row[f"{name}_segments"] = score_each_second(scorer, name, context, rate)
+        return row | {"reason": "; ".join(f"{x}: {reasons[x]}" for x in reasons) or None}
+
+
+def _get_blocks(utterance: Utterance) -> Iterable[Samples]:
+    if utterance.stream is not None:
+        return utterance.stream
+    assert utterance.audio is not None
+    return [utterance.audio]

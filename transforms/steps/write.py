@@ -1,6 +1,4 @@
-"""An utterance -> its encoded audio, and its rows."""
-
-from __future__ import annotations
+"""The last step of a job: it encodes an utterance's audio, and builds its rows."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -13,7 +11,7 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
 from transforms.audio.encode import Encoding, to_bytes, write_audio
 from transforms.audio.same import write_like
-from transforms.steps.measure_rows import quality_row, survey_row
+from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_name
 from transforms.storage.shard_writer import Rows
@@ -22,25 +20,25 @@ from transforms.utterance import Utterance, printable
 
 @dataclass(frozen=True)
 class Write:
-    """The end of a chain. Encoding is what draws a long recording's blocks through the rest."""
+    """Ends a chain. Encoding is what pulls a long recording's blocks through the earlier steps."""
 
     stage: ClassVar[str] = "write"
     label: ClassVar[str] = "Write"
 
     dataset: Dataset
     schemas: dict[str, pa.Schema]
-    """The tables to write, apart from `failures`."""
+    """These tables are written, besides `failures`."""
     container: str = "parquet"
     sample_rate: int | None = None
     columns: dict[str, str] = field(default_factory=dict)
-    """The input's own columns: the name in the output, and the name in the input."""
+    """For the input's own columns, this maps the name in the output to the name in the input."""
 
     def rows(self, utterance: Utterance) -> Rows:
         """Encode the audio, write it if it goes to files, and build the rows."""
         header, simulated = utterance.header, utterance.simulated
         assert header is not None
         rate = self.sample_rate or utterance.sample_rate
-        container = "wav" if self.container == "same" else self.container  # on its way there
+        container = "wav" if self.container == "same" else self.container  # it is transcoded later
         encoding = Encoding(container, rate, header.channels, header.depth)
         seconds = header.seconds or 0.0
         if utterance.audio is not None:
@@ -52,7 +50,7 @@ class Write:
         rows: dict[str, list[dict[str, Any]]] = {}
         if table := next((name for name in ("audio", "index") if name in self.schemas), None):
             encoding.check(seconds * rate)
-            rows[table] = [common | row for row in self._audio_rows(utterance, encoding)]
+            rows[table] = [common | row for row in self._write_outputs(utterance, encoding)]
             seconds = rows[table][0]["duration_s"]
         if "scores" in self.schemas:
             rows["scores"] = [
@@ -60,22 +58,23 @@ class Write:
                 for method, scores in utterance.scores.items()
             ]
         if "survey" in self.schemas:
-            rows["survey"] = [common | survey_row(utterance)]
+            rows["survey"] = [common | build_survey_row(utterance)]
             seconds = rows["survey"][0]["duration_s"]
         if "quality" in self.schemas and (assessed := utterance.assessed):
             gains_db = {row["method"]: row["gain_db"] for row in rows.get(table or "", [])}
+            text = find_transcript(utterance)
             rows["quality"] = [
-                common | quality_row(assessed, method, rate, gains_db.get(method, 0.0))
-                for method in assessed.after
+                common | build_quality_row(assessed, name, rate, gains_db.get(name, 0.0), text)
+                for name in assessed.after
             ]
         if simulated and "rirs" in self.schemas:
             room, common["sample_rate"] = simulated.response, utterance.sample_rate
-            each = zip(np.atleast_2d(room.full.T), np.atleast_2d(room.direct.T), strict=True)
+            responses = zip(np.atleast_2d(room.full.T), np.atleast_2d(room.direct.T), strict=True)
             rows["rirs"] = [
                 common
                 | {"response": full, "direct": direct}
                 | ({"microphone": k} if room.full.ndim > 1 else {})
-                for k, (full, direct) in enumerate(each)
+                for k, (full, direct) in enumerate(responses)
             ]
         return Rows(
             utterance.id,
@@ -85,13 +84,13 @@ class Write:
             note=header.note,
         )
 
-    def _audio_rows(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
+    def _write_outputs(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
         cell_name, shared = f"{file_name(utterance.id)}.flac", {}
         if utterance.reference is not None:
-            data, _ = to_bytes(_blocks(utterance.reference, utterance, encoding), encoding)
+            data, _ = to_bytes(_resample(utterance.reference, utterance, encoding), encoding)
             shared["reference"] = {"bytes": data, "path": cell_name}
         for method, output in (utterance.outputs or {"observed": utterance.audio}).items():
-            blocks = _blocks(output, utterance, encoding)
+            blocks = _resample(output, utterance, encoding)
             row: dict[str, Any]
             if self.container == "parquet":
                 data, written = to_bytes(blocks, encoding)
@@ -116,6 +115,6 @@ class Write:
             )
 
 
-def _blocks(audio: Any, utterance: Utterance, encoding: Encoding) -> Iterable[Samples]:
+def _resample(audio: Any, utterance: Utterance, encoding: Encoding) -> Iterable[Samples]:
     blocks = [audio] if isinstance(audio, np.ndarray) else audio
     return resample_blocks(blocks, utterance.sample_rate, encoding.rate, encoding.channels)

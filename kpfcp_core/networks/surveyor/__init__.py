@@ -1,1 +1,1 @@
-"""The small network that hears a room's decay and clarity, the noise, and where speech is."""
+"""The surveyor: a small network that estimates T60, C50 and SNR, and detects speech."""

@@ -1,22 +1,20 @@
 """The surveyor's layers, written once: `xp` is NumPy to run them, and torch to train them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from kpfcp_core.networks.surveyor.features import BANDS_A_GROUP, FEATURES, GROUPS
+from kpfcp_core.networks.surveyor.features import BANDS_PER_GROUP, FEATURES, GROUPS
 
 T60_OFFSET_S = 0.3
-"""The network gives log(T60 + this): its errors are relative in live rooms, absolute in dry."""
+"""The network predicts log(T60 + this), so errors are relative at long T60, absolute at short."""
 C50_RANGE_DB, SNR_RANGE_DB = (-10.0, 30.0), (-10.0, 45.0)
-"""Beyond these it was not taught to tell one value from another."""
+"""Training does not tell values apart beyond these ranges."""
 
 _NARROW, _WIDE, _GATES = 32, 80, 4
 _DILATIONS = (1, 2, 4)
 LAYERS = {
-    "first": (5 * (FEATURES + BANDS_A_GROUP), 24),
+    "first": (5 * (FEATURES + BANDS_PER_GROUP), 24),
     "halve": (4 * 24, _NARROW),
     "local": (3 * _NARROW, _NARROW),
     "merge": (GROUPS * _NARROW, _WIDE),
@@ -27,7 +25,7 @@ LAYERS = {
     "pooled": (2 * _WIDE, 64),
     "room": (64, 3),
 }
-"""The inputs and outputs of each linear layer."""
+"""Each linear layer has so many inputs and outputs. The names are those in the weights' file."""
 SHAPES = {
     "groups": (GROUPS, 1, LAYERS["first"][1]),
     **{f"{name}.weight": shape for name, shape in LAYERS.items()},
@@ -36,7 +34,7 @@ SHAPES = {
 
 
 class Heard(NamedTuple):
-    """Each is (clips,) or (clips, steps)."""
+    """The network's outputs. The first three have the shape (clips,), the rest (clips, steps)."""
 
     t60_s: Any
     c50_db: Any
@@ -46,8 +44,7 @@ class Heard(NamedTuple):
 
 
 def listen(xp: ModuleType, weights: Mapping[str, Any], features: Any, powers: Any) -> Heard:
-    """(clips, groups, frames, features), and (clips, steps) of `step_powers` at any level."""
-
+    """Run the network on features (clips, groups, frames, features) and powers (clips, steps)."""
     relu = getattr(xp, "relu", lambda x: x.clip(min=0))
 
     def linear(name: str, x: Any) -> Any:
@@ -57,30 +54,32 @@ def listen(xp: ModuleType, weights: Mapping[str, Any], features: Any, powers: An
     def layer(name: str, x: Any) -> Any:
         return relu(linear(name, x))
 
-    def around(x: Any, taps: int, dilation: int = 1, stride: int = 1) -> Any:
-        """Each frame beside its neighbours in time."""
+    def unfold(x: Any, taps: int, dilation: int = 1, stride: int = 1) -> Any:
+        """Join each frame to its neighbours in time, so that a linear layer is a convolution."""
         count, edge = x.shape[-2], xp.zeros_like(x[..., : (taps - 1) // 2 * dilation, :])
         padded = xp.concatenate([edge, x, edge], axis=-2)
         starts = range(0, taps * dilation, dilation)
         return xp.concatenate([padded[..., at : at + count : stride, :] for at in starts], axis=-1)
 
     # Every group of bands passes through the same layers first: a decay looks alike in each.
-    clips, levels = len(features), features[..., :BANDS_A_GROUP]
+    clips, levels = len(features), features[..., :BANDS_PER_GROUP]
     x = xp.concatenate([features, levels - levels.mean(axis=2, keepdims=True)], axis=-1)
-    x = relu(linear("first", around(x, 5)) + weights["groups"])
-    x = layer("halve", around(x, 4, stride=2))
-    x = x + layer("local", around(x, 3, 2))
+    x = relu(linear("first", unfold(x, 5)) + weights["groups"])
+    x = layer("halve", unfold(x, 4, stride=2))
+    x = x + layer("local", unfold(x, 3, 2))
 
     x = layer("merge", x.swapaxes(1, 2).reshape(clips, -1, GROUPS * _NARROW))
     x = layer("halve_again", x.reshape(clips, -1, 2 * _WIDE))
     x = x + linear("context", x.mean(axis=1, keepdims=True))
     for dilation in _DILATIONS:
-        x = x + layer(f"block{dilation}", around(x, 3, dilation))
+        x = x + layer(f"block{dilation}", unfold(x, 3, dilation))
 
     steps = linear("steps", x)
-    gates = xp.exp(steps[..., 2:, None].clip(min=-15, max=15))  # the moments that tell most
-    chosen = (gates * x.reshape(clips, -1, _GATES, _WIDE // _GATES)).sum(axis=1) / gates.sum(axis=1)
-    pooled = xp.concatenate([chosen.reshape(clips, -1), x.mean(axis=1)], axis=-1)
+    gates = xp.exp(steps[..., 2:, None].clip(min=-15, max=15))  # attention over time
+    attended = (gates * x.reshape(clips, -1, _GATES, _WIDE // _GATES)).sum(axis=1) / gates.sum(
+        axis=1
+    )
+    pooled = xp.concatenate([attended.reshape(clips, -1), x.mean(axis=1)], axis=-1)
     room = linear("room", layer("pooled", pooled))
 
     step_snr_db = (10 * steps[..., 0] + 15).clip(min=-60, max=80)

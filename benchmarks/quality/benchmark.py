@@ -1,7 +1,5 @@
 """What the parts share: the data, the methods under test, and mixtures in measured rooms."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,18 +13,18 @@ from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.arrays import Samples
-from kpfcp_core.methods import entry_of
+from kpfcp_core.methods.registry import find_method
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import Weights
 
 Pairs = list[tuple[Samples, Samples]]
-"""Mixtures and their direct paths."""
+"""Each pair is a mixture and its direct path."""
 
 _LONGEST_T60_S = 1.2
 
 
 @dataclass(frozen=True)
-class Trial:
+class Benchmark:
     data: Path
     weights: Weights
     methods: tuple[str, ...]
@@ -35,26 +33,33 @@ class Trial:
     def header(self) -> list[str]:
         return [name if name == DEEPFILTERNET else f"`{name}`" for name in self.methods]
 
+    @property
+    def room_keeping_methods(self) -> list[str]:
+        return [x for x in self.methods if x != DEEPFILTERNET and find_method(x).keeps_room]
+
     def read(self, *folders: str) -> list[Samples]:
         return [audio for folder in folders for audio in recordings(str(self.data / folder))]
 
-    def dry(self, method: str, audio: Samples, keep_room_s: float | None = None) -> Samples:
+    def run_method(self, method: str, audio: Samples, keep_room_s: float | None = None) -> Samples:
         if method == DEEPFILTERNET:
             return DeepFilterNet()(audio)
-        able = entry_of(method).bandnet in self.weights.bandnets
-        keep_room_s = keep_room_s if able else 0
+        keep_room_s = keep_room_s if find_method(method).can_keep_room(self.weights) else 0
         return dereverberate(
             audio, SAMPLE_RATE, method, weights=self.weights, keep_room_s=keep_room_s
         )
 
-    def outputs(
+    def run_methods(
         self, inputs: Sequence[Samples], keep_room_s: float | None = None
     ) -> list[list[Samples]]:
-        """By method, then by input."""
-        return [[self.dry(method, x, keep_room_s) for x in inputs] for method in self.methods]
+        """Return the outputs as a list for each method, in the order of the inputs."""
+        return [
+            [self.run_method(method, x, keep_room_s) for x in inputs] for method in self.methods
+        ]
 
-    def passages(self, count: int, seconds: float, folders: Sequence[str] = ()) -> list[Samples]:
-        """Consecutive utterances, joined. The folders take turns."""
+    def make_passages(
+        self, count: int, seconds: float, folders: Sequence[str] = ()
+    ) -> list[Samples]:
+        """Join consecutive utterances into passages. The folders take turns."""
         folders = folders or ("speech/test", "speech/test_librispeech", "speech/test_vctk")
         sources, passages = [itertools.cycle(self.read(x)) for x in folders], []
         for source in itertools.islice(itertools.cycle(sources), count):
@@ -65,17 +70,12 @@ class Trial:
             passages.append(joined[: round(seconds * SAMPLE_RATE)])
         return passages
 
-    def in_measured_rooms(
+    def mix_in_rooms(
         self, speech: Sequence[Samples], noises: Sequence[Samples], snr_db: tuple[float, float]
     ) -> Pairs:
         rng, kinds = np.random.default_rng(0), []
-        for folder in (
-            "rirs/test_rooms",
-            "rirs/test",
-            "rirs/test_rooms",
-            "rirs/test_office_stairway",
-        ):
-            rooms = [measured_response(x) for x in self.read(folder)]
+        for folder in ("test_rooms", "test", "test_rooms", "test_office_stairway"):
+            rooms = [measured_response(x) for x in self.read(f"rirs/{folder}")]
             kinds.append([room for room in rooms if room.t60_measured_s <= _LONGEST_T60_S])
         return [
             mix(
@@ -88,15 +88,15 @@ class Trial:
         ]
 
 
-def means(judge: Callable[[Samples], float], outputs: list[list[Samples]]) -> list[str]:
-    return [f"{np.mean([judge(x) for x in its]):.2f}" for its in outputs]
+def average(score: Callable[[Samples], float], outputs: list[list[Samples]]) -> list[str]:
+    return [f"{np.mean([score(x) for x in each]):.2f}" for each in outputs]
 
 
-def means_against(
+def average_against(
     metric: Callable[[Samples, Samples, int], float], pairs: Pairs, outputs: list[list[Samples]]
 ) -> list[str]:
     scores = (
-        [metric(direct, x, SAMPLE_RATE) for (_, direct), x in zip(pairs, its, strict=True)]
-        for its in outputs
+        [metric(direct, x, SAMPLE_RATE) for (_, direct), x in zip(pairs, each, strict=True)]
+        for each in outputs
     )
-    return [f"{np.mean(its):.2f}" for its in scores]
+    return [f"{np.mean(each):.2f}" for each in scores]

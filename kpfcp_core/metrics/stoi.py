@@ -1,22 +1,21 @@
 """Short-time objective intelligibility (Taal et al., 2011)."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
-from kpfcp_core.metrics.pair import over_channels
+from kpfcp_core.metrics.reference import average_channels, make_reference_scorer
+from kpfcp_core.metrics.scorer import Column
 from kpfcp_core.settings import SAMPLE_RATE
 
 
 def stoi(reference: Any, estimate: Any, sample_rate: int) -> float:
-    """From 0 to 1."""
-    return over_channels(_score, reference, estimate, sample_rate, SAMPLE_RATE)
+    """Return STOI, from 0 to 1."""
+    return average_channels(_score_channel, reference, estimate, sample_rate, SAMPLE_RATE)
 
 
-def _score(reference: Samples, estimate: Samples) -> float:
+def _score_channel(reference: Samples, estimate: Samples) -> float:
     import pystoi
 
     with warnings.catch_warnings():
@@ -27,3 +26,6 @@ def _score(reference: Samples, estimate: Samples) -> float:
         except RuntimeWarning:
             pass
     raise InputError("less than 0.4 s of speech")
+
+
+STOI = make_reference_scorer(stoi, Column("stoi", "STOI", digits=3))

@@ -1,0 +1,98 @@
+"""The outside models that score the benchmarks' 16 kHz speech. Nothing is trained on them."""
+
+import contextlib
+import functools
+import importlib.util
+import sys
+import types
+from typing import Any
+
+import numpy as np
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.metrics.dnsmos import DNSMOS, WINDOW_SAMPLES
+from kpfcp_core.metrics.meter_set import MeterSet
+from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
+from kpfcp_core.settings import SAMPLE_RATE
+
+_RMS = 0.05
+
+
+class _ClipMeter(Meter):
+    """Takes a benchmark's clip, which is short enough to be a single chunk."""
+
+    def add(self, chunk: Chunk) -> None:
+        assert not hasattr(self, "audio"), "the clip is too long"
+        self.audio = chunk.loudest_16k
+
+
+class _DistillMosMeter(_ClipMeter):
+    def read(self, column: str, context: Context) -> float:
+        import torch
+
+        with torch.inference_mode():
+            return _load_distill_mos()(torch.from_numpy(self.audio[None])).item()
+
+
+class _PocketSphinxMeter(_ClipMeter):
+    def read(self, column: str, context: Context) -> str:
+        decoder = _load_pocketsphinx()
+        decoder.start_utt()
+        decoder.process_raw((32767 * self.audio).astype("<i2").tobytes(), full_utt=True)
+        decoder.end_utt()
+        return decoder.hyp().hypstr if decoder.hyp() else ""
+
+
+_DISTILL_MOS = Scorer((Column("distill_mos", "Distill-MOS"),), _DistillMosMeter)
+_POCKETSPHINX = Scorer((Column("text", "Transcript", better=None, type=str),), _PocketSphinxMeter)
+
+
+def normalise_level(audio: Samples) -> Samples:
+    """Bring the audio to one level, since the models respond to loudness, which is not compared."""
+    return np.clip(audio * (_RMS / (audio.std() + 1e-9)), -1, 1).astype(np.float32)
+
+
+def score_distill_mos(audio: Samples) -> float:
+    return _run(_DISTILL_MOS, normalise_level(audio))
+
+
+def score_dnsmos(audio: Samples) -> float:
+    """Return DNSMOS's overall score for the first 9 s. Shorter audio is looped."""
+    return _run(DNSMOS, np.resize(normalise_level(audio), WINDOW_SAMPLES))
+
+
+def transcribe(audio: Samples) -> list[str]:
+    return _run(_POCKETSPHINX, normalise_level(audio)).split()
+
+
+def count_word_errors(reference: list[str], hypothesis: list[str]) -> int:
+    """Return the edit distance between two lists of words."""
+    row = list(range(len(hypothesis) + 1))
+    for word in reference:
+        above, row = row, [row[0] + 1]
+        for k, other in enumerate(hypothesis):
+            row.append(min(above[k] + (word != other), above[k + 1] + 1, row[k] + 1))
+    return row[-1]
+
+
+def _run(scorer: Scorer, audio: Samples) -> Any:
+    """Return the scorer's first column for the audio, or raise InputError if it has no value."""
+    (meter,) = MeterSet({"": scorer}, SAMPLE_RATE).measure([audio]).meters.values()
+    return meter.read(scorer.columns[0].name, Context())
+
+
+@functools.cache
+def _load_distill_mos() -> Any:
+    if not importlib.util.find_spec("torchaudio"):  # it is imported, but used only to read files
+        sys.modules["torchaudio"] = types.ModuleType("torchaudio")
+    import distillmos
+
+    with contextlib.redirect_stdout(sys.stderr):
+        return distillmos.ConvTransformerSQAModel().eval()
+
+
+@functools.cache
+def _load_pocketsphinx() -> Any:
+    from pocketsphinx import Decoder
+
+    return Decoder(samprate=SAMPLE_RATE, loglevel="FATAL", maxhmmpf=5000)

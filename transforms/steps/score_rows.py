@@ -1,0 +1,48 @@
+"""Reads an utterance's meters into its rows of `survey` and `quality`."""
+
+from typing import Any
+
+from kpfcp_core.metrics.scorer import Context
+from transforms.corpora.columns import TEXT
+from transforms.utterance import Assessed, Utterance, printable
+
+
+def find_transcript(utterance: Utterance) -> str | None:
+    texts = (utterance.columns.get(name) for name in TEXT)
+    return next((text for text in texts if isinstance(text, str)), None)
+
+
+def build_survey_row(utterance: Utterance) -> dict[str, Any]:
+    assessed, header, item = utterance.assessed, utterance.header, utterance.item
+    assert assessed and header and item
+    row, reasons = assessed.before.read(Context(transcript=find_transcript(utterance)))
+    row |= {"reason": _join_reasons(reasons), "duration_s": assessed.before.seconds}
+    if item.audio_column:  # the row must lead to this audio, and not to what that was made from
+        row["source"] = printable(f"{item.table}#{item.row}")
+    return row | {"sample_rate": utterance.sample_rate, "channels": header.channels}
+
+
+def build_quality_row(
+    assessed: Assessed, method: str, rate: int, gain_db: float, transcript: str | None = None
+) -> dict[str, Any]:
+    """Build one method's row. Its output was written at this rate, and with this gain."""
+    output = Context(None, None, assessed.before.meters, transcript, gain_db, rate)
+    before = assessed.before.read(Context(transcript=transcript))
+    after = assessed.after[method].read(output)
+    row: dict[str, Any] = {"method": method, "duration_s": assessed.before.seconds}
+    reasons = {}
+    for when, readings in {"before": before, "after": after}.items():
+        for name, value in readings.values.items():
+            column = f"{name}_{when}" if name in before.values else name
+            row[column] = value
+            if name in readings.reasons:
+                reasons[column] = readings.reasons[name]
+    return row | {"reason": _join_reasons(reasons)}
+
+
+def _join_reasons(reasons: dict[str, str]) -> str | None:
+    """Give each reason once, after the columns that it explains."""
+    columns: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        columns.setdefault(reason, []).append(name)
+    return "; ".join(f"{', '.join(names)}: {reason}" for reason, names in columns.items()) or None
