@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import apache_beam as beam
 import threadpoolctl
 from apache_beam.metrics import Metrics
 
 from transforms.chain import Chain
+from transforms.storage.faults import MissingClientError
+from transforms.storage.locations import require_clients
 from transforms.utterance import Step, Utterance
 
 
@@ -38,13 +40,20 @@ class ShardFn(beam.DoFn):
     It is a job's only stage: with a stage a step, each would hand on hours of audio at once.
     """
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+    _protocols: tuple[str, ...] = ()
+
+    def __init__(self, chain: Chain, protocols: Iterable[str] = ()) -> None:
+        """A worker that lacks the package for one of `protocols` fails before its first shard."""
+        self._chain, self._protocols = chain, tuple(sorted(protocols))
 
     def chain(self) -> Chain:
         return self._chain
 
     def setup(self) -> None:
+        try:
+            require_clients(f"{protocol}://" for protocol in self._protocols)
+        except MissingClientError as error:
+            raise MissingClientError(f"on a worker, {error}") from error
         for step in self.chain().steps:
             step.warm_up()
         _use_one_thread()

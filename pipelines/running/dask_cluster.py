@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import distributed
 
@@ -25,8 +25,8 @@ class _Holder(distributed.WorkerPlugin):
 
 
 class HeldShardFn(ShardFn):
-    def __init__(self, plugin: str) -> None:
-        self._plugin = plugin
+    def __init__(self, plugin: str, protocols: Iterable[str] = ()) -> None:
+        self._plugin, self._protocols = plugin, tuple(sorted(protocols))
 
     def chain(self) -> Chain:
         chain: Chain = distributed.get_worker().plugins[self._plugin].chain
@@ -56,4 +56,4 @@ def holding(runner: Runner, chain: Chain, shards: int) -> Iterator[tuple[ShardFn
         if not any(x.startswith("--dask_npartitions") for x in runner.launch.beam_args):
             tasks = max(_TASKS, _TASKS_A_CORE * sum(client.nthreads().values()))
             flags.append(f"--dask_partition_size={math.ceil(shards / tasks)}")
-        yield HeldShardFn(name), flags
+        yield HeldShardFn(name, runner.protocols), flags

@@ -111,7 +111,7 @@ def _pipeline(orders: Orders, work: Any, held: contextlib.ExitStack) -> Any:
 
         runner = DaskRunner()
         work, flags = held.enter_context(holding(orders.runner, orders.chain, len(orders.shards)))
-    work = work or ShardFn(orders.chain)
+    work = work or ShardFn(orders.chain, orders.runner.protocols)
     options = beam_options(orders, flags)
     _await_job_server(orders.runner, options)
     pipeline = beam.Pipeline(runner, options)
@@ -161,7 +161,7 @@ def listen_on_loopback() -> None:
 def _cause(error: BaseException) -> str:
     """A worker's own words, which runners bury in nested tracebacks."""
     text = str(error)
-    ours = re.findall(r"(?:StorageError|InputError): (.+)", text)
+    ours = re.findall(r"(?:StorageError|InputError|MissingClientError): (.+)", text)
     line = ours[0] if ours else (text.strip() or repr(error)).splitlines()[-1]
     return re.sub(r" \[while running .*", "", line)
 

@@ -12,7 +12,7 @@ from kpfcp_core.errors import InputError
 from pipelines.launch import JobError, Launch
 from pipelines.running.beam_flags import check_flags
 from transforms import storage
-from transforms.storage.locations import protocol_of
+from transforms.storage.locations import protocol_of, require_clients
 
 _LOCAL = ("direct", "fnapi", "switchingdirect", "bundlebaseddirect")
 _FLAGS = [
@@ -117,7 +117,7 @@ class Runner:
         )
 
     def check_workers(self, urls: list[str]) -> None:
-        """Ask a Dask cluster's workers whether they have this package and see the local paths."""
+        """Ask a Dask cluster's workers whether they have the packages, and see the local paths."""
         address, file = self.dask_scheduler
         if self.kind != "dask" or not (address or file):
             return
@@ -130,6 +130,10 @@ class Runner:
                 for worker, spec in client.run(importlib.util.find_spec, "kpfcp_core").items():
                     if spec is None:
                         raise InputError(f"kpfcp is not installed on the Dask worker {worker}")
+                remote = list({protocol_of(url): url for url in urls}.values())
+                for worker, fault in client.run(require_clients, remote, on_error="return").items():
+                    if fault:
+                        raise InputError(f"on the Dask worker {worker}, {fault}")
                 for path in filter(os.path.exists, sample):
                     for worker, seen in client.run(os.path.exists, path).items():
                         if not seen:
