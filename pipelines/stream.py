@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import stat
 import sys
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
 from pipelines.launch import JobError, Model
+from transforms import storage
 from transforms.steps.method_set import MethodSet
 
 _READ_BYTES = 1 << 16
 
 
 def stream(model: Model, method: str, rate: int, channels: int, channel: int | None) -> None:
+    _check_output(model.weights)
     chosen = MethodSet.configure((method,), **vars(model))
     live = chosen.dereverberator(chosen.names[0], rate, channels, channel)
     if live.latency is None:
@@ -36,6 +39,17 @@ def stream(model: Model, method: str, rate: int, channels: int, channel: int | N
         print(f"kpfcp: {clipped} samples were clipped; turn the input down", file=sys.stderr)
     if pending:
         raise JobError("the input ended within a sample: is it 16-bit, with as many --channels?")
+
+
+def _check_output(weights: str | None) -> None:
+    """Refuse a standard output that the shell has pointed at a file that is being read."""
+    if not stat.S_ISREG((written := os.fstat(1)).st_mode):
+        return
+    if os.path.samestat(written, os.fstat(0)):
+        raise InputError("standard output is the same file as standard input: choose another")
+    path = storage.normalise(weights or os.devnull)
+    if os.path.exists(path) and os.path.samestat(written, os.stat(path)):
+        raise InputError(f"standard output is the input {weights}: choose another file")
 
 
 def _emit(audio: Samples) -> int:

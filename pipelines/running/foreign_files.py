@@ -17,13 +17,6 @@ from transforms.storage.dataset import Dataset
 _REPEAT_SUFFIX = re.compile(r"~\d+(?=\.\w+$)")
 
 
-def audio_file(dataset: Dataset, item: Item, container: str | None) -> str | None:
-    """Return where an item's audio goes, relative to the dataset, or None if it goes in a table."""
-    if container in ("wav", "flac"):
-        return dataset.audio_path(item.id, container)
-    return f"audio/{item.copy_as}" if item.copy_as else None
-
-
 def planned_items(dataset: Dataset, shard: str) -> Iterator[tuple[Item, bool]]:
     """Yield each item of a shard, and whether it failed, so that it has no audio."""
     try:
@@ -49,7 +42,7 @@ class ForeignFiles:
 
     def check_items(self, items: Iterable[Item]) -> None:
         for item in items if self._unlisted else ():
-            wanted = audio_file(self._dataset, item, self._container) or ""
+            wanted = self._dataset.audio_file(item.id, item.copy_as, self._container) or ""
             for path in (wanted, None if item.copy_as else self._suffixed.get(wanted)):
                 if path in self._unlisted and (item.key, item.stamp) not in self._planned[1]:
                     self._check(path, item.source)
@@ -80,11 +73,11 @@ class ForeignFiles:
     def _planned(self) -> tuple[set[str | None], set[tuple[str, str]]]:
         """The files that earlier runs may have written, and the inputs that get no new file."""
         assert self._run
-        paths, settled = set(), set()
+        paths, settled, container = set(), set(), self._run.settings.get("format", "parquet")
         for shard in self._dataset.shards():
             for item, failed in planned_items(self._dataset, shard):
                 if not failed:
-                    paths.add(audio_file(self._dataset, item, self._run.settings.get("format")))
+                    paths.add(self._dataset.audio_file(item.id, item.copy_as, container))
                 if not (self._launch.overwrite or (failed and self._launch.retry_failed)):
                     settled.add((item.key, item.stamp))
         return paths, settled

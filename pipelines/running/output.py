@@ -10,9 +10,8 @@ from dataclasses import replace
 
 from kpfcp_core.errors import InputError
 from pipelines.launch import SAME, Launch
-from pipelines.running.foreign_files import audio_file, planned_items
+from pipelines.running.foreign_files import planned_items
 from schemas.measures import MEASURE_TABLES
-from schemas.records import Item
 from schemas.run import RUN_FILE, Run
 from schemas.tables import FAILURES, TABLES
 from transforms import storage
@@ -20,6 +19,7 @@ from transforms.corpora.cards import CARD_FILE
 from transforms.corpora.mirror import remove_copies
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
+from transforms.storage.pruning import remove_audio
 
 REPORT_FILE = "report.html"
 COST_FILE = "_work/cost.json"
@@ -77,7 +77,7 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
 
 def clear(dataset: Dataset, run: Run) -> None:
     """Remove what this tool wrote, and only that. `_run.json` stays, to vouch for any remains."""
-    container = run.settings.get("format")
+    container = run.settings.get("format", "parquet")
     failed = {  # a file in the place of a failed input is the user's own
         item.id
         for shard in (dataset.shards() if container in ("wav", "flac", SAME) else ())
@@ -87,7 +87,7 @@ def clear(dataset: Dataset, run: Run) -> None:
     for records in ("settled", "done"):  # first, or a crash could leave them vouching for nothing
         storage.remove_tree(f"{dataset.url}/_work/{records}")
     for shard in dataset.shards():
-        _remove_files(dataset, [x for x in dataset.items(shard) if x.id not in failed], container)
+        remove_audio(dataset, [x for x in dataset.items(shard) if x.id not in failed], container)
         for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.table(table, shard))
     remove_copies(dataset)
@@ -99,12 +99,6 @@ def clear(dataset: Dataset, run: Run) -> None:
         clear(inner, inner_run)
         storage.remove(inner.table("failures", _NO_FAILURES))
         storage.remove(f"{inner.url}/{RUN_FILE}")
-
-
-def _remove_files(dataset: Dataset, items: list[Item], container: str | None) -> None:
-    """The audio files of these items, if the dataset keeps files."""
-    paths = filter(None, (audio_file(dataset, item, container) for item in items))
-    storage.each(storage.remove, [f"{dataset.url}/{path}" for path in paths])
 
 
 def _failed(dataset: Dataset) -> bool:

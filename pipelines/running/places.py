@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from pipelines.launch import Launch
 from pipelines.running import output
@@ -31,18 +31,9 @@ class Places:
     With `offline`, the contents of the output are not looked at.
     """
 
-    def __init__(
-        self,
-        dataset: Dataset,
-        launch: Launch | None = None,
-        container: str = "parquet",
-        *,
-        offline: bool = False,
-    ) -> None:
+    def __init__(self, dataset: Dataset, launch: Launch, container: str, *, offline: bool) -> None:
         require_clients([dataset.url])
-        offline = offline or not (launch or is_local(dataset.url))
         self._written = FileSet(output.owned_paths(dataset, offline=offline))
-        launch = launch or Launch(dataset.url)
         self._foreign = ForeignFiles(dataset, launch, "parquet" if offline else container)
         self.urls = [dataset.url]
         """The output, then a sample of the inputs that has every protocol."""
@@ -53,11 +44,12 @@ class Places:
         self._foreign.check_items(items)
 
     def add_other_inputs(
-        self, items: Sequence[Item], opened: Iterable[str], mirror: Mirror | None
+        self, items: Sequence[Item], opened: Sequence[str], mirror: Mirror | None
     ) -> None:
         """Check the responses and noises, the files that only the launcher opens, and copies."""
         self._add_files(items)
         refuse_overlap(opened, self._written)
+        require_clients({protocol_of(url): url for url in opened}.values())
         if mirror:
             refuse_overlap((entry.url for entry in mirror.others.values()), self._written)
             self._foreign.check_copies(mirror.others)

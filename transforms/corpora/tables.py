@@ -35,6 +35,7 @@ def add_tables(found: Found, entries: list[storage.Entry], root: str | None = No
     apart = _ids_collide([table for table in tables if table.split])
     for table in tables:
         table.add_columns(found)
+        found.opened += table.linked_files()
         found.parts.append(functools.partial(table.items, apart))
     if splits := dict.fromkeys(table.split for table in tables if table.split):
         found.recognised(root or entries[0].url, f"Parquet with the splits {', '.join(splits)}")
@@ -57,6 +58,7 @@ class _Table:
         self._entry, self._url, self._version_1 = entry, entry.url, version_1
         with parquet.opened(entry.url) as file:
             self._schema, self._count = file.schema_arrow, file.metadata.num_rows
+            self._linking = _columns_without_bytes(file.metadata)
         stored = self._schema.names
         self._names = dict(zip(stored, known_names(stored), strict=True))
         self._ours = all(name in stored for name in DERIVED)
@@ -89,6 +91,14 @@ class _Table:
                     )
         if self.split:
             found.add_layout_columns({"split": pa.string()}, self._url)
+
+    def linked_files(self) -> Iterator[str]:
+        """Yield the files that audio cells name in place of holding their bytes."""
+        for column in () if self._ours else self._linking:
+            with parquet.opened(self._url) as file:
+                for batch in file.iter_batches(columns=[f"{column}.path"], use_threads=False):
+                    cells = filter(None, batch.column(0).to_pylist())
+                    yield from (storage.resolve(x["path"], self._url) for x in cells if x["path"])
 
     def items(self, apart: bool) -> Iterator[Item]:
         """With `apart`, the split leads each id."""
@@ -157,6 +167,19 @@ class _Table:
                 values = zip(*(column.to_pylist() for column in batch.columns), strict=True)
                 yield from enumerate((dict(zip(names, x, strict=True)) for x in values), number)
                 number += len(batch)
+
+
+def _columns_without_bytes(metadata: Any) -> set[str]:
+    """Find the audio columns in which some cell has a path and, by the footer, may lack bytes."""
+    leaves = {metadata.schema.column(index).path: index for index in range(metadata.num_columns)}
+    return {
+        name
+        for leaf, index in leaves.items()
+        if leaf.endswith(".bytes") and f"{(name := leaf.removesuffix('.bytes'))}.path" in leaves
+        for group in range(metadata.num_row_groups)
+        if "." not in name
+        if not (known := metadata.row_group(group).column(index).statistics) or known.null_count
+    }
 
 
 def _hints(row: dict[str, Any]) -> dict[str, Any] | None:

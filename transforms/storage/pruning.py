@@ -13,6 +13,7 @@ from schemas.records import Item
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
+from transforms.storage.overlap import same_file
 
 
 def prune_shard(
@@ -40,8 +41,7 @@ def prune_shard(
     for table in tables:
         _remove_rows(dataset.table(table, shard), ids, dataset.scratch)
     written = [item for item in items if item.id in ids and item.id not in failed]
-    paths = [dataset.audio_file(item.id, item.copy_as, container) for item in written]
-    _remove_files(dataset, list(filter(None, paths)))
+    remove_audio(dataset, written, container)
     dataset.write_items(shard, kept)
     _remove_rows(dataset.table("failures", shard), ids, dataset.scratch)
     if not kept:
@@ -64,8 +64,17 @@ def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
                 add(group.filter(pc.invert(pc.is_in(group["id"], unwanted))))
 
 
-def _remove_files(dataset: Dataset, paths: list[str]) -> None:
-    """Remove these files below `audio/`, and the local folders that they leave empty."""
+def remove_audio(dataset: Dataset, items: list[Item], container: str) -> None:
+    """Remove the audio files of these items, and the local folders that they leave empty.
+
+    A file stays if a link has since made it the item's original, which this command may not name.
+    """
+    paths = [
+        path
+        for item in items
+        if (path := dataset.audio_file(item.id, item.copy_as, container))
+        and not any(same_file(f"{dataset.url}/{path}", url) for url in item.files)
+    ]
     storage.each(storage.remove, [f"{dataset.url}/{path}" for path in paths])
     folders = {folder for path in paths for folder in PurePosixPath(path).parents[:-2]}
     for folder in sorted(folders, reverse=True) if storage.is_local(dataset.url) else ():
