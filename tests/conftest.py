@@ -12,6 +12,8 @@ from tests.support import CLIPS, RATE, SMALL, kpfcp, reverberate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# The tests' own servers must not be reached through this machine's proxy.
+os.environ["no_proxy"] = "127.0.0.1,localhost," + os.getenv("no_proxy", os.getenv("NO_PROXY", ""))
 
 
 @pytest.fixture(autouse=True, scope="session")
