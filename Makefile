@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST = $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
-KERNELS := $(wildcard kpfcp_core/native/*.[ch])
+KERNELS := $(wildcard kpfcp_core/native/*.h kpfcp_core/native/*/*.[ch])
 
 .PHONY: demo test test-slow test-clusters test-hosts test-lowest lint bench quality asan wheels install dev
 

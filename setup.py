@@ -24,8 +24,8 @@ setup(
     ext_modules=[
         Extension(
             "kpfcp_core.native._kernels",
-            sources=sorted(glob("kpfcp_core/native/*.c")),
-            depends=sorted(glob("kpfcp_core/native/*.h")),
+            sources=sorted(glob("kpfcp_core/native/*/*.c")),
+            depends=sorted(glob("kpfcp_core/native/**/*.h", recursive=True)),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             extra_compile_args=[
                 "-O3",

@@ -1,1 +1,1 @@
-"""Forward convolutive prediction: the C kernel, its NumPy reference, and the offline solution."""
+"""Adaptive linear filters: RLS on the C kernel, its NumPy reference, and filters built on it."""

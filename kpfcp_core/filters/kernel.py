@@ -1,4 +1,4 @@
-"""KP-FCP and FCP (online) on the C kernel."""
+"""Runs recursive least squares (RLS) on the C kernel, and with it KP-FCP and online FCP."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ _PAPER = FilterSettings()
 
 
 class Rls:
-    """Adapts a filter on `source` towards `target`, bin by bin, and gives what is left over.
+    """An RLS filter for each bin, which predicts `target` from `source` and returns the error.
 
     The paper's filter starts as the identity, and gives the error after each update. A
     `predictive` one starts at zero, gives the error before it, never lets its inverse exceed the
     initial one, and keeps its two factors' scales from drifting. A `cautious` one also scales its
     prediction by the share of the error's power that the update leaves: a filter that one frame
-    moves much is not yet to be trusted. With `hindsight`, it gives the error after the update.
+    moves much is not yet to be trusted. With `a_posteriori`, it gives the error after the update.
 
     With several `sources`, the taps are each one's newest frame, then each one's frame before, and
     so on. So where `k1` is their number, the Kronecker product is of microphones and delays.
@@ -36,36 +36,28 @@ class Rls:
         kronecker: bool,
         predictive: bool = False,
         cautious: bool = False,
-        hindsight: bool = False,
+        a_posteriori: bool = False,
         sources: int = 1,
     ) -> None:
         if kronecker:
             settings.check_order()
         shape = (settings.k1, settings.k2, settings.order if kronecker else 0)
         isa = instruction_set()
-        self._setup = (
-            isa,
-            shape,
-            settings.factors,
-            settings.initial_inverse,
-            predictive,
-            cautious,
-            hindsight or not predictive,
-            sources,
-        )
+        flags = (predictive, cautious, a_posteriori or not predictive)
+        self._arguments = (isa, shape, settings.factors, settings.initial_inverse, *flags, sources)
         lanes = LANES[isa]
-        self._state = aligned_zeros(-(-bins // lanes), kernels.filter_state_vectors(*shape), lanes)
+        self._state = aligned_zeros(-(-bins // lanes), kernels.count_state_vectors(*shape), lanes)
         self._scratch = aligned_zeros(4 * settings.taps, lanes)
         self._position = 0
 
     def process(self, target: Spectrum, source: Spectrum, weight: Real) -> Spectrum:
-        """Contiguous (frames, bins): complex64, complex64 and float32.
+        """Adapt to the next frames, and return the error. Arrays are contiguous (frames, bins).
 
-        Several sources are (frames, sources, bins).
+        Spectra are complex64, and `weight` float32. Several sources are (frames, sources, bins).
         """
         error = np.empty_like(target)
         buffers = (self._state, self._scratch, target, source, weight, error)
-        kernels.filter(*self._setup, self._position, target.shape, *buffers)
+        kernels.run_rls(*self._arguments, self._position, target.shape, *buffers)
         self._position += len(target)
         return error
 
@@ -100,7 +92,7 @@ class _Fcp:
 
 
 class KroneckerFCP(_Fcp):
-    """KP-FCP: a filter of `k1 * k2` taps, kept as a sum of `order` Kronecker products.
+    """KP-FCP is a filter of `k1 * k2` taps, kept as a sum of `order` Kronecker products.
 
     Args:
         forgetting: one factor, or the paper's two.
@@ -123,7 +115,7 @@ class KroneckerFCP(_Fcp):
 
 
 class OnlineFCP(_Fcp):
-    """FCP (online): one RLS filter of `taps` taps. Other arguments are `KroneckerFCP`'s."""
+    """Online FCP is one RLS filter of `taps` taps. The other arguments are `KroneckerFCP`'s."""
 
     def __init__(
         self,

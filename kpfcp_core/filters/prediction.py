@@ -1,4 +1,4 @@
-"""Linear prediction of a room's tail from earlier frames of one microphone, or of several."""
+"""Predicts a room's reverberant tail from earlier frames of one microphone, or of several."""
 
 from __future__ import annotations
 
@@ -25,16 +25,16 @@ class DelayedPrediction:
         self._rls = Rls(
             bins, settings, kronecker=kronecker, predictive=True, cautious=cautious, sources=sources
         )
-        self._earlier = np.zeros((delay, sources, bins), np.complex64)
+        self._history = np.zeros((delay, sources, bins), np.complex64)
         self._span = delay + settings.taps // sources
 
     def process(self, target: Spectrum, sources: Spectrum, weight: Real) -> Spectrum:
-        """`sources` is (frames, sources, bins); the others, and the result, are (frames, bins)."""
-        joined = np.concatenate([self._earlier, sources])
-        self._earlier = joined[len(sources) :]
+        """Return the prediction error (frames, bins). `sources` is (frames, sources, bins)."""
+        joined = np.concatenate([self._history, sources])
+        self._history = joined[len(sources) :]
         return self._rls.process(np.ascontiguousarray(target), joined[: len(sources)], weight)
 
     def pause(self) -> None:
-        """Let silence pass, so that the next frames need not follow from the last ones."""
-        silence = np.zeros((self._span, *self._earlier.shape[1:]), np.complex64)
+        """Feed the filter silence, so that the next frames need not follow from the last ones."""
+        silence = np.zeros((self._span, *self._history.shape[1:]), np.complex64)
         self.process(silence[:, 0], silence, np.ones(silence[:, 0].shape, np.float32))

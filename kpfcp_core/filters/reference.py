@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper in NumPy, in float64: slow, and what the kernel is tested against.
+"""Implements the paper's Algorithm 1 in float64 NumPy. The C kernel is tested against this.
 
 Comments give the algorithm's line numbers. docs/method.md explains each departure from them.
 """
@@ -16,7 +16,7 @@ from kpfcp_core.settings import MAX_INVERSE, FilterSettings
 
 @dataclass
 class RlsState:
-    """For every bin: a filter g, and its inverse covariance as U diag(d) U^H."""
+    """Holds each bin's filter g, and its inverse covariance as U diag(d) U^H."""
 
     g: Spectrum
     u: Spectrum
@@ -62,10 +62,10 @@ class _Reference:
         self._history = np.zeros((bins, settings.taps), complex)
 
     def process(self, mixture: Spectrum, direct: Spectrum) -> Spectrum:
-        """(frames, bins) each -> the dereverberated spectrum. State carries over."""
+        """Return the dereverberated spectrum of the next frames. All three are (frames, bins)."""
         weight = self._weight.process(mixture.astype(complex))  # 4
         out = np.empty(mixture.shape, complex)
-        for t, y in enumerate(mixture):  # 2; the bins of line 3 go all at once
+        for t, y in enumerate(mixture):  # 2, with all the bins of line 3 at once
             self._history = np.column_stack([direct[t], self._history[:, :-1]])
             out[t] = direct[t] + y - self._adapt(self._history, y, weight[t])  # 15
         return out
@@ -106,7 +106,7 @@ class ReferenceOnlineFCP(_Reference):
 
 
 class ReferencePrediction:
-    """The predictive filter, which is not the paper's: `kernel.Rls` says how it differs."""
+    """Defines the predictive filter, which is not the paper's. `kernel.Rls` says how it differs."""
 
     def __init__(
         self,
@@ -115,13 +115,13 @@ class ReferencePrediction:
         *,
         kronecker: bool,
         cautious: bool,
-        hindsight: bool,
+        a_posteriori: bool,
     ) -> None:
         self._settings, self._kronecker, self._cautious = settings, kronecker, cautious
-        self._hindsight = hindsight
+        self._a_posteriori = a_posteriori
         self._history = np.zeros((bins, settings.taps), complex)
         g1 = np.zeros((settings.order, settings.k1) if kronecker else settings.taps)
-        self._one, self._two = (
+        self._first, self._second = (
             RlsState.start(g, bins, factor, settings.initial_inverse)
             for g, factor in zip(
                 [g1, np.eye(settings.order, settings.k2)], settings.factors, strict=True
@@ -129,30 +129,32 @@ class ReferencePrediction:
         )
 
     def process(self, target: Spectrum, sources: Spectrum, weight: Real) -> Spectrum:
-        """`sources` is (frames, sources, bins)."""
+        """Return the prediction error (frames, bins). `sources` is (frames, sources, bins)."""
         errors = np.empty(target.shape, complex)
         for t, y in enumerate(target):
             self._history = np.column_stack([sources[t].T, self._history])[:, : self._settings.taps]
-            before, after = self._adapt(y, weight[t])
-            sure = np.abs((y - after) / (y - before)) ** 2 if self._cautious else 1
-            errors[t] = y - sure * (after if self._hindsight else before)
-            for state in (self._one, self._two):
+            prior, posterior = self._adapt(y, weight[t])
+            confidence = np.abs((y - posterior) / (y - prior)) ** 2 if self._cautious else 1
+            errors[t] = y - confidence * (posterior if self._a_posteriori else prior)
+            for state in (self._first, self._second):
                 np.minimum(state.d, self._settings.initial_inverse, out=state.d)
         return errors
 
     def _adapt(self, y: Spectrum, weight: Real) -> tuple[Spectrum, Spectrum]:
-        """Update the filter, and return what it predicts before and after."""
+        """Update the filter, and return what it predicts before and after the update."""
         bins, k1, k2 = len(y), self._settings.k1, self._settings.k2
         if not self._kronecker:
-            predicted = self._one.predict(self._history)
-            rls_step(self._one, self._history, y, weight)
-            return predicted, self._one.predict(self._history)
+            predicted = self._first.predict(self._history)
+            rls_step(self._first, self._history, y, weight)
+            return predicted, self._first.predict(self._history)
         taps = self._history.reshape(bins, k2, k1)
-        g1, g2 = self._one.g.reshape(bins, -1, k1), self._two.g.reshape(bins, -1, k2)  # views
+        g1, g2 = self._first.g.reshape(bins, -1, k1), self._second.g.reshape(bins, -1, k2)
         s2 = np.einsum("fpj,fji->fpi", g2.conj(), taps).reshape(bins, -1)
-        predicted = self._one.predict(s2)
-        rls_step(self._one, s2, y, weight)
-        rls_step(self._two, np.einsum("fpi,fji->fpj", g1.conj(), taps).reshape(bins, -1), y, weight)
+        predicted = self._first.predict(s2)
+        rls_step(self._first, s2, y, weight)
+        rls_step(
+            self._second, np.einsum("fpi,fji->fpj", g1.conj(), taps).reshape(bins, -1), y, weight
+        )
         norm = 0.5 + 0.5 * np.square(np.abs(g2)).sum(2, keepdims=True)
         g1 *= norm
         g2 /= norm

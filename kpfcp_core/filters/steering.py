@@ -1,4 +1,4 @@
-"""Lines an array's microphones up with one of them, knowing nothing of where they are."""
+"""Aligns an array's microphones with one of them, knowing nothing of where they are."""
 
 from __future__ import annotations
 
@@ -10,19 +10,18 @@ from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.power import SILENCE, power
 from kpfcp_core.dsp.stft import BINS, FRAME
 
-_PERIOD = 8  # frames between estimates
-_MEMORY = 0.96  # for each estimate: 1.6 s
-_FINE = 8  # delays are found to this fraction of a sample
-_LAGS = np.arange(-48 * _FINE, 48 * _FINE + 1)  # microphones up to a metre apart
-_TURN = 2 * np.pi * np.arange(BINS) / FRAME
-_HEEDED = np.minimum(np.arange(BINS) / 16, 1)  # under 500 Hz there is much rumble, and little delay
-_CLEAR_PEAK = (6.5, 8.5)
-"""Over the correlation's median. Unrelated signals stay below the first; the second is certain."""
-_BAND = 8  # bins
-_COLOUR = (2.0, 3.0)
-"""The spread of a microphone's gains over the bands. One that clips reaches the second."""
-_PARDON = 0.998
-"""How fast that spread is forgotten, for each estimate: a microphone clips only now and then."""
+_PERIOD = 8  # The delays and gains are estimated once in this many frames.
+_DECAY = 0.96  # The statistics decay by this at each estimate, a time constant of 1.6 s.
+_OVERSAMPLING = 8  # Delays are found to an eighth of a sample.
+_LAGS = np.arange(-48 * _OVERSAMPLING, 48 * _OVERSAMPLING + 1)  # Microphones lie within a metre.
+_OMEGA = 2 * np.pi * np.arange(BINS) / FRAME
+_BIN_WEIGHTS = np.minimum(np.arange(BINS) / 16, 1)  # Under 500 Hz, rumble hides the delay.
+_PEAK_RATIO = (6.5, 8.5)
+"""Unrelated signals' peak correlation stays below 6.5 times its median; 8.5 times is certain."""
+_BAND_BINS = 8
+_GAIN_SPREAD = (2.0, 3.0)
+"""A microphone whose gain varies this much over the bands loses its weight. Clipping reaches 3."""
+_SPREAD_DECAY = 0.998  # The spread decays slowly, since a microphone clips only now and then.
 
 
 class Steering:
@@ -36,53 +35,52 @@ class Steering:
         self._estimate()
 
     def process(self, array: Spectrum, direct: Spectrum) -> tuple[Spectrum, Real]:
-        """The microphones with the reference's delay and level, and their trust.
+        """Give each microphone the reference's delay and level, and say how reliable it is.
 
         Args:
             array: (frames, channels, bins).
             direct: (frames, bins), an estimate of the reference's direct path.
 
         Returns:
-            The first is shaped like `array`, and the second (frames, channels, 1). The trust is
-            from 0, for a dead, clipped or unrelated microphone, to 1.
+            The aligned array, and its reliability (frames, channels, 1). That runs from 0, for a
+            dead, clipped or unrelated microphone, to 1.
         """
-        energy, own = power(array), self._reference
-        presence = np.square(np.minimum(power(direct) / (energy[:, own] + SILENCE), 1))
+        energy, ref = power(array), self._reference
+        presence = np.square(np.minimum(power(direct) / (energy[:, ref] + SILENCE), 1))
         phases = array / np.sqrt(energy + SILENCE)
-        cross = phases * (phases[:, own].conj() * presence)[:, None]
+        cross = phases * (phases[:, ref].conj() * presence)[:, None]
         aligned = np.empty_like(array)
-        trust = np.empty((*array.shape[:2], 1), np.float32)
+        reliability = np.empty((*array.shape[:2], 1), np.float32)
         cuts = range(_PERIOD - self._position % _PERIOD, len(array), _PERIOD)
         for start, end in itertools.pairwise([0, *cuts, len(array)]):
             aligned[start:end] = array[start:end] * self._alignment
-            trust[start:end] = self._trust
-            for t in range(start, end):  # one by one, so that rounding ignores the chunks
+            reliability[start:end] = self._reliability
+            for t in range(start, end):  # Frame by frame, rounding is the same for any chunks.
                 self._cross += cross[t]
                 self._energy += energy[t] * presence[t]
             self._position += end - start
             if self._position % _PERIOD == 0:
                 self._estimate()
-        return aligned, trust
+        return aligned, reliability
 
     def _estimate(self) -> None:
-        own = self._reference
-        evidence = self._cross[own].real  # evened out, or a few bins would blur the peak
-        even = self._cross * (_HEEDED / (evidence + evidence.mean() + SILENCE))
-        near = np.fft.irfft(even, _FINE * FRAME)[:, _LAGS]
-        best = np.abs(near).argmax(1, keepdims=True)
-        peak = np.take_along_axis(near, best, 1)  # negative if a microphone is wired backwards
-        clearness = np.abs(peak[:, 0]) / (np.median(np.abs(near), 1) + SILENCE)
-        bands = self._energy[:, 1:].reshape(len(near), -1, _BAND).sum(2, dtype=float) + SILENCE
-        low, gain, high = np.quantile(np.sqrt(bands[own] / bands), [0.1, 0.5, 0.9], axis=1)
-        trust = np.interp(clearness, _CLEAR_PEAK, [0, 1])
-        spread = np.maximum(high / low, _PARDON * self._spread)
-        self._spread = np.where(
-            trust == 1, spread.clip(max=1.1 * _COLOUR[1]), _PARDON * self._spread
-        )
-        trust *= np.interp(spread, _COLOUR, [1, 0])
-        self._trust, gain = trust[:, None], gain.clip(1e-2, 1e2)[:, None]
-        advance = np.exp(1j * _TURN * _LAGS[best] / _FINE)
+        ref = self._reference
+        evidence = self._cross[ref].real  # Without whitening, a few bins would blur the peak.
+        whitened = self._cross * (_BIN_WEIGHTS / (evidence + evidence.mean() + SILENCE))
+        correlation = np.fft.irfft(whitened, _OVERSAMPLING * FRAME)[:, _LAGS]
+        best = np.abs(correlation).argmax(1, keepdims=True)
+        peak = np.take_along_axis(correlation, best, 1)  # Reversed polarity makes it negative.
+        peak_ratio = np.abs(peak[:, 0]) / (np.median(np.abs(correlation), 1) + SILENCE)
+        bands = self._energy[:, 1:].reshape(len(peak), -1, _BAND_BINS).sum(2, dtype=float) + SILENCE
+        low, gain, high = np.quantile(np.sqrt(bands[ref] / bands), [0.1, 0.5, 0.9], axis=1)
+        reliability = np.interp(peak_ratio, _PEAK_RATIO, [0, 1])
+        decayed = _SPREAD_DECAY * self._spread
+        spread = np.maximum(high / low, decayed)
+        self._spread = np.where(reliability == 1, spread.clip(max=1.1 * _GAIN_SPREAD[1]), decayed)
+        reliability *= np.interp(spread, _GAIN_SPREAD, [1, 0])
+        self._reliability, gain = reliability[:, None], gain.clip(1e-2, 1e2)[:, None]
+        advance = np.exp(1j * _OMEGA * _LAGS[best] / _OVERSAMPLING)
         self._alignment = (np.sign(peak) * gain * advance).astype(np.complex64)
-        self._alignment[own] = self._trust[own] = 1
-        self._cross *= _MEMORY
-        self._energy *= _MEMORY
+        self._alignment[ref] = self._reliability[ref] = 1
+        self._cross *= _DECAY
+        self._energy *= _DECAY

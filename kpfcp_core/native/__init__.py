@@ -1,4 +1,4 @@
-"""The compiled kernels, and which of their instruction sets to run."""
+"""Loads the compiled kernels, and chooses the instruction set to run. README.md describes the C."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ except ImportError as error:
         "compiler and Python's headers)"
     ) from error
 
-LANES: dict[str, int] = dict(kernels.instruction_sets())
-"""The instruction sets that this processor runs, fastest first, and their floats a vector."""
+LANES: dict[str, int] = dict(kernels.LANES)
+"""This maps each instruction set that the processor runs, fastest first, to its floats a vector."""
 
 
 def instruction_set() -> str:
-    """The fastest instruction set, unless `KPFCP_ISA` names another."""
+    """Return the fastest instruction set, unless `KPFCP_ISA` names another."""
     name = os.environ.get("KPFCP_ISA") or next(iter(LANES))
     if name not in LANES:
         raise InputError(f"KPFCP_ISA is {name!r}, but this processor runs {', '.join(LANES)}")
@@ -33,13 +33,13 @@ def instruction_set() -> str:
 
 
 def network_instruction_set() -> str:
-    """GTCRN and the refiner have layers of 8 channels, which a 16-lane vector would overrun."""
+    """Return an instruction set of at most 8 lanes, for networks that have layers of 8 channels."""
     name = instruction_set()
     return name if LANES[name] <= 8 else "avx2"
 
 
 def aligned_empty(*shape: int) -> Real:
-    """A float32 array that starts on a cache line, so that no vector straddles two."""
+    """Allocate a float32 array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     raw = np.empty(size + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4

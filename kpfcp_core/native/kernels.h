@@ -1,104 +1,33 @@
-/* What the Python binding and the kernels agree on. */
+/* Declares what the Python binding and the kernels agree on: each kernel's arguments (its job), and the fixed sizes. */
+#ifndef KPFCP_KERNELS_H
+#define KPFCP_KERNELS_H
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
-/* Spectra are (frames, bins), and `source` is (frames, sources, bins). A plain filter has order 0, and
- * k1 * k2 taps: each source in the newest frame, then each in the one before, and so on. */
+enum { BINS = 257, MAX_TAPS = 4096, TAP_GROUP = 32 }; /* The resampler's taps come in multiples of TAP_GROUP. */
+
+/* Spectra are (frames, bins), and `source` is (frames, sources, bins). A plain filter has order 0, and k1 * k2 taps:
+ * each source in the newest frame, then each in the one before, and so on. */
 typedef struct {
     ptrdiff_t frames, bins;
-    long long position; /* frames before this call */
+    long long position; /* This many frames came before this call. */
     int k1, k2, order, sources;
-    int predictive, cautious, hindsight; /* see Rls in filters/kernel.py */
+    int predictive, cautious, a_posteriori; /* `Rls` in filters/kernel.py explains these. */
     float forgetting[2], initial_inverse;
     float *state, *scratch, *target, *source, *weight, *error;
-} FilterJob;
+} RlsJob;
 
-enum { MAX_TAPS = 4096 };
+/* An RLS filter's state is U above its diagonal, the taps, and D. A job has two such filters, and their input. */
+static inline ptrdiff_t count_rls_vectors(ptrdiff_t n) { return n * (n - 1) + 2 * n + n; }
 
-/* U above its diagonal, the filter, and D. */
-static inline ptrdiff_t rls_vectors(ptrdiff_t n) { return n * (n - 1) + 2 * n + n; }
-
-static inline ptrdiff_t filter_vectors(const FilterJob *job) {
+static inline ptrdiff_t count_filter_vectors(const RlsJob *job) {
     const int taps = job->k1 * job->k2;
-    return rls_vectors(job->order ? job->order * job->k1 : taps) +
-           rls_vectors(job->order * job->k2) + 4 * taps;
+    return count_rls_vectors(job->order ? job->order * job->k1 : taps) + count_rls_vectors(job->order * job->k2) +
+           4 * taps;
 }
 
-typedef struct {
-    ptrdiff_t frames;
-    long long position;
-    float *weights, *state, *input, *output;
-} NetworkJob;
-
-typedef struct {
-    float rings[6][11 * 33 * 16], gates[6][16], across_time[2][33 * 16];
-} GtcrnState;
-
-enum { REFINER_FEATURES = 12, REFINER_CONTEXT = 48, REFINER_WIDTH = 24, REFINER_OUTPUTS = 8 };
-
-typedef struct {
-    float context[REFINER_CONTEXT], bins[257 * REFINER_WIDTH];
-} RefinerState;
-
-enum { GTCRN, REFINER, NETWORKS };
-enum { GTCRN_WEIGHTS = 27928, REFINER_WEIGHTS = 66272 }; /* the floats that a frame takes */
-
-enum { GRU_MAX_HIDDEN = 128, GRU_TILE = 4 };
-
-/* Sequences are laid out as (outer, steps, inner, features); gates are in torch's order. */
-typedef struct {
-    ptrdiff_t outer, steps, inner;
-    int hidden, reverse;
-    float *projected, *weight, *bias, *gates, *output;
-    float *output_gradient, *weight_gradient, *carry;
-} GruJob;
-
-static inline ptrdiff_t gru_index(const GruJob *job, ptrdiff_t o, ptrdiff_t step, ptrdiff_t i) {
-    return (o * job->steps + (job->reverse ? job->steps - 1 - step : step)) * job->inner + i;
-}
-
-enum { MAX_ROW = 32768 }; /* floats in one padded frame of a layer's input */
-enum { CONV_PASSES = 2, DEPTHWISE_PASSES = 4, ALL_PASSES = 8 }; /* where each kind ends in `layer` */
-
-/* x is (batch, frames, bands, inputs), and y is (batch, frames, bands, outputs). */
-typedef struct {
-    ptrdiff_t batch, frames;
-    int bands, inputs, outputs, reach;
-    float *x, *y, *weight, *bias;
-} LayerJob;
-
-/* BandNet's fixed sizes, as in networks/bandnet/design.py. */
-enum { SEEN_BINS = 256, BANDS = 32, BIN_WIDTH = 16, BIN_FRAME = SEEN_BINS * BIN_WIDTH };
-enum { MAX_BAND_WIDTH = 128, BINS_WEIGHTS = 2960, FRAMES_BEFORE = 4 };
-enum { SPLIT, RECALL, GATE, MERGE, BAND_LAYERS };
-enum { MIXER_PASSES = 3 };
-enum { FLOATS, ROUNDED, BRIEF }; /* what the bands' matrices hold: see rounded.h and brief.h */
-enum { KEPT_WIDTHS = 6 };        /* an LSTM's output, its cell, and its gates before they are squashed */
-
-typedef struct {
-    ptrdiff_t count;
-    int width, stride, reverse;
-    int numbers;
-    float *weights, *state, *x, *y;
-    float *kept, *transposed, *of_weights, *of_x; /* for training */
-} BandJob;
-
-typedef struct {
-    ptrdiff_t frames;
-    int stride, phase, kept;
-    float *weights, *features, *context, *memory, *controls;
-    float *transposed, *of_weights, *of_context;
-} BinsJob;
-
-typedef struct {
-    ptrdiff_t frames;
-    int offline;
-    float *around, *tail, *given, *out;
-} MixerJob;
-
-enum { TAP_GROUP = 32 };
-
+/* Output n lies at (first + n * down) / up samples into x. `table` is (phases + 1, taps). */
 typedef struct {
     ptrdiff_t count;
     long long first;
@@ -107,18 +36,80 @@ typedef struct {
 } ResampleJob;
 
 typedef struct {
+    ptrdiff_t frames;
+    long long position;
+    float *weights, *state, *input, *output;
+} NetworkJob;
+
+/* A network that one kernel runs whole takes `inputs` and gives `outputs` items a frame, in the buffer `format`. */
+typedef struct {
+    void (*run)(const NetworkJob *);
+    const char *format;
+    int inputs, outputs, weight_floats, state_floats;
+} Network;
+enum { GTCRN, REFINER, NETWORKS };
+
+/* Sequences are laid out as (outer, steps, inner, features); gates are in torch's order. */
+typedef struct {
+    ptrdiff_t outer, steps, inner;
+    int hidden, reverse;
+    float *projected, *weight, *bias, *gates, *output, *grad_output, *grad_weight, *grad_hidden;
+} GruJob;
+enum { GRU_MAX_HIDDEN = 128, MAX_FRAME_FLOATS = 32768 }; /* The second limits a padded frame of a LayerJob's x. */
+
+/* x is (batch, frames, bands, inputs), and y is (batch, frames, bands, outputs). */
+typedef struct {
+    ptrdiff_t batch, frames;
+    int bands, inputs, outputs, reach;
+    float *x, *y, *weight, *bias;
+} LayerJob;
+enum { CONV_FORWARD, CONV_BACKWARD, DEPTHWISE_FORWARD, DEPTHWISE_BACKWARD,
+       NORM_FORWARD_SUMS, NORM_FORWARD, NORM_BACKWARD_SUMS, NORM_BACKWARD, LAYER_PASSES };
+
+/* These are BandNet's fixed sizes. networks/bandnet/design.py explains them, and a test holds the two equal. */
+enum { INPUT_BINS = BINS - 1, BANDS = 32, BIN_WIDTH = 16, FRAME_FLOATS = INPUT_BINS * BIN_WIDTH, SECTION_COUNT = 3 };
+enum { MAX_BAND_WIDTH = 128, BINS_WEIGHTS = 2960, FRAMES_BEFORE = 4, FRAMES_AFTER = 1, INT16_ROW_NORM = 32000 };
+static const struct {
+    int first_band, bands, first_bin, bins;
+} SECTIONS[SECTION_COUNT] = {{0, 16, 0, 4}, {16, 8, 64, 8}, {24, 8, 128, 16}};
+
+enum { SPLIT, LSTM, GATE, MERGE, BAND_LAYERS };
+enum { FLOAT32, INT16, BF16 }; /* The bands' matrices have one of these precisions. */
+enum { LSTM_SAVED = 6 }; /* Training saves six vectors a step: hidden state, cell state and four pre-activations. */
+typedef struct {
+    ptrdiff_t steps;
+    int width, stride, reverse, precision;
+    float *weights, *state, *x, *y;
+    float *saved_activations, *transposed, *grad_weights, *grad_x; /* Only training uses these. */
+} BandJob;
+
+typedef struct {
+    ptrdiff_t frames;
+    int stride, phase, save_hidden;
+    float *weights, *features, *context, *hidden, *controls, *transposed, *grad_weights, *grad_context;
+} BinsJob;
+
+/* `mixture` has FRAMES_BEFORE frames before those of `tail` and `output`, and FRAMES_AFTER after. */
+typedef struct {
+    ptrdiff_t frames;
+    int offline;
+    float *mixture, *tail, *level, *features, *controls, *output;
+} MixerJob;
+enum { MIXER_FEATURES, MIXER_COMBINE, MIXER_BACKWARD, MIXER_PASSES };
+
+typedef struct {
     const char *name;
     int lanes;
-    void (*filter)(const FilterJob *);
+    void (*rls)(const RlsJob *);
     void (*resample)(const ResampleJob *);
-    void (*band_layer[2][BAND_LAYERS])(const BandJob *);
-    void (*bins[2])(const BinsJob *);
+    void (*band_forward[BAND_LAYERS])(const BandJob *), (*band_backward[BAND_LAYERS])(const BandJob *);
+    void (*bins_forward)(const BinsJob *), (*bins_backward)(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);
-    /* GTCRN and the refiner have layers of 8 channels, so these are NULL for 16 lanes. */
-    void (*network[NETWORKS])(const NetworkJob *);
-    void (*gru_forward)(const GruJob *);
-    void (*gru_backward)(const GruJob *);
-    void (*layer[ALL_PASSES])(const LayerJob *);
+    /* The rest serve layers of 8 channels, so they are NULL for 16 lanes. */
+    const Network *networks[NETWORKS];
+    void (*gru_forward)(const GruJob *), (*gru_backward)(const GruJob *);
+    void (*layer[LAYER_PASSES])(const LayerJob *);
 } Kernels;
 
 extern const Kernels kernels_generic, kernels_avx2, kernels_avx512;
+#endif

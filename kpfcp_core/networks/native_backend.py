@@ -17,13 +17,13 @@ class NativeNetwork:
     def __init__(self, kernel: int, weights: Real, frame_shape: tuple[int, ...]) -> None:
         self._kernel, self._weights, self._frame_shape = kernel, weights, frame_shape
         self._isa = network_instruction_set()
-        self._state = aligned_zeros(kernels.network_state_floats()[kernel])
+        self._state = aligned_zeros(kernels.count_network_state()[kernel])
         self._position = 0
 
     def __call__(self, frames: Real) -> Real:
         out = np.empty((len(frames), *self._frame_shape), frames.dtype)
         buffers = (self._weights, self._state, np.ascontiguousarray(frames), out)
-        kernels.network(self._isa, self._kernel, self._position, len(frames), *buffers)
+        kernels.run_network(self._isa, self._kernel, self._position, len(frames), *buffers)
         self._position += len(frames)
         return out
 

@@ -168,7 +168,8 @@ def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus)
     with tarfile.open(re.search("Staged package: (.*)", printed)[1]) as archive:
         files = {name.partition("/")[2] for name in archive.getnames()}
     assert "gcsfs" in staged_needs(archive.name)
-    assert {"setup.py", "kpfcp_core/weights/default.safetensors", "kpfcp_core/native/rls.h"} < files
+    assert {"setup.py", "kpfcp_core/weights/default.safetensors"} < files
+    assert {"kpfcp_core/native/kernels.h", "kpfcp_core/native/filters/rls.h"} < files
     assert not [name for name in files if name.endswith(".so")]
 
 

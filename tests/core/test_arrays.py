@@ -60,7 +60,7 @@ def measure_delays(audio):
 
 @pytest.mark.parametrize("isa", list(LANES))
 @pytest.mark.parametrize("kronecker", [False, True])
-@pytest.mark.parametrize("kind", ["plain", "cautious", "hindsight"])
+@pytest.mark.parametrize("kind", ["plain", "cautious", "a_posteriori"])
 @pytest.mark.parametrize(("sources", "k1"), [(3, 3), (2, 4), (1, 5)])
 def test_the_kernel_matches_its_reference(isa, kronecker, kind, sources, k1, monkeypatch):
     monkeypatch.setenv("KPFCP_ISA", isa)
@@ -69,7 +69,7 @@ def test_the_kernel_matches_its_reference(isa, kronecker, kind, sources, k1, mon
     target = np.roll(x[:, -1], 2, 0) + 0.3j * x[:, 0] + 0.1 * x[::-1, 0]
     weight = rng.uniform(0.5, 2, target.shape).astype(np.float32)
     cautious = kind == "cautious"
-    options = {"kronecker": kronecker, "cautious": cautious, "hindsight": kind == "hindsight"}
+    options = {"kronecker": kronecker, "cautious": cautious, "a_posteriori": kind == "a_posteriori"}
     rls = Rls(19, settings, **options, predictive=True, sources=sources)
     got = np.concatenate(
         [rls.process(target[k], x[k], weight[k]) for k in (slice(7), slice(7, None))]

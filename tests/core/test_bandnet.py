@@ -1,4 +1,4 @@
-"""BandNet's kernels against its definition in torch and NumPy, for any weights."""
+"""Tests BandNet's kernels against its definition in torch and NumPy, with random weights."""
 
 import copy
 
@@ -21,7 +21,7 @@ DESIGNS = [Design(), Design(48, 1, 1), Design(16, 2, 3), Design(128, 1, 4), Desi
 KEEP = torch.tensor([keep_shares(0.2)])
 
 
-def shaken(design):
+def make_bandnet(design):
     torch.manual_seed(0)
     network = BandNet(design)
     for value in network.state_dict().values():
@@ -29,20 +29,20 @@ def shaken(design):
     return network
 
 
-def noise(*shape):
+def make_noise(*shape):
     return np.random.default_rng(shape).standard_normal(shape, np.float32)
 
 
-def spectra(frames=9):
-    around = noise(frames + mixer.BEFORE + mixer.AFTER, 514).view(np.complex64)
-    around[:, 40:60] *= 1e-4
-    around[:, 60:70] = 0
-    return around, noise(frames, 514).view(np.complex64)
+def make_spectra(frames=9):
+    mixture = make_noise(frames + mixer.BEFORE + mixer.AFTER, 514).view(np.complex64)
+    mixture[:, 40:60] *= 1e-4
+    mixture[:, 60:70] = 0
+    return mixture, make_noise(frames, 514).view(np.complex64)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_native_matches_torch(design, isa):
-    network, features = shaken(design).eval(), noise(21, 256, 16)
+    network, features = make_bandnet(design).eval(), make_noise(21, 256, 16)
     assert {k: v.shape for k, v in tensors_of(network).items()} == bandnet_shapes(design)
     wanted = network(torch.from_numpy(features)[None], KEEP, {})[0].detach().numpy()
     got = native.NativeBandNet(lay_out(design, tensors_of(network)), 0.2)(features)
@@ -50,10 +50,11 @@ def test_native_matches_torch(design, isa):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("kind", ["noise", "zeros", "even"])
-def test_integer_products_are_within_60_db_of_floats(design, kind, isa):
-    tensors, features = tensors_of(shaken(design)), noise(21, 256, 16) * (kind != "zeros")
-    if kind == "even":  # rows parallel to the weights' columns give the largest sums
+@pytest.mark.parametrize("kind", ["noise", "zeros", "constant"])
+def test_int16_products_are_within_60_db_of_floats(design, kind, isa):
+    tensors = tensors_of(make_bandnet(design))
+    features = make_noise(21, 256, 16) * (kind != "zeros")
+    if kind == "constant":  # Rows parallel to the weights' columns give the largest sums.
         features[:] = 100
         tensors |= {k: np.ones_like(v) for k, v in tensors.items() if k.startswith("split.0.w")}
         tensors["split.0.weight"][::2] *= -1
@@ -69,12 +70,9 @@ def test_integer_products_are_within_60_db_of_floats(design, kind, isa):
 
 @pytest.mark.parametrize("design", DESIGNS[:4])
 def test_state_carries_over_so_nothing_looks_ahead(design):
-    network, features = shaken(design).eval(), noise(21, 256, 16)
-    layout, parts, state = (
-        lay_out(design, tensors_of(network)),
-        np.split(features, [1, 2, 3, 6, 13]),
-        {},
-    )
+    network, features = make_bandnet(design).eval(), make_noise(21, 256, 16)
+    layout, state = lay_out(design, tensors_of(network)), {}
+    parts = np.split(features, [1, 2, 3, 6, 13])
     whole, live = native.NativeBandNet(layout, 0.2)(features), native.NativeBandNet(layout, 0.2)
     assert np.array_equal(np.concatenate([live(part) for part in parts]), whole)
     defined = torch.cat([network(torch.from_numpy(x)[None], KEEP, state)[0] for x in parts])
@@ -83,15 +81,15 @@ def test_state_carries_over_so_nothing_looks_ahead(design):
 
 @pytest.mark.parametrize("offline", [False, True])
 def test_the_mixer_and_its_gradient_match_their_definition(offline, isa):
-    (around, tail), level = spectra(), np.geomspace(1e-3, 30, 9, dtype=np.float32)
-    candidates = mixer.candidates_of(around, tail, offline)
+    (mixture, tail), level = make_spectra(), np.geomspace(1e-3, 30, 9, dtype=np.float32)
+    candidates = mixer.candidates_of(mixture, tail, offline)
     wanted = mixer.describe(candidates, level)
-    assert np.allclose(native.describe(around, tail, level, offline), wanted, 1e-4, 1e-5)
+    assert np.allclose(native.describe(mixture, tail, level, offline), wanted, 1e-4, 1e-5)
 
-    controls = torch.tensor(noise(1, 9, 256, 16), requires_grad=True)
+    controls = torch.tensor(make_noise(1, 9, 256, 16), requires_grad=True)
     weights = torch.view_as_complex(controls.unflatten(3, (8, 2)))
     defined = mixer.combine(torch, weights, torch.from_numpy(candidates))
-    got = fused.combine(controls.clone(), [(around, tail)], offline)[..., :256]
+    got = fused.combine(controls.clone(), [(mixture, tail)], offline)[..., :256]
     assert (got - defined).abs().max() < 1e-4
     one, two = (torch.autograd.grad((x - 1j).abs().sum(), controls)[0] for x in (got, defined))
     assert (one - two).abs().max() < 1e-3
@@ -99,9 +97,11 @@ def test_the_mixer_and_its_gradient_match_their_definition(offline, isa):
 
 @pytest.mark.parametrize("design", [Design(16, 1, 2), Design(16, 1, 3, True), *DESIGNS[3:]])
 def test_training_kernels_give_torchs_own_gradients(design, isa):
-    quick, results = shaken(design), []
-    for network in (quick, copy.deepcopy(quick).double()):  # the kernels take only float32
-        x, keep = (y.to(network.place.dtype) for y in (torch.tensor(noise(2, 13, 256, 16)), KEEP))
+    float32, results = make_bandnet(design), []
+    for network in (float32, copy.deepcopy(float32).double()):  # Only float32 runs on the kernels.
+        x, keep = (
+            y.to(network.place.dtype) for y in (torch.tensor(make_noise(2, 13, 256, 16)), KEEP)
+        )
         state = {}
         network(x[:, :6], keep, state)
         out = network(x[:, 6:], keep, carried(state, torch.tensor([True, False])))
@@ -112,20 +112,20 @@ def test_training_kernels_give_torchs_own_gradients(design, isa):
 
 @pytest.mark.parametrize("design", DESIGNS)
 def test_bfloat16_gradients_are_within_a_few_roundings_of_floats(design, isa):
-    network, results = shaken(design), []
-    steps = torch.tensor(noise(2, 5, design.stride, 256, 16))  # the bands alone, which are smooth
+    network, results = make_bandnet(design), []
+    steps = torch.tensor(make_noise(2, 5, design.stride, 256, 16))
     for network.low_precision in (True, False):
-        out = network._bands(steps, KEEP, {})
+        out = network._run_bands(steps, KEEP, {})  # Unlike the whole network, these are smooth.
         gradients = torch.autograd.grad(out.sin().sum(), network.parameters(), allow_unused=True)
         results.append([out, *(x for x in gradients if x is not None)])
-    brief = kernels.multiplies(instruction_set(), Numbers.BRIEF)
+    bf16 = kernels.multiplies(instruction_set(), Numbers.BRIEF)
     for got, wanted in zip(*results, strict=True):
-        assert torch.equal(got, wanted) != brief
+        assert torch.equal(got, wanted) != bf16
         assert (got - wanted).norm() < 10 * 2**-8 * wanted.norm()
 
 
 def test_a_state_that_is_not_carried_is_a_fresh_one():
-    network, x, state = shaken(Design(16, 1, 2)), torch.tensor(noise(2, 6, 256, 16)), {}
+    network, x, state = make_bandnet(Design(16, 1, 2)), torch.tensor(make_noise(2, 6, 256, 16)), {}
     first = network(x, KEEP, state)
     second = network(x, KEEP, carried(state, torch.tensor([True, False])))
     assert torch.allclose(first[1], second[1], atol=1e-5)
@@ -133,7 +133,7 @@ def test_a_state_that_is_not_carried_is_a_fresh_one():
 
 
 def test_an_eased_tail_falls_after_ten_seconds_however_the_frames_arrive():
-    mixture, level = noise(2000, 514).view(np.complex64), np.ones(2000, np.float32)
+    mixture, level = make_noise(2000, 514).view(np.complex64), np.ones(2000, np.float32)
     whole, predictor = TailPredictor().process(mixture, level), EasedTailPredictor()
     pieces = np.split(np.arange(2000), [1, 1249, 1300])
     eased = np.concatenate([predictor.process(mixture[at], level[at]) for at in pieces])
@@ -143,12 +143,12 @@ def test_an_eased_tail_falls_after_ten_seconds_however_the_frames_arrive():
 
 
 def test_growing_keeps_what_was_learnt():
-    small = shaken(Design(16, 1, 2)).eval()
+    small = make_bandnet(Design(16, 1, 2)).eval()
     for value in (small.output.weight, small.output.bias):
         value.data[-2:] = 0
     base = Weights({}, bandnet=BandWeights(small.design, tensors_of(small)))
-    x = torch.tensor(noise(1, 8, 256, 16))
-    x[..., -2:] = 0  # the one candidate that differs
+    x = torch.tensor(make_noise(1, 8, 256, 16))
+    x[..., -2:] = 0  # This is the one candidate that differs.
     large = grown(Design(16, 3, 2, offline=True), base).eval()
     assert torch.allclose(large(x, KEEP, {}), small(x, KEEP, {}), atol=1e-5)
 
@@ -160,15 +160,13 @@ def test_a_kept_room_is_its_knots_mixed():
 
 
 def test_the_kernels_refuse_buffers_of_the_wrong_size():
-    (around, tail), planes = spectra(), noise(9, 256, 16)
-    with pytest.raises(ValueError, match="around"):
-        native.combine(around[1:], tail, planes, False)
+    (mixture, tail), controls = make_spectra(), make_noise(9, 256, 16)
+    with pytest.raises(ValueError, match="mixture"):
+        native.combine(mixture[1:], tail, controls, False)
     layout = lay_out(Design(16, 1, 2), tensors_of(BandNet(Design(16, 1, 2))))
+    gate, wider = layout.blocks[0].gate, (32, 2, kernels.FLOAT32)
     with pytest.raises(ValueError, match="weights"):
-        kernels.band_layer(
-            "generic", 2, (32, 2, False), 0, 1, layout.blocks[0].gate, None, planes, planes
-        )
+        kernels.run_band_layer("generic", kernels.GATE, wider, 0, 1, gate, None, controls, controls)
+    buffers = (layout.bins, controls, controls[:4], controls[0], controls)
     with pytest.raises(ValueError, match="context"):
-        kernels.bins(
-            "generic", 9, (2, 0), False, layout.bins, planes, planes[:4], planes[0], planes
-        )
+        kernels.run_bins("generic", 9, (2, 0), False, *buffers)

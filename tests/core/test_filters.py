@@ -10,8 +10,8 @@ from kpfcp_core import FilterSettings, InputError, KroneckerFCP, OnlineFCP
 from kpfcp_core.filters.kernel import Rls
 from kpfcp_core.filters.reference import ReferenceKroneckerFCP, ReferenceOnlineFCP
 from kpfcp_core.filters.weight import PaperWeight
+from kpfcp_core.legacy.refiner.tail import TailCanceller
 from kpfcp_core.native import LANES, kernels
-from kpfcp_core.networks.refiner.tail import TailCanceller
 from tests.support import error_db
 
 VECTORS = {
@@ -23,8 +23,8 @@ VECTORS = {
 }
 
 
-def spectra(frames, bins, seed=0):
-    """A direct path, and a mixture with its echo and some noise."""
+def make_spectra(frames, bins, seed=0):
+    """Return a mixture of a direct path, its echo and some noise, and that direct path."""
     noise = np.random.default_rng(seed).standard_normal((2, frames, 2 * bins), np.float32)
     direct, other = noise.view(np.complex64)
     return direct + 0.5 * np.roll(direct, 4, 0) + 0.1 * other, direct
@@ -32,7 +32,7 @@ def spectra(frames, bins, seed=0):
 
 @pytest.mark.parametrize("name", [*VECTORS, "fcp"])
 def test_both_versions_match_the_expected_values(shared, isa, name):
-    found = np.load(shared / "vectors" / "filters.npz")
+    expected = np.load(shared / "vectors" / "filters.npz")
     if name == "fcp":
         filters = [OnlineFCP(19), ReferenceOnlineFCP(19, FilterSettings())]
     else:
@@ -41,11 +41,11 @@ def test_both_versions_match_the_expected_values(shared, isa, name):
             ReferenceKroneckerFCP(19, VECTORS[name]),
         ]
     for each in filters:
-        assert error_db(each.process(found["mixture"], found["direct"]), found[name]) < -60
+        assert error_db(each.process(expected["mixture"], expected["direct"]), expected[name]) < -60
 
 
 def test_reference_is_the_printed_recursion():
-    mixture, direct = (x.astype(complex) for x in spectra(40, 1))
+    mixture, direct = (x.astype(complex) for x in make_spectra(40, 1))
     weight = PaperWeight(1, 0.01).process(mixture)[:, 0]
     g, inverse, s, wanted = np.eye(6, dtype=complex)[0], np.eye(6), np.zeros(6), []
     for y, now, lam in zip(mixture[:, 0], direct[:, 0], weight, strict=True):
@@ -75,7 +75,7 @@ def any_settings(draw):
 @pytest.mark.parametrize("name", list(LANES))
 @given(settings=any_settings(), bins=st.integers(1, 37), scale=st.sampled_from([1e-5, 1, 1e6]))
 def test_kernels_match_the_references(name, settings, bins, scale):
-    mixture, direct = ((scale * x)[::2, ::-1] for x in spectra(40, bins))  # not contiguous
+    mixture, direct = ((scale * x)[::2, ::-1] for x in make_spectra(40, bins))  # They are strided.
     rest = (settings.forgetting, settings.weight_floor, settings.initial_inverse)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("KPFCP_ISA", name)
@@ -88,7 +88,7 @@ def test_kernels_match_the_references(name, settings, bins, scale):
 @pytest.mark.parametrize("kind", [KroneckerFCP, OnlineFCP])
 @given(cuts=st.lists(st.integers(0, 100), max_size=6))
 def test_chunking_changes_no_bit(kind, cuts):
-    mixture, direct = spectra(100, 11)
+    mixture, direct = make_spectra(100, 11)
     live = kind(11)
     pieces = zip(np.split(mixture, sorted(cuts)), np.split(direct, sorted(cuts)), strict=True)
     got = np.concatenate([live.process(*piece) for piece in pieces])
@@ -102,7 +102,7 @@ def test_chunking_changes_no_bit(kind, cuts):
     scale=st.sampled_from([0, 1e-25, 1, 1e12]),
 )
 def test_extreme_settings_stay_finite(forgetting, floor, inverse, scale):
-    mixture, direct = (scale * x for x in spectra(60, 5))
+    mixture, direct = (scale * x for x in make_spectra(60, 5))
     for each in (KroneckerFCP(5, 9, 9, 4, forgetting, floor, inverse), OnlineFCP(5, 9, forgetting)):
         assert np.isfinite(each.process(mixture, direct)).all()
 
@@ -118,7 +118,7 @@ def test_bad_settings_are_refused(options):
 
 
 def test_bad_spectra_are_refused_and_leave_the_state_alone():
-    mixture, direct = spectra(10, 5)
+    mixture, direct = make_spectra(10, 5)
     live = KroneckerFCP(5)
     for bad in [(mixture.T, direct.T), (mixture, direct[:5]), (mixture * np.nan, direct)]:
         with pytest.raises(InputError):
@@ -127,36 +127,36 @@ def test_bad_spectra_are_refused_and_leave_the_state_alone():
 
 
 def test_the_kernel_checks_its_buffers():
-    mixture, direct = spectra(4, 5)
+    mixture, direct = make_spectra(4, 5)
     weight = np.ones((4, 5), np.float32)
     rls = Rls(5, FilterSettings(), kronecker=True)
     for bad in [
         (mixture, direct[:3], weight),
         (mixture, direct.astype(complex), weight),
         (mixture, np.asfortranarray(direct), weight),
-        (np.tile(mixture, 9), np.tile(direct, 9), np.tile(weight, 9)),  # more bins than state
+        (np.tile(mixture, 9), np.tile(direct, 9), np.tile(weight, 9)),  # These have too many bins.
     ]:
         with pytest.raises((ValueError, TypeError)):
             rls.process(*bad)
     with pytest.raises(ValueError, match="not supported"):
-        kernels.filter_state_vectors(2**30, 2**30, 1)
+        kernels.count_state_vectors(2**30, 2**30, 1)
 
 
 def test_the_kernel_releases_the_gil_and_restores_denormals():
-    mixture, direct = spectra(1500, 64)
+    mixture, direct = make_spectra(1500, 64)
     rls, weight = Rls(64, FilterSettings(), kronecker=False), np.ones((1500, 64), np.float32)
     worker = threading.Thread(target=rls.process, args=(mixture, direct, weight))
     worker.start()
     states = set()
     while worker.is_alive():
         states.add(rls._state[:, 0].tobytes())
-    assert len(states) > 3  # this thread saw the state change midway
+    assert len(states) > 3  # This thread saw the state change midway.
     OnlineFCP(64).process(mixture[:2], direct[:2])
     assert np.float32(1e-38) * np.float32(0.25) > 0
 
 
 def test_the_tail_canceller_learns_an_echo_and_holds_it_through_hours_and_silence():
-    mixture, direct = spectra(25_000, 8)
+    mixture, direct = make_spectra(25_000, 8)
     tail, level = TailCanceller(8), np.ones(25_000, np.float32)
     errors = [error_db(tail.process(mixture, direct, level), direct) for _ in range(20)]
     assert errors[0] < error_db(mixture, direct) - 10

@@ -1,4 +1,4 @@
-"""The refiner in torch: the definition that `native/refiner.h` is tested against."""
+"""Defines the refiner in torch. `native/legacy/refiner.h` is tested against this."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""BandNet: the network of `refined` and, looking both ways, of `refined-offline`."""
+"""BandNet is the network of `refined` and, with bidirectional LSTMs, of `refined-offline`."""

@@ -1,4 +1,4 @@
-"""BandNet's sizes. Nothing heavy is imported, so `--help` can read them."""
+"""Holds BandNet's sizes. Nothing heavy is imported, so `--help` can read them."""
 
 from __future__ import annotations
 
@@ -6,30 +6,28 @@ from dataclasses import dataclass
 
 from kpfcp_core.errors import InputError
 
-# These are part of the weights' format, and native/kernels.h repeats them.
-SEEN_BINS = 256
-"""All but the one at 8 kHz."""
+# These are part of the weights' format, and a test holds native/kernels.h to them.
+SEEN_BINS = 256  # The network reads every bin but the one at 8 kHz.
 SECTIONS = ((16, 4), (8, 8), (8, 16))
-"""From the lowest frequencies up: (bands, bins in each)."""
+"""The bins are grouped into bands in these (bands, bins in each), from the lowest frequency up."""
 BANDS = sum(bands for bands, _ in SECTIONS)
 BIN_WIDTH = 16
 """A bin has this many features, channels and controls; it is also a group of a band's channels."""
 KEEP_KNOTS_S = (0.0, 0.1, 0.25, 0.5)
-"""The network learns a vector for each of these kept rooms, and interpolates between them."""
+"""The network learns a vector for each of these values of `keep_room_s`, and interpolates."""
 
 _MAX_WIDTH, _MAX_BLOCKS, _MAX_STRIDE = 128, 32, 4
 
 
 @dataclass(frozen=True)
 class Design:
-    width: int = 96
-    """Channels of a band."""
+    """Holds the hyperparameters of one BandNet, which are stored with its weights."""
+
+    width: int = 96  # Each band has this many channels.
     blocks: int = 3
-    stride: int = 4
-    """The blocks run once in so many frames."""
+    stride: int = 4  # The blocks run once in this many frames.
     offline: bool = False
-    filtered: bool = True
-    """False for the ablation: no linear filter in front."""
+    filtered: bool = True  # False is the ablation that has no linear filter in front.
 
     def __post_init__(self) -> None:
         limits = {
@@ -47,12 +45,12 @@ class Design:
 
     @property
     def ways(self) -> int:
-        """Directions in time."""
+        """Return how many directions in time the LSTMs run in."""
         return 2 if self.offline else 1
 
 
 def keep_shares(keep_room_s: float) -> list[float]:
-    """Each knot's share in a kept room."""
+    """Return the weight of each of `KEEP_KNOTS_S` when interpolating linearly to `keep_room_s`."""
     shares = [0.0] * len(KEEP_KNOTS_S)
     above = next(k for k in range(1, len(shares)) if keep_room_s <= KEEP_KNOTS_S[k])
     low, high = KEEP_KNOTS_S[above - 1 : above + 1]

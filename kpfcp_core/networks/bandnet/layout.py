@@ -1,4 +1,4 @@
-"""Lays out BandNet's weights for the kernels."""
+"""Packs BandNet's weights into the flat arrays that its C kernels read."""
 
 from __future__ import annotations
 
@@ -10,113 +10,114 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core.arrays import Real, Tensors
+from kpfcp_core.native import kernels
 from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SECTIONS, Design
 from kpfcp_core.networks.native_backend import flatten
 
 _PANEL = 16
-_COLUMN_NORM, _LARGEST = 64_000, 32_767  # see native/rounded.h
+_COLUMN_NORM, _INT16_MAX = 2 * kernels.INT16_ROW_NORM, 32_767  # native/bandnet/int16.h says why.
 
-Parts = list[Any]
-"""A layer's weights in its kernel's order: matrices (outputs, inputs), and flat arrays."""
+LayerWeights = list[Any]
+"""A layer's weights are matrices (outputs, inputs) and flat arrays, in its kernel's order."""
 
 
 class Numbers(IntEnum):
-    """What the bands' matrices hold."""
+    """Names the precision of the matrices in the layers over the bands."""
 
-    FLOATS = 0
-    ROUNDED = 1
-    """16-bit integers."""
-    BRIEF = 2
-    """bfloat16, for training."""
+    FLOATS = kernels.FLOAT32
+    ROUNDED = kernels.INT16  # Only inference uses this.
+    BRIEF = kernels.BF16  # Only training uses this.
 
 
 @dataclass(frozen=True)
-class BlockLayout:
+class PackedBlock:
     keep: Real
-    recall: list[Real]
-    """For each direction in time."""
+    lstm: list[Real]  # There is one for each direction in time.
     gate: Real
 
 
 @dataclass(frozen=True)
 class Layout:
     design: Design
-    numbers: Numbers
+    precision: Numbers
     split: Real
-    blocks: list[BlockLayout]
+    blocks: list[PackedBlock]
     merge: Real
     bins: Real
 
 
-def lay_out(design: Design, stored: Tensors, numbers: Numbers = Numbers.FLOATS) -> Layout:
-    """For inference, which multiplies in floats or in rounded integers."""
-    pack = _rounded_panels if numbers == Numbers.ROUNDED else panels
+def lay_out(design: Design, stored: Tensors, precision: Numbers = Numbers.FLOATS) -> Layout:
+    """Pack stored weights for inference, which multiplies in float32 or in int16."""
+    pack_matrix = _pack_int16_panels if precision == Numbers.ROUNDED else pack_panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
-    bands = BandParts(np, design, tensors)
+    bands = BandLayers(np, design, tensors)
 
-    def packed(parts: Parts) -> Real:
-        return flatten([pack(part) if part.ndim == 2 else part for part in parts])
+    def pack(parts: LayerWeights) -> Real:
+        return flatten([pack_matrix(part) if part.ndim == 2 else part for part in parts])
 
-    blocks = [
-        BlockLayout(bands.keep(k), [packed(way) for way in bands.recall(k)], packed(bands.gate(k)))
-        for k in range(design.blocks)
-    ]
-    bins = [part for matrix, bias in bin_layers(tensors) for part in (panels(matrix), bias)]
-    return Layout(
-        design, numbers, packed(bands.split()), blocks, packed(bands.merge()), flatten(bins)
-    )
+    blocks = []
+    for k in range(design.blocks):
+        lstm = [pack(direction) for direction in bands.list_lstm(k)]
+        blocks.append(PackedBlock(bands.get_keep(k), lstm, pack(bands.list_gate(k))))
+    bins = [x for matrix, bias in list_bin_layers(tensors) for x in (pack_panels(matrix), bias)]
+    split, merge = pack(bands.list_split()), pack(bands.list_merge())
+    return Layout(design, precision, split, blocks, merge, flatten(bins))
 
 
 @dataclass(frozen=True)
-class BandParts:
-    """What each layer over the bands takes, from the tensors of `xp`: `numpy` or `torch`."""
+class BandLayers:
+    """Gathers the weights of each layer over the bands. `xp` is `numpy` or `torch`."""
 
     xp: Any
     design: Design
     tensors: Mapping[str, Any]
 
-    def split(self) -> Parts:
+    def list_split(self) -> LayerWeights:
         biases, matrices = [], []
         for index, (bands, bins) in enumerate(SECTIONS):
-            matrix, bias = self._linear(f"split.{index}")
+            matrix, bias = self._join(f"split.{index}")
             biases += [bias] * bands
             matrices += list(matrix.reshape(len(matrix), -1, bins * BIN_WIDTH).swapaxes(0, 1))
         return [self.tensors["place"].reshape(-1) + self.xp.concatenate(biases), *matrices]
 
-    def keep(self, block: int) -> Any:
+    def get_keep(self, block: int) -> Any:
         return self.tensors[f"blocks.{block}.keep"]
 
-    def recall(self, block: int) -> list[Parts]:
-        """For each direction in time."""
-        (matrix, bias), ways = self._linear(f"blocks.{block}.recalled"), self.design.ways
-        shares, layers = matrix.reshape(len(matrix), ways, -1).swapaxes(0, 1), []
-        for way, share in zip(["", "_reverse"], shares, strict=False):
+    def list_lstm(self, block: int) -> list[LayerWeights]:
+        """Return the weights of a block's LSTM and its projection, for each direction in time."""
+        (matrix, bias), count = self._join(f"blocks.{block}.recalled"), self.design.ways
+        projections, layers = matrix.reshape(len(matrix), count, -1).swapaxes(0, 1), []
+        for suffix, projection in zip(["", "_reverse"], projections, strict=False):
             weights, biases = (
-                [self.tensors[f"blocks.{block}.lstm.{kind}_{x}_l0{way}"] for x in ("ih", "hh")]
+                [self.tensors[f"blocks.{block}.lstm.{kind}_{x}_l0{suffix}"] for x in ("ih", "hh")]
                 for kind in ("weight", "bias")
             )
             lstm = [self.xp.concatenate(weights, 1), biases[0] + biases[1]]
-            layers.append([*lstm, share, bias / ways])
+            layers.append([*lstm, projection, bias / count])
         return layers
 
-    def gate(self, block: int) -> Parts:
+    def list_gate(self, block: int) -> LayerWeights:
         name = f"blocks.{block}"
-        both, mix = self._linear(f"{name}.gate", f"{name}.value"), self.tensors[f"{name}.mix"]
-        return [*both, mix.reshape(-1), *self._linear(f"{name}.mixed")]
+        gates_values = self._join(f"{name}.gate", f"{name}.value")
+        return [
+            *gates_values,
+            self.tensors[f"{name}.mix"].reshape(-1),
+            *self._join(f"{name}.mixed"),
+        ]
 
-    def merge(self) -> Parts:
-        return [part for index in range(len(SECTIONS)) for part in self._linear(f"merge.{index}")]
+    def list_merge(self) -> LayerWeights:
+        return [part for k in range(len(SECTIONS)) for part in self._join(f"merge.{k}")]
 
-    def _linear(self, *names: str) -> Parts:
-        """Layers with the same input, as one."""
+    def _join(self, *names: str) -> LayerWeights:
+        """Return the matrix and the bias of linear layers that share their input, joined as one."""
         return [
             self.xp.concatenate([self.tensors[f"{name}.{kind}"] for name in names])
             for kind in ("weight", "bias")
         ]
 
 
-def bin_layers(tensors: Mapping[str, Any]) -> list[tuple[Any, Any]]:
-    """The matrices and biases of the network for each bin, from arrays or from torch's tensors."""
+def list_bin_layers(tensors: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+    """Return the per-bin network's matrices and biases, from NumPy's arrays or torch's tensors."""
     gru, decode = "gru.groups.0", tensors["decode.weight"]
     return [
         (tensors["encode.weight"], tensors["encode.bias"]),
@@ -127,13 +128,14 @@ def bin_layers(tensors: Mapping[str, Any]) -> list[tuple[Any, Any]]:
     ]
 
 
-def panels(matrix: Any) -> Any:
-    """(outputs, inputs) -> flat, 16 outputs at a time."""
+def pack_panels(matrix: Any) -> Any:
+    """Flatten a matrix (outputs, inputs) into panels of 16 outputs."""
     return matrix.reshape(-1, _PANEL, matrix.shape[1]).swapaxes(1, 2).reshape(-1)
 
 
-def _rounded_panels(matrix: Real) -> Real:
-    """The same with two integers in each float's place, and then what each output's unit is."""
-    units = np.maximum(np.linalg.norm(matrix, axis=1) / _COLUMN_NORM, abs(matrix).max(1) / _LARGEST)
-    whole = np.rint(matrix / np.maximum(units, 1e-30)[:, None]).astype(np.int16, order="C")
-    return np.concatenate([panels(whole.view(np.float32)), units])
+def _pack_int16_panels(matrix: Real) -> Real:
+    """Quantise a matrix to int16, and return panels of pairs followed by each output's scale."""
+    norms, peaks = np.linalg.norm(matrix, axis=1), abs(matrix).max(1)
+    scales = np.maximum(norms / _COLUMN_NORM, peaks / _INT16_MAX)
+    integers = np.rint(matrix / np.maximum(scales, 1e-30)[:, None]).astype(np.int16, order="C")
+    return np.concatenate([pack_panels(integers.view(np.float32)), scales])

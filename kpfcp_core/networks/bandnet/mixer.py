@@ -1,6 +1,6 @@
-"""What BandNet sees of a spectrum, and how its controls make a new one.
+"""Extracts BandNet's features from a spectrum, and applies its controls to make a new spectrum.
 
-This is the definition, in NumPy and torch, that `native/bandnet_mixer.h` is tested against. It is
+This is the definition, in NumPy and torch, that `native/bandnet/mixer.h` is tested against. It is
 part of the weights' format.
 """
 
@@ -15,42 +15,42 @@ from kpfcp_core.dsp.power import power
 from kpfcp_core.networks.bandnet.design import SEEN_BINS
 
 BEFORE, AFTER = 4, 1
-"""Frames of the mixture that are needed around those in hand. A causal network ignores the last."""
+"""A frame needs this many frames of context on each side. A causal network ignores `AFTER`."""
 
-_FLOOR = 1e-7  # 70 dB under the level
-_HOP_TURN = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(SEEN_BINS) % 4]
-"""How a steady tone at each bin's centre turns in one hop."""
+_POWER_FLOOR = 1e-7  # This is 70 dB under the signal's level.
+_HOP_PHASE = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(SEEN_BINS) % 4]
+"""A steady tone at each bin's centre advances by this phase in one hop."""
 
 
-def candidates_of(around: Spectrum, tail: Spectrum, offline: bool) -> Spectrum:
-    """(frames, 256, 7): the mixture, its predicted tail, and five neighbours in time and frequency.
+def candidates_of(mixture: Spectrum, tail: Spectrum, offline: bool) -> Spectrum:
+    """Stack the mixture, its predicted tail and five of its neighbours, as (frames, 256, 7).
 
     Args:
-        around: the mixture, with `BEFORE` frames before `tail`'s and `AFTER` after.
+        mixture: it has `BEFORE` frames before those of `tail`, and `AFTER` frames after.
     """
 
-    def shifted(by: int) -> Spectrum:
-        return around[BEFORE + by : BEFORE + by + len(tail), :SEEN_BINS] * _HOP_TURN ** (-by % 4)
+    def shift(hops: int) -> Spectrum:
+        return mixture[BEFORE + hops :][: len(tail), :SEEN_BINS] * _HOP_PHASE ** (-hops % 4)
 
-    wide = np.pad(around[BEFORE : BEFORE + len(tail)], ((0, 0), (1, 0)))
-    parts = [wide[:, 1:-1], tail[:, :SEEN_BINS], shifted(-1), shifted(-2)]
-    parts += [-wide[:, :-2], -wide[:, 2:], shifted(1 if offline else -4)]
+    padded = np.pad(mixture[BEFORE : BEFORE + len(tail)], ((0, 0), (1, 0)))
+    parts = [padded[:, 1:-1], tail[:, :SEEN_BINS], shift(-1), shift(-2)]
+    parts += [-padded[:, :-2], -padded[:, 2:], shift(1 if offline else -4)]
     return np.stack(parts, -1)
 
 
 def describe(candidates: Spectrum, level: Real) -> Real:
-    """Features (frames, 256, 16) that ignore level and absolute phase."""
+    """Extract features (frames, 256, 16) that depend on neither level nor absolute phase."""
     scaled = candidates / level[:, None, None]
     mixture, others = scaled[..., :1], scaled[..., 1:]
-    powers = power(np.concatenate([mixture, mixture - others[..., :1]], -1)) + _FLOOR
-    relations = 2 * others * mixture.conj() / (powers[..., :1] + power(others))
+    powers = power(np.concatenate([mixture, mixture - others[..., :1]], -1)) + _POWER_FLOOR
+    correlations = 2 * others * mixture.conj() / (powers[..., :1] + power(others))
     return np.concatenate(
-        [0.25 * np.log(powers) + 1.5, powers**0.25, relations.view(np.float32)], -1
+        [0.25 * np.log(powers) + 1.5, powers**0.25, correlations.view(np.float32)], -1
     )
 
 
 def combine(xp: Any, controls: Any, candidates: Any) -> Any:
-    """A gain times the mixture plus a complex-weighted sum of the candidates.
+    """Add a complex-weighted sum of the candidates to the mixture, and apply a gain.
 
     Args:
         xp: `numpy` or `torch`, whichever the arrays belong to.

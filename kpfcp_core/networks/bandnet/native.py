@@ -1,8 +1,6 @@
-"""BandNet and its mixer on the C kernels."""
+"""Runs BandNet and its mixer on the C kernels, for inference."""
 
 from __future__ import annotations
-
-from enum import IntEnum
 
 import numpy as np
 
@@ -11,85 +9,73 @@ from kpfcp_core.native import aligned_empty, aligned_zeros, instruction_set, ker
 from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, keep_shares
 from kpfcp_core.networks.bandnet.layout import Layout
 
-_FRAME = (SEEN_BINS, BIN_WIDTH)
+_FRAME_SHAPE = (SEEN_BINS, BIN_WIDTH)
 
 
-class Layer(IntEnum):
-    SPLIT = 0
-    RECALL = 1
-    GATE = 2
-    MERGE = 3
-
-
-class MixerPass(IntEnum):
-    DESCRIBE = 0
-    COMBINE = 1
-    GRADIENT = 2
-
-
-def describe(around: Spectrum, tail: Spectrum, level: Real, offline: bool) -> Real:
-    """What `mixer.describe` gives for `mixer.candidates_of` these spectra."""
-    features = aligned_empty(len(tail), *_FRAME)
-    buffers = (around, tail, level, features)
-    kernels.mixer(instruction_set(), MixerPass.DESCRIBE, len(tail), offline, *buffers)
+def describe(mixture: Spectrum, tail: Spectrum, level: Real, offline: bool) -> Real:
+    """Extract the features that `mixer.describe` gives for these spectra's candidates."""
+    features = aligned_empty(len(tail), *_FRAME_SHAPE)
+    buffers = (mixture, tail, level, features)
+    kernels.run_mixer(instruction_set(), kernels.MIXER_FEATURES, len(tail), offline, *buffers)
     return features
 
 
-def combine(around: Spectrum, tail: Spectrum, controls: Real, offline: bool) -> Spectrum:
-    """What `mixer.combine` gives, with a last bin of zeros."""
+def combine(mixture: Spectrum, tail: Spectrum, controls: Real, offline: bool) -> Spectrum:
+    """Return the spectrum that `mixer.combine` gives, with a last bin of zeros."""
     out = np.zeros_like(tail)
-    buffers = (around, tail, controls, out)
-    kernels.mixer(instruction_set(), MixerPass.COMBINE, len(tail), offline, *buffers)
+    buffers = (mixture, tail, controls, out)
+    kernels.run_mixer(instruction_set(), kernels.MIXER_COMBINE, len(tail), offline, *buffers)
     return out
 
 
 class NativeBandNet:
-    """One stream's state, over weights that streams share. An offline one is called once."""
+    """Holds one stream's state, over weights that streams share. An offline one is called once."""
 
     def __init__(self, layout: Layout, keep_room_s: float) -> None:
         design, shares = layout.design, np.array(keep_shares(keep_room_s), np.float32)
         self._layout, self._isa = layout, instruction_set()
-        self._sizes = (design.width, design.stride, layout.numbers)
+        self._sizes = (design.width, design.stride, layout.precision)
         self._keeps = [shares @ block.keep for block in layout.blocks]
-        self._lstms = aligned_zeros(design.blocks, design.ways, BANDS, 3 * design.width)
-        self._memory = aligned_zeros(*_FRAME)
-        self._waiting = aligned_zeros(design.stride - 1, *_FRAME)
-        self._context = aligned_zeros(1, *_FRAME)
+        self._lstm_states = aligned_zeros(design.blocks, design.ways, BANDS, 3 * design.width)
+        self._gru_hidden = aligned_zeros(*_FRAME_SHAPE)
+        self._pending = aligned_zeros(design.stride - 1, *_FRAME_SHAPE)
+        self._context = aligned_zeros(1, *_FRAME_SHAPE)
 
     def __call__(self, features: Real) -> Real:
-        """(frames, 256, 16), at least one frame -> the controls, of the same shape."""
+        """Map features (frames, 256, 16), of at least one frame, to controls of the same shape."""
         stride = self._layout.design.stride
-        phase = (len(self._waiting) + 1) % stride
-        steps, left = divmod(len(self._waiting) + len(features), stride)
-        context = aligned_empty(bool(phase) + steps, *_FRAME)
+        phase = (len(self._pending) + 1) % stride
+        steps, left = divmod(len(self._pending) + len(features), stride)
+        context = aligned_empty(bool(phase) + steps, *_FRAME_SHAPE)
         context[:1] = self._context
-        missing, end = stride - len(self._waiting), len(features) - left
-        self._waiting = np.concatenate([self._waiting, features[:missing]])
-        if steps:  # in two parts, since joining them would copy every frame
-            self._bands(self._waiting, features[missing:end], context[-steps:])
-            self._waiting = features[end:].copy()
+        missing, end = stride - len(self._pending), len(features) - left
+        self._pending = np.concatenate([self._pending, features[:missing]])
+        if steps:  # The frames go in two parts, since joining them would copy them all.
+            self._run_bands(self._pending, features[missing:end], context[-steps:])
+            self._pending = features[end:].copy()
         self._context = context[-1:]
         controls = aligned_empty(*features.shape)
-        buffers = (self._layout.bins, features, context, self._memory, controls)
-        kernels.bins(self._isa, len(features), (stride, phase), False, *buffers)
+        buffers = (self._layout.bins, features, context, self._gru_hidden, controls)
+        kernels.run_bins(self._isa, len(features), (stride, phase), False, *buffers)
         return controls
 
-    def _bands(self, first_step: Real, later_steps: Real, context: Real) -> None:
+    def _run_bands(self, first_step: Real, later_steps: Real, context: Real) -> None:
         layout, steps = self._layout, len(context)
 
         def run(
-            layer: Layer, weights: Real, x: Real, y: Real, way: int = 0, state: Real | None = None
+            layer: int, weights: Real, x: Real, y: Real, reverse: int = 0, state: Real | None = None
         ) -> None:
-            kernels.band_layer(self._isa, layer, self._sizes, way, len(y), weights, state, x, y)
+            buffers = (weights, state, x, y)
+            kernels.run_band_layer(self._isa, layer, self._sizes, reverse, len(y), *buffers)
 
         x = aligned_empty(steps, BANDS, layout.design.width)
-        run(Layer.SPLIT, layout.split, first_step, x[:1])
+        run(kernels.SPLIT, layout.split, first_step, x[:1])
         if steps > 1:
-            run(Layer.SPLIT, layout.split, later_steps, x[1:])
-        for block, keep, states in zip(layout.blocks, self._keeps, self._lstms, strict=True):
+            run(kernels.SPLIT, layout.split, later_steps, x[1:])
+        for block, keep, states in zip(layout.blocks, self._keeps, self._lstm_states, strict=True):
             x += keep
-            before = x.copy() if layout.design.offline else x
-            for way, weights in enumerate(block.recall):
-                run(Layer.RECALL, weights, before, x, way, states[way])
-            run(Layer.GATE, block.gate, x, x)
-        run(Layer.MERGE, layout.merge, x, context)
+            lstm_input = x.copy() if layout.design.offline else x
+            for direction, weights in enumerate(block.lstm):
+                run(kernels.LSTM, weights, lstm_input, x, direction, states[direction])
+            run(kernels.GATE, block.gate, x, x)
+        run(kernels.MERGE, layout.merge, x, context)

@@ -1,4 +1,4 @@
-"""The linear filter before BandNet: a Kronecker-factored prediction of the room's tail."""
+"""Predicts the room's tail for BandNet, with a Kronecker-factored linear filter."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from kpfcp_core.settings import FilterSettings
 
 # BandNet is trained behind exactly these: changing one changes the format of the weights.
 _SETTINGS = FilterSettings(k1=10, k2=4, order=2, forgetting=0.9995, initial_inverse=0.001)
-_BINS = 128  # up to 4 kHz: above, tails are short and noise is strong
-_DELAY = 3  # nearer frames overlap this one, and would predict the speech itself
-_FLOOR = 1e-3
-_EASED_FROM, _EASED_OVER, _EASED_TO = 1250, 3000, 0.6  # frames, frames, and a gain
+_BINS = 128  # Above 4 kHz, tails are short and noise is strong.
+_DELAY = 3  # Nearer frames overlap this one, and would predict the speech itself.
+_WEIGHT_FLOOR = 1e-3
+_FADE_START_FRAME, _FADE_FRAMES, _FINAL_GAIN = 1250, 3000, 0.6
 
 
 class TailPredictor:
@@ -25,14 +25,14 @@ class TailPredictor:
 
     def process(self, mixture: Spectrum, level: Real) -> Spectrum:
         low = mixture[:, :_BINS]
-        weight = power(low) + _FLOOR * np.square(level)[:, None]
+        weight = power(low) + _WEIGHT_FLOOR * np.square(level)[:, None]
         tail = np.zeros_like(mixture)
         tail[:, :_BINS] = low - self.prediction.process(low, low[:, None], weight)
         return tail
 
 
 class EasedTailPredictor(TailPredictor):
-    """Turns its tail down after 10 s, while the filter goes on growing for most of a minute.
+    """Attenuates the tail after 10 s, while the filter goes on growing for most of a minute.
 
     At full strength the filter learns speech that repeats, and BandNet then does worse than it did
     at the start.
@@ -43,14 +43,14 @@ class EasedTailPredictor(TailPredictor):
         self._frames = 0
 
     def process(self, mixture: Spectrum, level: Real) -> Spectrum:
-        late = np.maximum(self._frames + np.arange(len(mixture)) - _EASED_FROM, 0)
+        late = np.maximum(self._frames + np.arange(len(mixture)) - _FADE_START_FRAME, 0)
         self._frames += len(mixture)
-        gain = _EASED_TO + (1 - _EASED_TO) * np.exp(-late / _EASED_OVER)
+        gain = _FINAL_GAIN + (1 - _FINAL_GAIN) * np.exp(-late / _FADE_FRAMES)
         return super().process(mixture, level) * gain.astype(np.float32)[:, None]
 
 
 def converged_tail(mixture: Spectrum, level: Real, passes: int = 1) -> Spectrum:
-    """The tail of a whole stretch, from a filter that has been over it `passes` times already."""
+    """Predict a whole recording's tail, with a filter that has made `passes` over it already."""
     predictor = TailPredictor()
     for _ in range(passes):
         predictor.process(mixture, level)

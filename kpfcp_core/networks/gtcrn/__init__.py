@@ -1,1 +1,1 @@
-"""GTCRN, the network that estimates the direct path."""
+"""GTCRN is the network that estimates the direct path."""

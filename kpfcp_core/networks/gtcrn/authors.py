@@ -1,4 +1,4 @@
-"""Checkpoints in the layout of GTCRN's authors (github.com/Xiaobin-Rong/gtcrn)."""
+"""Reads checkpoints in the layout of GTCRN's authors (github.com/Xiaobin-Rong/gtcrn)."""
 
 from __future__ import annotations
 
@@ -31,20 +31,17 @@ _RENAMES = [
 
 
 def read(data: bytes) -> Tensors:
-    """The tensors of a torch checkpoint, an `.npz` or a plain safetensors file."""
+    """Return the tensors of a torch checkpoint, an `.npz` or a plain safetensors file."""
     try:
         if data[8:9] == b"{":
             return safetensors.numpy.load(data)
-        if (
-            data.startswith(b"PK")
-            and zipfile.ZipFile(io.BytesIO(data)).namelist()[0][-4:] == ".npy"
-        ):
+        if data[:2] == b"PK" and zipfile.ZipFile(io.BytesIO(data)).namelist()[0].endswith(".npy"):
             return dict(np.load(io.BytesIO(data), allow_pickle=False))
         import torch
 
-        found = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
-        found = found.get("model", found.get("state_dict", found))
-        return {name: value.float().numpy() for name, value in found.items()}
+        checkpoint = torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+        checkpoint = checkpoint.get("model", checkpoint.get("state_dict", checkpoint))
+        return {name: value.float().numpy() for name, value in checkpoint.items()}
     except Exception as error:
         if isinstance(error, ImportError):
             require("torch", "it is not a safetensors file, and reading a torch checkpoint")
@@ -55,6 +52,7 @@ def read(data: bytes) -> Tensors:
 
 
 def convert(theirs: Tensors) -> Tensors:
+    """Rename and reshape the authors' tensors to those of `model.GTCRN`."""
     ours = {}
     for name, value in theirs.items():
         name = name.removeprefix("weights/").removeprefix("module.")
@@ -62,7 +60,7 @@ def convert(theirs: Tensors) -> Tensors:
             continue
         for pattern, replacement in _RENAMES:
             name = re.sub(pattern, replacement, name)  # type: ignore[call-overload]
-        if name.startswith("decoder.") and value.ndim == 4:  # stored as transposed convolutions
+        if name.startswith("decoder.") and value.ndim == 4:  # Theirs are transposed convolutions.
             value = value[..., ::-1, ::-1] if "depthwise" in name else value.swapaxes(0, 1)
         ours[name] = np.array(value, np.float32, order="C")
     return ours

@@ -1,6 +1,6 @@
-"""GTCRN's convolution blocks, rewritten onto the training kernels.
+"""Runs GTCRN's convolution blocks on the C training kernels.
 
-Those know one convolution: three bands wide, stride 1. A stride of 2 becomes that once
+Those have one convolution: three bands wide, stride 1. A stride of 2 becomes that once
 neighbouring bands are paired up, at the input or, for a transposed convolution, at the output.
 """
 
@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from kpfcp_core.networks.layers import fused
 
 
-def conv_block(
+def run_conv_block(
     x: Tensor, conv: nn.Conv2d | nn.ConvTranspose2d, norm: nn.BatchNorm2d, act: nn.Module
 ) -> Tensor:
     y = _convolve(x, conv)
@@ -23,8 +23,8 @@ def conv_block(
     return fused.norm_prelu(y, norm.weight, norm.bias, slope, norm)
 
 
-def subbands(x: Tensor) -> Tensor:
-    """Each channel becomes three: its band below, itself, and its band above."""
+def stack_subbands(x: Tensor) -> Tensor:
+    """Turn each channel into three: the band below, the band itself, and the band above."""
     padded = pad(x, (0, 0, 1, 1))
     return torch.stack([padded[:, :, :-2], x, padded[:, :, 2:]], -1).flatten(-2)
 
@@ -41,11 +41,11 @@ def _convolve(x: Tensor, conv: nn.Conv2d | nn.ConvTranspose2d) -> Tensor:
         weight = torch.cat([pad(weight[:8], (0, 0, 0, 8)), pad(weight[8:], (0, 0, 8, 0))])
     taps = pad(weight, (0, 1)).unflatten(2, (3, 2))
     if isinstance(conv, nn.Conv2d):
-        x = subbands(x) if conv.in_channels == 3 * channels else x
+        x = stack_subbands(x) if conv.in_channels == 3 * channels else x
         pairs = pad(x, (0, 0, 0, 1)).unflatten(2, (-1, 2)).flatten(3)
         return fused.conv(pairs, taps.permute(2, 3, 1, 0).flatten(1, 2), conv.bias)
     width = 2 * conv.out_channels
-    spare = (0, -width % 8)
-    taps = pad(taps.flip(2).permute(2, 0, 3, 1).flatten(2), spare)
-    pairs = fused.conv(x, taps, pad(conv.bias.repeat(2), spare))[..., :width]
+    padding = (0, -width % 8)
+    taps = pad(taps.flip(2).permute(2, 0, 3, 1).flatten(2), padding)
+    pairs = fused.conv(x, taps, pad(conv.bias.repeat(2), padding))[..., :width]
     return pairs.reshape(*x.shape[:2], -1, conv.out_channels)[:, :, :-1]

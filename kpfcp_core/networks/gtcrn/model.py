@@ -1,4 +1,4 @@
-"""GTCRN (Rong et al., ICASSP 2024) in torch: the definition that faster code is tested against.
+"""Defines GTCRN (Rong et al., ICASSP 2024) in torch. The C kernels are tested against this.
 
 Activations are (batch, frames, bands, channels).
 """
@@ -9,14 +9,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from kpfcp_core.networks.gtcrn.bands import band_matrix
-from kpfcp_core.networks.gtcrn.fused import conv_block, subbands
+from kpfcp_core.networks.gtcrn.bands import build_band_matrix
+from kpfcp_core.networks.gtcrn.fused import run_conv_block, stack_subbands
 from kpfcp_core.networks.layers import fused
 from kpfcp_core.networks.layers.recurrent import GroupedGRU, State
 
 
 class ConvBlock(nn.Module):
-    """Causal convolution, batch norm, activation.
+    """Applies a causal convolution, a batch norm and an activation.
 
     A convolution with three inputs for each channel it is given reads subband features.
     """
@@ -27,13 +27,13 @@ class ConvBlock(nn.Module):
 
     def forward(self, x: Tensor, state: State | None) -> Tensor:
         if state is None and fused.applies(self, x):
-            return conv_block(x, self.conv, self.norm, self.act)
+            return run_conv_block(x, self.conv, self.norm, self.act)
         if self.conv.in_channels == 3 * x.shape[-1]:
-            x = subbands(x)
+            x = stack_subbands(x)
         history = (self.conv.kernel_size[0] - 1) * self.conv.dilation[0]
         if history:
-            before = None if state is None else state.get(self)
-            x = pad(x, (0, 0, 0, 0, history, 0)) if before is None else torch.cat([before, x], 1)
+            past = None if state is None else state.get(self)
+            x = pad(x, (0, 0, 0, 0, history, 0)) if past is None else torch.cat([past, x], 1)
             if state is not None:
                 state[self] = x[:, -history:]
         return self.act(self.norm(self.conv(x.permute(0, 3, 1, 2)))).permute(0, 2, 3, 1)
@@ -59,17 +59,17 @@ class TemporalBlock(nn.Module):
         return torch.stack([y, untouched], -1).flatten(-2)
 
 
-class Path(nn.Module):
-    """One half of a dual-path block: a GRU across bands or time, added to its input."""
+class DualPathHalf(nn.Module):
+    """Runs one half of a dual-path block: a GRU across bands or time, added to its input."""
 
     def __init__(self, *, across_bands: bool) -> None:
         super().__init__()
-        self.gru = GroupedGRU(16, 8 if across_bands else 16, 2, both_ways=across_bands)
+        self.gru = GroupedGRU(16, 8 if across_bands else 16, 2, bidirectional=across_bands)
         self.linear = fused.Linear(16, 16)
         self.norm = nn.LayerNorm([33, 16], eps=1e-8)
 
     def forward(self, x: Tensor, state: State | None) -> Tensor:
-        if self.gru.both_ways:
+        if self.gru.bidirectional:
             y = self.gru(x.flatten(0, 1)[:, :, None], None).reshape(x.shape)
         else:
             y = self.gru(x, state)
@@ -83,7 +83,7 @@ class GTCRN(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("bands", torch.from_numpy(band_matrix()), persistent=False)
+        self.register_buffer("bands", torch.from_numpy(build_band_matrix()), persistent=False)
         halve = ((1, 5), (1, 2), (0, 2))  # kernel, stride, padding
         self.down = nn.ModuleList(
             [
@@ -92,7 +92,7 @@ class GTCRN(nn.Module):
             ]
         )
         self.encoder = nn.ModuleList(TemporalBlock(dilation) for dilation in (1, 2, 5))
-        self.paths = nn.ModuleList(Path(across_bands=index % 2 == 0) for index in range(4))
+        self.paths = nn.ModuleList(DualPathHalf(across_bands=index % 2 == 0) for index in range(4))
         self.decoder = nn.ModuleList(TemporalBlock(dilation) for dilation in (5, 2, 1))
         self.up = nn.ModuleList(
             [
@@ -102,7 +102,7 @@ class GTCRN(nn.Module):
         )
 
     def forward(self, spectrum: Tensor, state: State | None = None) -> Tensor:
-        """(batch, frames, real and imaginary, 257 bins) -> the masked spectrum, same shape.
+        """Mask a spectrum of the shape (batch, frames, real and imaginary, 257 bins).
 
         Pass the same `state` with consecutive blocks to stream.
         """

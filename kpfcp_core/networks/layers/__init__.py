@@ -1,1 +1,1 @@
-"""Layers in torch that more than one network uses."""
+"""Holds the torch layers that more than one network uses."""

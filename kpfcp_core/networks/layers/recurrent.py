@@ -1,4 +1,4 @@
-"""Grouped GRUs in torch, with a fused path for training on a CPU."""
+"""Defines grouped GRUs in torch, with a path on the C kernels for training on a CPU."""
 
 from __future__ import annotations
 
@@ -10,26 +10,25 @@ from torch import Tensor, nn
 from kpfcp_core.networks.layers import fused
 
 State: TypeAlias = dict[nn.Module, Tensor]
-"""What a network's layers carry from one block of frames to the next. It starts empty."""
+"""A network's layers carry this from one block of frames to the next. It starts empty."""
 
 
 class GroupedGRU(nn.Module):
     """Splits the features into groups, each with its own GRU, and joins the outputs."""
 
     def __init__(
-        self, inputs: int, hidden: int, groups: int = 1, *, both_ways: bool = False
+        self, inputs: int, hidden: int, groups: int = 1, *, bidirectional: bool = False
     ) -> None:
         super().__init__()
-        self.both_ways = both_ways
+        self.bidirectional, sizes = bidirectional, (inputs // groups, hidden // groups)
         self.groups = nn.ModuleList(
-            nn.GRU(inputs // groups, hidden // groups, batch_first=True, bidirectional=both_ways)
-            for _ in range(groups)
+            nn.GRU(*sizes, batch_first=True, bidirectional=bidirectional) for _ in range(groups)
         )
 
     def forward(self, x: Tensor, state: State | None) -> Tensor:
-        """(outer, steps, inner, features): one sequence for each outer and inner index."""
+        """Run one sequence for each outer and inner index of x (outer, steps, inner, features)."""
         if state is None and fused.applies(self, x):
-            return self._fused(x)
+            return self._run_fused(x)
         outer, steps, inner, _ = x.shape
         sequences = x.transpose(1, 2).reshape(outer * inner, steps, -1)
         outputs = []
@@ -40,22 +39,25 @@ class GroupedGRU(nn.Module):
                 state[gru] = last
         return torch.cat(outputs, -1).reshape(outer, inner, steps, -1).transpose(1, 2)
 
-    def _fused(self, x: Tensor) -> Tensor:
-        outputs = [self._one_way(x, way) for way in ["", "_reverse"][: 1 + self.both_ways]]
+    def _run_fused(self, x: Tensor) -> Tensor:
+        suffixes = ["", "_reverse"] if self.bidirectional else [""]
+        outputs = [self._run_direction(x, suffix) for suffix in suffixes]
         return torch.cat([y.unflatten(-1, (len(self.groups), -1)) for y in outputs], -1).flatten(-2)
 
-    def _one_way(self, x: Tensor, suffix: str) -> Tensor:
+    def _run_direction(self, x: Tensor, suffix: str) -> Tensor:
         """Run the groups as one GRU with block-diagonal weights."""
 
-        def gates(name: str) -> Tensor:
+        def stack_gates(name: str) -> Tensor:
             parts = [getattr(gru, f"{name}_l0{suffix}") for gru in self.groups]
             return torch.stack([part.unflatten(0, (3, -1)) for part in parts], 1)
 
-        def diagonal(name: str) -> Tensor:
-            spread = gates(name)[:, :, :, None] * torch.eye(len(self.groups))[:, None, :, None]
+        def make_diagonal(name: str) -> Tensor:
+            spread = (
+                stack_gates(name)[:, :, :, None] * torch.eye(len(self.groups))[:, None, :, None]
+            )
             return spread.flatten(0, 2).flatten(1)
 
-        outer_bias, inner_bias = gates("bias_ih").flatten(1), gates("bias_hh").flatten(1)
-        bias = torch.cat([outer_bias[:2] + inner_bias[:2], outer_bias[2:]]).flatten()
-        projected = fused.conv(x, diagonal("weight_ih").T[None], bias)
-        return fused.recurrence(projected, diagonal("weight_hh"), inner_bias[2], bool(suffix))
+        bias_ih, bias_hh = stack_gates("bias_ih").flatten(1), stack_gates("bias_hh").flatten(1)
+        bias = torch.cat([bias_ih[:2] + bias_hh[:2], bias_ih[2:]]).flatten()
+        projected = fused.conv(x, make_diagonal("weight_ih").T[None], bias)
+        return fused.run_gru(projected, make_diagonal("weight_hh"), bias_hh[2], bool(suffix))

@@ -1,4 +1,5 @@
-#include "kernels.h"
+/* Compiles every kernel for AVX2 with FMA. */
+#include "../kernels.h"
 
 #ifdef __x86_64__
 #include <immintrin.h>
@@ -12,7 +13,7 @@
 #define NAME "avx2"
 #define TABLE kernels_avx2
 #define INTRINSIC(name) _mm256_##name
-#include "all_kernels.h"
+#include "table.h"
 
 #ifdef __clang__
 #pragma clang attribute pop
