@@ -56,3 +56,15 @@ def coded(audio: Samples, rng: np.random.Generator) -> Samples:
         soundfile.write(file, audio / peak, SAMPLE_RATE, "ULAW", format="WAV")
     file.seek(0)
     return np.resize(soundfile.read(file, dtype="float32")[0], len(audio)) * peak
+
+
+def draw_opening(length: int, rng: np.random.Generator) -> Real:
+    """Draw the gain of a recording that opens with a fade, digital silence, or both.
+
+    Editors add fades, and codecs and resamplers add a few milliseconds of each.
+    """
+    silence_s = 10 ** rng.uniform(-3, -0.5) * (rng.random() < 0.5)
+    fade_s = 10 ** rng.uniform(-3.3, -0.8)
+    seconds = np.arange(length, dtype=np.float32) / SAMPLE_RATE
+    gain = np.clip((seconds - silence_s) / fade_s, 0, 1) ** rng.choice([1, 2])
+    return gain.astype(np.float32)

@@ -21,13 +21,13 @@ def air(length: int, rng: np.random.Generator) -> Samples:
     for centre_hz in np.exp(rng.uniform(np.log(60), np.log(7000), rng.poisson(1.5))):
         width_hz = centre_hz * 10 ** rng.uniform(-3, -1)
         gains *= 1 + rng.uniform(1, 10) / (1 + np.square((hz - centre_hz) / width_hz))
-    noise = _filtered(rng.standard_normal(length, np.float32), gains)
-    return noise * _drift(length, rng.uniform(0, 7) * (rng.random() < 0.3), rng)
+    noise = equalise(rng.standard_normal(length, np.float32), gains)
+    return noise * wandering_gain(length, rng.uniform(0, 7) * (rng.random() < 0.3), rng)
 
 
 def rumble(length: int, rng: np.random.Generator) -> Samples:
     gains = 1 / (1 + (frequencies_hz(length) / rng.uniform(20, 140)) ** rng.uniform(2, 4))
-    return _filtered(rng.standard_normal(length, np.float32), gains) * _drift(length, 4, rng)
+    return equalise(rng.standard_normal(length, np.float32), gains) * wandering_gain(length, 4, rng)
 
 
 def hum(length: int, rng: np.random.Generator) -> Samples:
@@ -45,7 +45,7 @@ def clatter(length: int, rng: np.random.Generator) -> Samples:
     seconds = np.arange(4096, dtype=np.float32) / SAMPLE_RATE
     for _ in range(rng.integers(1, 4)):
         gains = draw_curve(frequencies_hz(len(seconds)), 6, rng.uniform(-7, 2), rng)
-        knock = _filtered(rng.standard_normal(len(seconds), np.float32), gains)
+        knock = equalise(rng.standard_normal(len(seconds), np.float32), gains)
         knock *= np.exp(-seconds / 10 ** rng.uniform(-3.3, -1.4)) / knock.std()
         for hz in rng.uniform(500, 7000, rng.poisson(1.5)):
             knock += np.sin(2 * np.pi * hz * seconds) * np.exp(-seconds / rng.uniform(0.005, 0.06))
@@ -63,7 +63,7 @@ def crackle(length: int, rng: np.random.Generator) -> Samples:
     for _ in range(rng.integers(2, 6)):
         click = rng.standard_normal(len(seconds), np.float32)
         click *= np.exp(-seconds / 10 ** rng.uniform(-4, -2.2))
-        click = _filtered(np.roll(click, 64), draw_curve(hz, 5, rng.uniform(-4, 4), rng))
+        click = equalise(np.roll(click, 64), draw_curve(hz, 5, rng.uniform(-4, 4), rng))
         starts = rng.integers(length, size=1 + rng.poisson(rate_hz * length / SAMPLE_RATE / 2))
         sizes = rng.lognormal(0, spread, len(starts)) / np.abs(click).max()
         for start, size in zip(starts, sizes, strict=True):
@@ -83,7 +83,7 @@ def rustle(length: int, rng: np.random.Generator) -> Samples:
             grains = rng.lognormal(0, rng.uniform(0, 1), 2 + size // 100)
             shape = np.interp(place, np.linspace(0, 1, len(grains)), grains)
             shape *= np.minimum(place / 10 ** rng.uniform(-2.5, -0.3), 1) * (1 - place) ** 3
-            burst = _filtered((shape * rng.standard_normal(size)).astype(np.float32), gains)
+            burst = equalise((shape * rng.standard_normal(size)).astype(np.float32), gains)
             out[start : start + size] += (
                 burst[: length - start] * rng.lognormal(0, 0.6) / burst.std()
             )
@@ -132,14 +132,14 @@ def recorded(length: int, recordings: Sequence[Samples], rng: np.random.Generato
     stretch = draw_noise(round(length * speed) + 8, recording, rng)
     noise = np.resize(soxr.resample(stretch, speed, 1, "LQ"), length)
     noise = noise[::-1] if rng.random() < 0.15 else noise
-    return _filtered(noise, draw_curve(frequencies_hz(length), 4, rng.normal(-1, 2), rng))
+    return equalise(noise, draw_curve(frequencies_hz(length), 4, rng.normal(-1, 2), rng))
 
 
-def _filtered(noise: Samples, gains: Real) -> Samples:
+def equalise(noise: Samples, gains: Real) -> Samples:
     return fft.irfft(fft.rfft(noise) * gains, len(noise)).astype(np.float32)
 
 
-def _drift(length: int, spread_db: float, rng: np.random.Generator) -> Real:
+def wandering_gain(length: int, spread_db: float, rng: np.random.Generator) -> Real:
     """A gain that wanders, about twice a second."""
     knots = 10 ** (rng.normal(0, spread_db, 2 + 2 * length // SAMPLE_RATE) / 20)
     return np.interp(np.linspace(0, len(knots) - 1, length), np.arange(len(knots)), knots).astype(

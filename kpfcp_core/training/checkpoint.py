@@ -40,7 +40,7 @@ def save(
 
 
 def run_of(data: bytes) -> dict[str, Any]:
-    unnamed = {"kept_noise": 0.0, "weight_decay": 0.01}  # older files lack these
+    unnamed = {"kept_noise": 0.0, "weight_decay": 0.01, "hard_scenes": False}  # for older files
     return unnamed | unpack("checkpoint", data)[1]["run"]
 
 

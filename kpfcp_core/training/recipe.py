@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.bandnet.design import Design
@@ -39,6 +39,8 @@ class Recipe:
     stride: int = Design.stride
     """These three are BandNet's."""
     weight_decay: float = 0.01
+    hard_scenes: bool = False
+    """Whether BandNet's scenes also have appliances, loud noise and faint talkers."""
 
     def __post_init__(self) -> None:
         for name in ("learning_rate", "epochs", "batch", "rooms"):
@@ -91,6 +93,7 @@ RECIPES = {
         average_steps=500,
     ),
 }
+RECIPES["hard"] = replace(RECIPES["real"], hard_scenes=True)
 NETWORKS = (
     "gtcrn",
     "refiner",

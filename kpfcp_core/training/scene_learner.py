@@ -75,7 +75,14 @@ class SceneLearner:
         simulated, measured = hold_out(bank), hold_out(corpus.measured_rooms)
         recordings = hold_out(corpus.noises)
         self._scenes, self._valid_scenes = (
-            Scenes(Voices(speech), simulated[k], measured[k], recordings[k], recipe.wide)
+            Scenes(
+                Voices(speech),
+                simulated[k],
+                measured[k],
+                recordings[k],
+                recipe.wide,
+                hard=recipe.hard_scenes,
+            )
             for k, speech in enumerate([corpus.train, corpus.valid])
         )
         if recipe.wide and not recipe.design.offline:
@@ -149,7 +156,9 @@ def _as_spectra(
     scene: Scene, design: Design, networks: Networks, rng: np.random.Generator
 ) -> _Prepared:
     # Between the two levels, so that a far talker's faint direct path still counts.
-    gain = LOSS_RMS / (float(scene.mixture.std() * scene.target.std()) ** 0.5 + 1e-8)
+    mixture_rms = scene.mixture.std()
+    target_rms = scene.target.std() or 4 * mixture_rms  # noise alone, as if under speech
+    gain = LOSS_RMS / (float(mixture_rms * target_rms) ** 0.5 + 1e-8)
     target, *channels = (
         Analyser().process(gain * x) for x in (scene.target, *np.atleast_2d(scene.mixture.T))
     )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import fftconvolve, oaconvolve
 
-from kpfcp_core.acoustics import colouring, noises
+from kpfcp_core.acoustics import appliances, colouring, noises
 from kpfcp_core.acoustics.rooms import Response, kept_room
 from kpfcp_core.acoustics.varied_arrays import draw_places, heard_at
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
@@ -21,7 +21,7 @@ _PAPER_SHARE = 0.18
 _DRY_SHARE = 0.12
 _MEASURED_SHARE, _SHOEBOX_SHARE = 0.42, 0.1
 _DIRECT_TARGET_SHARE = 0.35
-_PAUSE_SHARE = 0.35
+_PAUSE_SHARE, _HARD_PAUSE_SHARE = 0.35, 0.45
 _SECOND_TALKER_SHARE = 0.1
 _QUIET_SHARE = 0.07
 _PLAIN_ARRAY_SHARE = 0.45
@@ -39,7 +39,16 @@ _NOISES = {  # the share of scenes that have each, and the range of its SNR in d
     "rumble": (0.25, 0, 25),
     "hum": (0.1, 12, 35),
 }
+_APPLIANCES = {"motor": (0.22, 4, 28), "water": (0.08, 6, 28)}
+"""Like `_NOISES`. These and the following apply only to hard scenes."""
+_LOUD_SHARE, _LOUD_SNR_DB = 0.2, (-4, 6)
+_LOUD_KINDS = {"recorded": 0.42, "babble": 0.25, "motor": 0.18, "air": 0.1, "water": 0.05}
+_LOUD_AND_DRY_SHARE = 0.45
+_NO_SPEECH_SHARE = 0.02
+_CUT_SHARE, _FADED_SHARE = 0.6, 0.55
 _IN_THE_ROOM = {
+    "motor": 0.7,
+    "water": 0.7,
     "babble": 1,
     "music": 1,
     "clatter": 0.6,
@@ -69,8 +78,22 @@ class Scenes:
     wide: bool = True
     """False for the paper's rooms and white noise alone."""
     array_share: float = 0.0
+    hard: bool = False
+    """Whether to add appliances, noise as loud as the speech, long pauses and faint talkers."""
 
     def draw(self, length: int, rng: np.random.Generator, keep_s: float | None = None) -> Scene:
+        """Draw a scene of `length` samples. The room to keep is drawn too, unless it is given."""
+        if not self.hard:
+            return self._mix(length, rng, keep_s)
+        # As mixed, speech fades in and noise does not. A causal network learns that cue, and then
+        # keeps any noise that fades in. So cut into both alike, and fade both alike.
+        cut = length // 20 if rng.random() < _CUT_SHARE else 0
+        scene = self._mix(cut + length, rng, keep_s)
+        gain = colouring.draw_opening(length, rng) if rng.random() < _FADED_SHARE else 1
+        mixture, target = ((x[cut:].T * gain).T for x in (scene.mixture, scene.target))
+        return Scene(mixture, target, scene.keep_room_s)
+
+    def _mix(self, length: int, rng: np.random.Generator, keep_s: float | None) -> Scene:
         index = self.voices.pick(rng)
         mixture, direct = self.voices.load(index)
         if direct is not None:  # a ready-made pair, whose room is not known
@@ -92,18 +115,29 @@ class Scenes:
     def _recording(
         self, index: int, length: int, keep_s: float, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
-        dry = rng.random() < _DRY_SHARE
+        loud = self.hard and rng.random() < _LOUD_SHARE
+        dry = rng.random() < (_LOUD_AND_DRY_SHARE if loud else _DRY_SHARE)
         room = NO_ROOM if dry else self._room(rng)
         pair = np.stack(_heard(self._speech(index, length, rng), room, keep_s))
         if rng.random() < _SECOND_TALKER_SHARE:
             speech = self.voices.varied_talk(self.voices.pick(rng), length, rng)
             speech[: rng.integers(length)] = 0
             other = np.stack(_heard(speech, room if dry else _moved(room, rng), keep_s))
-            pair += other * np.float32(10 ** (rng.uniform(-10, 2) / 20))
+            pair += other * np.float32(
+                10 ** (rng.uniform(-18 if self.hard and not loud else -10, 2) / 20)
+            )
         wet = pair[0].copy()
-        if rng.random() > (0.6 if dry else _QUIET_SHARE):
-            for kind, snr_db in _draw_noises(1, rng):
-                pair[0] += _under(self._noise(kind, length, rng, room), wet, snr_db)
+        drawn = []
+        if loud:
+            kind = str(rng.choice(list(_LOUD_KINDS), p=list(_LOUD_KINDS.values())))
+            drawn = [(kind, rng.uniform(*_LOUD_SNR_DB)), *self._draw_noises(0.3, rng)]
+        elif rng.random() > (0.6 if dry else _QUIET_SHARE):
+            drawn = self._draw_noises(1, rng)
+        if self.hard and drawn and rng.random() < _NO_SPEECH_SHARE:
+            pair[:] = 0
+        for kind, snr_db in drawn:
+            heard_in = None if loud and dry and rng.random() < 0.5 else room
+            pair[0] += _under(self._noise(kind, length, rng, heard_in), wet, snr_db)
         if rng.random() < _MICROPHONE_SHARE:
             pair = oaconvolve(pair, colouring.draw_microphone(rng)[None], axes=1)[:, :length]
         mixture, target = pair
@@ -125,15 +159,16 @@ class Scenes:
         wet = fftconvolve(speech[:, None], heard.full, axes=0)[:length]
         hiss_db = rng.uniform(*SNR_RANGE_DB) if plain else rng.uniform(25, 55)
         mixture = wet + _under(rng.standard_normal(wet.shape, np.float32), wet, hiss_db)
-        for kind, snr_db in _draw_noises(0 if plain else 0.5, rng):
+        for kind, snr_db in self._draw_noises(0 if plain else 0.5, rng):
             far = heard_at(places, _moved(room, rng), rng).full
             noise = fftconvolve(self._noise(kind, length, rng)[:, None], far, axes=0)
             mixture += _under(noise[:length], wet, snr_db)
         return mixture, fftconvolve(speech, kept_room(first, keep_s))[:length]
 
     def _speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
-        longest = min(3 * SAMPLE_RATE // 2, length // 3)
-        pause = int(rng.integers(longest)) if rng.random() < _PAUSE_SHARE else 0
+        longest = min((5 if self.hard else 3) * SAMPLE_RATE // 2, length // 3)
+        share = _HARD_PAUSE_SHARE if self.hard else _PAUSE_SHARE
+        pause = int(rng.integers(longest)) if rng.random() < share else 0
         return np.pad(self.voices.varied_talk(index, length - pause, rng), (pause, 0))
 
     def _room(self, rng: np.random.Generator) -> Response:
@@ -155,6 +190,8 @@ class Scenes:
             talkers = [self.voices.pick(rng) for _ in range(rng.integers(4, 10))]
             parts = [self.voices.talk(talker, length, rng) for talker in talkers]
             noise = np.sum([np.roll(part, rng.integers(length)) for part in parts], 0)
+        elif kind in _APPLIANCES:
+            noise = getattr(appliances, f"draw_{kind}")(length, rng)
         else:
             noise = getattr(noises, kind)(length, rng)
         if room and rng.random() < _IN_THE_ROOM.get(kind, 0):
@@ -163,14 +200,16 @@ class Scenes:
             noise = fftconvolve(noise, far)[:length]
         return noise
 
-
-def _draw_noises(times_as_often: float, rng: np.random.Generator) -> list[tuple[str, float]]:
-    """The kinds that a scene has, and their SNRs in dB."""
-    return [
-        (kind, rng.uniform(low_db, high_db))
-        for kind, (share, low_db, high_db) in _NOISES.items()
-        if rng.random() < share * times_as_often
-    ]
+    def _draw_noises(
+        self, times_as_often: float, rng: np.random.Generator
+    ) -> list[tuple[str, float]]:
+        """Draw the kinds of noise that a scene has, each with its SNR in dB."""
+        kinds = _NOISES | _APPLIANCES if self.hard else _NOISES
+        return [
+            (kind, rng.uniform(low_db, high_db))
+            for kind, (share, low_db, high_db) in kinds.items()
+            if rng.random() < share * times_as_often
+        ]
 
 
 def _moved(room: Response, rng: np.random.Generator) -> Response:

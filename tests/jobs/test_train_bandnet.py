@@ -55,6 +55,29 @@ def test_every_kind_of_scene_is_finite_and_the_kept_room_is_drawn_anew(scenes):
     assert len(set(kept)) > 100
 
 
+def test_hard_scenes_have_loud_noise_and_noise_alone(scenes):
+    def snrs_db(scenes):  # with the whole room kept, all that the target lacks is noise
+        drawn = [scenes.draw(RATE // 2, np.random.default_rng(seed), 1e9) for seed in range(200)]
+        assert all(x.mixture.dtype == x.target.dtype == np.float32 for x in drawn)
+        assert all(np.isfinite([x.mixture, x.target]).all() for x in drawn)
+        power = np.array([[x.target.var(), (x.mixture - x.target).var()] for x in drawn]) + 1e-20
+        return 10 * np.log10(power[:, 0] / power[:, 1])
+
+    usual, hard = snrs_db(scenes), snrs_db(replace(scenes, hard=True))
+    assert np.mean(hard < 1) > 0.08 > np.mean(usual < 1)
+    assert hard.min() < -100 < usual.min()
+
+
+def test_in_hard_scenes_a_fade_does_not_tell_speech_from_noise(scenes):
+    def share_of_noises_that_fade_in(scenes):
+        drawn = [scenes.draw(RATE // 2, np.random.default_rng(seed), 1e9) for seed in range(100)]
+        noises = [x.mixture - x.target for x in drawn]
+        return np.mean([not noise[:1].any() for noise in noises if noise.any()])
+
+    assert share_of_noises_that_fade_in(scenes) < 0.1
+    assert 0.4 < share_of_noises_that_fade_in(replace(scenes, hard=True)) < 0.7
+
+
 def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
     nearness = []
     for seed in range(12):

@@ -28,9 +28,12 @@ def _recipe(
     weight_decay: float | None,
     seed: int,
 ) -> Recipe:
-    for_bandnet = network.startswith("bandnet") if network else recipe == "real"
-    if not for_bandnet and (recipe == "real" or width or blocks or stride):
-        raise click.UsageError("--recipe real, --width, --blocks and --stride are for BandNet")
+    bandnet_recipe = bool(recipe and RECIPES[recipe].trains_bandnet)
+    for_bandnet = network.startswith("bandnet") if network else bandnet_recipe
+    if not for_bandnet and (bandnet_recipe or width or blocks or stride):
+        raise click.UsageError(
+            "--recipe hard, --recipe real, --width, --blocks and --stride are for BandNet"
+        )
     base = RECIPES[recipe or ("real" if for_bandnet else "quick")]
     return replace(
         base,
@@ -57,12 +60,12 @@ recipe_options = group(
     click.option(
         "--recipe",
         type=click.Choice(list(RECIPES)),
-        help="real and quick suit a CPU.  [default: real for BandNet, or quick]",
+        help="All but paper suit a CPU.  [default: real for BandNet, or quick]",
     ),
     click.option(
         "--network",
         type=click.Choice(NETWORKS),
-        help="What to train.  [default: bandnet for the recipe real, or gtcrn]",
+        help="What to train.  [default: bandnet for the recipes real and hard, or gtcrn]",
     ),
     click.option("--epochs", type=COUNT, help="This and the next eleven override the recipe."),
     click.option("--optimiser", type=click.Choice(OPTIMISERS)),
