@@ -18,7 +18,7 @@ from kpfcp_core.arrays import Real, Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.metrics.blind.assessment import Assessment
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
-from pipelines.train_surveyor.examples import draw_passage, is_speech
+from kpfcp_core.training.data.labelled_rooms import draw_passage, label_speech_steps
 
 _COLUMNS = ("est_t60_s", "est_c50_db", "est_snr_db", "speech_share")
 _DIGITS = (3, 1, 1, 2)
@@ -54,7 +54,12 @@ def main(speech: tuple[str, ...], rirs: tuple[str, ...], noise: str, takes: int)
         for room in [*rooms] * takes:
             passage, snr = draw_passage(clean, rng)[: seconds * SAMPLE_RATE], rng.uniform(*snr_db)
             added = draw_noise(len(passage), noises[int(rng.integers(len(noises)))], rng)
-            truth = (room.t60_measured_s, measure_c50(room.full), snr, is_speech(passage).mean())
+            truth = (
+                room.t60_measured_s,
+                measure_c50(room.full),
+                snr,
+                label_speech_steps(passage).mean(),
+            )
             clips.append(Clip(mix(passage, room, added, snr)[0], truth))
         return clips
 

@@ -16,8 +16,7 @@ from kpfcp_core.legacy.refiner.network import start_refiner
 from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, Design
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.weights import load_weights
-from kpfcp_core.weights.retired import with_refiner
+from kpfcp_core.weights import SHIPPED, load_weights
 
 _FRAMES, _PIECES = 1280, 40
 # Multiply-adds for a frame. GTCRN's: its outer convolutions, six temporal blocks and four paths.
@@ -42,7 +41,9 @@ def run(_: Samples) -> None:
     spectrum = rng.standard_normal((_FRAMES, 2 * BINS), np.float32).view(np.complex64)
     add("GTCRN", _GTCRN, networks.gtcrn, spectrum, _PIECES)
     features = rng.standard_normal((_FRAMES, BINS, FEATURES), np.float32)
-    start = functools.partial(start_refiner, Networks(with_refiner(weights)))
+    start = functools.partial(
+        start_refiner, Networks(load_weights(SHIPPED.with_name("retired-3.safetensors")))
+    )
     add("The refiner", _REFINER, start, features, _PIECES)
 
     times, frame_rate = best_times(actions, 4), SAMPLE_RATE / HOP

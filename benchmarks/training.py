@@ -19,7 +19,7 @@ from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers import fused
 from kpfcp_core.networks.layers.recurrent import State
-from kpfcp_core.training.learner import tune_process
+from kpfcp_core.training.tasks.base import tune_process
 from kpfcp_core.weights import load_weights
 
 _BATCH, _FRAMES = 4, 250

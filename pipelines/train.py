@@ -19,14 +19,14 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.networks.torch_backend import check_device
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.checkpoint import Progress
-from kpfcp_core.training.corpus import Corpus, Utterance, split_by_speaker
+from kpfcp_core.training.data.corpus import Corpus, TrainingClip, split_by_speaker
+from kpfcp_core.training.loop import WEIGHTS_FILE, Training
 from kpfcp_core.training.recipe import Recipe
-from kpfcp_core.training.trainer import WEIGHTS_FILE, Training
 from kpfcp_core.weights import Weights
 from pipelines.progress import progress_bar
 from pipelines.running.reading import tell
 from pipelines.simulate import find_recordings
-from pipelines.train_start import run_in
+from pipelines.train_start import read_run_settings
 from schemas.records import Item
 from transforms import storage
 from transforms.corpora.search import find_inputs
@@ -36,7 +36,7 @@ from transforms.steps.simulate import read_mono
 _PIECE_S = 20
 
 
-def gather(
+def gather_corpus(
     clean: list[str], valid: str | None, rirs: str | None, noise: str | None, folder: str = ""
 ) -> Corpus:
     """A run in `folder` that began without the speakers and segments of a layout goes on so."""
@@ -44,15 +44,15 @@ def gather(
     noises = [read_mono(item) for item in find_recordings(noise)]
 
     def corpus(version_1: bool) -> Corpus:
-        speech = _speech(clean, version_1)
-        parts = (speech, _speech([valid], version_1)) if valid else split_by_speaker(speech)
+        speech = find_clips(clean, version_1)
+        parts = (speech, find_clips([valid], version_1)) if valid else split_by_speaker(speech)
         return Corpus(*parts, rooms, noises)
 
     current = None
-    if begun := run_in(folder).get("data"):
+    if begun := read_run_settings(folder).get("data"):
         for version_1 in (False, True):
             with contextlib.suppress(InputError):
-                if (read := corpus(version_1)).summary() == begun:
+                if (read := corpus(version_1)).summarise() == begun:
                     return read
                 current = read if not version_1 else current
     return current or corpus(version_1=False)
@@ -70,20 +70,20 @@ def train(
     device: str,
 ) -> None:
     check_device(device)
-    place, summary = storage.Folder(storage.normalise(folder)), corpus.summary()
+    place, summary = storage.Folder(storage.normalise(folder)), corpus.summarise()
     for part in ("train", "valid"):
         line = "{}: {utterances} utterances, {speakers} speakers, {minutes} min"
         click.echo(line.format(part, **summary[part]), err=True)
     click.echo(f"Preparing a bank of {recipe.rooms} rooms; a new one takes some minutes.", err=True)
     training = Training(corpus, recipe, place, base, minutes, steps, workers, device)
     with progress_bar("Training", 1) as show, contextlib.closing(training.run()) as run:
-        for now in _stopping_between(run):
+        for now in _stop_between_steps(run):
             valid = "" if math.isnan(now.valid_loss) else f", validation {now.valid_loss:.3f}"
             show(now.fraction, f"step {now.step}, loss {now.train_loss:.3f}{valid}")
     click.echo(f"The weights with the lowest validation loss are in {place}/{WEIGHTS_FILE}")
 
 
-def _stopping_between(steps: Iterator[Progress]) -> Iterator[Progress]:
+def _stop_between_steps(steps: Iterator[Progress]) -> Iterator[Progress]:
     """Once training is under way, a signal waits for the end of the step, which is then saved."""
     caught: list[int] = []
     for count, step in enumerate(steps):
@@ -95,7 +95,7 @@ def _stopping_between(steps: Iterator[Progress]) -> Iterator[Progress]:
         yield step
 
 
-def _speech(arguments: list[str], version_1: bool = False) -> list[Utterance]:
+def find_clips(arguments: list[str], version_1: bool = False) -> list[TrainingClip]:
     found, utterances = find_inputs(arguments, version_1=version_1), []
     if not version_1:
         tell(found)
@@ -115,7 +115,7 @@ def _speech(arguments: list[str], version_1: bool = False) -> list[Utterance]:
                 replace(item, start_s=start_s, duration_s=seconds / count) if count > 1 else item
             )
             load = functools.partial(_load, piece, paired)
-            utterances.append(Utterance(item.id, str(speaker), seconds / count, load))
+            utterances.append(TrainingClip(item.id, str(speaker), seconds / count, load))
     if not utterances:
         raise InputError(f"none of the audio in {', '.join(arguments)} can be read")
     return utterances

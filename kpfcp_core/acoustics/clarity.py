@@ -9,7 +9,7 @@ from kpfcp_core.settings import SAMPLE_RATE
 
 
 def measure_c50(response: Samples) -> float:
-    """The energy until 50 ms after the first strong peak over the rest, in dB, at all frequencies.
+    """Measure the energy until 50 ms after the first strong peak, over the rest, in dB.
 
     A response with nothing late gives 100.
     """

@@ -20,13 +20,13 @@ def frequencies_hz(length: int) -> Real:
 
 
 def draw_curve(hz: Real, spread_db: float, tilt_db: float, rng: np.random.Generator) -> Real:
-    """Smooth gains: `tilt_db` an octave about 1 kHz, and bumps of about `spread_db`."""
+    """Draw smooth gains: `tilt_db` an octave about 1 kHz, and bumps of about `spread_db`."""
     knots_db = rng.normal(0, spread_db, len(_KNOTS_HZ)) + tilt_db * np.log2(_KNOTS_HZ / 1000)
     return (10 ** (np.interp(hz, _KNOTS_HZ, knots_db) / 20)).astype(np.float32)
 
 
 def draw_microphone(rng: np.random.Generator) -> Samples:
-    """An impulse response: uneven, often with little bass, and now and then band-limited."""
+    """Draw a microphone's response: uneven, often with little bass, sometimes band-limited."""
     hz = np.maximum(frequencies_hz(8 * _TAPS), 1).astype(float)
     gains = draw_curve(hz, rng.uniform(0, 4), rng.normal(-0.3, 1.2), rng).astype(float)
     low_hz, high_hz, kind = rng.uniform(20, 200) * (rng.random() < 0.5), 1e5, rng.random()
@@ -41,13 +41,13 @@ def draw_microphone(rng: np.random.Generator) -> Samples:
     return fft.irfft(np.exp(fft.rfft(cepstrum)))[: 2 * _TAPS].astype(np.float32)
 
 
-def clipped(audio: Samples, rng: np.random.Generator) -> Samples:
+def clip_peaks(audio: Samples, rng: np.random.Generator) -> Samples:
     limit = np.abs(audio).max() * rng.uniform(0.25, 0.8)
     return np.clip(audio, -limit, limit)
 
 
-def coded(audio: Samples, rng: np.random.Generator) -> Samples:
-    """Through Vorbis at a low rate, or through 8-bit mu-law."""
+def apply_codec(audio: Samples, rng: np.random.Generator) -> Samples:
+    """Encode and decode the audio, with Vorbis at a low bit rate or with 8-bit mu-law."""
     peak, file = 2 * float(np.abs(audio).max()) + 1e-9, io.BytesIO()
     if rng.random() < 0.7:
         level = rng.uniform(0.6, 1)

@@ -25,23 +25,23 @@ def mix(
     reverberant, direct = (
         fftconvolve(clean, h, axes=0)[: len(clean)] for h in (room.full, room.direct)
     )
-    noise = noise * (_ratio(reverberant, noise) * 10 ** (-snr_db / 20))
+    noise = noise * (_rms_ratio(reverberant, noise) * 10 ** (-snr_db / 20))
     mixture = reverberant + noise
     if kept_noise:
         direct = direct + kept_noise * noise
     peak = max(np.abs(mixture).max(), np.abs(direct).max(), 1e-20)
-    gain = min(_ratio(clean, reverberant), _PEAK / peak)
+    gain = min(_rms_ratio(clean, reverberant), _PEAK / peak)
     return (gain * mixture).astype(np.float32), (gain * direct).astype(np.float32)
 
 
 def draw_noise(length: int, recording: Samples | None, rng: np.random.Generator) -> Samples:
-    """A stretch of the recording, looped if it is short; white noise if there is none."""
+    """Draw a stretch of the recording, looped if it is short, or white noise if there is none."""
     if recording is None:
         return rng.standard_normal(length, np.float32)
     return recording[(rng.integers(len(recording)) + np.arange(length)) % len(recording)]
 
 
-def _ratio(a: Samples, b: Samples) -> float:
-    """The RMS of `a` over that of `b`."""
+def _rms_ratio(a: Samples, b: Samples) -> float:
+    """Return the RMS of `a` over that of `b`."""
     energy_a, energy_b = (float(np.square(x, dtype=np.float64).sum()) for x in (a, b))
     return (energy_a / energy_b) ** 0.5 if energy_b else 0.0

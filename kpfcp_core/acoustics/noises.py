@@ -1,4 +1,4 @@
-"""The noises of real recordings, made at random. Each is `length` samples, at any level."""
+"""Synthetic noises for augmentation. Each function draws `length` samples, at any level."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from kpfcp_core.arrays import Real, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 
-def air(length: int, rng: np.random.Generator) -> Samples:
-    """Ventilation, traffic and hiss: steady noise that falls with frequency, with resonances."""
+def draw_air(length: int, rng: np.random.Generator) -> Samples:
+    """Draw ventilation, traffic and hiss: steady, falling with frequency, with resonances."""
     hz = frequencies_hz(length)
     gains = draw_curve(hz, rng.uniform(1, 6), rng.uniform(-7, 0.5), rng)
     for centre_hz in np.exp(rng.uniform(np.log(60), np.log(7000), rng.poisson(1.5))):
@@ -25,13 +25,13 @@ def air(length: int, rng: np.random.Generator) -> Samples:
     return noise * wandering_gain(length, rng.uniform(0, 7) * (rng.random() < 0.3), rng)
 
 
-def rumble(length: int, rng: np.random.Generator) -> Samples:
+def draw_rumble(length: int, rng: np.random.Generator) -> Samples:
     gains = 1 / (1 + (frequencies_hz(length) / rng.uniform(20, 140)) ** rng.uniform(2, 4))
     return equalise(rng.standard_normal(length, np.float32), gains) * wandering_gain(length, 4, rng)
 
 
-def hum(length: int, rng: np.random.Generator) -> Samples:
-    """Mains hum, or its buzz."""
+def draw_hum(length: int, rng: np.random.Generator) -> Samples:
+    """Draw mains hum, or its buzz."""
     period = round(SAMPLE_RATE / rng.choice([50, 60, 100, 120]))
     orders = np.arange(1, period // 2)
     sizes = rng.lognormal(0, 1, len(orders)) / orders ** rng.uniform(0.8, 3)
@@ -39,8 +39,8 @@ def hum(length: int, rng: np.random.Generator) -> Samples:
     return np.resize(fft.irfft(harmonics, period), length).astype(np.float32)
 
 
-def clatter(length: int, rng: np.random.Generator) -> Samples:
-    """Clicks, knocks and ringing crockery."""
+def draw_clatter(length: int, rng: np.random.Generator) -> Samples:
+    """Draw clicks, knocks and ringing crockery."""
     out = np.zeros(length, np.float32)
     seconds = np.arange(4096, dtype=np.float32) / SAMPLE_RATE
     for _ in range(rng.integers(1, 4)):
@@ -55,8 +55,8 @@ def clatter(length: int, rng: np.random.Generator) -> Samples:
     return out
 
 
-def crackle(length: int, rng: np.random.Generator) -> Samples:
-    """Fire, rain, paper and keys: many short clicks, of which a few are loud."""
+def draw_crackle(length: int, rng: np.random.Generator) -> Samples:
+    """Draw fire, rain, paper and keys: many short clicks, of which a few are loud."""
     seconds, hz = np.arange(512, dtype=np.float32) / SAMPLE_RATE, frequencies_hz(512)
     rate_hz, spread = 10 ** rng.uniform(0, 2.3), rng.uniform(0.4, 1.5)
     out = np.zeros(length + len(seconds), np.float32)
@@ -71,8 +71,8 @@ def crackle(length: int, rng: np.random.Generator) -> Samples:
     return out[:length]
 
 
-def rustle(length: int, rng: np.random.Generator) -> Samples:
-    """Steps, chairs, cloth and doors: bursts of noise that swell fast and fade."""
+def draw_rustle(length: int, rng: np.random.Generator) -> Samples:
+    """Draw steps, chairs, cloth and doors: bursts of noise that swell fast and fade."""
     out = np.zeros(length, np.float32)
     for _ in range(rng.integers(1, 4)):
         size = fft.next_fast_len(round(SAMPLE_RATE * 10 ** rng.uniform(-1.3, -0.2)), real=True)
@@ -90,8 +90,8 @@ def rustle(length: int, rng: np.random.Generator) -> Samples:
     return out
 
 
-def calls(length: int, rng: np.random.Generator) -> Samples:
-    """Birds, squeaks and beeps: short gliding tones, above the pitch of speech."""
+def draw_calls(length: int, rng: np.random.Generator) -> Samples:
+    """Draw birds, squeaks and beeps: short gliding tones, above the pitch of speech."""
     out, centre_hz = np.zeros(length, np.float32), 600 * 2 ** rng.uniform(0, 3.2)
     longest, glide = SAMPLE_RATE * 10 ** rng.uniform(-1.3, -0.2), rng.uniform(0, 0.5) ** 2
     sizes = rng.lognormal(0, 1, 6) / np.arange(1, 7) ** rng.uniform(0.5, 5)
@@ -109,8 +109,8 @@ def calls(length: int, rng: np.random.Generator) -> Samples:
     return out
 
 
-def music(length: int, rng: np.random.Generator) -> Samples:
-    """A few instruments that play held or plucked notes, on a beat."""
+def draw_music(length: int, rng: np.random.Generator) -> Samples:
+    """Draw a few instruments that play held or plucked notes, on a beat."""
     out, beat = np.zeros(length, np.float32), round(rng.uniform(0.12, 0.5) * SAMPLE_RATE)
     for _ in range(rng.integers(2, 5)):
         span, lowest_hz = beat * int(rng.choice([1, 2, 4])), 50 * 2 ** rng.uniform(0, 3.5)
@@ -126,8 +126,8 @@ def music(length: int, rng: np.random.Generator) -> Samples:
     return out
 
 
-def recorded(length: int, recordings: Sequence[Samples], rng: np.random.Generator) -> Samples:
-    """A stretch of a recording, faster or slower, through a random equaliser."""
+def draw_recorded(length: int, recordings: Sequence[Samples], rng: np.random.Generator) -> Samples:
+    """Draw a stretch of a recording, faster or slower, through a random equaliser."""
     speed, recording = 2 ** rng.uniform(-0.6, 0.6), recordings[int(rng.integers(len(recordings)))]
     stretch = draw_noise(round(length * speed) + 8, recording, rng)
     noise = np.resize(soxr.resample(stretch, speed, 1, "LQ"), length)
@@ -140,7 +140,7 @@ def equalise(noise: Samples, gains: Real) -> Samples:
 
 
 def wandering_gain(length: int, spread_db: float, rng: np.random.Generator) -> Real:
-    """A gain that wanders, about twice a second."""
+    """Draw a gain that wanders, about twice a second."""
     knots = 10 ** (rng.normal(0, spread_db, 2 + 2 * length // SAMPLE_RATE) / 20)
     return np.interp(np.linspace(0, len(knots) - 1, length), np.arange(len(knots)), knots).astype(
         np.float32

@@ -48,7 +48,7 @@ class Response:
     t60_measured_s: float
 
     def long_direct(self) -> Samples:
-        """One microphone's direct path, as long as `full`."""
+        """Return one microphone's direct path, padded to the length of `full`."""
         return np.pad(self.direct, (0, max(len(self.full) - len(self.direct), 0)))[: len(self.full)]
 
 
@@ -64,17 +64,17 @@ def check_ranges(ranges: RoomRanges, shortest_t60_s: float, longest_t60_s: float
     if ranges.distance_m[1] > reach:
         raise InputError(
             f"a source {ranges.distance_m[1]:g} m from the centre does not fit a room of "
-            f"{_name(smallest)}: use a larger room, or at most {max(reach, 0):g} m"
+            f"{_format_size(smallest)}: use a larger room, or at most {max(reach, 0):g} m"
         )
     driest = _sabine_s(largest) / _MAX_ABSORPTION
     if shortest_t60_s < driest:
         raise InputError(
-            f"a room of {_name(largest)} cannot have T60 = {shortest_t60_s:g} s: its walls would "
+            f"a room of {_format_size(largest)} cannot have T60 = {shortest_t60_s:g} s: its walls would "
             f"have to absorb everything. Use a smaller room, or at least {driest + 0.005:.2f} s"
         )
     if _reflection_order(smallest, longest_t60_s) > _MAX_ORDER:
         raise InputError(
-            f"T60 = {longest_t60_s:g} s in a room of {_name(smallest)} needs more than "
+            f"T60 = {longest_t60_s:g} s in a room of {_format_size(smallest)} needs more than "
             f"{_MAX_ORDER} orders of reflection: use a larger room, or a shorter T60"
         )
 
@@ -118,14 +118,16 @@ def simulate_response(
         decay *= measured / room.t60_s
         if not too_live < decay < too_dead:
             decay = (too_live + too_dead) / 2
-    raise InputError(f"no walls give T60 = {room.t60_s:g} s in a room of {_name(room.size_m)}")
+    raise InputError(
+        f"no walls give T60 = {room.t60_s:g} s in a room of {_format_size(room.size_m)}"
+    )
 
 
 def measured_response(full: Samples) -> Response:
     """Take the 2.5 ms on each side of the first strong peak as the direct path."""
     if full.ndim == 2:
         each = [measured_response(channel) for channel in full.T]
-        return Response(full, _side_by_side([x.direct for x in each]), each[0].t60_measured_s)
+        return Response(full, _stack_padded([x.direct for x in each]), each[0].t60_measured_s)
     magnitude = np.abs(full)
     if not magnitude.any():
         raise InputError("the impulse response is silent")
@@ -138,7 +140,7 @@ def measured_response(full: Samples) -> Response:
 
 
 def kept_room(room: Response, keep_room_s: float) -> Samples:
-    """The direct path, and the rest of the response faded by 60 dB every `keep_room_s`."""
+    """Return the direct path, with the rest of the response faded by 60 dB every `keep_room_s`."""
     if not keep_room_s:
         return room.direct
     direct = room.long_direct()
@@ -148,7 +150,7 @@ def kept_room(room: Response, keep_room_s: float) -> Samples:
 
 
 def measure_t60(response: Samples) -> float:
-    """T60 in seconds, extrapolated from 30 dB of Schroeder's decay curve (T30)."""
+    """Measure T60 in seconds, extrapolated from 30 dB of Schroeder's decay curve (T30)."""
     from pyroomacoustics.experimental import measure_rt60
 
     if np.count_nonzero(response) < 3:
@@ -162,40 +164,40 @@ def _circle(centre: Point, count: int) -> list[Point]:
     return [(x + radius * math.cos(angle), y + radius * math.sin(angle), z) for angle in angles]
 
 
-def _image_method(room: Room, order: int, places: list[Point]) -> Callable[[float], Samples]:
-    """The responses, given the decay per reflection. The images are found once, for any walls."""
+def _image_method(room: Room, order: int, positions: list[Point]) -> Callable[[float], Samples]:
+    """Find the image sources once. Return a function from the walls' decay to the responses."""
     import pyroomacoustics as pra
 
     pra.constants.set("num_threads", 1)  # more threads would change the order of the sums
     box = pra.ShoeBox(list(room.size_m), fs=SAMPLE_RATE, max_order=order)
     box.add_source(list(room.source_m))
-    box.add_microphone_array(np.transpose(places))
+    box.add_microphone_array(np.transpose(positions))
     box.image_source_model()
     images, length = box.sources[0], round((1.2 * room.t60_s + 0.05) * SAMPLE_RATE)
 
     def response(decay: float) -> Samples:
         images.damping[:] = np.exp(-decay / 2 * np.arange(order + 1))[images.orders]
         box.compute_rir()
-        return _side_by_side([np.asarray(each[0][:length], np.float32) for each in box.rir])
+        return _stack_padded([np.asarray(each[0][:length], np.float32) for each in box.rir])
 
     return response
 
 
-def _side_by_side(responses: Sequence[Samples]) -> Samples:
+def _stack_padded(responses: Sequence[Samples]) -> Samples:
     length = max(len(response) for response in responses)
     return np.stack([np.pad(response, (0, length - len(response))) for response in responses], 1)
 
 
 def _sabine_s(size_m: Point) -> float:
-    """Sabine's T60 for walls that absorb everything."""
+    """Return Sabine's T60 for walls that absorb everything."""
     x, y, z = size_m
     return 24 * math.log(10) / SPEED_OF_SOUND * x * y * z / (2 * (x * y + y * z + z * x))
 
 
 def _reflection_order(size_m: Point, t60_s: float) -> int:
-    """Enough reflections to fill the first 45 dB of the decay in every direction."""
+    """Count the reflections that fill the first 45 dB of the decay in every direction."""
     return math.ceil(0.75 * SPEED_OF_SOUND * t60_s * math.sqrt(sum(x**-2 for x in size_m)))
 
 
-def _name(size_m: Point) -> str:
+def _format_size(size_m: Point) -> str:
     return "x".join(f"{side:g}" for side in size_m) + " m"

@@ -10,46 +10,48 @@ from kpfcp_core.arrays import Real, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 _PIECE = 32
-"""Samples of a response that arrive from one direction."""
+"""So many samples of a response arrive from one direction."""
 _MARGIN = 32
-"""Samples on each side of a piece, for its delay. The responses are later by as many."""
+"""A piece has so many samples on each side, for its delay. The responses are later by as many."""
 _WIDEST_M = 0.4
 
 
-def draw_places(rng: np.random.Generator) -> Real:
-    """(microphones, 3), in metres from the first: a circle, a line, or scattered."""
+def draw_positions(rng: np.random.Generator) -> Real:
+    """Draw (microphones, 3), in metres from the first: a circle, a line, or scattered."""
     count, kind = int(rng.choice([2, 2, 3, 4, 4, 4, 6, 8])), rng.random()
     turns = 2 * np.pi * np.arange(count) / count
     if kind < 0.55:
-        places = np.stack([np.cos(turns), np.sin(turns), 0 * turns], 1)
+        positions = np.stack([np.cos(turns), np.sin(turns), 0 * turns], 1)
     elif kind < 0.8:
-        places = np.linspace([-1, 0, 0], [1, 0, 0], count)
+        positions = np.linspace([-1, 0, 0], [1, 0, 0], count)
     else:
-        places = rng.uniform(-1, 1, (count, 3)) / np.sqrt(3)
+        positions = rng.uniform(-1, 1, (count, 3)) / np.sqrt(3)
     across_m = np.clip(rng.lognormal(np.log(0.11), 0.5), 0.03, _WIDEST_M)
-    return ((places - places[0]) * across_m / 2).astype(np.float32)
+    return ((positions - positions[0]) * across_m / 2).astype(np.float32)
 
 
-def heard_at(places: Real, room: Response, rng: np.random.Generator) -> Response:
-    """The first microphone's responses are the room's own."""
+def spatialise(positions: Real, room: Response, rng: np.random.Generator) -> Response:
+    """Return a room's response at each microphone. The first microphone's is the room's own."""
     direct = room.long_direct()
     count, level = -(-len(direct) // _PIECE), rng.uniform(0.5, 1)  # rooms are wider than high
     talker = np.tile(rng.standard_normal(3) * [1, 1, 0.2], (count, 1))
-    near = _arriving(places, direct, talker)
-    rest = _arriving(places, room.full - direct, rng.standard_normal((count, 3)) * [1, 1, level])
+    near = _delay_as_plane_waves(positions, direct, talker)
+    rest = _delay_as_plane_waves(
+        positions, room.full - direct, rng.standard_normal((count, 3)) * [1, 1, level]
+    )
     return Response(near + rest, near, room.t60_measured_s)
 
 
-def _arriving(places: Real, response: Samples, directions: Real) -> Samples:
-    """Each piece as a plane wave from its own direction."""
+def _delay_as_plane_waves(positions: Real, response: Samples, directions: Real) -> Samples:
+    """Delay each piece of the response as a plane wave from its own direction."""
     count, size = len(directions), _PIECE + 2 * _MARGIN
     pieces = np.pad(response, (0, count * _PIECE - len(response))).reshape(count, _PIECE)
     spectra = fft.rfft(np.pad(pieces, ((0, 0), (_MARGIN, _MARGIN))))
     units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    delays = places @ units.T * SAMPLE_RATE / SPEED_OF_SOUND
+    delays = positions @ units.T * SAMPLE_RATE / SPEED_OF_SOUND
     turns = np.exp(-2j * np.pi * delays[..., None] * fft.rfftfreq(size))
-    parts = fft.irfft(spectra * turns, size).reshape(len(places), count, -1, _PIECE)
-    out = np.zeros((len(places), count + parts.shape[2] - 1, _PIECE), np.float32)
+    parts = fft.irfft(spectra * turns, size).reshape(len(positions), count, -1, _PIECE)
+    out = np.zeros((len(positions), count + parts.shape[2] - 1, _PIECE), np.float32)
     for shift in range(parts.shape[2]):
         out[:, shift : shift + count] += parts[:, :, shift]
-    return out.reshape(len(places), -1).T
+    return out.reshape(len(positions), -1).T

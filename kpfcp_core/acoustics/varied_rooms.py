@@ -16,7 +16,7 @@ _LONGEST_S = 1.5
 
 
 def draw_statistical_room(rng: np.random.Generator, t60_s: float | None = None) -> Response:
-    """An impulse, then reflections that thicken into noise and decay at each octave's own rate.
+    """Draw an impulse, and reflections that thicken into noise and decay at each octave's rate.
 
     Its `t60_measured_s` is the decay time that was drawn for the middle octaves.
     """
@@ -47,7 +47,7 @@ def draw_statistical_room(rng: np.random.Generator, t60_s: float | None = None) 
 
 
 def vary_room(room: Response, rng: np.random.Generator) -> Response:
-    """The room made larger or smaller, nearer or farther, and perhaps quicker to decay."""
+    """Make a room larger or smaller, nearer or farther, and perhaps quicker to decay."""
     rest = room.full[: round(_LONGEST_S * SAMPLE_RATE)].copy()
     direct = room.direct[: len(rest)]
     rest[: len(direct)] -= direct

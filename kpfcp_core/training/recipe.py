@@ -6,30 +6,30 @@ from dataclasses import dataclass, replace
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.bandnet.design import Design
-
-_WARM_UP_STEPS = 100
-_DECAY_SHARE = 0.6
+from kpfcp_core.training.tasks import BANDNET_TASK, TASKS, TaskSpec
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The hyperparameters of a run. Their names are stored in checkpoints and weights."""
+
     optimiser: str
-    """`adamw` or `soap`."""
+    """One of `OPTIMISERS`."""
     learning_rate: float
     epoch_decay: float | None
-    """The rate's factor an epoch. None: warm up, hold, and fall to zero as the run ends."""
+    """Each epoch multiplies the rate by this. With None, it warms up, holds, and falls to zero."""
     epochs: int
     batch: int
-    """Examples a step, for each worker."""
+    """Each worker takes so many examples in a step."""
     segment_s: float
     wide: bool
-    """Whether to add conditions beyond the paper's: see `training.examples`."""
+    """Whether to add conditions beyond the paper's: see `training.data`."""
     rooms: int
     band_weight: float = 0.0
-    """Of the error in log mel bands, which is added to the GTCRN authors' loss."""
+    """The weight in the loss of the error in log mel bands."""
     seed: int = 0
     network: str = "gtcrn"
-    """One of `NETWORKS`. Those that end in `-unfiltered` are for the ablations."""
+    """One of `TASKS`."""
     kept_noise: float = 0.0
     """The share of the added noise's amplitude that stays in the target."""
     average_steps: int = 0
@@ -37,10 +37,14 @@ class Recipe:
     width: int = Design.width
     blocks: int = Design.blocks
     stride: int = Design.stride
-    """These three are BandNet's."""
+    """The width, blocks and stride apply only to BandNet."""
     weight_decay: float = 0.01
     hard_scenes: bool = False
     """Whether BandNet's scenes also have appliances, loud noise and faint talkers."""
+    warm_up_steps: int = 100
+    decay_share: float = 0.6
+    """The learning rate falls to zero over this last share of the run."""
+    max_gradient_norm: float = 3.0
 
     def __post_init__(self) -> None:
         for name in ("learning_rate", "epochs", "batch", "rooms"):
@@ -55,22 +59,27 @@ class Recipe:
             raise InputError(f"the weight decay must be 0 or more; got {self.weight_decay:g}")
         Design(self.width, self.blocks, self.stride)  # checks them
         if self.trains_bandnet and self.kept_noise:
-            raise InputError("kept noise is for GTCRN and the refiner: BandNet's target has none")
+            raise InputError(
+                "kept noise is for GTCRN and the networks behind it: BandNet's target has none"
+            )
+
+    @property
+    def task(self) -> TaskSpec:
+        return TASKS[self.network]
 
     @property
     def trains_bandnet(self) -> bool:
-        return self.network.startswith("bandnet")
+        return self.task.path == BANDNET_TASK
 
     @property
     def design(self) -> Design:
-        offline, filtered = "-offline" in self.network, "-unfiltered" not in self.network
-        return Design(self.width, self.blocks, self.stride, offline, filtered)
+        return Design(self.width, self.blocks, self.stride, self.task.offline, self.task.filtered)
 
-    def rate(self, step: int, epoch: int, progress: float) -> float:
-        """The learning rate, `progress` (0 to 1) through the run."""
+    def learning_rate_at(self, step: int, epoch: int, progress: float) -> float:
+        """Return the learning rate, `progress` (0 to 1) through the run."""
         if self.epoch_decay is not None:
             return self.learning_rate * self.epoch_decay**epoch
-        shape = min((step + 1) / _WARM_UP_STEPS, 1, (1 - progress) / _DECAY_SHARE)
+        shape = min((step + 1) / self.warm_up_steps, 1, (1 - progress) / self.decay_share)
         return self.learning_rate * max(shape, 0.005)
 
 
@@ -94,13 +103,6 @@ RECIPES = {
     ),
 }
 RECIPES["hard"] = replace(RECIPES["real"], hard_scenes=True)
-NETWORKS = (
-    "gtcrn",
-    "refiner",
-    "refiner-unfiltered",
-    "bandnet",
-    "bandnet-unfiltered",
-    "bandnet-offline",
-    "bandnet-offline-unfiltered",
-)
+NETWORKS = tuple(name for name in TASKS if name != "surveyor")
+"""What `kpfcp train` offers. The surveyor needs other data, and has a command of its own."""
 OPTIMISERS = ("adamw", "soap")

@@ -27,18 +27,18 @@ class Soap(torch.optim.Optimizer):
                 gradient = parameter.grad.flatten(1) if parameter.ndim > 1 else parameter.grad
                 if parameter.ndim > 1:
                     parameter.mul_(1 - group["lr"] * group["weight_decay"])
-                direction = _direction(self.state[parameter], gradient)
+                direction = _compute_direction(self.state[parameter], gradient)
                 parameter.sub_(direction.view_as(parameter), alpha=group["lr"])
 
 
-def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
+def _compute_direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
     if not state:
         state.update(step=torch.zeros(()), mean=gradient * 0, variance=gradient * 0)
     step = int(state["step"].add_(1))
     mean = state["mean"].lerp_(gradient, 1 - _MOMENTUM)
     if gradient.ndim == 2:
         for axis, rows in enumerate([gradient, gradient.T]):
-            _track_basis(state, axis, rows @ rows.T, step)
+            _update_basis(state, axis, rows @ rows.T, step)
         left, right = state["basis0"], state["basis1"]
         gradient, mean = left.T @ gradient @ right, left.T @ mean @ right
     variance = state["variance"].lerp_(gradient.square(), 1 - _VARIANCE_MEMORY)
@@ -47,7 +47,7 @@ def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
     return left @ direction @ right.T if gradient.ndim == 2 else direction
 
 
-def _track_basis(state: dict[str, Tensor], axis: int, outer: Tensor, step: int) -> None:
+def _update_basis(state: dict[str, Tensor], axis: int, outer: Tensor, step: int) -> None:
     name = f"basis{axis}"
     covariance = state.setdefault(f"covariance{axis}", outer).lerp_(outer, 1 - _VARIANCE_MEMORY)
     if step == 1:

@@ -1,4 +1,4 @@
-"""Extra processes that each compute the gradient of another batch."""
+"""Data parallelism: extra processes that each compute the gradient of another batch."""
 
 from __future__ import annotations
 
@@ -13,35 +13,32 @@ import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from kpfcp_core.training.learner import Learner
-from kpfcp_core.training.scene_learner import SceneLearner
-
-AnyLearner = Learner | SceneLearner
+from kpfcp_core.training.tasks.base import Task
 
 
 class Workers:
-    """This process and `count - 1` helpers, joined by pipes."""
+    """Computes gradients in this process and in `count - 1` others, which pipes join to it."""
 
-    def __init__(self, make_learner: Callable[[], AnyLearner], count: int) -> None:
+    def __init__(self, make_task: Callable[[], Task], count: int) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipes: list[Connection] = []
         for worker in range(1, count):
             ours, theirs = context.Pipe()
-            context.Process(target=_serve, args=(make_learner, worker, theirs), daemon=True).start()
+            context.Process(target=_serve, args=(make_task, worker, theirs), daemon=True).start()
             theirs.close()
             self._pipes.append(ours)
-        self.learner = make_learner()
-        self._helper_seconds = [0.0] * len(self._pipes)
+        self.task = make_task()
+        self._worker_seconds = [0.0] * len(self._pipes)
 
-    def gradient(self, step: int) -> tuple[float, Tensor]:
-        """The mean loss and flat gradient over every worker's batch."""
-        parameters = parameters_to_vector(self.learner.parameters).detach().cpu().numpy()
+    def compute_gradient(self, step: int) -> tuple[float, Tensor]:
+        """Return the mean loss and gradient over every worker's batch."""
+        parameters = parameters_to_vector(self.task.parameters).detach().cpu().numpy()
         try:
             for pipe in self._pipes:
                 pipe.send((step, parameters))
-            loss, gradient = self.learner.gradient(step, 0)
+            loss, gradient = self.task.compute_gradient(step, 0)
             for index, pipe in enumerate(self._pipes):
-                its_loss, its_gradient, self._helper_seconds[index] = pipe.recv()
+                its_loss, its_gradient, self._worker_seconds[index] = pipe.recv()
                 loss += its_loss
                 gradient += torch.from_numpy(its_gradient).to(gradient.device)
         except (EOFError, ConnectionError) as error:
@@ -50,20 +47,20 @@ class Workers:
         return loss / count, gradient / count
 
     def core_seconds(self) -> float:
-        return time.process_time() + sum(self._helper_seconds)
+        return time.process_time() + sum(self._worker_seconds)
 
     def close(self) -> None:
         for pipe in self._pipes:
             pipe.close()
 
 
-def _serve(make_learner: Callable[[], AnyLearner], worker: int, pipe: Connection) -> None:
+def _serve(make_task: Callable[[], Task], worker: int, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    learner = make_learner()
+    task = make_task()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             step, parameters = pipe.recv()
-            device = learner.parameters[0].device
-            vector_to_parameters(torch.from_numpy(parameters).to(device), learner.parameters)
-            loss, gradient = learner.gradient(step, worker)
+            device = task.parameters[0].device
+            vector_to_parameters(torch.from_numpy(parameters).to(device), task.parameters)
+            loss, gradient = task.compute_gradient(step, worker)
             pipe.send((loss, gradient.cpu().numpy(), time.process_time()))

@@ -1,7 +1,8 @@
-"""Reading and writing weights, and the weights that ship with the package."""
+"""Reading and writing weights, and finding those that a dataset or a training run began with."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import json
@@ -10,45 +11,46 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import safetensors.numpy
 
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.legacy.refiner.shapes import REFINER_SHAPES
+from kpfcp_core.legacy.released_weights import read_released
 from kpfcp_core.networks.bandnet.design import Design
 from kpfcp_core.networks.shapes import GTCRN_SHAPES, bandnet_shapes, check_tensors
+from kpfcp_core.weights.container import pack, read_header, select_prefixed, unpack
 
-FORMAT_VERSION = 3
-"""Version 2 added BandNet, and 3 its eased tail. A file has the lowest version that holds it."""
 SHIPPED = Path(__file__).with_name("default.safetensors")
-_FACTS = ("normalises_level", "refiner_filtered", "training")
+_METADATA_FIELDS = ("normalises_level", "refiner_filtered", "training")
 _BANDNETS = ("bandnet", "bandnet_offline")
 
 
 @dataclass(frozen=True, eq=False)
 class BandWeights:
+    """The sizes and tensors of one BandNet."""
+
     design: Design
     tensors: Tensors
-    """Stored as float16, which is finer than the arithmetic that they were trained in."""
+    """They are stored as float16, which is finer than the arithmetic that they were trained in."""
     eases_tail: bool = False
     """Whether this causal network runs behind an `EasedTailPredictor`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """A GTCRN, for the paper's methods, and the networks of the project's own.
+    """The networks in one file of weights. Only GTCRN, which the paper's methods use, is required.
 
-    `refined` gives the direct path with the refiner, which was trained behind this GTCRN. To keep a
-    room, or without a refiner, it uses the causal BandNet.
+    Format version 2 added the BandNets, and version 3 the eased tail.
     """
 
     gtcrn: Tensors
     refiner: Tensors = field(default_factory=dict)
+    """The network that `refined` ran before BandNet: see `kpfcp_core.legacy.refiner`."""
     normalises_level: bool = True
+    """False for the GTCRN authors' checkpoints, which expect audio at its own level."""
     refiner_filtered: bool = True
-    """False for the ablation: a refiner that was trained without the linear filter."""
     training: dict[str, Any] = field(default_factory=dict)
-    """For each network: the recipe, seed, data and compute that made it."""
+    """For each network, the recipe, seed, data and compute of each run that shaped it."""
     bandnet: BandWeights | None = None
     bandnet_offline: BandWeights | None = None
 
@@ -61,65 +63,48 @@ class Weights:
         """Weights of version 1 keep soxr and its latency, so that their audio stays the same."""
         return bool(self.bandnets)
 
-    def to_bytes(self) -> bytes:
+    @property
+    def are_shipped(self) -> bool:
+        """Whether these are the default weights of this release."""
+        return self.digest == load_weights().digest
+
+    def to_bytes(self, **more_metadata: Any) -> bytes:
+        """Build the safetensors file, in the lowest format version that can hold these weights."""
         tensors = {f"gtcrn.{name}": value for name, value in self.gtcrn.items()}
         tensors |= {f"refiner.{name}": value for name, value in self.refiner.items()}
-        facts = {name: getattr(self, name) for name in _FACTS}
-        for network, own in self.bandnets.items():
-            tensors |= {f"{network}.{k}": v.astype(np.float16) for k, v in own.tensors.items()}
-            facts[network] = asdict(own.design)
+        metadata = {name: getattr(self, name) for name in _METADATA_FIELDS} | more_metadata
+        for name, bandnet in self.bandnets.items():
+            tensors |= {f"{name}.{k}": v.astype(np.float16) for k, v in bandnet.tensors.items()}
+            metadata[name] = asdict(bandnet.design)
         if self.bandnet and self.bandnet.eases_tail:
-            return pack("weights", tensors, facts | {"eases_tail": True}, 3)
-        return pack("weights", tensors, facts, 2 if self.bandnets else 1)
+            return pack("weights", tensors, metadata | {"eases_tail": True}, 3)
+        return pack("weights", tensors, metadata, 2 if self.bandnets else 1)
+
+    def to_copy(self) -> bytes:
+        """Build the copy that a new dataset or training run keeps, for `weights_for_resume`."""
+        return self.to_bytes(were_shipped=self.are_shipped)
 
     @functools.cached_property
     def digest(self) -> str:
-        """SHA-256 of everything that decides the output."""
+        """The SHA-256 of everything that decides the output. Datasets and checkpoints record it."""
         digest = hashlib.sha256(bytes([self.normalises_level, self.refiner_filtered]))
         for name, value in sorted(self.gtcrn.items()) + sorted(self.refiner.items()):
             digest.update(name.encode() + value.tobytes())
-        for own in self.bandnets.values():
-            digest.update(json.dumps(asdict(own.design)).encode())
-            digest.update(b"eases_tail" if own.eases_tail else b"")
-            for name, value in sorted(own.tensors.items()):
+        for bandnet in self.bandnets.values():
+            digest.update(json.dumps(asdict(bandnet.design)).encode())
+            digest.update(b"eases_tail" if bandnet.eases_tail else b"")
+            for name, value in sorted(bandnet.tensors.items()):
                 digest.update(name.encode() + value.astype(np.float16).tobytes())
         return digest.hexdigest()
 
 
-def pack(kind: str, tensors: Tensors, facts: dict[str, Any], version: int = 1) -> bytes:
-    """A safetensors file whose metadata says what it is. Each fact is stored as JSON."""
-    metadata = {name: json.dumps(value) for name, value in facts.items()}
-    metadata |= {"format": f"kpfcp-{kind}", "format_version": str(version)}
-    return safetensors.numpy.save({k: np.array(v, order="C") for k, v in tensors.items()}, metadata)
-
-
-def unpack(kind: str, data: bytes) -> tuple[Tensors, dict[str, Any]]:
-    """The inverse of `pack`."""
-    try:
-        tensors = safetensors.numpy.load(data)
-    except Exception as error:
-        raise InputError(f"not a readable safetensors file ({error})") from error
-    metadata = _metadata(data)
-    found, version = metadata.pop("format", None), metadata.pop("format_version", None)
-    if found != f"kpfcp-{kind}":
-        raise InputError(f"its format is {found}, not kpfcp-{kind}")
-    if version not in [str(known) for known in range(1, FORMAT_VERSION + 1)]:
-        raise InputError(f"it has format version {version}, which needs a newer kpfcp")
-    return tensors, {name: json.loads(value) for name, value in metadata.items()}
-
-
-def under(prefix: str, tensors: Tensors) -> Tensors:
-    """The tensors whose names start with `prefix`, without it."""
-    return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
-
-
 def load_weights(path: str | Path | None = None) -> Weights:
-    """Read the project's own file or a checkpoint in the GTCRN authors' layout.
+    """Read the project's own file, or a checkpoint in the GTCRN authors' layout.
 
-    Without a path, the shipped weights. No code in the file is ever run.
+    Without a path, return the shipped weights. No code in the file is ever run.
     """
     if path is None:
-        return _shipped()
+        return _load_shipped()
     try:
         data = Path(path).read_bytes()
     except OSError as error:
@@ -128,15 +113,19 @@ def load_weights(path: str | Path | None = None) -> Weights:
 
 
 def parse_weights(data: bytes, name: str) -> Weights:
+    """Parse and check the contents of a file of weights. Errors call it `name`."""
     from kpfcp_core.networks.gtcrn import authors
 
+    header = read_header(data)
+    if header.get("format") == "kpfcp-released":  # retired-N.safetensors only names a released set
+        data = read_released(str(header.get("digest"))) or data
     try:
-        if str(_metadata(data).get("format")).startswith("kpfcp-"):
-            tensors, facts = unpack("weights", data)
-            gtcrn, refiner = under("gtcrn.", tensors), under("refiner.", tensors)
-            rest = {name: facts[name] for name in _FACTS if name in facts}
-            rest |= {name: _bandnet(name, tensors, facts) for name in _BANDNETS if name in facts}
-            weights = Weights(gtcrn, refiner, **rest)
+        if str(header.get("format")).startswith("kpfcp-"):
+            tensors, metadata = unpack("weights", data)
+            fields = {x: metadata[x] for x in _METADATA_FIELDS if x in metadata}
+            fields |= {x: select_prefixed(f"{x}.", tensors) for x in ("gtcrn", "refiner")}
+            fields |= {x: _parse_bandnet(x, tensors, metadata) for x in _BANDNETS if x in metadata}
+            weights = Weights(**fields)
         else:
             weights = Weights(authors.convert(authors.read(data)), normalises_level=False)
         check_tensors(weights.gtcrn, GTCRN_SHAPES)
@@ -147,28 +136,39 @@ def parse_weights(data: bytes, name: str) -> Weights:
     return weights
 
 
-def _bandnet(name: str, tensors: Tensors, facts: dict[str, Any]) -> BandWeights:
+def weights_for_resume(requested: Weights, digest: str | None, copy: bytes | None) -> Weights:
+    """Choose the weights with which a dataset or a training run goes on.
+
+    Work that began with the shipped weights keeps them after an upgrade replaces them. In any other
+    case this returns `requested`, and the caller refuses to resume if that differs from `digest`.
+
+    Args:
+        digest: what the work recorded of its weights.
+        copy: the copy that it kept of them. Work that began before version 0.2 has none.
+    """
+    if requested.digest == digest or not requested.are_shipped:
+        return requested
+    shipped_copy = copy if copy and read_header(copy).get("were_shipped") == "true" else None
+    for data in filter(None, [shipped_copy, read_released(digest)]):
+        with contextlib.suppress(InputError):
+            if (weights := parse_weights(data, "that were kept")).digest == digest:
+                return weights
+    return requested
+
+
+def _parse_bandnet(name: str, tensors: Tensors, metadata: dict[str, Any]) -> BandWeights:
     try:
-        design = Design(**facts[name])
+        design = Design(**metadata[name])
     except TypeError as error:
-        raise InputError(f"the design of {name} is not understood: {facts[name]}") from error
+        raise InputError(f"the design of {name} is not understood: {metadata[name]}") from error
     if design.offline != name.endswith("offline"):
         raise InputError(f"the design of {name} looks the wrong way in time")
-    own, shapes = under(f"{name}.", tensors), bandnet_shapes(design)
-    check_tensors(own, shapes)
-    eases_tail = facts.get("eases_tail") is True and not design.offline
-    return BandWeights(design, {key: own[key] for key in shapes}, eases_tail)
+    selected, shapes = select_prefixed(f"{name}.", tensors), bandnet_shapes(design)
+    check_tensors(selected, shapes)
+    eases_tail = metadata.get("eases_tail") is True and not design.offline
+    return BandWeights(design, {key: selected[key] for key in shapes}, eases_tail)
 
 
 @functools.cache
-def _shipped() -> Weights:
+def _load_shipped() -> Weights:
     return load_weights(SHIPPED)
-
-
-def _metadata(data: bytes) -> dict[str, str]:
-    """The header's metadata, which safetensors itself offers only for a file on disk."""
-    try:
-        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        return dict(header["__metadata__"])
-    except (ValueError, KeyError, TypeError):
-        return {}

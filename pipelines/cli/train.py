@@ -39,13 +39,13 @@ def command(
 ) -> None:
     """Train a network on clean speech, or on a dataset from `simulate`."""
     require("torch", "training")
-    from pipelines.train import gather, train
-    from pipelines.train_start import keeping_blocks, starting_weights
+    from pipelines.train import gather_corpus, train
+    from pipelines.train_start import keep_trained_blocks, read_base
 
-    base = starting_weights(recipe.network, weights, refiner_from)
+    base = read_base(recipe, weights, refiner_from)
     named = click.get_current_context().params["blocks"] is not None
-    recipe = keeping_blocks(recipe, base, output, named=named)
-    corpus = gather(list(clean), valid, rirs, noise, output)
+    recipe = keep_trained_blocks(recipe, base, output, named=named)
+    corpus = gather_corpus(list(clean), valid, rirs, noise, output)
     train(
         corpus, recipe, output, base, minutes=minutes, steps=steps, workers=workers, device=device
     )

@@ -1,3 +1,5 @@
+import hashlib
+import json
 import os
 
 import numpy as np
@@ -6,20 +8,44 @@ import safetensors.numpy
 import torch
 
 from kpfcp_core import InputError, dereverberate
-from kpfcp_core.weights import SHIPPED, Weights, load_weights
+from kpfcp_core.legacy.released_weights import read_released
+from kpfcp_core.weights import SHIPPED, Weights, load_weights, parse_weights
 from tests.support import RATE
+
+RELEASED = {
+    "ea92b0df328016c2ad8c7d5a05ee79db200864eeb10fa4ec5f8e074524ce30f2": "retired-1.safetensors",
+    "02ef9864693442e7bc63b78b5a955c0716673e939444987c3ba6b643e90e0518": "retired-2.safetensors",
+    "708c0d7fee989ca552028f20516ec4d3624dccb786527c5d2f731ea6ec12d275": "retired-3.safetensors",
+    "612e01a62634c4a3828682ed7f2f02333e4a70984b47615e1e9935289dd3fe11": None,
+    "e5d1227d481359ba37233becdf97936f93055575b99e5443c24a831622455b5c": None,
+}
 
 
 def test_the_shipped_weights_say_how_they_were_made():
     training = load_weights().training
+    assert all(training[name] for name in ("gtcrn", "bandnet", "bandnet_offline"))
     for run in [run for runs in training.values() for run in runs]:
         assert run["steps"] > 500
         assert run["data"]["train"]["minutes"] > 100
         assert "seed" in run["recipe"]
 
 
-def test_the_package_holds_under_10_mb_of_weights():
-    assert sum(path.stat().st_size for path in SHIPPED.parent.glob("*.safetensors")) < 10e6
+def test_the_package_holds_under_25_mb_of_weights():
+    assert sum(path.stat().st_size for path in SHIPPED.parent.rglob("*.safetensors")) < 25e6
+
+
+@pytest.mark.parametrize(("digest", "file"), RELEASED.items())
+def test_every_released_set_is_rebuilt_to_its_digest(digest, file):
+    assert parse_weights(read_released(digest), "released").digest == digest
+    assert not file or load_weights(SHIPPED.with_name(file)).digest == digest
+
+
+def test_each_released_network_is_stored_once_under_its_hash():
+    index = json.loads((SHIPPED.parent / "released/index.json").read_bytes())
+    named = {name for release in index.values() for name in release["networks"].values()}
+    files = (SHIPPED.parent / "released").glob("*.safetensors")
+    hashes = {x.stem: hashlib.sha256(x.read_bytes()).hexdigest()[:16] for x in files}
+    assert hashes == {name: name for name in named}
 
 
 def test_weights_without_a_refiner_default_to_kpfcp(tmp_path, mixture):

@@ -133,11 +133,11 @@ def test_a_training_run_keeps_the_speakers_that_it_began_with(tmp_path, monkeypa
         put(tmp_path, {f"{name}-0.flac": noise(0), f"{name}.trans.txt": f"{name[4:]}-0 A\n"})
 
     def speakers():
-        corpus = train.gather([str(tmp_path)], str(tmp_path), None, None, str(tmp_path))
-        return corpus.summary()
+        corpus = train.gather_corpus([str(tmp_path)], str(tmp_path), None, None, str(tmp_path))
+        return corpus.summarise()
 
     by_speaker = speakers()
     assert by_speaker["train"]["speakers"] == 2
     by_folder = by_speaker | {x: by_speaker[x] | {"speakers": 3} for x in ("train", "valid")}
-    monkeypatch.setattr(train, "run_in", lambda _: {"data": by_folder})
+    monkeypatch.setattr(train, "read_run_settings", lambda _: {"data": by_folder})
     assert speakers() == by_folder

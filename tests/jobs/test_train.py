@@ -5,25 +5,28 @@ import numpy as np
 import pytest
 
 from kpfcp_core import dereverberate
-from kpfcp_core.training.examples import Examples, bank_room
+from kpfcp_core.training.data.mixtures import Mixtures, simulate_bank_room
+from kpfcp_core.training.loop import Training
 from kpfcp_core.training.recipe import RECIPES
-from kpfcp_core.training.trainer import Training
 from kpfcp_core.weights import SHIPPED, load_weights
-from kpfcp_core.weights.retired import WITH_REFINER
-from pipelines.train import gather
+from pipelines.train import gather_corpus
 from tests.support import RATE, TINY, checkpoint, hooked, kpfcp, on_open, quick
 from transforms.storage import Folder
 
+WITH_REFINER = SHIPPED.with_name("retired-3.safetensors")
 PAIRS = [*TINY, "--rooms", 2, "--batch", 2]
 
 
 def test_the_papers_schedule():
-    assert [RECIPES["paper"].rate(0, epoch, 0.5) for epoch in (0, 2)] == [5e-4, 5e-4 * 0.98**2]
+    assert [RECIPES["paper"].learning_rate_at(0, epoch, 0.5) for epoch in (0, 2)] == [
+        5e-4,
+        5e-4 * 0.98**2,
+    ]
 
 
 @pytest.mark.parametrize("optimiser", ["soap", pytest.param("adamw", marks=pytest.mark.slow)])
 def test_it_learns_and_an_interrupted_run_resumes_exactly(tmp_path, corpus, optimiser):
-    speech = gather([str(corpus)], None, None, None)
+    speech = gather_corpus([str(corpus)], None, None, None)
     assert {x.speaker for x in speech.train}.isdisjoint(x.speaker for x in speech.valid)
     recipe = replace(
         RECIPES["quick"], optimiser=optimiser, learning_rate=0.03, rooms=2, batch=2, segment_s=0.5
@@ -107,9 +110,9 @@ def test_a_refiner_can_be_moved_behind_another_gtcrn(tmp_path, corpus):
 
 
 def test_kept_noise_is_in_the_target_and_nowhere_else(corpus):
-    speech, bank = gather([str(corpus)], None, None, None), [bank_room(0, 0, False)]
+    speech, bank = gather_corpus([str(corpus)], None, None, None), [simulate_bank_room(0, 0, False)]
     (mixture, none), (same, some), (_, whole) = (
-        Examples(speech, bank, False, share).draw(speech.train, RATE, np.random.default_rng(0))
+        Mixtures(speech, bank, False, share).draw(speech.train, RATE, np.random.default_rng(0))
         for share in (0, 0.1, 1)
     )
     assert np.array_equal(mixture, same)

@@ -12,19 +12,19 @@ from scipy.signal import coherence, fftconvolve
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics import noises
 from kpfcp_core.acoustics.rooms import measure_t60
-from kpfcp_core.acoustics.varied_arrays import heard_at
+from kpfcp_core.acoustics.varied_arrays import spatialise
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import si_sdr
-from kpfcp_core.training import scene_learner
-from kpfcp_core.training.corpus import hold_out
-from kpfcp_core.training.loss import scene_loss
+from kpfcp_core.training.data.corpus import hold_out
+from kpfcp_core.training.data.scenes import Scenes
+from kpfcp_core.training.data.voices import Voices
+from kpfcp_core.training.loop import Training
+from kpfcp_core.training.losses import scene_loss
 from kpfcp_core.training.recipe import RECIPES
-from kpfcp_core.training.scenes import Scenes
-from kpfcp_core.training.trainer import Training
-from kpfcp_core.training.voices import Voices
+from kpfcp_core.training.tasks import bandnet
 from kpfcp_core.weights import load_weights
-from pipelines.train import gather
+from pipelines.train import gather_corpus
 from tests.support import RATE, TINY, checkpoint, error_db, kpfcp, quick, room
 from transforms.storage import Folder
 
@@ -33,7 +33,7 @@ SMALL = [*TINY, "--width", 16, "--blocks", 1, "--steps", 2]
 
 @pytest.fixture(scope="module")
 def speech(corpus):
-    return gather([str(corpus)], None, None, None)
+    return gather_corpus([str(corpus)], None, None, None)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
 def test_an_array_hears_the_talker_from_one_side_and_the_room_from_all():
     places, rng = np.array([[0, 0, 0], [0.1, 0, 0]]), np.random.default_rng(0)
     own = draw_statistical_room(rng, 1.2)
-    heard = heard_at(places, own, rng)
+    heard = spatialise(places, own, rng)
     assert np.allclose(heard.full[32 : 32 + len(own.full), 0], own.full, atol=1e-6)
     assert np.linalg.norm(heard.full, axis=0) == pytest.approx(np.linalg.norm(own.full), rel=0.05)
     hz, direct = coherence(*fftconvolve(heard.direct, rng.random((RATE, 1)) - 0.5, axes=0).T, RATE)
@@ -103,7 +103,9 @@ def test_an_array_hears_the_talker_from_one_side_and_the_room_from_all():
 def test_an_arrays_target_is_its_first_microphones(scenes):
     arrays, counts = replace(scenes, array_share=1), set()
     for seed in range(30):
-        with mock.patch("kpfcp_core.training.scenes._under", return_value=0):  # no noise
+        with mock.patch(
+            "kpfcp_core.training.data.scenes._scale_to_snr", return_value=0
+        ):  # no noise
             scene = arrays.draw(RATE, np.random.default_rng(seed), 1e9)  # and the whole room kept
         assert scene.mixture.dtype == scene.target.dtype == np.float32
         first, *others = (error_db(x, scene.target) for x in scene.mixture.T)
@@ -115,17 +117,17 @@ def test_an_arrays_target_is_its_first_microphones(scenes):
 def test_a_causal_network_learns_from_the_arrays_filter(speech):
     recipe = replace(RECIPES["real"], batch=1, segment_s=0.8, width=16, blocks=1)
     with (
-        mock.patch.object(scene_learner, "_ARRAY_SHARE", 1),
-        mock.patch.object(scene_learner, "ArrayFilter", wraps=scene_learner.ArrayFilter) as made,
+        mock.patch.object(bandnet, "_ARRAY_SHARE", 1),
+        mock.patch.object(bandnet, "ArrayFilter", wraps=bandnet.ArrayFilter) as made,
     ):
-        learner = scene_learner.SceneLearner(recipe, speech, [room(0.5)], None, "cpu")
-        _, gradient = learner.gradient(0, 0)
-        learner.validation_loss()
+        task = bandnet.BandNetTask(recipe, speech, [room(0.5)], None, "cpu")
+        _, gradient = task.compute_gradient(0, 0)
+        task.validate()
     assert made.call_count == 1
     assert 0 < gradient.norm() < np.inf
 
 
-@pytest.mark.parametrize("make", [noises.crackle, noises.rustle, noises.calls])
+@pytest.mark.parametrize("make", [noises.draw_crackle, noises.draw_rustle, noises.draw_calls])
 def test_sudden_noises_come_and_go(make):
     peakiness = []
     for seed in range(20):
@@ -155,7 +157,7 @@ def test_a_mild_scene_is_not_drowned_by_a_hard_one(clean, monkeypatch):
         return gains.grad[0] / gains.grad[1]
 
     relative = mild_over_hard()
-    monkeypatch.setattr("kpfcp_core.training.loss._SMALL_ERROR", 1e4)  # the plain sum
+    monkeypatch.setattr("kpfcp_core.training.losses._SMALL_ERROR", 1e4)  # the plain sum
     assert relative > 3 * mild_over_hard() > 0
 
 

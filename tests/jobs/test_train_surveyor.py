@@ -4,14 +4,14 @@ import soundfile as sf
 from click.testing import CliRunner
 
 from kpfcp_core.networks.surveyor.model import SHAPES
-from kpfcp_core.weights import unpack
-from pipelines.train_surveyor.__main__ import main
+from kpfcp_core.weights.container import unpack
+from pipelines.train_surveyor import main
 from tests.support import CLIPS, RATE, room
 
 
 @pytest.mark.slow
 def test_it_learns_and_writes_weights_of_the_shipped_kind(tmp_path, monkeypatch):
-    monkeypatch.setattr("pipelines.train_surveyor.__main__._VALID_EXAMPLES", 8)
+    monkeypatch.setattr("kpfcp_core.training.tasks.surveyor._VALID_EXAMPLES", 8)
     noise = np.random.default_rng(0).normal(0, 0.1, (2, RATE))
     files = {"rirs/held": room(0.3).full / 2, "rirs/b": room(0.5).full / 2}
     for name, audio in (files | {"noise/a": noise[0], "noise/b": noise[1]}).items():

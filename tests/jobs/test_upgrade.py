@@ -5,11 +5,12 @@ import shutil
 
 import pytest
 
+from kpfcp_core.legacy.released_weights import read_released
 from kpfcp_core.weights import SHIPPED, load_weights
-from kpfcp_core.weights.retired import WITH_REFINER, find_retired
 from tests.support import CLIPS, ROOT, TINY, audio_bytes, checkpoint, quick, run_of
 
 RETIRED = SHIPPED.with_name("retired-1.safetensors")
+WITH_REFINER = SHIPPED.with_name("retired-3.safetensors")
 OWN = ROOT / "tests" / "stored" / "v1" / "weights.safetensors"
 RETIRED_SHA256 = "ea92b0df328016c2ad8c7d5a05ee79db200864eeb10fa4ec5f8e074524ce30f2"
 WITH_REFINER_SHA256 = "708c0d7fee989ca552028f20516ec4d3624dccb786527c5d2f731ea6ec12d275"
@@ -18,7 +19,7 @@ SMALL_OFFLINE_SHA256 = "612e01a62634c4a3828682ed7f2f02333e4a70984b47615e1e993528
 
 def retired_file(folder, digest):
     path = folder / "then.safetensors"
-    path.write_bytes(find_retired(digest).to_bytes())
+    path.write_bytes(read_released(digest))
     return path
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import click
 
 from kpfcp_core.training.recipe import NETWORKS, OPTIMISERS, RECIPES, Recipe
+from kpfcp_core.training.tasks import BANDNET_TASK, TASKS
 from pipelines.cli.options import COUNT, POSITIVE, seed
 from pipelines.cli.options.groups import group
 
@@ -29,7 +30,7 @@ def _recipe(
     seed: int,
 ) -> Recipe:
     bandnet_recipe = bool(recipe and RECIPES[recipe].trains_bandnet)
-    for_bandnet = network.startswith("bandnet") if network else bandnet_recipe
+    for_bandnet = TASKS[network].path == BANDNET_TASK if network else bandnet_recipe
     if not for_bandnet and (bandnet_recipe or width or blocks or stride):
         raise click.UsageError(
             "--recipe hard, --recipe real, --width, --blocks and --stride are for BandNet"

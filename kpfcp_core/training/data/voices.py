@@ -1,4 +1,4 @@
-"""Stretches of clean speech for scenes: more voices and ways of talking than a corpus has."""
+"""Clean speech for scenes, augmented in speed and pitch to give more voices than a corpus has."""
 
 from __future__ import annotations
 
@@ -14,19 +14,19 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import Synthesiser, stft
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.training.corpus import Utterance
+from kpfcp_core.training.data.corpus import TrainingClip
 
 _CACHED_UTTERANCES = 4096
-_STEADY_SHARE = 0.03
-_NO_RUMBLE = butter(4, 55, "highpass", fs=SAMPLE_RATE, output="sos").astype(np.float32)
+_FLAT_PITCH_SHARE = 0.03
+_HIGH_PASS = butter(4, 55, "highpass", fs=SAMPLE_RATE, output="sos").astype(np.float32)
 _FADE = np.linspace(0, 1, 160, dtype=np.float32)
 
 
 class Voices:
     """Draws utterances in proportion to their length."""
 
-    def __init__(self, utterances: Sequence[Utterance]) -> None:
-        self._utterances = utterances
+    def __init__(self, utterances: Sequence[TrainingClip]) -> None:
+        self._clips = utterances
         self._ends_s = np.cumsum([utterance.duration_s for utterance in utterances])
         self._by_speaker: dict[str, list[int]] = {}
         for index, utterance in enumerate(utterances):
@@ -36,9 +36,9 @@ class Voices:
     def pick(self, rng: np.random.Generator) -> int:
         return int(np.searchsorted(self._ends_s, rng.uniform(0, self._ends_s[-1])))
 
-    def talk(self, index: int, length: int, rng: np.random.Generator) -> Samples:
-        """One speaker, from this utterance on, with pauses. Each utterance has an RMS near 1."""
-        others = self._by_speaker[self._utterances[index].speaker]
+    def draw_speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
+        """Join one speaker's utterances, from this one on, with pauses. Each has an RMS near 1."""
+        others = self._by_speaker[self._clips[index].speaker]
         parts: list[Samples] = []
         while (missing := length - sum(len(part) for part in parts)) > 0:
             mixture, direct = self.load(index)
@@ -55,18 +55,18 @@ class Voices:
             index = others[rng.integers(len(others))]
         return np.concatenate(parts)[:length]
 
-    def varied_talk(self, index: int, length: int, rng: np.random.Generator) -> Samples:
-        """The same, higher or lower, and without the studio's own rumble."""
+    def draw_augmented_speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
+        """Draw speech with speed perturbation, and without the studio's own rumble."""
         speed = 2 ** rng.uniform(-0.25, 0.3) if rng.random() < 0.7 else 1
-        speech = self.talk(index, round(length * speed) + 8, rng)
+        speech = self.draw_speech(index, round(length * speed) + 8, rng)
         if speed != 1:
             speech = soxr.resample(speech, speed, 1, "MQ")
-        speech = sosfilt(_NO_RUMBLE, speech[:length])
-        return _steady(speech, rng) if rng.random() < _STEADY_SHARE else speech
+        speech = sosfilt(_HIGH_PASS, speech[:length])
+        return _flatten_pitch(speech, rng) if rng.random() < _FLAT_PITCH_SHARE else speech
 
 
-def _steady(speech: Samples, rng: np.random.Generator) -> Samples:
-    """The words on a pitch that hardly moves, which is easily taken for a room's ringing."""
+def _flatten_pitch(speech: Samples, rng: np.random.Generator) -> Samples:
+    """Put the words on a pitch that hardly moves, which is easily taken for a room's ringing."""
     knots = rng.uniform(85, 280) * rng.lognormal(0, rng.uniform(0, 0.05), 2 + len(speech) // 8000)
     pitch_hz = np.interp(np.linspace(0, len(knots) - 1, len(speech)), range(len(knots)), knots)
     half_phase, count = np.pi * pitch_hz.cumsum() / SAMPLE_RATE, 2 * (7900 // knots.max()) + 1

@@ -1,4 +1,4 @@
-"""Training examples, mixed on the fly.
+"""GTCRN's training examples: speech, a room and noise, mixed on the fly.
 
 The paper's conditions are image-method rooms and white noise. A wide recipe keeps them as the
 bulk, and adds the shares below.
@@ -19,7 +19,7 @@ from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, simulate_response
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, RoomRanges
-from kpfcp_core.training.corpus import Corpus, Utterance
+from kpfcp_core.training.data.corpus import Corpus, TrainingClip
 
 T = TypeVar("T")
 
@@ -37,8 +37,8 @@ NO_ROOM = Response(np.ones(1, np.float32), np.ones(1, np.float32), 0.0)
 _FADE = np.linspace(0, 1, 160, dtype=np.float32)
 
 
-def bank_room(seed: int, index: int, wide: bool) -> Response:
-    """One room of the bank. Its T60 is a random draw, so rough calibration is enough."""
+def simulate_bank_room(seed: int, index: int, wide: bool) -> Response:
+    """Simulate one room of the bank. Its T60 is a random draw, so rough calibration is enough."""
     rng = np.random.default_rng([seed, index, 0])
     other = wide and index % 12 >= 12 - len(_OTHER_ROOMS)
     ranges, t60_s = _OTHER_ROOMS[index % 2] if other else (RoomRanges(), T60_RANGE_S)
@@ -46,16 +46,18 @@ def bank_room(seed: int, index: int, wide: bool) -> Response:
 
 
 @dataclass(frozen=True)
-class Examples:
+class Mixtures:
+    """Draws a mixture and its direct path, with augmentation if it is `wide`."""
+
     corpus: Corpus
     bank: Sequence[Response]
     wide: bool
     kept_noise: float = 0.0
 
     def draw(
-        self, utterances: Sequence[Utterance], length: int, rng: np.random.Generator
+        self, utterances: Sequence[TrainingClip], length: int, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
-        """(mixture, target), `length` samples each."""
+        """Draw (mixture, target), `length` samples each."""
         speech, direct = pick(utterances, rng).load()
         if direct is not None:
             pair = _crop(np.stack([speech, direct], 1), length, rng)
@@ -64,18 +66,18 @@ class Examples:
             if len(speech) < length:
                 more, its_direct = pick(utterances, rng).load()
                 if its_direct is None:
-                    speech = np.concatenate([speech, more * _match(speech, more)])
+                    speech = np.concatenate([speech, more * _matching_gain(speech, more)])
         if self.wide:
             speech = _vary_voice(speech, rng)
         speech = _crop(speech[:, None], length, rng)[:, 0]
-        room, recording, snr_db = self._conditions(rng)
+        room, recording, snr_db = self._draw_conditions(rng)
         noise = draw_noise(length, recording, rng)
         mixture, direct = mix(speech, room, noise, snr_db, self.kept_noise)
         if self.wide and rng.random() < _TELEPHONE_SHARE:
             mixture, direct = sosfilt(_TELEPHONE, [mixture, direct]).astype(np.float32)
         return mixture, direct
 
-    def _conditions(self, rng: np.random.Generator) -> tuple[Response, Samples | None, float]:
+    def _draw_conditions(self, rng: np.random.Generator) -> tuple[Response, Samples | None, float]:
         room, snr_db = pick(self.bank, rng), rng.uniform(*SNR_RANGE_DB)
         measured, noises = self.corpus.measured_rooms, self.corpus.noises
         kind, noise_kind = rng.random(2)
@@ -94,7 +96,7 @@ def pick(choices: Sequence[T], rng: np.random.Generator) -> T:
     return choices[int(rng.integers(len(choices)))]
 
 
-def _match(speech: Samples, other: Samples) -> float:
+def _matching_gain(speech: Samples, other: Samples) -> float:
     return float((speech.std() + 1e-6) / (other.std() + 1e-6))
 
 
@@ -108,7 +110,7 @@ def _vary_voice(speech: Samples, rng: np.random.Generator) -> Samples:
 
 
 def _crop(audio: Samples, length: int, rng: np.random.Generator) -> Samples:
-    """A stretch of (samples, signals) that holds speech, now and then after a pause."""
+    """Cut out a stretch of (samples, signals) that holds speech, now and then after a pause."""
     audio = np.pad(audio, ((0, max(length - len(audio), 0)), (0, 0)))
     enough = 0.4 * np.square(audio).mean()
     for _ in range(8):

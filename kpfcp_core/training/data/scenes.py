@@ -1,4 +1,4 @@
-"""Scenes like real recordings, mixed on the fly, each with a target that keeps some of its room."""
+"""BandNet's augmentation: scenes like real recordings, whose targets keep some of their room."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ from scipy.signal import fftconvolve, oaconvolve
 
 from kpfcp_core.acoustics import appliances, colouring, noises
 from kpfcp_core.acoustics.rooms import Response, kept_room
-from kpfcp_core.acoustics.varied_arrays import draw_places, heard_at
+from kpfcp_core.acoustics.varied_arrays import draw_positions, spatialise
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import MAX_KEEP_ROOM_S, SAMPLE_RATE, SNR_RANGE_DB
-from kpfcp_core.training.examples import NO_ROOM, pick
-from kpfcp_core.training.voices import Voices
+from kpfcp_core.training.data.mixtures import NO_ROOM, pick
+from kpfcp_core.training.data.voices import Voices
 
 _PAPER_SHARE = 0.18
 _DRY_SHARE = 0.12
@@ -25,7 +25,7 @@ _PAUSE_SHARE, _HARD_PAUSE_SHARE = 0.35, 0.45
 _SECOND_TALKER_SHARE = 0.1
 _QUIET_SHARE = 0.07
 _PLAIN_ARRAY_SHARE = 0.45
-"""Of arrays, which are in a shoebox with white noise."""
+"""This share of the arrays is in a shoebox room with white noise."""
 _MICROPHONE_SHARE, _CLIPPED_SHARE, _CODED_SHARE = 0.7, 0.03, 0.05
 _NOISES = {  # the share of scenes that have each, and the range of its SNR in dB
     "air": (0.7, 6, 38),
@@ -40,13 +40,13 @@ _NOISES = {  # the share of scenes that have each, and the range of its SNR in d
     "hum": (0.1, 12, 35),
 }
 _APPLIANCES = {"motor": (0.22, 4, 28), "water": (0.08, 6, 28)}
-"""Like `_NOISES`. These and the following apply only to hard scenes."""
+"""Only hard scenes have these noises, and the shares that follow."""
 _LOUD_SHARE, _LOUD_SNR_DB = 0.2, (-4, 6)
 _LOUD_KINDS = {"recorded": 0.42, "babble": 0.25, "motor": 0.18, "air": 0.1, "water": 0.05}
 _LOUD_AND_DRY_SHARE = 0.45
 _NO_SPEECH_SHARE = 0.02
 _CUT_SHARE, _FADED_SHARE = 0.6, 0.55
-_IN_THE_ROOM = {
+_REVERBERANT_SHARES = {
     "motor": 0.7,
     "water": 0.7,
     "babble": 1,
@@ -62,19 +62,22 @@ _IN_THE_ROOM = {
 
 @dataclass(frozen=True)
 class Scene:
+    """One training example, as waveforms."""
+
     mixture: Samples
-    """An array's is (samples, microphones), and the target is the first one's."""
+    """For an array this is (samples, microphones), and the target is the first microphone's."""
     target: Samples
     keep_room_s: float
 
 
 @dataclass(frozen=True)
 class Scenes:
+    """Draws scenes from speech, simulated and measured rooms, and recorded noise."""
+
     voices: Voices
     bank: Sequence[Response]
     measured_rooms: Sequence[Response]
-    recordings: Sequence[Samples]
-    """Of noise."""
+    recorded_noises: Sequence[Samples]
     wide: bool = True
     """False for the paper's rooms and white noise alone."""
     array_share: float = 0.0
@@ -105,24 +108,30 @@ class Scenes:
             keep_s = 0 if to_direct else rng.triangular(0, 0.25, 1.2 * MAX_KEEP_ROOM_S)
             keep_s = min(keep_s, MAX_KEEP_ROOM_S)
         if self.array_share and rng.random() < self.array_share:
-            return Scene(*self._array(index, length, keep_s, rng), keep_s)
+            return Scene(*self._mix_array(index, length, keep_s, rng), keep_s)
         if as_the_paper:
-            wet, target = _heard(self.voices.talk(index, length, rng), pick(self.bank, rng), keep_s)
+            wet, target = _reverberate(
+                self.voices.draw_speech(index, length, rng), pick(self.bank, rng), keep_s
+            )
             white = rng.standard_normal(length, np.float32)
-            return Scene(wet + _under(white, wet, rng.uniform(*SNR_RANGE_DB)), target, keep_s)
-        return Scene(*self._recording(index, length, keep_s, rng), keep_s)
+            return Scene(
+                wet + _scale_to_snr(white, wet, rng.uniform(*SNR_RANGE_DB)), target, keep_s
+            )
+        return Scene(*self._mix_recording(index, length, keep_s, rng), keep_s)
 
-    def _recording(
+    def _mix_recording(
         self, index: int, length: int, keep_s: float, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
         loud = self.hard and rng.random() < _LOUD_SHARE
         dry = rng.random() < (_LOUD_AND_DRY_SHARE if loud else _DRY_SHARE)
-        room = NO_ROOM if dry else self._room(rng)
-        pair = np.stack(_heard(self._speech(index, length, rng), room, keep_s))
+        room = NO_ROOM if dry else self._draw_room(rng)
+        pair = np.stack(_reverberate(self._draw_speech(index, length, rng), room, keep_s))
         if rng.random() < _SECOND_TALKER_SHARE:
-            speech = self.voices.varied_talk(self.voices.pick(rng), length, rng)
+            speech = self.voices.draw_augmented_speech(self.voices.pick(rng), length, rng)
             speech[: rng.integers(length)] = 0
-            other = np.stack(_heard(speech, room if dry else _moved(room, rng), keep_s))
+            other = np.stack(
+                _reverberate(speech, room if dry else _draw_other_position(room, rng), keep_s)
+            )
             pair += other * np.float32(
                 10 ** (rng.uniform(-18 if self.hard and not loud else -10, 2) / 20)
             )
@@ -130,48 +139,50 @@ class Scenes:
         drawn = []
         if loud:
             kind = str(rng.choice(list(_LOUD_KINDS), p=list(_LOUD_KINDS.values())))
-            drawn = [(kind, rng.uniform(*_LOUD_SNR_DB)), *self._draw_noises(0.3, rng)]
+            drawn = [(kind, rng.uniform(*_LOUD_SNR_DB)), *self._draw_noise_kinds(0.3, rng)]
         elif rng.random() > (0.6 if dry else _QUIET_SHARE):
-            drawn = self._draw_noises(1, rng)
+            drawn = self._draw_noise_kinds(1, rng)
         if self.hard and drawn and rng.random() < _NO_SPEECH_SHARE:
             pair[:] = 0
         for kind, snr_db in drawn:
             heard_in = None if loud and dry and rng.random() < 0.5 else room
-            pair[0] += _under(self._noise(kind, length, rng, heard_in), wet, snr_db)
+            pair[0] += _scale_to_snr(self._draw_noise(kind, length, rng, heard_in), wet, snr_db)
         if rng.random() < _MICROPHONE_SHARE:
             pair = oaconvolve(pair, colouring.draw_microphone(rng)[None], axes=1)[:, :length]
         mixture, target = pair
         if not dry and rng.random() < 0.5:  # the recorder's own hiss
-            mixture += _under(rng.standard_normal(length, np.float32), mixture, rng.uniform(30, 65))
+            mixture += _scale_to_snr(
+                rng.standard_normal(length, np.float32), mixture, rng.uniform(30, 65)
+            )
         if rng.random() < _CLIPPED_SHARE:
-            mixture = colouring.clipped(mixture, rng)
+            mixture = colouring.clip_peaks(mixture, rng)
         if not dry and rng.random() < _CODED_SHARE:
-            mixture = colouring.coded(mixture, rng)
+            mixture = colouring.apply_codec(mixture, rng)
         return mixture, target
 
-    def _array(
+    def _mix_array(
         self, index: int, length: int, keep_s: float, rng: np.random.Generator
     ) -> tuple[Samples, Samples]:
-        plain, places = rng.random() < _PLAIN_ARRAY_SHARE, draw_places(rng)
-        room = pick(self.bank, rng) if plain else self._room(rng)
-        heard, speech = heard_at(places, room, rng), self._speech(index, length, rng)
+        plain, places = rng.random() < _PLAIN_ARRAY_SHARE, draw_positions(rng)
+        room = pick(self.bank, rng) if plain else self._draw_room(rng)
+        heard, speech = spatialise(places, room, rng), self._draw_speech(index, length, rng)
         first = Response(heard.full[:, 0], heard.direct[:, 0], room.t60_measured_s)
         wet = fftconvolve(speech[:, None], heard.full, axes=0)[:length]
         hiss_db = rng.uniform(*SNR_RANGE_DB) if plain else rng.uniform(25, 55)
-        mixture = wet + _under(rng.standard_normal(wet.shape, np.float32), wet, hiss_db)
-        for kind, snr_db in self._draw_noises(0 if plain else 0.5, rng):
-            far = heard_at(places, _moved(room, rng), rng).full
-            noise = fftconvolve(self._noise(kind, length, rng)[:, None], far, axes=0)
-            mixture += _under(noise[:length], wet, snr_db)
+        mixture = wet + _scale_to_snr(rng.standard_normal(wet.shape, np.float32), wet, hiss_db)
+        for kind, snr_db in self._draw_noise_kinds(0 if plain else 0.5, rng):
+            far = spatialise(places, _draw_other_position(room, rng), rng).full
+            noise = fftconvolve(self._draw_noise(kind, length, rng)[:, None], far, axes=0)
+            mixture += _scale_to_snr(noise[:length], wet, snr_db)
         return mixture, fftconvolve(speech, kept_room(first, keep_s))[:length]
 
-    def _speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
+    def _draw_speech(self, index: int, length: int, rng: np.random.Generator) -> Samples:
         longest = min((5 if self.hard else 3) * SAMPLE_RATE // 2, length // 3)
         share = _HARD_PAUSE_SHARE if self.hard else _PAUSE_SHARE
         pause = int(rng.integers(longest)) if rng.random() < share else 0
-        return np.pad(self.voices.varied_talk(index, length - pause, rng), (pause, 0))
+        return np.pad(self.voices.draw_augmented_speech(index, length - pause, rng), (pause, 0))
 
-    def _room(self, rng: np.random.Generator) -> Response:
+    def _draw_room(self, rng: np.random.Generator) -> Response:
         kind = rng.random()
         if self.measured_rooms and kind < _MEASURED_SHARE:
             return vary_room(pick(self.measured_rooms, rng), rng)
@@ -179,28 +190,27 @@ class Scenes:
             return pick(self.bank, rng)
         return draw_statistical_room(rng)
 
-    def _noise(
+    def _draw_noise(
         self, kind: str, length: int, rng: np.random.Generator, room: Response | None = None
     ) -> Samples:
         if kind == "recorded":
-            if not self.recordings:
-                return noises.air(length, rng)
-            noise = noises.recorded(length, self.recordings, rng)
+            if not self.recorded_noises:
+                return noises.draw_air(length, rng)
+            noise = noises.draw_recorded(length, self.recorded_noises, rng)
         elif kind == "babble":
             talkers = [self.voices.pick(rng) for _ in range(rng.integers(4, 10))]
-            parts = [self.voices.talk(talker, length, rng) for talker in talkers]
+            parts = [self.voices.draw_speech(talker, length, rng) for talker in talkers]
             noise = np.sum([np.roll(part, rng.integers(length)) for part in parts], 0)
-        elif kind in _APPLIANCES:
-            noise = getattr(appliances, f"draw_{kind}")(length, rng)
         else:
-            noise = getattr(noises, kind)(length, rng)
-        if room and rng.random() < _IN_THE_ROOM.get(kind, 0):
-            far = _moved(room, rng).full
+            module = appliances if kind in _APPLIANCES else noises
+            noise = getattr(module, f"draw_{kind}")(length, rng)
+        if room and rng.random() < _REVERBERANT_SHARES.get(kind, 0):
+            far = _draw_other_position(room, rng).full
             far[: len(far) // 50] *= rng.uniform(0.1, 1)
             noise = fftconvolve(noise, far)[:length]
         return noise
 
-    def _draw_noises(
+    def _draw_noise_kinds(
         self, times_as_often: float, rng: np.random.Generator
     ) -> list[tuple[str, float]]:
         """Draw the kinds of noise that a scene has, each with its SNR in dB."""
@@ -212,13 +222,13 @@ class Scenes:
         ]
 
 
-def _moved(room: Response, rng: np.random.Generator) -> Response:
-    """Another place in a room that decays alike."""
+def _draw_other_position(room: Response, rng: np.random.Generator) -> Response:
+    """Draw the response of another position, in a room that decays alike."""
     return draw_statistical_room(rng, float(np.clip(room.t60_measured_s, 0.15, 1.6)))
 
 
-def _heard(speech: Samples, room: Response, keep_s: float) -> tuple[Samples, Samples]:
-    """(in the room, in the room that is kept), as loud as the speech."""
+def _reverberate(speech: Samples, room: Response, keep_s: float) -> tuple[Samples, Samples]:
+    """Return the speech in the whole room and in the kept room, at the speech's own level."""
     gain = np.float32(1 / np.linalg.norm(room.full))
     wet, target = (
         fftconvolve(speech, gain * response)[: len(speech)].astype(np.float32)
@@ -227,5 +237,5 @@ def _heard(speech: Samples, room: Response, keep_s: float) -> tuple[Samples, Sam
     return wet, target
 
 
-def _under(noise: Samples, speech: Samples, snr_db: float) -> Samples:
+def _scale_to_snr(noise: Samples, speech: Samples, snr_db: float) -> Samples:
     return noise * np.float32(speech.std() / (noise.std() + 1e-12) * 10 ** (-snr_db / 20))

@@ -1,4 +1,4 @@
-"""A moving average of the parameters, which beats any one step's while the rate is high."""
+"""An exponential moving average (EMA) of the parameters, which beats any one step's."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 
-class Average:
-    """It lives in the optimiser's state, so checkpoints hold it."""
+class MovingAverage:
+    """The average lives in the optimiser's state, so checkpoints hold it."""
 
     def __init__(self, optimiser: torch.optim.Optimizer, steps: int) -> None:
-        """`steps` is its memory. With 0 it is the parameters themselves."""
+        """Average over about `steps` steps. With 0, the average is the parameters themselves."""
         self._optimiser, self._steps = optimiser, steps
         self._parameters: list[Tensor] = optimiser.param_groups[0]["params"] if steps else []
 
@@ -27,7 +27,7 @@ class Average:
 
     @contextlib.contextmanager
     def in_place(self) -> Iterator[None]:
-        """Meanwhile, the network has the averages as its parameters."""
+        """Give the network the averages as its parameters, for the duration of the context."""
         self._swap()
         try:
             yield

@@ -1,4 +1,4 @@
-"""The GTCRN authors' loss, and what the recipes add to it."""
+"""The loss functions of GTCRN and BandNet."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from torch import Tensor
 from kpfcp_core.dsp.mel import MEL_TRIANGLES
 from kpfcp_core.dsp.stft import FRAME, HOP, WINDOW
 
+LOSS_RMS = 10 ** (-25 / 20)
+"""The terms are balanced for speech at about this level."""
 _SMALL_ERROR = 2
-"""Added before the logarithm of a scene's errors, so that a clean scene cannot rule a step."""
+"""This is added before the logarithm of a scene's errors, so a clean scene cannot rule a step."""
 
 
 def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
-    """Errors of the compressed spectra, minus SI-SNR in bels.
+    """Compute the GTCRN authors' loss: errors of the compressed spectra, minus SI-SNR in bels.
 
-    Both are (batch, frames, real and imaginary, bins).
+    The estimate and the target are (batch, frames, real and imaginary, bins).
     """
     si_snr = _si_snr(_waveform(estimate), _waveform(target)).mean()
     loss = _spectral_loss(estimate, target) - si_snr
@@ -25,7 +27,7 @@ def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
 
 
 def scene_loss(estimate: Tensor, target: Tensor, band_weight: float, kept: Tensor) -> Tensor:
-    """Like terms for stretches that may hold no speech, with floors that ignore the inaudible.
+    """Compute BandNet's loss, for stretches that may hold no speech. Floors hide the inaudible.
 
     Matching magnitudes serves the direct path's metrics, but fills what cannot be predicted with
     noise, which sounds hoarse. So the more room is kept, the more the waveform counts instead.
@@ -35,15 +37,21 @@ def scene_loss(estimate: Tensor, target: Tensor, band_weight: float, kept: Tenso
         kept: (batch,), from 0 where the target is the direct path to 1 where it keeps a room.
     """
     wave, true_wave = _overlap_add(estimate), _overlap_add(target)
-    heard = _spectrum(wave)
+    resynthesised = _spectrum(wave)
     true = torch.view_as_real(target[:, 3:-3]).transpose(2, 3).contiguous()
-    (magnitude, parts), (true_magnitude, true_parts) = (_compress(x, 1e-8) for x in (heard, true))
+    (magnitude, parts), (true_magnitude, true_parts) = (
+        _compress(x, 1e-8) for x in (resynthesised, true)
+    )
     energy = true_wave.square().mean(1)
     terms = [  # the weight for the direct path, that for a kept room, and the error
         (70, 35, (magnitude - true_magnitude).square()),
         (60, 130, (parts - true_parts).square()),
-        (100, 70, (_brief_magnitudes(wave) - _brief_magnitudes(true_wave)).square()),
-        (band_weight, band_weight / 3, (_log_bands(heard, 4e-3) - _log_bands(true, 4e-3)).abs()),
+        (100, 70, (_short_frame_magnitudes(wave) - _short_frame_magnitudes(true_wave)).square()),
+        (
+            band_weight,
+            band_weight / 3,
+            (_log_bands(resynthesised, 4e-3) - _log_bands(true, 4e-3)).abs(),
+        ),
     ]
     each = [(dry + kept * (wet - dry)) * error.flatten(1).mean(1) for dry, wet, error in terms]
     errors, usual = torch.stack(each).sum(0), 9 - 3 * kept
@@ -55,8 +63,8 @@ def scene_loss(estimate: Tensor, target: Tensor, band_weight: float, kept: Tenso
     return (relative - (1 + 1.5 * kept) * si_snr).mean()
 
 
-def _brief_magnitudes(wave: Tensor) -> Tensor:
-    """Compressed, in frames of 6 ms, which show clicks and the pulses of a voice."""
+def _short_frame_magnitudes(wave: Tensor) -> Tensor:
+    """Compute compressed magnitudes in frames of 6 ms, which show clicks and a voice's pulses."""
     frames = wave.unfold(1, 96, 32) * (torch.hann_window(96).to(wave) * 4 / 3)
     spectrum = torch.fft.rfft(frames)
     return torch.exp(0.15 * torch.log(spectrum.real.square() + spectrum.imag.square() + 1e-8))
@@ -67,8 +75,8 @@ def _log_bands(spectrum: Tensor, floor: float = 1e-3) -> Tensor:
     return torch.log(magnitude @ torch.from_numpy(MEL_TRIANGLES.T).to(spectrum) + floor)
 
 
-def as_heard(spectrum: Tensor) -> Tensor:
-    """The spectrum of the waveform that a spectrum makes, less three frames at each end."""
+def resynthesise(spectrum: Tensor) -> Tensor:
+    """Turn a spectrum into a waveform and back. Three frames are lost at each end."""
     return _spectrum(_waveform(spectrum))
 
 
