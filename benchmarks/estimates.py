@@ -16,7 +16,8 @@ from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
 from kpfcp_core.arrays import Real, Samples
 from kpfcp_core.dsp.resampling import resample
-from kpfcp_core.metrics.blind.assessment import Assessment
+from kpfcp_core.metrics.meter_set import MeterSet
+from kpfcp_core.metrics.room import ROOM
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
 from kpfcp_core.training.data.labelled_rooms import draw_passage, label_speech_steps
 
@@ -90,7 +91,7 @@ def main(speech: tuple[str, ...], rirs: tuple[str, ...], noise: str, takes: int)
 
 
 def _estimates(clips: list[Clip], rate: int = SAMPLE_RATE) -> Real:
-    found = [Assessment(rate).of([clip.audio]).measures().values for clip in clips]
+    found = [MeterSet({"room": ROOM}, rate).measure([clip.audio]).read().values for clip in clips]
     return np.array([[values[name] for name in _COLUMNS] for values in found], float)
 
 

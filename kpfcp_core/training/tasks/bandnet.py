@@ -18,7 +18,7 @@ from kpfcp_core.dsp.level import LevelTracker, level_both_ways
 from kpfcp_core.dsp.stft import HOP, Analyser
 from kpfcp_core.errors import InputError
 from kpfcp_core.filters.array import ArrayFilter
-from kpfcp_core.methods.base import Estimator
+from kpfcp_core.methods.analysis import Estimator
 from kpfcp_core.networks.bandnet import fused, mixer
 from kpfcp_core.networks.bandnet.design import Design, keep_shares
 from kpfcp_core.networks.bandnet.model import BandNet, State, carried

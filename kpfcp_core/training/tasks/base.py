@@ -79,7 +79,7 @@ class Task(ABC):
         return base
 
     @classmethod
-    def check_base(cls, recipe: Recipe, base: Weights | None) -> None:  # noqa: B027
+    def check_base(cls, recipe: Recipe, base: Weights | None) -> None:
         """Raise InputError if the recipe cannot start from these weights."""
 
     def compute_gradient(self, step: int, worker: int) -> tuple[float, Tensor]:
