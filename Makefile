@@ -43,12 +43,9 @@ quality: $(VENV)/.peers
 asan: dev
 	bash .ci/asan $(BIN)
 
-# For this system; on Linux it needs Docker. Of the dependencies, only pesq publishes no wheels.
+# For this system; on Linux it needs Docker. pesq is left out: its notice forbids distribution.
 wheels: dev
 	$(BIN)/cibuildwheel --output-dir wheelhouse
-	$(BIN)/pip download --quiet --no-deps --no-binary pesq -c constraints.txt --dest build pesq
-	CIBW_BUILD='cp31[1-4]-*' CIBW_SKIP='*-musllinux_*' CIBW_ARCHS_LINUX='x86_64 aarch64' \
-		CIBW_ARCHS_MACOS='x86_64 arm64' $(BIN)/cibuildwheel --output-dir wheelhouse build/pesq-*.tar.gz
 
 install: $(VENV)/.installed
 dev: $(VENV)/.dev
