@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import os
 import re
 from collections.abc import Iterable, Iterator
 
 from kpfcp_core.errors import InputError
-from pipelines.launch import Launch
+from pipelines.launch import SAME, Launch
+from pipelines.running.planning.inputs import Index, hashes
 from schemas.records import Item
 from transforms import storage
+from transforms.corpora.found import batches
 from transforms.corpora.mirror import copied_names
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
+from transforms.storage.listing import files_below
 
 _REPEAT_SUFFIX = re.compile(r"~\d+(?=\.\w+$)")
 
@@ -27,6 +32,18 @@ def planned_items(dataset: Dataset, shard: str) -> Iterator[tuple[Item, bool]]:
         marker = None
     failed = {failure.id for failure in marker.failures} if marker else set()
     return ((item, item.id in failed) for item in dataset.items(shard))
+
+
+def _list_through_links(folder: str) -> Iterator[str]:
+    """Yield the relative path of every file below a folder, also behind links to folders."""
+    if not storage.is_local(folder):
+        yield from files_below(folder)
+        return
+    for parent, folders, files in os.walk(folder):
+        urls = [f"{parent}/{name}" for name in files]
+        for link in filter(os.path.islink, (f"{parent}/{name}" for name in folders)):
+            urls += [entry.url for entry in storage.walk(link)]
+        yield from (url[len(folder) + 1 :] for url in urls)
 
 
 class ForeignFiles:
@@ -60,14 +77,17 @@ class ForeignFiles:
             )
 
     def _list_unlisted(self) -> set[str]:
-        start = len(self._dataset.url) + 1
-        paths = {entry.url[start:] for entry in storage.walk(f"{self._dataset.url}/audio")}
-        if self._container in ("wav", "flac"):
-            paths = {path for path in paths if path.endswith(f".{self._container}")}
-        paths -= {f"audio/{name}" for name in copied_names(self._dataset)}
-        for table in self._dataset.tables("index") if paths and not self._launch.overwrite else ():
-            paths.difference_update(parquet.read(table, ["path"])["path"].to_pylist())
-        return paths
+        tables = [] if self._launch.overwrite else self._dataset.tables("index")
+        rows = (x for url in tables for x in parquet.read(url, ["path"])["path"].to_pylist())
+        copies = (f"audio/{name}" for name in copied_names(self._dataset))
+        listed = Index(hashes(itertools.chain(rows, copies)))  # a few bytes for each file
+        ending = "" if self._container == SAME else f".{self._container}"
+        names = _list_through_links(f"{self._dataset.url}/audio")
+        return {
+            path
+            for paths in batches(f"audio/{name}" for name in names if name.endswith(ending))
+            for path in itertools.compress(paths, listed.find(hashes(paths)) < 0)
+        }
 
     @functools.cached_property
     def _planned(self) -> tuple[set[str | None], set[tuple[str, str]]]:

@@ -20,6 +20,7 @@ from transforms.corpora.archives import is_archive_name
 from transforms.corpora.folders import add_audio, outside_outputs, tree_of
 from transforms.corpora.found import Found
 from transforms.storage.dataset import Dataset
+from transforms.storage.listing import files_below
 from transforms.storage.overlap import same_file
 from transforms.storage.ranges import open_file
 
@@ -81,7 +82,9 @@ class Mirror:
         """Copy what is new or changed. Returns what to tell the user."""
         record = _record(dataset)
         folder = f"{dataset.url}/audio"
-        there = {x.url[len(folder) + 1 :] for x in storage.walk(folder)} if record else set()
+        there = record.keys() & files_below(folder) if record else set()
+        if storage.is_local(dataset.url):  # the listing stops at links
+            there |= {x for x in record.keys() - there if storage.exists(f"{folder}/{x}")}
         due = [
             name
             for name, entry in self.others.items()
