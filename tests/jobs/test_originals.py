@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from kpfcp_core.errors import InputError
 from kpfcp_core.weights import load_weights
 from tests.support import by_id, kpfcp, quick
 
@@ -171,6 +172,23 @@ def test_one_file_is_not_written_over_the_weights():
     refused(f"{DRY} new.wav -o w.wav --weights w.wav --overwrite", "is the input")
 
 
+@pytest.mark.parametrize(
+    ("weights", "data"), [("net/weights.safetensors", "rec"), ("alias", "rec"), (None, "linked")]
+)
+def test_training_does_not_write_over_what_it_reads(weights, data):
+    pytest.importorskip("torch")
+    from pipelines.train_output import check_output
+
+    for folder in ("net", "linked"):
+        os.mkdir(folder)
+    shutil.copy("new.wav", "net/weights.safetensors")
+    for name in ("alias", "linked/a.wav"):
+        link("net/weights.safetensors", name)
+    with pytest.raises(InputError, match=r"net/weights\.safetensors.*choose another folder"):
+        check_output("net", [weights], [data, None])
+    check_output("net/next", [weights], [data, None])
+
+
 def test_a_stream_is_not_written_into_its_input():
     before = Path("new.wav").read_bytes()
     with open("new.wav", "rb") as source, open("new.wav", "r+b") as target:
@@ -208,6 +226,15 @@ def test_a_users_file_in_the_output_is_never_replaced(container, mine, added):
         refused(f"{command} {flags}", f"/out/audio/{mine} exists", "move it elsewhere")
     os.remove(f"out/audio/{mine}")
     run(command)
+
+
+def test_a_users_file_behind_a_link_in_the_output_is_never_replaced():
+    run(command := f"{DRY} rec -o out --format wav")
+    for folder in ("mine", "rec/more"):
+        os.mkdir(folder)
+        shutil.copy("new.wav", folder)
+    link("mine", "out/audio/more")
+    refused(command, "/out/audio/more/new.wav exists")
 
 
 def test_a_users_file_in_place_of_a_failed_input_stays():
