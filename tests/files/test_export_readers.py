@@ -151,6 +151,7 @@ def test_load_dataset_never_returns_cached_rows(tmp_path, datasets):  # noqa: F8
     assert texts(dataset(tmp_path / "there", two)) == ["2"]
     assert texts(dataset(tmp_path / "here", one, two)) == ["1", "2"]
     assert texts(dataset(tmp_path / "here", one, edited)) == ["1", "3"]
+    assert texts(dataset(tmp_path / "here", one, options=["--prune"])) == ["1"]
 
 
 def test_a_card_changes_only_with_the_rows_or_before_they_may(tmp_path):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,7 +32,7 @@ class Columns:
 
     @classmethod
     def choose(
-        cls, fields: Iterable[pa.Field], filled: list[Collection[str]], *, uniform: bool
+        cls, fields: Iterable[pa.Field], filled: Sequence[Collection[str]], *, uniform: bool
     ) -> Columns:
         """Choose among a dataset's fields, given the columns that have a value in each split.
 

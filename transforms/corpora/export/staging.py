@@ -236,6 +236,6 @@ def _hash(url: str) -> bytes | None:
         return None
     try:
         with _open_for_reading(url) as file:
-            return hashlib.file_digest(file, "sha256").digest()[:_HASH_BYTES]  # type: ignore[arg-type]
+            return hashlib.file_digest(file, "sha256").digest()[:_HASH_BYTES]  # type: ignore[call-overload]
     except (FileNotFoundError, PermissionError):
         return None
