@@ -42,14 +42,14 @@ FFMPEG_OPTIONS = {
 SAME = ("--format", "same")
 
 
-def make_id3(version=4):
+def make_id3(version=4, cover=COVER):
     frames = id3.ID3()
     frames.add(id3.TIT2(encoding=1, text="Zoë Ā"))
     frames.add(id3.TDRC(text="2020-03-04"))
     frames.add(id3.TCON(text="(101)"))
     frames.add(id3.COMM(encoding=1, desc="", lang="eng", text="Good take"))
     frames.add(id3.TXXX(encoding=1, desc="Mine", text="x"))
-    frames.add(id3.APIC(encoding=1, desc="aĀ", mime="image/png", data=COVER))
+    frames.add(id3.APIC(encoding=1, desc="aĀ", mime="image/png", data=cover))
     if version == 3:
         frames.update_to_v23()
     return frames
@@ -64,7 +64,7 @@ def make_tagged(path, audio, cover=COVER):
         video = VIDEO_INPUT * (path.suffix in (".ogv", ".mp4"))
         run_ffmpeg(*video, "-i", wav, *FFMPEG_OPTIONS.get(path.suffix, []), path)
     if path.suffix in (".aac", ".mp2", ".mp3"):
-        make_id3().save(path)
+        make_id3(cover=cover).save(path)
         return path
     file = mutagen.File(path)
     picture = flac.Picture()
@@ -82,7 +82,9 @@ def make_tagged(path, audio, cover=COVER):
             file.add_picture(picture)
         elif isinstance(file, asf.ASF):
             file["large"] = [asf.ASFByteArrayAttribute(COVER)]
-        elif path.suffix in (".ogg", ".opus"):
+        elif path.suffix == ".wv":
+            file["Cover Art (Front)"] = b"cover.png\0" + cover
+        else:
             file["metadata_block_picture"] = base64.b64encode(picture.write()).decode()
     file.save()
     return path
@@ -119,9 +121,6 @@ def test_the_same_format_keeps_tags_and_covers_without_ffmpeg(
 def test_formats_that_ffmpeg_writes_keep_the_tags_that_it_would_drop(tmp_path, mixture, suffix):
     cover = run_ffmpeg(*VIDEO_INPUT, "-frames:v", "1", "-c:v", "png", "-f", "image2pipe", "-")
     old = make_tagged(tmp_path / f"old{suffix}", mixture, cover)
-    if suffix in (".aac", ".mp2"):  # these cannot hold a picture as a stream
-        (frames := id3.ID3(old)).delall("APIC")
-        frames.save(old)
     run_passthrough(old, new := tmp_path / f"new{suffix}", *SAME)
     load = id3.ID3 if suffix == ".aac" else mutagen.File
     assert dict(load(new)) == dict(load(old)) != {}

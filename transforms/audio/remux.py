@@ -14,6 +14,8 @@ _ENCODERS = {"opus": "libopus", "vorbis": "libvorbis", "mp3": "libmp3lame", "spe
 _ENCODER_DELAYS = {"aac": 1024, "mp3": 1105, "mp2": 481, "ac3": 256, "eac3": 256}
 """Each of ffmpeg's encoders puts this many samples before the audio."""
 _MUXERS = {"aac": "adts", "mpeg": "vob"}
+_COVERS_IN_TAGS = ("adts", "ac3", "eac3", "mp2", "ogg", "wv")
+"""These muxers refuse a cover as a stream. It is copied afterwards, with the tags."""
 _MP3_GRANULE = 576
 _SYNC_TOLERANCE_S = 0.001
 _MAX_GAP_S = 0.25
@@ -61,6 +63,8 @@ def _mux(
         end = max(end - _MP3_GRANULE, skip + 1)
 
     streams = [x for x in probed["streams"] if x.get("codec_type") != "data"]
+    if muxer in _COVERS_IN_TAGS:
+        streams = [x for x in streams if not x.get("disposition", {}).get("attached_pic")]
     maps = ["1:0" if x is track else f"0:{x['index']}" for x in streams]
     arguments = ["-copyts", *ffmpeg.build_input_args(original)]
     arguments += ["-itsoffset", f"{start_s:.6f}", *ffmpeg.build_input_args(wav)]
