@@ -1,4 +1,4 @@
-"""New inputs -> new shards."""
+"""Grouping the inputs that are in no shard yet into new shards."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _SMALLEST_S = 8.0
 
 
 def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
-    """`fresh` numbers the inputs, and `first` the first of their shards."""
+    """Give ids and shards to the inputs with these numbers. Shards are numbered from `first`."""
     if not len(fresh):
         return
     dataset, inputs = planning.dataset, planning.inputs
@@ -52,7 +52,7 @@ def add_shards(planning: Planning, fresh: Numbers, first: int) -> None:
 def _spans(
     costs_s: NDArray[np.float64], splits: NDArray[np.uint8], most_minutes: float
 ) -> Iterator[slice]:
-    """Runs of neighbours, of about equal cost. Their size never depends on the workers."""
+    """Yield runs of neighbours of about equal cost. Their size never depends on the workers."""
     middles_s = np.cumsum(costs_s) - costs_s / 2
     target_s = min(max(costs_s.sum() / _ENOUGH_SHARDS, _SMALLEST_S), 60 * most_minutes)
     start = 0

@@ -14,7 +14,7 @@ from transforms.storage.naming import file_slot
 
 
 def slots_of(names: Iterable[str], as_files: bool) -> list[int]:
-    """The same for two ids that cannot both be used."""
+    """Hash each id, so that two that cannot both be used get the same value."""
     return list(map(hash, map(file_slot, names) if as_files else names))
 
 
@@ -30,7 +30,7 @@ class Ids:
         self._taken.fromlist(slots_of(names, self._as_files))
 
     def grant(self, slots: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Which get their id. So a made-up `a~2` never displaces an input that is called so."""
+        """Return which inputs get the id that they ask for, so a made-up `a~2` displaces none."""
         every = np.concatenate([np.frombuffer(self._taken, np.int64), slots])
         order = np.argsort(every, kind="stable")
         every = every[order]
@@ -41,6 +41,7 @@ class Ids:
         return granted[len(every) - len(slots) :]
 
     def make_up(self, wanted: str, slot: int) -> str:
+        """Return the wanted id with the first suffix that is free."""
         for number in itertools.count(self._last.get(slot, 1) + 1):
             (free,) = slots_of([name := f"{wanted}~{number}"], self._as_files)
             at = bisect.bisect_left(self._taken, free)

@@ -51,7 +51,7 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
             durations.fromlist([x.duration_s or math.nan for x in batch])
             sizes.extend(map((texts := io.BytesIO()).write, item_texts(batch)))
             self._append(texts.getvalue())
-        self._own_ids = own_ids
+        self.has_own_id = own_ids
         self.keys = np.frombuffer(keys, np.int64)
         """The hash of each input's key."""
         self.versions = np.frombuffer(versions, np.int64)
@@ -83,7 +83,7 @@ class Inputs(contextlib.AbstractContextManager["Inputs"]):
 
     def item(self, number: int) -> Item:
         fields = from_json(self._text(number, number + 1))
-        return Item(**fields, has_own_id=bool(self._own_ids[number]))
+        return Item(**fields, has_own_id=bool(self.has_own_id[number]))
 
     def items(self, numbers: Numbers) -> Iterator[Item]:
         """Yield many inputs as they would be stored, holding only a few in memory."""

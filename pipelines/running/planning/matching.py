@@ -52,6 +52,11 @@ class Matcher:
             numbers = np.full(len(rows), NO_INPUT)
             groups = _groups(rows, np.arange(len(rows))), _groups(inputs, unmatched)
             for olds, news in _common_groups(*groups):
+                old, new = olds[0], unmatched[news[0]]
+                alone = len(olds) == len(news) == 1 and inputs.has_own_id[new]
+                if alone and rows.keys[old] == inputs.keys[new]:  # the usual case, with no reading
+                    numbers[old] = new
+                    continue
                 current = {x: inputs.item(x) for x in unmatched[news].tolist()}
                 pairs = pair_rows({x: rows.item(x) for x in olds.tolist()}, current)
                 numbers[list(pairs)] = list(pairs.values())
