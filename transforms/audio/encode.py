@@ -1,4 +1,4 @@
-"""The one place where audio is written. It never clips: what is too loud is turned down."""
+"""Encodes audio as WAV or FLAC. It never clips: audio that is too loud is turned down."""
 
 from __future__ import annotations
 
@@ -19,38 +19,43 @@ from kpfcp_core.errors import InputError
 from transforms import storage
 
 MAX_CELL_BYTES = 2_000_000_000
-"""Of samples before compression, so that any audio fits Parquet's cell of 2 GiB."""
+"""The limit is on uncompressed samples, so that any audio fits a Parquet cell of 2 GiB."""
 
 _BITS = {"PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32}
-_FLAC_CHANNELS = 8
-_WAV_BYTES = (1 << 32) - (1 << 16)
+_MAX_FLAC_CHANNELS = 8
+_MAX_WAV_BYTES = (1 << 32) - (1 << 16)
 _SET_ADD_PEAK_CHUNK = 0x1050
-_BLOCK = 1 << 16
+_BLOCK_FRAMES = 1 << 16
 _NAME_ERRORS = (errno.ENAMETOOLONG, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.EILSEQ)
 
 
 @dataclass(frozen=True)
 class Encoding:
+    """The format in which audio is to be written."""
+
     container: str
-    """`wav`, `flac`, or `parquet` for FLAC in a cell."""
+    """The container is `wav`, `flac`, or `parquet` for FLAC in a cell."""
     rate: int
     channels: int
     depth: str
 
     @property
     def subtype(self) -> str:
+        """The subtype is `depth`, except that FLAC holds at most 24 bits."""
         return self.depth if self.container == "wav" or self.depth == "PCM_16" else "PCM_24"
 
-    def size(self, frames: float) -> float:
+    def count_bytes(self, frames: float) -> float:
+        """Return the size of so many frames before compression."""
         return frames * self.channels * _BITS[self.subtype] / 8
 
     def check(self, frames: float) -> None:
-        if self.container != "wav" and self.channels > _FLAC_CHANNELS:
+        """Raise InputError unless the container can hold these channels and so many frames."""
+        if self.container != "wav" and self.channels > _MAX_FLAC_CHANNELS:
             raise InputError(
-                f"FLAC holds at most {_FLAC_CHANNELS} channels, and this has {self.channels}: "
+                f"FLAC holds at most {_MAX_FLAC_CHANNELS} channels, and this has {self.channels}: "
                 "use --format wav, or --channel"
             )
-        if self.container == "parquet" and self.size(frames) > MAX_CELL_BYTES:
+        if self.container == "parquet" and self.count_bytes(frames) > MAX_CELL_BYTES:
             raise InputError(
                 f"{frames / self.rate / 3600:.1f} hours of this audio exceed the 2 GB of a Parquet "
                 "cell: use --format wav or flac, or cut it with a list's start and duration columns"
@@ -59,14 +64,16 @@ class Encoding:
 
 @dataclass(frozen=True)
 class Written:
+    """How many frames were written, and the gain that kept them from clipping."""
+
     frames: int
     gain_db: float
 
 
 def quantise(audio: Samples, subtype: str) -> Samples:
-    """The float32 values that storing would leave."""
-    full = 2.0 ** (_BITS[subtype] - 1)
-    return (np.rint(audio * full) / full).astype(np.float32)
+    """Round float32 audio to the values that a file of this subtype can store."""
+    scale = 2.0 ** (_BITS[subtype] - 1)
+    return (np.rint(audio * scale) / scale).astype(np.float32)
 
 
 def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> Written:
@@ -83,16 +90,18 @@ def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> Wr
         if not frames:  # ten samples, resampled, may be none
             frames = spool.write(bytes(4 * encoding.channels)) // (4 * encoding.channels)
         spool.seek(0)
-        full = 2.0 ** (_BITS[encoding.subtype] - 1)
-        gain = 1 / max(1.0, top * full / (full - 1), -bottom) if encoding.subtype != "FLOAT" else 1
-        sink = _Sink(file)
+        scale = 2.0 ** (_BITS[encoding.subtype] - 1)
+        gain = (
+            1 / max(1.0, top * scale / (scale - 1), -bottom) if encoding.subtype != "FLOAT" else 1
+        )
+        sink = _ErrorKeepingSink(file)
         try:
-            with _open(sink, encoding, frames) as out:
-                while data := spool.read(4 * _BLOCK * encoding.channels):
+            with _open_for_writing(sink, encoding, frames) as out:
+                while data := spool.read(4 * _BLOCK_FRAMES * encoding.channels):
                     block = np.frombuffer(data, np.float32).reshape(-1, encoding.channels)
                     if encoding.subtype != "FLOAT":
-                        whole = np.rint(block.astype(np.float64) * (gain * full))
-                        block = (whole * (2**31 / full)).astype(np.int32)
+                        integers = np.rint(block.astype(np.float64) * (gain * scale))
+                        block = (integers * (2**31 / scale)).astype(np.int32)
                     out.write(block)
         finally:
             if sink.error:
@@ -101,6 +110,7 @@ def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> Wr
 
 
 def to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, Written]:
+    """Encode the blocks into a file in memory."""
     buffer = io.BytesIO()
     written = encode(blocks, encoding, buffer)
     return buffer.getvalue(), written
@@ -109,13 +119,17 @@ def to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, Writ
 def write_audio(
     url: str, blocks: Iterable[Samples], encoding: Encoding, scratch: str | None = None
 ) -> Written:
+    """Encode the blocks into a file at `url`, which appears atomically."""
     with publishing_audio(url, scratch) as draft, open(draft, "wb") as file:
         return encode(blocks, encoding, file)
 
 
 @contextlib.contextmanager
 def publishing_audio(url: str, scratch: str | None = None) -> Iterator[str]:
-    """The file appears whole or not at all. A name that cannot be had is the input's fault."""
+    """Yield a path to write, which then becomes `url` atomically.
+
+    A file name that storage refuses raises InputError, so that it fails one input and not the job.
+    """
     try:
         with storage.publishing(url, scratch) as draft:
             yield draft
@@ -125,20 +139,22 @@ def publishing_audio(url: str, scratch: str | None = None) -> Iterator[str]:
         raise
 
 
-def _open(sink: _Sink, encoding: Encoding, frames: int) -> soundfile.SoundFile:
-    kind = "FLAC"
+def _open_for_writing(
+    sink: _ErrorKeepingSink, encoding: Encoding, frames: int
+) -> soundfile.SoundFile:
+    file_format = "FLAC"
     if encoding.container == "wav":
-        kind = "WAV" if encoding.size(frames) < _WAV_BYTES else "RF64"
+        file_format = "WAV" if encoding.count_bytes(frames) < _MAX_WAV_BYTES else "RF64"
     out = soundfile.SoundFile(
-        sink, "w", encoding.rate, encoding.channels, encoding.subtype, format=kind
+        sink, "w", encoding.rate, encoding.channels, encoding.subtype, format=file_format
     )
     if encoding.subtype == "FLOAT":  # the PEAK chunk holds the time, so no two runs would match
         soundfile._snd.sf_command(out._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
     return out
 
 
-class _Sink:
-    """Keeps the error of a failed write, which libsndfile's callbacks would drop."""
+class _ErrorKeepingSink:
+    """A file that keeps the error of a failed write, which libsndfile's callbacks would drop."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
