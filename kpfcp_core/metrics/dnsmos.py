@@ -63,4 +63,4 @@ class DnsmosMeter(Meter):
         return float(np.polyval(_CALIBRATIONS[column], raw).mean())
 
 
-DNSMOS = Scorer(_COLUMNS, DnsmosMeter, extra="mos", load_model=_load_model)
+DNSMOS = Scorer(_COLUMNS, DnsmosMeter, extra="mos", warm_up=_load_model)

@@ -55,4 +55,5 @@ def _design_k_weighting(rate: int) -> Real:
 
 
 _COLUMN = Column("loudness_lufs", "Loudness", "LUFS", better=None, digits=1, minor=True)
-LOUDNESS = Scorer((_COLUMN,), LoudnessMeter, in_survey=True)
+_WARM_UP = functools.partial(_design_k_weighting, 16_000)
+LOUDNESS = Scorer((_COLUMN,), LoudnessMeter, warm_up=_WARM_UP, in_survey=True)

@@ -39,4 +39,4 @@ def _score_channel(reference: Samples, estimate: Samples) -> float:
     return float(np.mean(scores))
 
 
-PESQ = make_reference_scorer(pesq, Column("pesq", "PESQ", segmental=True))
+PESQ = make_reference_scorer(pesq, Column("pesq", "PESQ", segmental=True), library="pesq")

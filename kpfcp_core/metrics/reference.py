@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,10 @@ class _ReferenceMeter(Meter):
         return self._metric(context.reference, context.estimate, self.rate)
 
 
-def make_reference_scorer(metric: Metric, column: Column) -> Scorer:
+def make_reference_scorer(metric: Metric, column: Column, library: str = "numpy") -> Scorer:
     """Turn a function of `(reference, estimate, sample_rate)` into a scorer with one column."""
-    return Scorer((column,), partial(_ReferenceMeter, metric), Need.REFERENCE)
+    warm_up = partial(import_module, library)
+    return Scorer((column,), partial(_ReferenceMeter, metric), Need.REFERENCE, warm_up=warm_up)
 
 
 def average_channels(

@@ -28,4 +28,4 @@ class RoomMeter(Meter):
         return _ESTIMATES[column](self.estimator)
 
 
-ROOM = Scorer(_COLUMNS, RoomMeter, load_model=load_surveyor, in_survey=True)
+ROOM = Scorer(_COLUMNS, RoomMeter, warm_up=load_surveyor, in_survey=True)

@@ -99,8 +99,8 @@ class Scorer:
     needs: Need = Need.NOTHING
     extra: str | None = None
     """A new dataset leaves the scorer out unless this extra of the package is installed."""
-    load_model: Callable[[], object] | None = None
-    """A worker calls this first, so that a broken model stops the job and fails no row."""
+    warm_up: Callable[[], object] | None = None
+    """A worker calls this first, so that a broken library or model stops the job."""
     in_survey: bool = False
     """If true, it is fast enough for `kpfcp survey` too."""
 

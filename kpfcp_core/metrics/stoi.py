@@ -28,4 +28,4 @@ def _score_channel(reference: Samples, estimate: Samples) -> float:
     raise InputError("less than 0.4 s of speech")
 
 
-STOI = make_reference_scorer(stoi, Column("stoi", "STOI", digits=3))
+STOI = make_reference_scorer(stoi, Column("stoi", "STOI", digits=3), library="pystoi")

@@ -1,6 +1,7 @@
 """A new score is one `Scorer` and one entry in `SCORERS`, and a dataset keeps its scorers."""
 
 import json
+import subprocess
 import sys
 
 import numpy as np
@@ -14,6 +15,7 @@ from kpfcp_core.metrics.dnsmos import DNSMOS
 from kpfcp_core.metrics.reference import make_reference_scorer
 from kpfcp_core.metrics.scorer import Column, Meter, Need, Scorer
 from tests.support import CLIPS, by_id, quick, rows, run_of
+from transforms.steps.score import ScoreAgainstReference
 
 HALL, STAIRS = CLIPS / "hall.flac", CLIPS / "stairs.flac"
 SCORE = ["dereverb", "--method", "observed", "--score"]
@@ -140,3 +142,17 @@ def test_a_dataset_neither_gains_nor_loses_dnsmos(tmp_path, monkeypatch):
     quick(*SCORE, HALL, "-o", tmp_path / "with")
     monkeypatch.setitem(sys.modules, "speechmos", None)
     assert "'.[mos]'" in quick(*SCORE, HALL, STAIRS, "-o", tmp_path / "with", status=2)
+
+
+def test_the_registry_loads_no_heavy_library():
+    code = "import sys, kpfcp_core.metrics; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "kpfcp_core.metrics.srmr" in loaded
+    assert not {"scipy.signal", "scipy.fft", "pesq", "pystoi", "onnxruntime"} & set(loaded)
+
+
+@pytest.mark.parametrize(("name", "library"), [("pesq", "pesq"), ("stoi", "pystoi")])
+def test_a_broken_library_shows_before_any_row_is_scored(monkeypatch, name, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(ImportError, match=library):
+        ScoreAgainstReference({name: SCORERS[name]}).warm_up()

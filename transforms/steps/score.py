@@ -27,8 +27,8 @@ class _ScoreStep(Step):
 
     def warm_up(self) -> None:
         for scorer in self.scorers.values():
-            if scorer.load_model:
-                scorer.load_model()
+            if scorer.warm_up:
+                scorer.warm_up()
 
 
 class ScoreInput(_ScoreStep):
