@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from pipelines.launch import SAME, Launch, Model
-from pipelines.running import output
 from pipelines.running.job import Job
 from pipelines.running.places import check_weights
-from pipelines.running.reading import read_inputs
+from pipelines.running.reading import read_inputs, read_mirror
 from pipelines.running.summary import Summary
 from pipelines.scoring import add_quality_table
 from schemas.tables import INDEX, audio_schema
-from transforms.corpora.mirror import Mirror
 from transforms.steps.dereverb import Estimate, Filter
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
@@ -30,7 +28,7 @@ def dereverb(
     check_weights(launch, model.weights)
     chosen, loaded = MethodSet.configure((method,), **vars(model)).picking(channel)
     settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
-    mirror = Mirror.of(inputs, output.url_of(launch)) if container == SAME else None
+    mirror = read_mirror(inputs, launch) if container == SAME else None
     if mirror:  # another folder's files would take the place of this one's
         settings["copy_of"] = mirror.root
     job = Job(

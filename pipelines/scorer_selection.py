@@ -11,7 +11,7 @@ from kpfcp_core.metrics import SCORERS, find_scorers
 from kpfcp_core.metrics.scorer import Column, Scorers
 from pipelines.launch import Launch
 from pipelines.running import output
-from pipelines.running.runners import Runner
+from pipelines.running.reading import resumed_run
 from schemas.run import Run
 from transforms.storage.dataset import Dataset
 
@@ -37,8 +37,7 @@ def select_scorers(table: str, launch: Launch) -> Selection:
     suitable = find_scorers(reference=table == "scores")
     names = [name for name, scorer in suitable.items() if table != "survey" or scorer.in_survey]
     dataset, record = Dataset(output.url_of(launch)), {table: names}
-    afresh = launch.overwrite or (launch.beam_args and Runner.parse(launch).builds_only)
-    if earlier := None if afresh else dataset.run():
+    if earlier := resumed_run(launch):
         available, names = names, _get_recorded(earlier, table)
         record = {table: names} if table in earlier.settings.get("scorers", {}) else {}
         for name in names:

@@ -30,22 +30,34 @@ _MISREAD_FILE = "_work/misread.json"
 _NOTES_SHOWN = 12
 
 
+def resumed_run(launch: Launch) -> Run | None:
+    """Return the run that this command continues, or None if it starts afresh or only builds."""
+    afresh = launch.overwrite or (launch.beam_args and Runner.parse(launch).builds_only)
+    return None if afresh else Dataset(output.url_of(launch)).run()
+
+
+def read_mirror(arguments: list[str], launch: Launch) -> Mirror:
+    """Find the files that `--format same` copies. Pass the result to `read_inputs`."""
+    _compare_web_dates(url := output.url_of(launch), resumed_run(launch))
+    return Mirror.of(arguments, url)
+
+
+def _compare_web_dates(url: str, earlier: Run | None) -> None:
+    """Until `Job.run` has read the inputs, web files' dates are compared with this dataset's."""
+    read = functools.partial(storage.read, f"{url}/{web_dates.RECORD}")
+    web_dates.compare_with(FirstDates.load(read) if earlier else FirstDates())
+
+
 def read_inputs(
     arguments: list[str], launch: Launch, mirror: Mirror | None = None, *, array: bool = False
 ) -> Found:
-    """Find the inputs, unless a `mirror` has, and tell the user what was recognised.
-
-    From here until `Job.run` has read them all, web files' dates are compared with the dataset's.
-    """
-    dataset = Dataset(output.url_of(launch))
-    afresh = launch.overwrite or (launch.beam_args and Runner.parse(launch).builds_only)
-    earlier = None if afresh else dataset.run()
+    """Find the inputs, unless a `mirror` has, and tell the user what was recognised."""
+    dataset, earlier = Dataset(output.url_of(launch)), resumed_run(launch)
     version_1 = earlier is not None and earlier.layout_columns is None
-    read_dates = functools.partial(storage.read, f"{dataset.url}/{web_dates.RECORD}")
-    web_dates.compare_with(FirstDates.load(read_dates) if earlier else FirstDates())
     if mirror:
         found = mirror.found
     else:
+        _compare_web_dates(dataset.url, earlier)
         found = scan_inputs(arguments, dataset.url, version_1=version_1, array=array)
     found.arguments = [storage.normalise(argument) for argument in arguments]
     if earlier:

@@ -4,10 +4,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import soundfile as sf
 
 from tests.clusters.conftest import serving
 from tests.files.corpora import dry, noise, put, wav
-from tests.support import decode, quick
+from tests.support import by_id, quick
 
 UNCHANGED = ["--method", "observed"]
 
@@ -42,9 +43,9 @@ def test_a_servers_error_prunes_nothing_and_a_removed_object_is_pruned(s3, tmp_p
     assert list(dry(tmp_path, "s3://bucket/in", "--prune")[0]) == ["a"]
 
 
-@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize("form", ["file", "list", "copy"])
 @pytest.mark.parametrize("begun_without_dates", [False, True])
-def test_a_web_file_of_the_same_size_is_compared_by_its_date(tmp_path, listed, begun_without_dates):
+def test_a_web_file_of_the_same_size_is_compared_by_its_date(tmp_path, form, begun_without_dates):
     from werkzeug import Request, Response
 
     served = {"seed": 0}
@@ -56,12 +57,14 @@ def test_a_web_file_of_the_same_size_is_compared_by_its_date(tmp_path, listed, b
 
     with serving(app) as (_, port):
         url, out = f"http://127.0.0.1:{port}/a.wav", tmp_path / "out"
-        source = put(tmp_path, {"l.txt": url}) / "l.txt" if listed else url
+        source = put(tmp_path, {"l.txt": url}) / "l.txt" if form == "list" else url
+        arguments = ["dereverb", source, "-o", out, *UNCHANGED]
+        arguments += ["--format", "same" if form == "copy" else "wav"]
         if begun_without_dates:
             with mock.patch("transforms.storage.listing.date_for_stamp", return_value=""):
-                dry(out, source)
-        assert ("1 already done" in dry(out, source)[1]) == begun_without_dates
+                quick(*arguments)
+        assert ("1 already done" in quick(*arguments)) == begun_without_dates
         for served["seed"], done in [(0, 0), (1, 1), (1, 0), (0, 1)]:
-            found, printed = dry(out, source)
-            assert f"1 input: {done} done" in printed and list(found) == ["a"]
-            assert np.array_equal(decode(found["a"]["audio"]), noise(served["seed"]))
+            assert f"1 input: {done} done" in quick(*arguments)
+            assert list(by_id(out, "index")) == ["a"]
+            assert np.array_equal(sf.read(out / "audio/a.wav")[0], noise(served["seed"]))

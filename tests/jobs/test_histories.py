@@ -64,6 +64,7 @@ def test_it_finds_a_planner_that_removes_rows_before_they_are_replaced(monkeypat
         (f"{PLANNING}.earlier.prune_shard", None, "parquet", "folder", "not pruned"),
         ("pipelines.running.places.Places.add", None, "same", "folder", "original"),
     ],
+    ids=["edits", "second list", "deleted output", "prune", "links"],
 )
 def test_it_finds_the_fault_when_a_safeguard_is_taken_out(
     monkeypatch, safeguard, result, container, source, finding

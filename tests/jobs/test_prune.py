@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 
-from tests.files.corpora import cells, dry, noise, put, table, tar, wav
+from tests.files.corpora import cells, dry, kaldi, noise, put, table, tar, wav
 from tests.support import by_id, quick, rows
 from transforms import storage
 from transforms.storage.dataset import Dataset
@@ -120,6 +120,14 @@ def test_an_unmounted_folder_is_not_taken_for_a_removed_one(job, left, pattern):
     (folder / "s").mkdir() if "empty" in left else (folder / "s").symlink_to(disk / "gone")
     assert "as if unmounted: s/b and 1 more" in run("--prune", source=folder / pattern)
     assert ids(out) == NAMES
+
+
+def test_nor_are_kaldis_segments_behind_a_broken_link(tmp_path):
+    before, _ = dry(tmp_path / "out", folder := kaldi(tmp_path / "in"))
+    (folder / "segments").unlink()
+    (folder / "segments").symlink_to(tmp_path / "unmounted/segments")
+    after, printed = dry(tmp_path / "out", folder, "--prune", status=2)
+    assert after == before and "segments is a link to a file that is missing" in printed
 
 
 def test_nor_is_one_of_several_inputs_that_is_empty_or_unreadable(job):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -37,6 +38,9 @@ def read(found: Found, text: Text) -> bool:
         return False
     named = _SIDE_FILES if re.fullmatch(_WAV_SCP, name) else ()
     sides = {x: side for x in named if (side := _side_file(text.url, x))}
+    for url in (beside(text.url, x) for x in named if x not in sides and not found.version_1):
+        if os.path.islink(url):  # without it, a rerun would take its rows for removed or changed
+            raise InputError(f"{url} is a link to a file that is missing or unreachable")
     if found.version_1:
         if "segments" in sides:
             found.warn(
