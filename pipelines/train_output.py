@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterable
 
 from kpfcp_core.errors import InputError
-from kpfcp_core.training.trainer import CHECKPOINT_FILE, WEIGHTS_FILE
+from kpfcp_core.training.loop import CHECKPOINT_FILE, WEIGHTS_FILE
 from transforms import storage
 from transforms.corpora.search import scan_inputs
 from transforms.storage.locations import require_clients

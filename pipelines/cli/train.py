@@ -40,8 +40,10 @@ def command(
     """Train a network on clean speech, or on a dataset from `simulate`."""
     require("torch", "training")
     from pipelines.train import gather_corpus, train
+    from pipelines.train_output import check_output
     from pipelines.train_start import keep_trained_blocks, read_base
 
+    check_output(output, [weights, refiner_from], [*clean, valid, rirs, noise])
     base = read_base(recipe, weights, refiner_from)
     named = click.get_current_context().params["blocks"] is not None
     recipe = keep_trained_blocks(recipe, base, output, named=named)

@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from kpfcp_core.errors import InputError
 from kpfcp_core.weights import load_weights
 from tests.support import by_id, kpfcp, quick
 
@@ -184,8 +183,8 @@ def test_training_does_not_write_over_what_it_reads(weights, data):
     shutil.copy("new.wav", "net/weights.safetensors")
     for name in ("alias", "linked/a.wav"):
         link("net/weights.safetensors", name)
-    with pytest.raises(InputError, match=r"net/weights\.safetensors.*choose another folder"):
-        check_output("net", [weights], [data, None])
+    flag = f"--weights {weights}" if weights else ""
+    refused(f"train {data} -o net {flag}", "/net/weights.safetensors", "choose another folder")
     check_output("net/next", [weights], [data, None])
 
 
