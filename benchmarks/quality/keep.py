@@ -11,7 +11,7 @@ from kpfcp_core.acoustics import noises
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.metrics import pesq
-from kpfcp_core.training.corpus import hold_out
+from kpfcp_core.training.data.corpus import hold_out
 
 _KEPT_S = (0, 0.1, 0.2, 0.3, 0.5)
 _SECONDS = 6
@@ -22,7 +22,8 @@ def run(benchmark: Benchmark) -> None:
     speech = benchmark.make_passages(len(rooms), _SECONDS, ["speech/valid"])
     rng, pairs = np.random.default_rng(0), []
     for clean, room, noise in zip(speech, rooms, itertools.cycle([*recorded[::2], *[None] * 6])):
-        added = noises.air(len(clean), rng) if noise is None else draw_noise(len(clean), noise, rng)
+        length = len(clean)
+        added = noises.draw_air(length, rng) if noise is None else draw_noise(length, noise, rng)
         pairs.append(mix(clean, measured_response(room), added, rng.uniform(10, 25)))
     for method in benchmark.room_keeping_methods:
         outputs = [[benchmark.run_method(method, x, t60_s) for x, _ in pairs] for t60_s in _KEPT_S]
