@@ -53,7 +53,8 @@ class ShardFn(beam.DoFn):
         try:
             require_clients(f"{protocol}://" for protocol in self._protocols)
         except MissingClientError as error:
-            raise MissingClientError(f"on a worker, {error}") from error
+            # The driver reports the innermost of our errors, so that one is left out.
+            raise MissingClientError(f"on a worker, {error}") from error.__cause__
         for step in self.chain().steps:
             step.warm_up()
         _use_one_thread()
