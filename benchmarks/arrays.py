@@ -17,7 +17,7 @@ from kpfcp_core.acoustics.rooms import simulate_response
 from kpfcp_core.arrays import Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.stft import stft
-from kpfcp_core.filters.array import ArrayFilter, span_frames
+from kpfcp_core.filters.microphone_array import ArrayFilter, count_span_frames
 from kpfcp_core.methods.wpe import DELAY, ITERATIONS
 from kpfcp_core.settings import SAMPLE_RATE
 
@@ -34,7 +34,9 @@ def run(audio: Samples) -> None:
         array = np.stack([stft(channel) for channel in mixture.T], 1)
         by_bin = np.ascontiguousarray(array.transpose(2, 1, 0), complex)
         actions: dict[str, Callable[[], Any]] = {
-            _PEER: functools.partial(wpe_v8, by_bin, span_frames(count) - DELAY, DELAY, ITERATIONS),
+            _PEER: functools.partial(
+                wpe_v8, by_bin, count_span_frames(count) - DELAY, DELAY, ITERATIONS
+            ),
             "the plain filter alone": functools.partial(_filter, array, False),
             "the Kronecker filter alone": functools.partial(_filter, array, True),
         }

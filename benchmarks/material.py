@@ -13,7 +13,7 @@ from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Room, simulate_response
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import SAMPLE_RATE
-from transforms.corpora.search import find_inputs
+from transforms.corpora.discovery.search import find_inputs
 from transforms.steps.simulate import read_mono
 
 ROOM = Room((7.0, 7.0, 3.0), (3.5, 3.5, 1.5), (4.5, 4.2, 1.6), 0.5)

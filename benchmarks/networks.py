@@ -13,7 +13,7 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import BINS, HOP
 from kpfcp_core.legacy.refiner.inputs import FEATURES
 from kpfcp_core.legacy.refiner.network import start_refiner
-from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, Design
+from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, INPUT_BINS, BandNetConfig
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import SHIPPED, load_weights
@@ -33,13 +33,13 @@ def run(_: Samples) -> None:
     def add(name: str, need: float, start: Callable[[], Any], x: Any, pieces: int) -> None:
         needs[name], actions[name] = need, lambda: list(map(start(), np.split(x, pieces)))
 
-    planes = rng.standard_normal((_FRAMES, SEEN_BINS, BIN_WIDTH), np.float32)
+    planes = rng.standard_normal((_FRAMES, INPUT_BINS, BIN_WIDTH), np.float32)
     for name, own in weights.bandnets.items():
         title, pieces = ("BandNet, offline", 1) if own.design.offline else ("BandNet", _PIECES)
-        start = functools.partial(networks.bandnet, name, 0)
+        start = functools.partial(networks.start_bandnet, name, 0)
         add(title, _bandnet(own.design), start, planes, pieces)
     spectrum = rng.standard_normal((_FRAMES, 2 * BINS), np.float32).view(np.complex64)
-    add("GTCRN", _GTCRN, networks.gtcrn, spectrum, _PIECES)
+    add("GTCRN", _GTCRN, networks.start_gtcrn, spectrum, _PIECES)
     features = rng.standard_normal((_FRAMES, BINS, FEATURES), np.float32)
     start = functools.partial(
         start_refiner, Networks(load_weights(SHIPPED.with_name("retired-3.safetensors")))
@@ -56,8 +56,8 @@ def run(_: Samples) -> None:
     print_table(header, rows)
 
 
-def _bandnet(design: Design) -> float:
-    width, frame = design.width, SEEN_BINS * BIN_WIDTH
-    block = BANDS * width * ((9 * design.ways + 3) * width + BANDS)
+def _bandnet(design: BandNetConfig) -> float:
+    width, frame = design.width, INPUT_BINS * BIN_WIDTH
+    block = BANDS * width * ((9 * design.directions + 3) * width + BANDS)
     each_step = design.blocks * block + frame * width
     return frame * (width + 11 * BIN_WIDTH) + each_step / design.stride

@@ -13,7 +13,7 @@ from kpfcp_core.arrays import Samples
 
 _SEGMENTS_A_RECORDING = 500
 _UNTIL_PLANNED = (
-    "import os, pipelines.running.job as job; from pipelines.cli import main;"
+    "import os, pipelines.job as job; from pipelines.cli import main;"
     "job.supervise = lambda *_: os._exit(0); main()"
 )
 

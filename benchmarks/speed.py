@@ -19,8 +19,8 @@ from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.arrays import Real, Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.resampling import resample
-from kpfcp_core.dsp.stft import BINS, HOP, Synthesiser, stft
-from kpfcp_core.filters.kernel import Rls
+from kpfcp_core.dsp.stft import BINS, HOP, StftSynthesiser, stft
+from kpfcp_core.filters.rls import Rls
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.awpe import make_online_wpe
@@ -30,7 +30,7 @@ from kpfcp_core.networks.bandnet.tail import TailPredictor
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import load_weights
-from pipelines.cost import fcp_macs, kpfcp_macs
+from pipelines.report.filter_cost import fcp_macs, kpfcp_macs
 
 _SECONDS, _ROUNDS = 10, 5
 _ORDERS = (3, 4, 5)
@@ -43,7 +43,7 @@ def run(audio: Samples) -> None:
     audio = audio[: _SECONDS * SAMPLE_RATE]
     mixture = stft(audio)
     level = LevelTracker().process(mixture)
-    direct = Networks(load_weights()).gtcrn()(mixture / level[:, None]) * level[:, None]
+    direct = Networks(load_weights()).start_gtcrn()(mixture / level[:, None]) * level[:, None]
     _bulk(audio, mixture, direct, level)
     _hops(audio, mixture)
     _kernels(mixture, direct)
@@ -64,9 +64,9 @@ def _bulk(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> N
     for name in [*(x for x in METHODS if x != "observed"), "kpfcp:3", "kpfcp:5"]:
         actions[f"method `{name}`"] = functools.partial(dereverberate, audio, SAMPLE_RATE, name)
     actions |= {
-        "STFT and inverse": lambda: Synthesiser().process(stft(audio)),
-        "GTCRN, native": lambda: native.gtcrn()(mixture / level[:, None]),
-        "GTCRN, eager torch": lambda: eager.gtcrn()(mixture / level[:, None]),
+        "STFT and inverse": lambda: StftSynthesiser().process(stft(audio)),
+        "GTCRN, native": lambda: native.start_gtcrn()(mixture / level[:, None]),
+        "GTCRN, eager torch": lambda: eager.start_gtcrn()(mixture / level[:, None]),
         "KP-FCP kernel, P = 4": _kernel(4, mixture, direct),
         "tail predictor": lambda: TailPredictor().process(mixture, level),
     }

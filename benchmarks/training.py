@@ -11,10 +11,10 @@ import torch
 from benchmarks.measuring import best_times, print_table
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import stft
-from kpfcp_core.native import instruction_set, kernels
+from kpfcp_core.native import choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet import model
-from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SEEN_BINS
-from kpfcp_core.networks.bandnet.layout import Numbers
+from kpfcp_core.networks.bandnet.design import BIN_WIDTH, INPUT_BINS
+from kpfcp_core.networks.bandnet.layout import Precision
 from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers import fused
@@ -29,7 +29,7 @@ def run(audio: Samples) -> None:
     tune_process()
     header = ["eager torch", "training kernels"]
     print_table(["times real time", *header], [_gtcrn(audio, False), *_bandnets(False)])
-    if kernels.multiplies(instruction_set(), Numbers.BRIEF):
+    if kernels.multiplies(choose_instruction_set(), Precision.BF16):
         print_table(["the same, bfloat16", *header], [_gtcrn(audio, True), *_bandnets(True)])
 
 
@@ -50,13 +50,13 @@ def _gtcrn(audio: Samples, bfloat16: bool) -> list[str]:
 
 
 def _bandnets(bfloat16: bool) -> Iterator[list[str]]:
-    features, keep = torch.randn(_BATCH, _FRAMES, SEEN_BINS, BIN_WIDTH), torch.eye(_BATCH)
+    features, keep = torch.randn(_BATCH, _FRAMES, INPUT_BINS, BIN_WIDTH), torch.eye(_BATCH)
 
     def step(network: BandNet, native: bool) -> None:
         network.low_precision = bfloat16
         with (
-            mock.patch.object(model, "applies", return_value=native),
-            mock.patch.object(fused, "applies", return_value=native),
+            mock.patch.object(model, "can_use_kernels", return_value=native),
+            mock.patch.object(fused, "can_use_kernels", return_value=native),
             torch.autocast("cpu", enabled=bfloat16 and not native),
         ):
             network(features, keep, {}).square().sum().backward()

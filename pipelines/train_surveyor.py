@@ -13,7 +13,7 @@ from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require
 from pipelines.cli.options import COUNT, flag, seed
-from pipelines.simulate import find_recordings
+from pipelines.jobs.simulate import find_recordings
 from transforms import storage
 from transforms.steps.simulate import read_mono
 
@@ -51,7 +51,7 @@ def main(
         require("torch", "training")
         from kpfcp_core.training.loop import WEIGHTS_FILE, Training
         from kpfcp_core.training.tasks.surveyor import SurveyorCorpus, build_recipe
-        from pipelines.train import find_clips
+        from pipelines.jobs.train.run import find_clips
 
         responses, recordings = find_recordings(rirs), find_recordings(noise)
         rooms = {item.id: measured_response(read_mono(item)) for item in responses}

@@ -13,7 +13,7 @@ AUDIO = pa.struct([("bytes", pa.binary()), ("path", pa.string())])
 _AUDIO_COLUMNS = ("audio", "reference")
 _KEY_FIELDS = [pa.field(name, pa.string()) for name in ("id", "source", "method")]
 _DURATION = pa.field("duration_s", pa.float64())
-DESCRIPTION = [
+AUDIO_PROPERTIES = [
     pa.field("sample_rate", pa.int32()),
     pa.field("channels", pa.int32()),
     _DURATION,
@@ -37,13 +37,13 @@ RIRS = pa.schema(
         *CONDITIONS,
     ]
 )
-INDEX = pa.schema([*_KEY_FIELDS, pa.field("path", pa.string()), *DESCRIPTION])
+INDEX = pa.schema([*_KEY_FIELDS, pa.field("path", pa.string()), *AUDIO_PROPERTIES])
 """The table `index` describes the files that `--format wav|flac|same` writes."""
 
 
-def audio_schema(*, reference: bool = False, conditions: bool = False) -> pa.Schema:
+def make_audio_schema(*, reference: bool = False, conditions: bool = False) -> pa.Schema:
     clips = [pa.field(name, AUDIO) for name in _AUDIO_COLUMNS[: 1 + reference]]
-    return pa.schema([*_KEY_FIELDS, *clips, *DESCRIPTION, *(CONDITIONS if conditions else ())])
+    return pa.schema([*_KEY_FIELDS, *clips, *AUDIO_PROPERTIES, *(CONDITIONS if conditions else ())])
 
 
 def make_scores_schema(scores: list[pa.Field], segmental: list[str], conditions: bool) -> pa.Schema:
@@ -62,7 +62,7 @@ def make_scores_schema(scores: list[pa.Field], segmental: list[str], conditions:
     )
 
 
-def with_columns(
+def add_input_columns(
     table: str, schema: pa.Schema, own: list[pa.Field], own_features: dict[str, Any] | None = None
 ) -> pa.Schema:
     """Add the input's own columns to a table's schema, and the metadata for Hugging Face."""
@@ -78,7 +78,7 @@ def with_columns(
     return pa.schema(fields, metadata if features else None)
 
 
-def features_of(schema: pa.Schema) -> dict[str, Any]:
+def read_features(schema: pa.Schema) -> dict[str, Any]:
     """Return the Hugging Face feature of each column that has one in the schema's metadata."""
     try:
         return dict(json.loads(schema.metadata[b"huggingface"])["info"]["features"])
@@ -90,6 +90,6 @@ def holds_audio(field: pa.Field) -> bool:
     return bool(pa.types.is_struct(field.type) and field.type.get_field_index("bytes") >= 0)
 
 
-def rirs_schema(microphones: int) -> pa.Schema:
+def make_rirs_schema(microphones: int) -> pa.Schema:
     """Make the schema of `rirs`, in which a microphone array has a row for each microphone."""
     return RIRS if microphones == 1 else RIRS.append(pa.field("microphone", pa.int32()))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kpfcp_core.networks.bandnet.design import Design
+from kpfcp_core.networks.bandnet.design import BandNetConfig
 from kpfcp_core.networks.shapes import bandnet_shapes
 from kpfcp_core.weights import SHIPPED, BandWeights, load_weights
 
@@ -21,5 +21,5 @@ def _random(design, spread):
 @functools.cache
 def random_bandnets(spread=0.1):
     """With a spread of 0, they halve their input."""
-    causal, offline = (_random(Design(16, 1, offline=x), spread) for x in (False, True))
+    causal, offline = (_random(BandNetConfig(16, 1, offline=x), spread) for x in (False, True))
     return replace(load_weights(), refiner={}, bandnet=causal, bandnet_offline=offline)

@@ -8,7 +8,7 @@ import threadpoolctl
 from hypothesis import settings
 
 from kpfcp_core.native import LANES
-from tests.support import CLIPS, RATE, SMALL, kpfcp, reverberate
+from tests.support import CLIPS, ONE_FILE_SHARDS, RATE, reverberate, run_cli
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -75,5 +75,5 @@ def corpus(tmp_path_factory, mixture):
 def local_run(tmp_path_factory, corpus):
     """`corpus` through the local runner, one file a shard: what other runs must equal."""
     out = tmp_path_factory.mktemp("local") / "out"
-    kpfcp("dereverb", corpus, "-o", out, *SMALL, "--workers", 2)
+    run_cli("dereverb", corpus, "-o", out, *ONE_FILE_SHARDS, "--workers", 2)
     return out

@@ -25,16 +25,16 @@ from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import Room, simulate_response
 from kpfcp_core.metrics import SCORERS
 from kpfcp_core.metrics.meter_set import MeterSet
-from kpfcp_core.weights import unpack
+from kpfcp_core.weights.container import unpack
 from pipelines.cli import main
 
 RATE = 16_000
 ROOT = Path(__file__).parents[1]
 CLIPS = ROOT / "pipelines" / "demo_clips"
 COMMAND = [sys.executable, "-P", "-m", "pipelines"]
-SMALL = ["--shard-minutes", 0.02]
+ONE_FILE_SHARDS = ["--shard-minutes", 0.02]
 """One file of `corpus` a shard."""
-TINY = ["--rooms", 1, "--batch", 1, "--segment-seconds", 0.5]
+TINY_RECIPE = ["--rooms", 1, "--batch", 1, "--segment-seconds", 0.5]
 """The least that `train` can do."""
 DATAFLOW = [
     "--runner=DataflowRunner",
@@ -66,11 +66,11 @@ def make_meters(rate=RATE, **others):
     return MeterSet({k: v for k, v in SCORERS.items() if v.in_survey or others.get(k)}, rate)
 
 
-def measured(audio, rate=RATE, **others):
+def measure_blind_scores(audio, rate=RATE, **others):
     return make_meters(rate, **others).measure([audio]).read().values
 
 
-def kpfcp(*arguments, status=0, **options):
+def run_cli(*arguments, status=0, **options):
     """Run the real command, and return what it printed."""
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
@@ -95,14 +95,14 @@ def _run_shards_here(runner, chain, plan):
         chain.run(shard)
 
 
-def in_this_process():
+def without_beam():
     """Within this, jobs do their shards in turn, with no runner."""
-    return mock.patch("pipelines.running.job.supervise", _run_shards_here)
+    return mock.patch("pipelines.job.supervise", _run_shards_here)
 
 
-def quick(*arguments, status=0):
+def run_cli_without_beam(*arguments, status=0):
     """The same command in this process: seconds faster than a runner."""
-    with in_this_process(), mock.patch("signal.signal"):
+    with without_beam(), mock.patch("signal.signal"):
         result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output
     return result.output
@@ -127,7 +127,7 @@ def decode(cell):
     return sf.read(io.BytesIO(cell["bytes"]), dtype="float32")[0]
 
 
-def run_of(dataset):
+def read_run_file(dataset):
     return json.loads((Path(dataset) / "_run.json").read_text())
 
 
@@ -141,7 +141,7 @@ def code_blocks(page):
     return re.findall(r"^```(sh|python|sql)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
-def staged_needs(package):
+def read_staged_requirements(package):
     with tarfile.open(package) as archive:
         recipe = next(x for x in archive if x.name.endswith("/pyproject.toml"))
         lines = tomllib.load(archive.extractfile(recipe))["project"]["dependencies"]
@@ -179,7 +179,7 @@ def alive(processes):
     return [process for process in processes if running(process)]
 
 
-def hooked(folder, code):
+def env_with_hook(folder, code):
     """An environment in which every Python process first runs `code`, to inject a fault."""
     folder = Path(folder) / "hook"
     folder.mkdir(exist_ok=True)
@@ -188,7 +188,7 @@ def hooked(folder, code):
 
 
 def on_open(name, action):
-    """Code for `hooked` that runs `action` when a file of this name is opened."""
+    """Code for `env_with_hook` that runs `action` when a file of this name is opened."""
     return (
         "import os, sys, time\n"
         "def hook(event, arguments):\n"

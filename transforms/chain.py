@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from schemas.records import Failure, Item
 from transforms import storage
-from transforms.corpora import held
+from transforms.corpora.containers import embedded_audio
 from transforms.isolation import find_crashes
 from transforms.stages import Clock, StageError, in_stage, timed_by
-from transforms.steps.load import Load, begin
+from transforms.steps.load import Load, start_utterance
 from transforms.steps.write import Write
 from transforms.storage import copies, parquet
 from transforms.storage.shard_writer import Rows, ShardWriter
@@ -29,12 +29,12 @@ class Chain:
         return ", ".join([self.load.label, *(step.label for step in self.steps), self.write.label])
 
     def process(self, item: Item) -> Rows | Failure:
-        utterance = begin(item)
+        utterance = start_utterance(item)
         for step in (self.load, *self.steps):
             utterance = step(utterance)
         try:
             with in_stage(self.write.stage):
-                return utterance.failure or self.write.rows(utterance)
+                return utterance.failure or self.write.build_rows(utterance)
         except StageError as error:
             return failure_of(item, error.stage, str(error), missing=error.missing)
 
@@ -47,8 +47,8 @@ class Chain:
         items = _by_file(dataset.items(shard), leaving_out=settled.ids)
         careful = self._count_try(shard) > _TRIES_BEFORE_CARE
         crashes = find_crashes(self.process, items) if careful else {}
-        parquet.forget()  # the table may have changed since this worker last read it
-        held.forget()
+        parquet.clear_cache()  # the table may have changed since this worker last read it
+        embedded_audio.close_cached_archive()
         with (
             timed_by(Clock()) as clock,
             copies.keeping(),
@@ -59,12 +59,12 @@ class Chain:
                     writer.add(crashes.get(item.id) or self.process(item))
                 except storage.AccessRefusedError as error:
                     writer.postpone(item.id, str(error))
-            parquet.forget()
-            held.forget()
+            parquet.clear_cache()
+            embedded_audio.close_cached_archive()
             clock.switch(self.write.stage)
             writer.publish()
             clock.switch("")
-        dataset.announce(shard)
+        dataset.report_shard_done(shard)
         return dict(clock.seconds)
 
     def _count_try(self, shard: str) -> int:
@@ -73,7 +73,7 @@ class Chain:
             tries = int(storage.read(url)) + 1
         except (FileNotFoundError, ValueError):
             tries = 1
-        storage.jot(url, str(tries).encode(), self.write.dataset.scratch)
+        storage.write_unsynced(url, str(tries).encode(), self.write.dataset.scratch)
         return tries
 
 

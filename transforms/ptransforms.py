@@ -15,8 +15,8 @@ from kpfcp_core.settings import BACKENDS, SNR_RANGE_DB, T60_RANGE_S, Drying, Fil
 from schemas.records import Item
 from transforms import storage
 from transforms.dofns import StepFn
-from transforms.steps.dereverb import Estimate, Filter
-from transforms.steps.load import Load, begin
+from transforms.steps.dereverb import Analyse, Enhance
+from transforms.steps.load import Load, start_utterance
 from transforms.steps.method_set import MethodSet
 from transforms.steps.score import ScoreAgainstReference
 from transforms.steps.simulate import Mix
@@ -84,7 +84,7 @@ class Dereverberate(_Steps):
     ) -> None:
         drying = Drying(keep_room_s, max_attenuation_db, array)
         chosen = MethodSet.configure(methods, weights, settings, backend, device, drying)
-        super().__init__(Estimate(chosen), Filter(chosen))
+        super().__init__(Analyse(chosen), Enhance(chosen))
 
 
 class Score(_Steps):
@@ -95,7 +95,7 @@ class Score(_Steps):
 
 
 def _begin(path: str) -> Utterance:
-    return begin(Item(posixpath.splitext(os.fspath(path))[0], storage.normalise(path)))
+    return start_utterance(Item(posixpath.splitext(os.fspath(path))[0], storage.normalise(path)))
 
 
 def _show_conditions(utterance: Utterance) -> Utterance:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from kpfcp_core.errors import InputError
-from transforms.storage import StorageError, describe, faults
+from transforms.storage import StorageError, error_text, faults
 
 T = TypeVar("T")
 
@@ -68,21 +68,21 @@ def in_stage(stage: str) -> Iterator[None]:
     except (StorageError, StageError):
         raise
     except OSError as error:  # reading reports its own; this is a full or broken temporary folder
-        raise StorageError(f"cannot write a temporary file: {describe(error)}") from error
+        raise StorageError(f"cannot write a temporary file: {error_text(error)}") from error
     except Exception as error:
         for cause in faults.causes(error):
             if isinstance(cause, faults.MissingClientError):
                 raise cause from None
         if fault := next(filter(faults.is_local_fault, faults.causes(error)), None):
             place = getattr(fault, "filename", None) or "an input"
-            raise StorageError(f"cannot read {place}: {describe(fault)}") from error
+            raise StorageError(f"cannot read {place}: {error_text(fault)}") from error
         raise StageError(stage, error) from error
     finally:
         clock.switch(outer)
 
 
 @dataclass(frozen=True)
-class Stream(Generic[T]):
+class BlockStream(Generic[T]):
     """One stage's output for a long recording, computed block by block as it is iterated."""
 
     stage: str

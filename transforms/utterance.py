@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from kpfcp_core.arrays import Samples
 from schemas.records import Failure, Item
-from transforms.stages import StageError, Stream, in_stage
+from transforms.stages import BlockStream, StageError, in_stage
 
 if TYPE_CHECKING:
     from kpfcp_core.acoustics.rooms import Response
@@ -51,7 +51,7 @@ class Timing:
 
 
 @dataclass(frozen=True)
-class Assessed:
+class Meters:
     """Holds the meters. Those of a streamed output are complete once it has been written."""
 
     before: MeterSet
@@ -88,7 +88,7 @@ class Utterance:
     """What to load: from the plan."""
     header: Header | None = field(default=None, repr=False)
     """From Load, and from Mix for its mixture."""
-    stream: Stream[Samples] | None = field(default=None, repr=False)
+    stream: BlockStream[Samples] | None = field(default=None, repr=False)
     """From Load, in place of `audio`, for a long recording. `outputs` are then streams too."""
     simulated: Simulated | None = field(default=None, repr=False)
     """From Mix."""
@@ -96,7 +96,7 @@ class Utterance:
     """From Estimate. Filter uses it up."""
     timings: dict[str, Timing] = field(default_factory=dict, repr=False)
     """From Filter, by method."""
-    assessed: Assessed | None = field(default=None, repr=False)
+    meters: Meters | None = field(default=None, repr=False)
     """ScoreInput or ScoreBeforeAndAfter sets this."""
 
 

@@ -68,7 +68,7 @@ def run(benchmark: Benchmark) -> None:
     print_table([*header, "`wpe`, then one-channel `refined`"], rows)
 
     four = [(mixture[:, ::2], direct) for mixture, direct in pairs]
-    with mock.patch("kpfcp_core.filters.array._MOST_PLAIN_CHANNELS", 0):
+    with mock.patch("kpfcp_core.filters.microphone_array._MAX_PLAIN_CHANNELS", 0):
         cells = score(four, methods, True)
     print_table(["PESQ", *(f"`{name}`" for name in methods)], [["4, Kronecker", *cells]])
 

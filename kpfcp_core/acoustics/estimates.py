@@ -8,10 +8,11 @@ import numpy as np
 
 from kpfcp_core.arrays import Real, Samples, Tensors
 from kpfcp_core.errors import InputError
-from kpfcp_core.networks.surveyor.features import STEP, describe, step_powers
-from kpfcp_core.networks.surveyor.model import C50_RANGE_DB, SNR_RANGE_DB, listen
+from kpfcp_core.networks.surveyor.features import STEP, compute_step_powers, extract_features
+from kpfcp_core.networks.surveyor.model import C50_RANGE_DB, SNR_RANGE_DB, forward
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.weights import SHIPPED, unpack
+from kpfcp_core.weights import SHIPPED
+from kpfcp_core.weights.container import unpack
 
 SURVEYOR_FILE = SHIPPED.with_name("surveyor.safetensors")
 _STEP_S = STEP / SAMPLE_RATE
@@ -73,11 +74,11 @@ class RoomEstimator:
         return float(np.clip(10 * math.log10(ratio), *SNR_RANGE_DB))
 
     def _add_piece(self, piece: Samples) -> None:
-        powers = step_powers(piece)
+        powers = compute_step_powers(piece)
         if powers.sum() < 1e-24:
             self._is_speech.append(np.zeros(len(powers), bool))
             return
-        output = listen(np, load_surveyor(), describe(piece)[None], powers[None])
+        output = forward(np, load_surveyor(), extract_features(piece)[None], powers[None])
         self._is_speech.append(is_speech := (output.speech_logit[0] > 0) & (powers > 0))
         speech_s, snr_db = is_speech.sum() * _STEP_S, output.step_snr_db[0]
         if speech_s >= _MIN_SPEECH_PER_PIECE_S:

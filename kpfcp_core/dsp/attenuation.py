@@ -7,7 +7,7 @@ import numpy as np
 from kpfcp_core.arrays import Samples, Spectrum
 from kpfcp_core.dsp.fifo import Fifo
 from kpfcp_core.dsp.power import power
-from kpfcp_core.dsp.stft import FRAME, Analyser, Synthesiser
+from kpfcp_core.dsp.stft import FRAME, StftAnalyser, StftSynthesiser
 
 
 def limit_attenuation(enhanced: Spectrum, mixture: Spectrum, limit_db: float) -> Spectrum:
@@ -27,7 +27,7 @@ class AttenuationLimiter:
 
     def __init__(self, limit_db: float) -> None:
         self._limit_db, self._input, self._owed = limit_db, Fifo(), 0
-        self._analysers, self._synthesiser = (Analyser(), Analyser()), Synthesiser()
+        self._analysers, self._synthesiser = (StftAnalyser(), StftAnalyser()), StftSynthesiser()
 
     def add_input(self, samples: Samples) -> None:
         self._input.put(samples)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.dsp.power import SILENCE
+from kpfcp_core.dsp.power import MIN_POWER
 
 _RELEASE = 10 ** (-2 / 10 / 125)  # the power falls by 2 dB a second
 
@@ -21,13 +21,13 @@ class LevelTracker:
         parts = spectrum.view(np.float32).astype(np.float64)
         peak, levels = self._power, []
         for energy in (parts * parts).sum(axis=1).tolist():
-            peak = max(energy / spectrum.shape[1], peak * _RELEASE, SILENCE)
+            peak = max(energy / spectrum.shape[1], peak * _RELEASE, MIN_POWER)
             levels.append(peak**0.5)
         self._power = peak
         return np.array(levels, np.float32)
 
 
-def level_both_ways(spectrum: Spectrum) -> Real:
+def track_level_both_ways(spectrum: Spectrum) -> Real:
     """Track the level in both directions, so that it rises to a peak as slowly as it falls."""
     backward = LevelTracker().process(np.ascontiguousarray(spectrum[::-1]))[::-1]
     return np.maximum(LevelTracker().process(spectrum), backward)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kpfcp_core.arrays import Real, Samples
-from kpfcp_core.native import instruction_set, kernels
+from kpfcp_core.native import choose_instruction_set, kernels
 
 REACH_S = 0.006
 """The filter reaches this far to each side of a sample."""
@@ -39,7 +39,7 @@ class LiveResampler:
         padded = np.concatenate([x, np.zeros(taps, np.float32)])
         ratio, shape = (self._up, self._down), (phases - 1, taps)
         kernels.resample(
-            instruction_set(),
+            choose_instruction_set(),
             ratio,
             shape,
             self._position,

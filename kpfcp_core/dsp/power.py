@@ -6,7 +6,7 @@ import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
 
-SILENCE = 1e-20
+MIN_POWER = 1e-20
 """This is the least power to divide by, since digital silence has none."""
 
 

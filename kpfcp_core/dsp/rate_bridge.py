@@ -11,7 +11,7 @@ import numpy as np
 
 from kpfcp_core.arrays import Real, Samples, Spectrum
 from kpfcp_core.dsp.fifo import Fifo
-from kpfcp_core.dsp.power import SILENCE, power
+from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.resampling import make_resampler
 from kpfcp_core.dsp.stft import FRAME, HOP
 from kpfcp_core.settings import SAMPLE_RATE
@@ -51,7 +51,7 @@ class RateBridge:
         return out
 
     def _sum_top_energy(self, spectrum: Spectrum) -> Real:
-        return power(spectrum[:, self._top]).sum(axis=1) + SILENCE
+        return power(spectrum[:, self._top]).sum(axis=1) + MIN_POWER
 
     def _interpolate_gain(self, start: int, count: int, rate: int) -> Real:
         if not count:

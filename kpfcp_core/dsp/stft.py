@@ -14,7 +14,7 @@ WINDOW = np.sin(np.pi * np.arange(FRAME) / FRAME).astype(np.float32)
 _SYNTHESIS_WINDOW = WINDOW * np.float32(2 * HOP / FRAME)
 
 
-class Analyser:
+class StftAnalyser:
     """Turns samples into frames. The first frame ends with the first hop; zeros precede it."""
 
     def __init__(self) -> None:
@@ -31,7 +31,7 @@ class Analyser:
         return np.fft.rfft(frames * WINDOW.astype(np.float64)).astype(np.complex64)
 
 
-class Synthesiser:
+class StftSynthesiser:
     """Overlap-adds frames. Its output is aligned with the analyser's input."""
 
     def __init__(self) -> None:
@@ -54,4 +54,4 @@ class Synthesiser:
 
 def stft(samples: Samples) -> Spectrum:
     """Return every frame that overlaps a whole recording."""
-    return Analyser().process(np.pad(samples, (0, OVERLAP + -len(samples) % HOP)))
+    return StftAnalyser().process(np.pad(samples, (0, OVERLAP + -len(samples) % HOP)))

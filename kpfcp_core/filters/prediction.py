@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.filters.kernel import Rls
+from kpfcp_core.filters.rls import Rls
 from kpfcp_core.settings import FilterSettings
 
 

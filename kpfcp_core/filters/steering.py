@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.dsp.power import SILENCE, power
+from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.stft import BINS, FRAME
 
 _PERIOD = 8  # The delays and gains are estimated once in this many frames.
@@ -46,8 +46,8 @@ class Steering:
             dead, clipped or unrelated microphone, to 1.
         """
         energy, ref = power(array), self._reference
-        presence = np.square(np.minimum(power(direct) / (energy[:, ref] + SILENCE), 1))
-        phases = array / np.sqrt(energy + SILENCE)
+        presence = np.square(np.minimum(power(direct) / (energy[:, ref] + MIN_POWER), 1))
+        phases = array / np.sqrt(energy + MIN_POWER)
         cross = phases * (phases[:, ref].conj() * presence)[:, None]
         aligned = np.empty_like(array)
         reliability = np.empty((*array.shape[:2], 1), np.float32)
@@ -66,12 +66,14 @@ class Steering:
     def _estimate(self) -> None:
         ref = self._reference
         evidence = self._cross[ref].real  # Without whitening, a few bins would blur the peak.
-        whitened = self._cross * (_BIN_WEIGHTS / (evidence + evidence.mean() + SILENCE))
+        whitened = self._cross * (_BIN_WEIGHTS / (evidence + evidence.mean() + MIN_POWER))
         correlation = np.fft.irfft(whitened, _OVERSAMPLING * FRAME)[:, _LAGS]
         best = np.abs(correlation).argmax(1, keepdims=True)
         peak = np.take_along_axis(correlation, best, 1)  # Reversed polarity makes it negative.
-        peak_ratio = np.abs(peak[:, 0]) / (np.median(np.abs(correlation), 1) + SILENCE)
-        bands = self._energy[:, 1:].reshape(len(peak), -1, _BAND_BINS).sum(2, dtype=float) + SILENCE
+        peak_ratio = np.abs(peak[:, 0]) / (np.median(np.abs(correlation), 1) + MIN_POWER)
+        bands = (
+            self._energy[:, 1:].reshape(len(peak), -1, _BAND_BINS).sum(2, dtype=float) + MIN_POWER
+        )
         low, gain, high = np.quantile(np.sqrt(bands[ref] / bands), [0.1, 0.5, 0.9], axis=1)
         reliability = np.interp(peak_ratio, _PEAK_RATIO, [0, 1])
         decayed = _SPREAD_DECAY * self._spread

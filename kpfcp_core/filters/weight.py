@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.dsp.power import SILENCE, power
+from kpfcp_core.dsp.power import MIN_POWER, power
 
 
 class PaperWeight:
@@ -20,4 +20,4 @@ class PaperWeight:
         peak = np.maximum.accumulate(current, axis=1)
         for row in peak:
             self._peak = np.maximum(row, self._peak, out=row)
-        return np.maximum(current + self._floor * peak, SILENCE)
+        return np.maximum(current + self._floor * peak, MIN_POWER)

@@ -9,7 +9,7 @@ import numpy as np
 from kpfcp_core.arrays import Real, Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.resampling import make_resampler
-from kpfcp_core.dsp.stft import HOP, OVERLAP, Analyser
+from kpfcp_core.dsp.stft import HOP, OVERLAP, StftAnalyser
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 
@@ -38,7 +38,7 @@ class Estimator:
 
     def __init__(self, networks: Networks | None) -> None:
         self._level = LevelTracker()
-        self._gtcrn = networks.gtcrn() if networks else None
+        self._gtcrn = networks.start_gtcrn() if networks else None
         self._normalises = networks is not None and networks.weights.normalises_level
 
     def process(self, mixture: Spectrum) -> Frames:
@@ -55,7 +55,7 @@ class ChannelAnalyser:
     def __init__(self, rate: int, networks: Networks, *, gtcrn: bool) -> None:
         live = networks.weights.resamples_live
         self._down = None if rate == SAMPLE_RATE else make_resampler(rate, SAMPLE_RATE, live=live)
-        self._stft, self._estimator = Analyser(), Estimator(networks if gtcrn else None)
+        self._stft, self._estimator = StftAnalyser(), Estimator(networks if gtcrn else None)
         self._count = 0
 
     def process(self, samples: Samples, last: bool) -> ChannelAnalysis:

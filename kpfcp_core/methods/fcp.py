@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.filters.kernel import OnlineFCP
+from kpfcp_core.filters.rls import OnlineFCP
 from kpfcp_core.methods.analysis import Frames
 from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec

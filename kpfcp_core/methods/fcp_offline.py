@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Spectrum
-from kpfcp_core.dsp.power import SILENCE, power
+from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.methods.analysis import Frames
 from kpfcp_core.methods.enhancer import MethodConfig, Signal
@@ -38,7 +38,7 @@ def _solve(mixture: Spectrum, direct: Spectrum, settings: FilterSettings) -> Spe
     # The floor follows the whole recording's peak, as in Wang, Wichern and Le Roux (2021).
     # The online filters' running peak would let the noise before the first word decide the fit.
     taps, powers = settings.taps, power(mixture)
-    weight = np.maximum(powers + settings.weight_floor * powers.max(), SILENCE)
+    weight = np.maximum(powers + settings.weight_floor * powers.max(), MIN_POWER)
     out = np.empty_like(mixture)
     for f in range(BINS):
         s = sliding_window_view(np.pad(direct[:, f].astype(complex), (taps - 1, 0)), taps).copy()

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 from kpfcp_core.arrays import Spectrum
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.filters.kernel import KroneckerFCP
+from kpfcp_core.filters.rls import KroneckerFCP
 from kpfcp_core.methods.analysis import Frames
 from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec

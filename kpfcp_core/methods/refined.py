@@ -8,13 +8,13 @@ from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.silence import SilenceDetector
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
-from kpfcp_core.filters.array import ArrayFilter
+from kpfcp_core.filters.microphone_array import ArrayFilter
 from kpfcp_core.methods.analysis import Estimator, Frames
 from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec, stack_mixtures
 from kpfcp_core.networks.bandnet import native
-from kpfcp_core.networks.bandnet.mixer import AFTER, BEFORE
-from kpfcp_core.networks.bandnet.tail import EasedTailPredictor, TailPredictor
+from kpfcp_core.networks.bandnet.mixer import FRAMES_AFTER, FRAMES_BEFORE
+from kpfcp_core.networks.bandnet.tail import FadingTailPredictor, TailPredictor
 
 BATCH_FRAMES = 32
 """A network gets this many frames at a time, so that their features fit the CPU's cache."""
@@ -53,11 +53,13 @@ class _BandNetChain:
     """Predicts one channel's reverberant tail, and lets BandNet mix the output from both."""
 
     def __init__(self, config: MethodConfig) -> None:
-        self._network = config.load_networks().bandnet("bandnet", config.keep_room_s)
+        self._network = config.load_networks().start_bandnet("bandnet", config.keep_room_s)
         weights = config.weights.bandnets["bandnet"]
-        predictor = EasedTailPredictor if weights.eases_tail else TailPredictor
+        predictor = FadingTailPredictor if weights.eases_tail else TailPredictor
         self._tail = predictor() if weights.design.filtered else None
-        self._before, self._after = (np.zeros((n, BINS), np.complex64) for n in (BEFORE, AFTER))
+        self._before, self._after = (
+            np.zeros((n, BINS), np.complex64) for n in (FRAMES_BEFORE, FRAMES_AFTER)
+        )
         self._silence = SilenceDetector()
 
     def process(self, frames: Frames) -> Spectrum:
@@ -72,12 +74,12 @@ class _BandNetChain:
     def _dereverberate(self, mixture: Spectrum, level: Real) -> Spectrum:
         tail = self._tail.process(mixture, level) if self._tail else np.zeros_like(mixture)
         joined = np.concatenate([self._before, mixture, self._after])
-        self._before = joined[-BEFORE - AFTER : -AFTER]
+        self._before = joined[-FRAMES_BEFORE - FRAMES_AFTER : -FRAMES_AFTER]
         out = np.empty_like(mixture)
         for start in range(0, len(out), BATCH_FRAMES):
             at = slice(start, start + BATCH_FRAMES)
-            around = joined[start : at.stop + BEFORE + AFTER]
-            controls = self._network(native.describe(around, tail[at], level[at], False))
+            around = joined[start : at.stop + FRAMES_BEFORE + FRAMES_AFTER]
+            controls = self._network(native.extract_features(around, tail[at], level[at], False))
             out[at] = native.combine(around, tail[at], controls, False)
         return out
 

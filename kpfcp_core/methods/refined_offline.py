@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from kpfcp_core.arrays import Spectrum
-from kpfcp_core.dsp.level import level_both_ways
+from kpfcp_core.dsp.level import track_level_both_ways
 from kpfcp_core.dsp.windows import OverlappingWindows
 from kpfcp_core.errors import InputError
-from kpfcp_core.filters.array import ArrayFilter
+from kpfcp_core.filters.microphone_array import ArrayFilter
 from kpfcp_core.methods.analysis import Frames
 from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec
 from kpfcp_core.networks.bandnet import native
-from kpfcp_core.networks.bandnet.mixer import AFTER, BEFORE
-from kpfcp_core.networks.bandnet.tail import converged_tail
+from kpfcp_core.networks.bandnet.mixer import FRAMES_AFTER, FRAMES_BEFORE
+from kpfcp_core.networks.bandnet.tail import predict_converged_tail
 
 
 class RefinedOffline(StftEnhancer):
@@ -40,7 +40,10 @@ def _solve_window(config: MethodConfig, signal: Signal, spectra: Spectrum) -> Sp
         return _dereverberate(config, spectra[:, 0])[:, None]
     (array, estimates), results = np.split(spectra, [signal.channels], 1), []
     for k, direct in zip(signal.outputs, estimates.swapaxes(0, 1), strict=True):
-        array_filter, level = ArrayFilter(signal.channels, k), level_both_ways(array[:, k].copy())
+        array_filter, level = (
+            ArrayFilter(signal.channels, k),
+            track_level_both_ways(array[:, k].copy()),
+        )
         array_filter.process(array, direct, level)  # the first pass lets the filter converge
         array_filter.pause()
         results.append(_dereverberate(config, array_filter.process(array, direct, level)))
@@ -50,12 +53,14 @@ def _solve_window(config: MethodConfig, signal: Signal, spectra: Spectrum) -> Sp
 def _dereverberate(config: MethodConfig, mixture: Spectrum) -> Spectrum:
     if not mixture.any():
         return np.zeros_like(mixture)
-    level = level_both_ways(mixture)
+    level = track_level_both_ways(mixture)
     filtered = config.weights.bandnets["bandnet_offline"].design.filtered
-    tail = converged_tail(mixture, level) if filtered else np.zeros_like(mixture)
-    around = np.pad(mixture, ((BEFORE, AFTER), (0, 0)))
-    network = config.load_networks().bandnet("bandnet_offline", config.keep_room_s)
-    return native.combine(around, tail, network(native.describe(around, tail, level, True)), True)
+    tail = predict_converged_tail(mixture, level) if filtered else np.zeros_like(mixture)
+    around = np.pad(mixture, ((FRAMES_BEFORE, FRAMES_AFTER), (0, 0)))
+    network = config.load_networks().start_bandnet("bandnet_offline", config.keep_room_s)
+    return native.combine(
+        around, tail, network(native.extract_features(around, tail, level, True)), True
+    )
 
 
 def _check_weights(config: MethodConfig) -> None:

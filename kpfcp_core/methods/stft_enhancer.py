@@ -14,7 +14,7 @@ from kpfcp_core.dsp.attenuation import limit_attenuation
 from kpfcp_core.dsp.fifo import Fifo
 from kpfcp_core.dsp.rate_bridge import RateBridge
 from kpfcp_core.dsp.resampling import add_resampling_latency
-from kpfcp_core.dsp.stft import BINS, FRAME, Synthesiser
+from kpfcp_core.dsp.stft import BINS, FRAME, StftSynthesiser
 from kpfcp_core.methods.analysis import ChannelAnalysis, Frames
 from kpfcp_core.methods.enhancer import Block, MethodConfig, MethodSpec, Signal
 from kpfcp_core.settings import SAMPLE_RATE
@@ -71,7 +71,7 @@ class _ChannelSynthesis:
 
     def __init__(self, config: MethodConfig, rate: int) -> None:
         self._limit_db, live = config.max_attenuation_db, config.weights.resamples_live
-        self._synthesiser = Synthesiser()
+        self._synthesiser = StftSynthesiser()
         self._bridge = None if rate == SAMPLE_RATE else RateBridge(rate, live=live)
         self._original, self._mixture = Fifo(), Fifo()
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from kpfcp_core.arrays import Real, Samples
-from kpfcp_core.dsp.mel import MEL_TRIANGLES
+from kpfcp_core.dsp.mel import MEL_FILTER_BANK
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.reference import average_channels, make_reference_scorer
 from kpfcp_core.metrics.scorer import Column
@@ -37,7 +37,7 @@ def _compute_mel_bands(signal: Samples) -> Real:
     frames = sliding_window_view(signal / np.linalg.norm(signal), _FRAME)[::_HOP]
     pieces = np.array_split(frames, 1 + len(frames) // 2000)
     return np.concatenate(
-        [np.abs(np.fft.rfft(x * _WINDOW, _FFT)) @ MEL_TRIANGLES.T for x in pieces]
+        [np.abs(np.fft.rfft(x * _WINDOW, _FFT)) @ MEL_FILTER_BANK.T for x in pieces]
     )
 
 

@@ -24,7 +24,7 @@ LANES: dict[str, int] = dict(kernels.LANES)
 """This maps each instruction set that the processor runs, fastest first, to its floats a vector."""
 
 
-def instruction_set() -> str:
+def choose_instruction_set() -> str:
     """Return the fastest instruction set, unless `KPFCP_ISA` names another."""
     name = os.environ.get("KPFCP_ISA") or next(iter(LANES))
     if name not in LANES:
@@ -32,9 +32,9 @@ def instruction_set() -> str:
     return name
 
 
-def network_instruction_set() -> str:
+def choose_narrow_instruction_set() -> str:
     """Return an instruction set of at most 8 lanes, for networks that have layers of 8 channels."""
-    name = instruction_set()
+    name = choose_instruction_set()
     return name if LANES[name] <= 8 else "avx2"
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Tensors
-from kpfcp_core.native import aligned_zeros, kernels, network_instruction_set
+from kpfcp_core.native import aligned_zeros, choose_narrow_instruction_set, kernels
 
 GTCRN_KERNEL = 0
 """This is GTCRN's index in the C kernels' table of networks."""
@@ -16,7 +16,7 @@ class NativeNetwork:
 
     def __init__(self, kernel: int, weights: Real, frame_shape: tuple[int, ...]) -> None:
         self._kernel, self._weights, self._frame_shape = kernel, weights, frame_shape
-        self._isa = network_instruction_set()
+        self._isa = choose_narrow_instruction_set()
         self._state = aligned_zeros(kernels.count_network_state()[kernel])
         self._position = 0
 
@@ -28,17 +28,17 @@ class NativeNetwork:
         return out
 
 
-def flatten(parts: list[Real]) -> Real:
+def pack_weights(parts: list[Real]) -> Real:
     flat = aligned_zeros(sum(part.size for part in parts))
     flat[:] = np.concatenate([part.ravel() for part in parts])
     return flat
 
 
-def linear(tensors: Tensors, name: str) -> list[Real]:
+def lay_out_linear(tensors: Tensors, name: str) -> list[Real]:
     return [tensors[f"{name}.weight"].T, tensors[f"{name}.bias"]]
 
 
-def gru_half(tensors: Tensors, name: str, half: str, suffix: str = "") -> list[Real]:
+def lay_out_gru_half(tensors: Tensors, name: str, half: str, suffix: str = "") -> list[Real]:
     """Lay out a grouped GRU's input (`ih`) or hidden (`hh`) weights as a block-diagonal layer."""
     keys = (f"{name}.groups.{group}.{{}}_{half}_l0{suffix}" for group in range(2))
     groups = [key for key in keys if key.format("weight") in tensors]
@@ -53,5 +53,5 @@ def gru_half(tensors: Tensors, name: str, half: str, suffix: str = "") -> list[R
     ]
 
 
-def gru(tensors: Tensors, name: str) -> list[Real]:
-    return gru_half(tensors, name, "ih") + gru_half(tensors, name, "hh")
+def lay_out_gru(tensors: Tensors, name: str) -> list[Real]:
+    return lay_out_gru_half(tensors, name, "ih") + lay_out_gru_half(tensors, name, "hh")

@@ -10,8 +10,8 @@ from kpfcp_core.arrays import Real
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require
-from kpfcp_core.native import instruction_set, kernels
-from kpfcp_core.networks.bandnet.layout import Layout, Numbers, lay_out
+from kpfcp_core.native import choose_instruction_set, kernels
+from kpfcp_core.networks.bandnet.layout import PackedBandNet, Precision, pack_bandnet
 from kpfcp_core.networks.bandnet.native import NativeBandNet
 from kpfcp_core.networks.gtcrn import native as gtcrn_native
 from kpfcp_core.networks.native_backend import GTCRN_KERNEL, NativeNetwork
@@ -38,32 +38,32 @@ class Networks:
     def __init__(self, weights: Weights, backend: str = BACKENDS[0], device: str = "cpu") -> None:
         check_backend(backend, device)
         self.weights, self.backend, self.device = weights, backend, device
-        self._bandnet_layouts: dict[tuple[str, Numbers], Layout] = {}
+        self._bandnet_layouts: dict[tuple[str, Precision], PackedBandNet] = {}
         self._torch: Any = None
         if backend == "torch":
             from kpfcp_core.networks.torch_backend import TorchNetworks
 
             self._torch = TorchNetworks(weights, device)
 
-    def gtcrn(self) -> NetworkStream:
+    def start_gtcrn(self) -> NetworkStream:
         if self._torch:
-            return self._torch.gtcrn()
+            return self._torch.start_gtcrn()
         return NativeNetwork(GTCRN_KERNEL, self._gtcrn_layout, (BINS,))
 
-    def bandnet(self, name: str, keep_room_s: float) -> NetworkStream:
+    def start_bandnet(self, name: str, keep_room_s: float) -> NetworkStream:
         """Start a stream of the BandNet that has this name in the weights."""
         if self._torch:
-            return self._torch.bandnet(name, keep_room_s)
+            return self._torch.start_bandnet(name, keep_room_s)
         own = self.weights.bandnets[name]
-        rounded = kernels.multiplies(instruction_set(), Numbers.ROUNDED)
-        numbers = Numbers.ROUNDED if rounded else Numbers.FLOATS
+        rounded = kernels.multiplies(choose_instruction_set(), Precision.INT16)
+        numbers = Precision.INT16 if rounded else Precision.FLOAT32
         if (name, numbers) not in self._bandnet_layouts:
-            self._bandnet_layouts[name, numbers] = lay_out(own.design, own.tensors, numbers)
+            self._bandnet_layouts[name, numbers] = pack_bandnet(own.design, own.tensors, numbers)
         return NativeBandNet(self._bandnet_layouts[name, numbers], keep_room_s)
 
     @functools.cached_property
     def _gtcrn_layout(self) -> Real:
-        return gtcrn_native.lay_out(self.weights.gtcrn)
+        return gtcrn_native.pack_gtcrn(self.weights.gtcrn)
 
 
 prepare_networks = functools.lru_cache(maxsize=8)(Networks)

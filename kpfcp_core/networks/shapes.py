@@ -6,7 +6,13 @@ import numpy as np
 
 from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
-from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, KEEP_KNOTS_S, SECTIONS, Design
+from kpfcp_core.networks.bandnet.design import (
+    BANDS,
+    BIN_WIDTH,
+    KEEP_KNOTS_S,
+    SECTIONS,
+    BandNetConfig,
+)
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -62,7 +68,7 @@ def _gtcrn_shapes() -> Shapes:
     return shapes
 
 
-def bandnet_shapes(design: Design) -> Shapes:
+def bandnet_shapes(design: BandNetConfig) -> Shapes:
     width = design.width
     shapes: Shapes = {"place": (BANDS, width)}
     for index, (_, bins) in enumerate(SECTIONS):
@@ -71,11 +77,11 @@ def bandnet_shapes(design: Design) -> Shapes:
     for name in [f"blocks.{index}" for index in range(design.blocks)]:
         shapes[f"{name}.keep"] = (len(KEEP_KNOTS_S), width)
         shapes[f"{name}.mix"] = (width // BIN_WIDTH * BANDS, BANDS)
-        for way in ["", "_reverse"][: design.ways]:
+        for way in ["", "_reverse"][: design.directions]:
             for half in ("ih", "hh"):
                 shapes[f"{name}.lstm.weight_{half}_l0{way}"] = (4 * width, width)
                 shapes[f"{name}.lstm.bias_{half}_l0{way}"] = (4 * width,)
-        shapes |= layer_shapes(f"{name}.recalled", width, design.ways * width)
+        shapes |= layer_shapes(f"{name}.recalled", width, design.directions * width)
         for part in ("gate", "value", "mixed"):
             shapes |= layer_shapes(f"{name}.{part}", width, width)
     shapes |= layer_shapes("encode", BIN_WIDTH, BIN_WIDTH) | gru_shapes("gru", BIN_WIDTH, BIN_WIDTH)

@@ -10,7 +10,7 @@ from torch import nn
 
 from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.errors import InputError
-from kpfcp_core.networks.bandnet.design import keep_shares
+from kpfcp_core.networks.bandnet.design import interpolate_keep_knots
 from kpfcp_core.networks.bandnet.model import BandNet
 from kpfcp_core.networks.gtcrn.model import GTCRN
 from kpfcp_core.networks.layers.recurrent import State
@@ -26,7 +26,7 @@ def check_device(device: str) -> None:
         ) from error
 
 
-def load(network: nn.Module, tensors: Tensors) -> nn.Module:
+def load_tensors(network: nn.Module, tensors: Tensors) -> nn.Module:
     """Fill a network from tensors whose names and shapes are already checked."""
     network.load_state_dict({k: torch.tensor(v) for k, v in tensors.items()}, strict=False)
     return network
@@ -36,13 +36,13 @@ class TorchNetworks:
     def __init__(self, weights: Weights, device: str) -> None:
         check_device(device)
         self._device = device
-        self._gtcrn = load(GTCRN(), weights.gtcrn).to(device).eval()
+        self._gtcrn = load_tensors(GTCRN(), weights.gtcrn).to(device).eval()
         self._bandnets = {
-            name: load(BandNet(own.design), own.tensors).to(device).eval()
+            name: load_tensors(BandNet(own.design), own.tensors).to(device).eval()
             for name, own in weights.bandnets.items()
         }
 
-    def gtcrn(self) -> Callable[[Real], Real]:
+    def start_gtcrn(self) -> Callable[[Real], Real]:
         stream = start_stream(self._gtcrn, self._device)
 
         def run(spectrum: Real) -> Real:
@@ -51,9 +51,9 @@ class TorchNetworks:
 
         return run
 
-    def bandnet(self, name: str, keep_room_s: float) -> Callable[[Real], Real]:
+    def start_bandnet(self, name: str, keep_room_s: float) -> Callable[[Real], Real]:
         network = self._bandnets[name]
-        keep = torch.tensor([keep_shares(keep_room_s)], device=self._device)
+        keep = torch.tensor([interpolate_keep_knots(keep_room_s)], device=self._device)
         return start_stream(lambda features, state: network(features, keep, state), self._device)
 
 

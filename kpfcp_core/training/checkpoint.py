@@ -75,6 +75,3 @@ def restore(data: bytes, network: nn.Module, optimiser: torch.optim.Optimizer) -
         state.setdefault(int(index), {})[key] = torch.tensor(value)
     optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
     return Progress(**metadata["progress"])
-
-
-tensors_of = copy_tensors

@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from kpfcp_core.dsp.mel import MEL_TRIANGLES
+from kpfcp_core.dsp.mel import MEL_FILTER_BANK
 from kpfcp_core.dsp.stft import FRAME, HOP, WINDOW
 
 LOSS_RMS = 10 ** (-25 / 20)
@@ -72,7 +72,7 @@ def _short_frame_magnitudes(wave: Tensor) -> Tensor:
 
 def _log_bands(spectrum: Tensor, floor: float = 1e-3) -> Tensor:
     magnitude = torch.sqrt(spectrum.square().sum(2) + 1e-12)
-    return torch.log(magnitude @ torch.from_numpy(MEL_TRIANGLES.T).to(spectrum) + floor)
+    return torch.log(magnitude @ torch.from_numpy(MEL_FILTER_BANK.T).to(spectrum) + floor)
 
 
 def resynthesise(spectrum: Tensor) -> Tensor:

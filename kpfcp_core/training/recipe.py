@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from kpfcp_core.errors import InputError
-from kpfcp_core.networks.bandnet.design import Design
+from kpfcp_core.networks.bandnet.design import BandNetConfig
 from kpfcp_core.training.tasks import BANDNET_TASK, TASKS, TaskSpec
 
 
@@ -34,9 +34,9 @@ class Recipe:
     """The share of the added noise's amplitude that stays in the target."""
     average_steps: int = 0
     """The memory of the moving average that is validated and saved; 0 for none."""
-    width: int = Design.width
-    blocks: int = Design.blocks
-    stride: int = Design.stride
+    width: int = BandNetConfig.width
+    blocks: int = BandNetConfig.blocks
+    stride: int = BandNetConfig.stride
     """The width, blocks and stride apply only to BandNet."""
     weight_decay: float = 0.01
     hard_scenes: bool = False
@@ -57,7 +57,7 @@ class Recipe:
 
         if not self.weight_decay >= 0:
             raise InputError(f"the weight decay must be 0 or more; got {self.weight_decay:g}")
-        Design(self.width, self.blocks, self.stride)  # checks them
+        BandNetConfig(self.width, self.blocks, self.stride)  # checks them
         if self.trains_bandnet and self.kept_noise:
             raise InputError(
                 "kept noise is for GTCRN and the networks behind it: BandNet's target has none"
@@ -72,8 +72,10 @@ class Recipe:
         return self.task.path == BANDNET_TASK
 
     @property
-    def design(self) -> Design:
-        return Design(self.width, self.blocks, self.stride, self.task.offline, self.task.filtered)
+    def design(self) -> BandNetConfig:
+        return BandNetConfig(
+            self.width, self.blocks, self.stride, self.task.offline, self.task.filtered
+        )
 
     def learning_rate_at(self, step: int, epoch: int, progress: float) -> float:
         """Return the learning rate, `progress` (0 to 1) through the run."""

@@ -16,7 +16,7 @@ from kpfcp_core.arrays import Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.legacy.refiner.shapes import REFINER_SHAPES
 from kpfcp_core.legacy.released_weights import read_released
-from kpfcp_core.networks.bandnet.design import Design
+from kpfcp_core.networks.bandnet.design import BandNetConfig
 from kpfcp_core.networks.shapes import GTCRN_SHAPES, bandnet_shapes, check_tensors
 from kpfcp_core.weights.container import pack, read_header, select_prefixed, unpack
 
@@ -29,7 +29,7 @@ _BANDNETS = ("bandnet", "bandnet_offline")
 class BandWeights:
     """The sizes and tensors of one BandNet."""
 
-    design: Design
+    design: BandNetConfig
     tensors: Tensors
     """They are stored as float16, which is finer than the arithmetic that they were trained in."""
     eases_tail: bool = False
@@ -127,7 +127,9 @@ def parse_weights(data: bytes, name: str) -> Weights:
             fields |= {x: _parse_bandnet(x, tensors, metadata) for x in _BANDNETS if x in metadata}
             weights = Weights(**fields)
         else:
-            weights = Weights(authors.convert(authors.read(data)), normalises_level=False)
+            weights = Weights(
+                authors.convert_tensors(authors.read_tensors(data)), normalises_level=False
+            )
         check_tensors(weights.gtcrn, GTCRN_SHAPES)
         if weights.refiner:
             check_tensors(weights.refiner, REFINER_SHAPES)
@@ -158,7 +160,7 @@ def weights_for_resume(requested: Weights, digest: str | None, copy: bytes | Non
 
 def _parse_bandnet(name: str, tensors: Tensors, metadata: dict[str, Any]) -> BandWeights:
     try:
-        design = Design(**metadata[name])
+        design = BandNetConfig(**metadata[name])
     except TypeError as error:
         raise InputError(f"the design of {name} is not understood: {metadata[name]}") from error
     if design.offline != name.endswith("offline"):

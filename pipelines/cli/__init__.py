@@ -25,8 +25,8 @@ from pipelines.cli import (
     survey,
     train,
 )
-from pipelines.cli.options.launch import JobCommand
-from pipelines.launch import JobError
+from pipelines.cli.options.job import JobCommand
+from pipelines.job_options import JobError
 
 _MODULES = (demo, dereverb, evaluate, export, report, reproduce, simulate, stream, survey, train)
 

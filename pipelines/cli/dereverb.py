@@ -6,9 +6,9 @@ import click
 
 from kpfcp_core.settings import MAX_RATE, MIN_RATE
 from pipelines.cli import options
-from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, finish, launch_options
 from pipelines.cli.options.model import model_options
-from pipelines.launch import FORMATS, SAME, Launch, Model
+from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
 
 
 @click.command("dereverb", cls=JobCommand)
@@ -39,8 +39,8 @@ def command(
     array: bool,
     channel: int | None,
     score: bool,
-    model: Model,
-    launch: Launch,
+    model: ModelOptions,
+    launch: JobOptions,
 ) -> int:
     """Take the reverberation out of recordings.
 
@@ -53,7 +53,7 @@ def command(
     _, dot, suffix = launch.output.lower().rpartition(".")
     to_file = bool(dot) and suffix in FORMATS[1:]
     if dot and not to_file:
-        from pipelines.single import names_a_file
+        from pipelines.jobs.dereverb_file import names_a_file
 
         to_file = names_a_file(launch.output, container == SAME)
     if to_file:
@@ -64,7 +64,7 @@ def command(
             )
         container = container or suffix
     if to_file and not launch.dry_run:
-        from pipelines.single import dereverb_file
+        from pipelines.jobs.dereverb_file import dereverb_file
 
         source, target = inputs[0], launch.output
         click.echo(
@@ -81,7 +81,7 @@ def command(
             )
         )
         return 0
-    from pipelines.dereverb import dereverb
+    from pipelines.jobs.dereverb import dereverb
     from pipelines.report.headline import print_headline
 
     container = container or FORMATS[0]

@@ -5,10 +5,10 @@ from __future__ import annotations
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, finish, launch_options
 from pipelines.cli.options.model import model_options
 from pipelines.cli.options.simulation import asks_for_simulation, simulation_options
-from pipelines.launch import EVALUATED_METHODS, Launch, Model, Simulation
+from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, Simulation
 
 
 @click.command("evaluate", cls=JobCommand)
@@ -36,15 +36,15 @@ def command(
     array: bool,
     channel: int | None,
     simulation: Simulation,
-    model: Model,
-    launch: Launch,
+    model: ModelOptions,
+    launch: JobOptions,
 ) -> int:
     """Run several methods, and score them.
 
     MIXTURES are a dataset from `simulate`, a list with a `reference` column, or files with
     --references. Anything else is taken as clean speech, and simulated first.
     """
-    from pipelines.evaluate import evaluate
+    from pipelines.jobs.evaluate import evaluate
     from pipelines.report.headline import print_headline
     from pipelines.report.terminal import print_scores
 

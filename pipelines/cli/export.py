@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 from pipelines.cli import options
-from pipelines.launch import FORMATS, WRITTEN_LAYOUTS
+from pipelines.job_options import FORMATS, WRITTEN_LAYOUTS
 
 
 @click.command("export")
@@ -26,7 +26,7 @@ def command(
     overwrite: bool,
 ) -> None:
     """Turn a dataset's audio into files, or into a corpus with its transcripts."""
-    from pipelines.export import export
+    from pipelines.jobs.export import export
     from transforms.utterance import printable
 
     count = export(

@@ -5,9 +5,9 @@ from __future__ import annotations
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.launch import JobCommand, launch_options
+from pipelines.cli.options.job import JobCommand, launch_options
 from pipelines.cli.options.model import model_options
-from pipelines.launch import Launch, Model
+from pipelines.job_options import JobOptions, ModelOptions
 
 
 @click.command("reproduce", cls=JobCommand)
@@ -19,11 +19,16 @@ from pipelines.launch import Launch, Model
 @model_options
 @launch_options
 def command(
-    clean: tuple[str, ...], seed: int, takes: int, no_audio: bool, model: Model, launch: Launch
+    clean: tuple[str, ...],
+    seed: int,
+    takes: int,
+    no_audio: bool,
+    model: ModelOptions,
+    launch: JobOptions,
 ) -> int:
     """Run the paper's experiments on clean speech."""
+    from pipelines.jobs.reproduce import run_experiments
     from pipelines.report import report
-    from pipelines.reproduce import run_experiments
 
     status = run_experiments(list(clean), launch, model, seed, takes, not no_audio)
     if status is not None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.launch import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, finish, launch_options
 from pipelines.cli.options.simulation import simulation_options
-from pipelines.launch import Launch, Simulation
+from pipelines.job_options import JobOptions, Simulation
 
 
 @click.command("simulate", cls=JobCommand)
@@ -17,9 +17,9 @@ from pipelines.launch import Launch, Simulation
 @options.channel
 @launch_options
 def command(
-    clean: tuple[str, ...], simulation: Simulation, channel: int | None, launch: Launch
+    clean: tuple[str, ...], simulation: Simulation, channel: int | None, launch: JobOptions
 ) -> int:
     """Put clean speech in rooms, with noise."""
-    from pipelines.simulate import simulate
+    from pipelines.jobs.simulate import simulate
 
     return finish(simulate(list(clean), launch, simulation, channel))

@@ -7,7 +7,7 @@ import click
 from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.cli import options
 from pipelines.cli.options.model import model_options
-from pipelines.launch import Model
+from pipelines.job_options import ModelOptions
 
 
 @click.command("stream")
@@ -18,9 +18,9 @@ from pipelines.launch import Model
 @options.channel
 @model_options
 def command(
-    rate: int, channels: int, method: str, array: bool, channel: int | None, model: Model
+    rate: int, channels: int, method: str, array: bool, channel: int | None, model: ModelOptions
 ) -> None:
     """Dereverberate 16-bit PCM, from standard input to standard output."""
-    from pipelines.stream import stream
+    from pipelines.jobs.stream import stream
 
     stream(model.for_array(array), method, rate, channels, channel)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.launch import JobCommand, finish, launch_options
-from pipelines.launch import Launch
+from pipelines.cli.options.job import JobCommand, finish, launch_options
+from pipelines.job_options import JobOptions
 
 
 @click.command("survey", cls=JobCommand)
@@ -14,13 +14,13 @@ from pipelines.launch import Launch
 @options.output("The dataset's folder.")
 @options.channel
 @launch_options
-def command(inputs: tuple[str, ...], channel: int | None, launch: Launch) -> int:
+def command(inputs: tuple[str, ...], channel: int | None, launch: JobOptions) -> int:
     """Estimate each recording's room, noise and level. No audio is written.
 
     INPUTS are as for `dereverb`, which also takes the table, or any rows of it.
     """
+    from pipelines.jobs.survey import survey
     from pipelines.report.headline import print_headline
-    from pipelines.survey import survey
 
     summary = survey(list(inputs), launch, channel)
     status = finish(summary)

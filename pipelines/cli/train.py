@@ -39,9 +39,9 @@ def command(
 ) -> None:
     """Train a network on clean speech, or on a dataset from `simulate`."""
     require("torch", "training")
-    from pipelines.train import gather_corpus, train
-    from pipelines.train_output import check_output
-    from pipelines.train_start import keep_trained_blocks, read_base
+    from pipelines.jobs.train.guard import check_output
+    from pipelines.jobs.train.run import gather_corpus, train
+    from pipelines.jobs.train.start import keep_trained_blocks, read_base
 
     check_output(output, [weights, refiner_from], [*clean, valid, rirs, noise])
     base = read_base(recipe, weights, refiner_from)

@@ -2,7 +2,7 @@
 
 import click
 
-from pipelines.running.output import REPORT_FILE
+from pipelines.planning.output_folder import REPORT_FILE
 from transforms import storage
 from transforms.storage.dataset import Dataset
 

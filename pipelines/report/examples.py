@@ -51,7 +51,7 @@ def pick_scored_examples(dataset: Dataset, scores: ScoreTable) -> list[Example]:
         if storage.exists(table):
             rows = parquet.read(table, ["id", "method"]).to_pylist()
             before, after = (
-                parquet.row(table, rows.index({"id": name, "method": x}))
+                parquet.read_row(table, rows.index({"id": name, "method": x}))
                 for x in ("observed", method)
             )
             cells = {"Before": before["audio"], f"After ({method})": after["audio"]}
@@ -82,7 +82,7 @@ def load_example(dataset: Dataset, run: Run, shard: str, name: str, method: str 
     except (InputError, OSError, StopIteration, storage.StorageError):
         example.caption = "Its input can no longer be read"
     for table in filter(storage.exists, (dataset.table(x, shard) for x in ("index", "audio"))):
-        row = parquet.row(table, parquet.read(table, ["id"])["id"].to_pylist().index(name))
+        row = parquet.read_row(table, parquet.read(table, ["id"])["id"].to_pylist().index(name))
         cell = row.get("audio")
         with contextlib.suppress(InputError):
             source = cell["bytes"] if isinstance(cell, dict) else f"{dataset.url}/{row['path']}"
@@ -96,5 +96,5 @@ def _load_clip(source: str | bytes) -> Samples:
 
 
 def _read_start(clip: Clip) -> Samples:
-    audio = clip.beginning(_MAX_SECONDS)
+    audio = clip.read_start(_MAX_SECONDS)
     return resample(audio[:, np.square(audio).sum(axis=0).argmax()], clip.rate, SAMPLE_RATE)

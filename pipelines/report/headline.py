@@ -5,6 +5,7 @@ import numpy as np
 
 from kpfcp_core.arrays import Real
 from kpfcp_core.metrics.scorer import Column
+from pipelines.planning.summary import format_duration
 from pipelines.report.measures import (
     HARMFUL_DNSMOS_FALL,
     HARMFUL_LOSS_DB,
@@ -13,7 +14,6 @@ from pipelines.report.measures import (
     Measures,
     compute_percentiles,
 )
-from pipelines.running.summary import length
 from transforms.storage.dataset import Dataset
 
 
@@ -59,4 +59,4 @@ def _format_median(column: Column, values: Real) -> str:
 
 def _format_count(measures: Measures, chosen: Real) -> str:
     count = f"{chosen.sum():,} of {len(measures):,}"
-    return f"{count}, {length(measures.seconds[chosen].sum())}" if chosen.any() else count
+    return f"{count}, {format_duration(measures.seconds[chosen].sum())}" if chosen.any() else count

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from kpfcp_core.arrays import Real
 from kpfcp_core.metrics.scorer import Column, Need, list_columns
-from pipelines.scorer_selection import get_declared_scorers
+from pipelines.planning.scorer_selection import get_declared_scorers
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
@@ -62,7 +62,7 @@ class Measures:
             reasons = Counter(table["reason"].take(rows).drop_null().to_pylist())
             return numbers, np.stack([np.full_like(rows, index), rows], 1), reasons
 
-        parts = storage.each(read, range(len(files)))
+        parts = storage.map_in_threads(read, range(len(files)))
         if not any(len(locations) for _, locations, _ in parts):
             return None
         values = dict(zip(names, np.concatenate([part[0] for part in parts], 1), strict=True))

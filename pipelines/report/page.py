@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import SAMPLE_RATE
+from pipelines.planning.output_folder import COST_FILE, SEGMENTAL_FOLDER
+from pipelines.planning.summary import format_duration
 from pipelines.report import measure_plots, plots
 from pipelines.report.examples import pick_examples, pick_scored_examples
 from pipelines.report.headline import format_headline
@@ -18,10 +20,8 @@ from pipelines.report.measure_examples import pick_measured_examples
 from pipelines.report.measures import Measures, compute_percentiles
 from pipelines.report.paper import get_paper_score
 from pipelines.report.scores import ScoreTable, read_columns
-from pipelines.running.output import COST_FILE, SEGMENTAL_FOLDER
-from pipelines.running.summary import length
 from transforms import storage
-from transforms.audio.encode import Encoding, to_bytes
+from transforms.audio.encode import Encoding, encode_to_bytes
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -60,7 +60,7 @@ def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | Non
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(plots=plots, measure_plots=measure_plots, length=length)
+    environment.globals.update(plots=plots, measure_plots=measure_plots, length=format_duration)
     environment.globals.update(
         get_paper_score=get_paper_score, compute_percentiles=compute_percentiles
     )
@@ -77,7 +77,7 @@ def _read_curves(dataset: Dataset, has_own: bool) -> list[dict[str, Any]]:
 
 
 def _to_flac_url(audio: Samples) -> str:
-    data, _ = to_bytes([audio[:, None]], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"))
+    data, _ = encode_to_bytes([audio[:, None]], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"))
     return _to_data_url("audio/flac", data)
 
 

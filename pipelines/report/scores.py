@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from kpfcp_core.arrays import Real
 from kpfcp_core.metrics.scorer import Column, list_columns
-from pipelines.scorer_selection import get_declared_scorers
+from pipelines.planning.scorer_selection import get_declared_scorers
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
@@ -27,7 +27,7 @@ def read_columns(urls: list[str], columns: list[str]) -> pa.Table | None:
         table = parquet.read(urls[index], columns)
         return table.append_column("file", pa.array(np.full(len(table), index, np.int32)))
 
-    parts = storage.each(read, range(len(urls)))
+    parts = storage.map_in_threads(read, range(len(urls)))
     return pa.concat_tables(parts, promote_options="default").combine_chunks() if parts else None
 
 

@@ -86,7 +86,7 @@ def serving(app):
 
 @pytest.fixture(autouse=True)
 def no_waiting(monkeypatch):
-    monkeypatch.setattr("transforms.storage.requests._WAITS_S", (0, 0, 0))
+    monkeypatch.setattr("transforms.storage.retry._WAITS_S", (0, 0, 0))
 
 
 @pytest.fixture

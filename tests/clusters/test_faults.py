@@ -5,8 +5,8 @@ from unittest import mock
 
 import pytest
 
-from pipelines.running import supervisor
-from tests.support import SMALL, audio_bytes, by_id, kpfcp, quick
+from pipelines.executors import supervisor
+from tests.support import ONE_FILE_SHARDS, audio_bytes, by_id, run_cli, run_cli_without_beam
 from transforms import storage
 from transforms.storage.dataset import Dataset
 
@@ -20,7 +20,7 @@ def run(store, tmp_path, corpus):
         store.put(f"in/{name}", (corpus / "s0" / name).read_bytes())
     (tmp_path / "l.txt").write_text("".join(f"{store.url}/in/{name}\n" for name in names))
     arguments = ["dereverb", tmp_path / "l.txt", "-o", tmp_path / "out", "--method", "observed"]
-    return lambda status=0: quick(*arguments, status=status)
+    return lambda status=0: run_cli_without_beam(*arguments, status=status)
 
 
 @pytest.mark.parametrize("fault", FAULTS)
@@ -76,9 +76,11 @@ def test_a_web_server_that_is_down_is_no_missing_file(on_web):
 def test_a_whole_job_on_gcs(on_gcs, tmp_path, corpus, local_run):
     for path in corpus.glob("*/*.wav"):
         on_gcs.put(f"in/{path.relative_to(corpus)}", path.read_bytes())
-    kpfcp("dereverb", "gs://bucket/in", "-o", "gs://bucket/out", "--workers", 1)
-    assert "12 already done" in quick("dereverb", "gs://bucket/in", "-o", "gs://bucket/out")
-    quick("dereverb", "gs://bucket/out", "-o", tmp_path, "--method", "observed")
+    run_cli("dereverb", "gs://bucket/in", "-o", "gs://bucket/out", "--workers", 1)
+    assert "12 already done" in run_cli_without_beam(
+        "dereverb", "gs://bucket/in", "-o", "gs://bucket/out"
+    )
+    run_cli_without_beam("dereverb", "gs://bucket/out", "-o", tmp_path, "--method", "observed")
     assert audio_bytes(tmp_path) == audio_bytes(local_run)
 
 
@@ -97,7 +99,7 @@ def test_watching_never_stops_the_work(tmp_path, corpus):
         mock.patch.object(supervisor, "_drive", drive),
         mock.patch.object(Dataset, "take_news", side_effect=storage.StorageError("503")),
     ):
-        assert "12 done" in quick(
-            "dereverb", corpus, "-o", tmp_path, "--method", "observed", *SMALL
+        assert "12 done" in run_cli_without_beam(
+            "dereverb", corpus, "-o", tmp_path, "--method", "observed", *ONE_FILE_SHARDS
         )
     assert next(looks) == 12

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from tests.clusters.conftest import aws_environment
-from tests.support import SMALL, by_id, kpfcp, wait_for
+from tests.support import ONE_FILE_SHARDS, by_id, run_cli, wait_for
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("KPFCP_OWN_NETWORK"), reason="`make test-hosts` runs it"
@@ -92,7 +92,9 @@ def test_the_rows_are_the_local_runs_though_a_worker_is_cut_off(
     fs.put(str(corpus), "bucket/in", recursive=True)
 
     flags = ["--", "--runner=DaskRunner", f"--dask_client_address={address}"]
-    assert "12 done" in kpfcp("dereverb", "s3://bucket/in", "-o", "s3://bucket/out", *SMALL, *flags)
+    assert "12 done" in run_cli(
+        "dereverb", "s3://bucket/in", "-o", "s3://bucket/out", *ONE_FILE_SHARDS, *flags
+    )
     assert "state DOWN" in run("ip -n b link show eth0")
     fs.get("bucket/out", str(tmp_path / "out"), recursive=True)
     there, here = (

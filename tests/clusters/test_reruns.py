@@ -7,26 +7,26 @@ import pytest
 import soundfile as sf
 
 from tests.clusters.conftest import serving
-from tests.files.corpora import dry, noise, put, wav
-from tests.support import by_id, quick
+from tests.corpora import dry, noise, wav, write_files
+from tests.support import by_id, run_cli_without_beam
 
 UNCHANGED = ["--method", "observed"]
 
 
 def test_remote_output_is_checked_by_a_listing_and_made_again(s3, tmp_path):
     fs, wire = s3
-    put(tmp_path, {f"{x}.wav": noise(x, 0.01) for x in range(6)} | {"notes.md": "copied"})
+    write_files(tmp_path, {f"{x}.wav": noise(x, 0.01) for x in range(6)} | {"notes.md": "copied"})
     arguments = ["dereverb", tmp_path, "-o", "s3://bucket/out", "--format", "same", *UNCHANGED]
-    quick(*arguments)
+    run_cli_without_beam(*arguments)
     before = fs.find("bucket/out/audio")
     wire.requests.clear()
-    assert "6 already done" in quick(*arguments)
+    assert "6 already done" in run_cli_without_beam(*arguments)
     assert wire.requests and not [x for x in wire.requests if ".wav" in str(x)]
     fs.rm(["bucket/out/audio/3.wav", "bucket/out/audio/notes.md"])
-    assert "1 done, 0 failed, 5 already done" in quick(*arguments)
+    assert "1 done, 0 failed, 5 already done" in run_cli_without_beam(*arguments)
     assert fs.find("bucket/out/audio") == before
     (tmp_path / "4.wav").unlink()
-    quick(*arguments, "--prune")
+    run_cli_without_beam(*arguments, "--prune")
     assert set(before) - set(fs.find("bucket/out/audio")) == {"bucket/out/audio/4.wav"}
 
 
@@ -57,14 +57,14 @@ def test_a_web_file_of_the_same_size_is_compared_by_its_date(tmp_path, form, beg
 
     with serving(app) as (_, port):
         url, out = f"http://127.0.0.1:{port}/a.wav", tmp_path / "out"
-        source = put(tmp_path, {"l.txt": url}) / "l.txt" if form == "list" else url
+        source = write_files(tmp_path, {"l.txt": url}) / "l.txt" if form == "list" else url
         arguments = ["dereverb", source, "-o", out, *UNCHANGED]
         arguments += ["--format", "same" if form == "copy" else "wav"]
         if begun_without_dates:
             with mock.patch("transforms.storage.listing.date_for_stamp", return_value=""):
-                quick(*arguments)
-        assert ("1 already done" in quick(*arguments)) == begun_without_dates
+                run_cli_without_beam(*arguments)
+        assert ("1 already done" in run_cli_without_beam(*arguments)) == begun_without_dates
         for served["seed"], done in [(0, 0), (1, 1), (1, 0), (0, 1)]:
-            assert f"1 input: {done} done" in quick(*arguments)
+            assert f"1 input: {done} done" in run_cli_without_beam(*arguments)
             assert list(by_id(out, "index")) == ["a"]
             assert np.array_equal(sf.read(out / "audio/a.wav")[0], noise(served["seed"]))

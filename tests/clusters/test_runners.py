@@ -7,30 +7,30 @@ from unittest import mock
 
 import pytest
 
-from pipelines.launch import Launch
-from pipelines.running.driver import beam_options
-from pipelines.running.orders import Orders
-from pipelines.running.package import build_package
-from pipelines.running.runners import Runner
+from pipelines.executors.driver import beam_options
+from pipelines.executors.driver_config import DriverConfig
+from pipelines.executors.package import build_package
+from pipelines.executors.runners import Runner
+from pipelines.job_options import JobOptions
 from tests.support import (
     DATAFLOW,
+    ONE_FILE_SHARDS,
     ROOT,
-    SMALL,
     audio_bytes,
+    env_with_hook,
     free_port,
-    hooked,
-    kpfcp,
     listens,
     on_open,
-    quick,
+    read_staged_requirements,
     rows,
-    staged_needs,
+    run_cli,
+    run_cli_without_beam,
     wait_for,
 )
 
 OWN_POOL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
 ON_LOOPBACK = (
-    "import runpy, socket, sys; from pipelines.running.driver import listen_on_loopback;"
+    "import runpy, socket, sys; from pipelines.executors.driver import listen_on_loopback;"
     "listen_on_loopback(); socket.getfqdn = lambda: 'localhost';"
     "name = 'apache_beam.runners.' + sys.argv.pop(1);"
     "runpy.run_module(name, run_name='__main__', alter_sys=True)"
@@ -45,7 +45,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     quiet += ["--dashboard-address", "127.0.0.1:0"]
     spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)
     kill = f"os.path.exists('{once}') or (os.mkdir('{once}'), os.kill(os.getpid(), 9))"
-    env = hooked(tmp_path, on_open("u06.wav", kill))
+    env = env_with_hook(tmp_path, on_open("u06.wav", kill))
     spawn(
         "-m",
         "distributed.cli.dask_worker",
@@ -58,7 +58,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     with Client(address, timeout=60) as client:
         client.wait_for_workers(2, timeout=60)
     flags = ["--", "--runner=DaskRunner", f"--dask_client_address={address}"]
-    kpfcp("dereverb", corpus, "-o", tmp_path / "out", *SMALL, *flags)
+    run_cli("dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, *flags)
     assert once.exists()
     with Client(address) as client:
         assert not client.run_on_scheduler(
@@ -67,8 +67,8 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
 
     arguments = ["evaluate", corpus / "s0/u04.wav", "--t60", 0.3, "--methods", "gtcrn", "-o"]
-    kpfcp(*arguments, tmp_path / "there", *flags)
-    quick(*arguments, tmp_path / "here")
+    run_cli(*arguments, tmp_path / "there", *flags)
+    run_cli_without_beam(*arguments, tmp_path / "here")
     assert rows(tmp_path / "there") == rows(tmp_path / "here")
 
 
@@ -77,7 +77,9 @@ def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_ru
     flags = ["--overwrite", "--", "--runner=DaskRunner", "--dask_client_address=tcp://127.0.0.1:1"]
     with mock.patch("distributed.Client", side_effect=OSError("timed out")):
         for folder in (out, tmp_path / "new"):
-            assert "cannot reach" in quick("dereverb", corpus, "-o", folder, *flags, status=1)
+            assert "cannot reach" in run_cli_without_beam(
+                "dereverb", corpus, "-o", folder, *flags, status=1
+            )
     assert audio_bytes(out) == audio_bytes(local_run)
     assert not any((tmp_path / "new").iterdir())
 
@@ -95,7 +97,7 @@ def test_dask_starts_its_own_cluster_and_no_task_carries_the_weights(tmp_path, c
         "sys.addaudithook(hook)\n"
     )
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--workers", 1]
-    kpfcp(*arguments, "--", "--runner=DaskRunner", env=hooked(tmp_path, weigh))
+    run_cli(*arguments, "--", "--runner=DaskRunner", env=env_with_hook(tmp_path, weigh))
     assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
     assert int((tmp_path / "size").read_text()) < 1000
 
@@ -108,7 +110,7 @@ def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, lo
     wait_for(lambda: listens(jobs) and listens(pool))
     flags = ["--runner=PortableRunner", f"--job_endpoint=localhost:{jobs}"]
     flags += ["--environment_type=EXTERNAL", f"--environment_config=localhost:{pool}"]
-    kpfcp("dereverb", corpus, "-o", tmp_path / "out", *SMALL, "--", *flags)
+    run_cli("dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, "--", *flags)
     assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
 
 
@@ -116,8 +118,11 @@ def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, lo
     ("given", "seconds"), [((), 365 * 86_400), (("--job_server_timeout=7",), 7)]
 )
 def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, seconds):
-    runner = Runner.parse(Launch("out", beam_args=("--runner=FlinkRunner", *given)))
-    assert beam_options(Orders(runner, None, [])).get_all_options()["job_server_timeout"] == seconds
+    runner = Runner.parse(JobOptions("out", beam_args=("--runner=FlinkRunner", *given)))
+    assert (
+        beam_options(DriverConfig(runner, None, [])).get_all_options()["job_server_timeout"]
+        == seconds
+    )
 
 
 @pytest.mark.parametrize(
@@ -125,7 +130,9 @@ def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, second
 )
 def test_the_staged_package_needs_the_clients_of_the_jobs_urls(tmp_path, protocol, client):
     package = build_package(str(tmp_path), mock.Mock(steps=()), [protocol])
-    assert staged_needs(package) & {"s3fs", "gcsfs", "fsspec[http]", "torch"} == set(client)
+    assert read_staged_requirements(package) & {"s3fs", "gcsfs", "fsspec[http]", "torch"} == set(
+        client
+    )
 
 
 @pytest.mark.parametrize(
@@ -144,30 +151,32 @@ def test_the_staged_package_needs_the_clients_of_the_jobs_urls(tmp_path, protoco
 )
 def test_a_wrong_beam_flag_is_refused_before_anything_is_written(tmp_path, corpus, flags, message):
     out = tmp_path / "out"
-    assert message in quick("dereverb", corpus, "-o", out, "--", *flags.split(), status=2)
+    assert message in run_cli_without_beam(
+        "dereverb", corpus, "-o", out, "--", *flags.split(), status=2
+    )
     assert not out.exists()
 
 
 def test_a_job_servers_own_flags_pass():
     flags = ("--runner=FlinkRunner", "--execution_mode_for_batch", "BATCH_FORCED")
-    assert Runner.parse(Launch("out", beam_args=flags)).kind == "portable"
+    assert Runner.parse(JobOptions("out", beam_args=flags)).kind == "portable"
 
 
 def test_the_manuals_launches_have_only_flags_that_beam_knows(capsys):
     text = (ROOT / "docs/clusters.md").read_text().replace("\\\n", "")
     launches = re.findall(r"(?m)^kpfcp .* -- (.*)$", text)
     for flags in launches:
-        Runner.parse(Launch("out", beam_args=tuple(flags.split())))
+        Runner.parse(JobOptions("out", beam_args=tuple(flags.split())))
     assert len(launches) >= 4 and not capsys.readouterr().err
 
 
 def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus):
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--shared-filesystem", "--", *DATAFLOW]
-    printed = kpfcp(*arguments, env=os.environ | {"TMPDIR": str(tmp_path)})
+    printed = run_cli(*arguments, env=os.environ | {"TMPDIR": str(tmp_path)})
     assert not (tmp_path / "out").exists()
     with tarfile.open(re.search("Staged package: (.*)", printed)[1]) as archive:
         files = {name.partition("/")[2] for name in archive.getnames()}
-    assert "gcsfs" in staged_needs(archive.name)
+    assert "gcsfs" in read_staged_requirements(archive.name)
     assert {"setup.py", "kpfcp_core/weights/default.safetensors"} < files
     assert {"kpfcp_core/native/kernels.h", "kpfcp_core/native/filters/rls.h"} < files
     assert not [name for name in files if name.endswith(".so")]
@@ -181,7 +190,7 @@ def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus)
      ["--runner=FlinkRunner", "--flink_master=flink:8081", *OWN_POOL]],
 )  # fmt: skip
 def test_local_paths_are_refused_for_remote_workers(tmp_path, corpus, flags):
-    assert "cannot reach the local path" in quick(
+    assert "cannot reach the local path" in run_cli_without_beam(
         "simulate", corpus, "-o", tmp_path / "o", "--", *flags, status=2
     )
     assert not (tmp_path / "o").exists()
@@ -196,6 +205,6 @@ def test_local_paths_are_refused_for_remote_workers(tmp_path, corpus, flags):
     ],
 )
 def test_a_missing_extra_names_its_command(tmp_path, corpus, module, arguments, extra):
-    env = hooked(tmp_path, f"import sys; sys.modules[{module!r}] = None")
-    printed = kpfcp("dereverb", "-o", tmp_path / "out", corpus, *arguments, env=env, status=2)
+    env = env_with_hook(tmp_path, f"import sys; sys.modules[{module!r}] = None")
+    printed = run_cli("dereverb", "-o", tmp_path / "out", corpus, *arguments, env=env, status=2)
     assert f"pip install '.[{extra}]'" in printed

@@ -5,9 +5,9 @@ import pytest
 import soundfile as sf
 
 from kpfcp_core.weights import SHIPPED
-from tests.support import CLIPS, RATE, audio_bytes, by_id, kpfcp, quick, rows
+from tests.support import CLIPS, RATE, audio_bytes, by_id, rows, run_cli, run_cli_without_beam
 from transforms import storage
-from transforms.corpora.search import find_inputs
+from transforms.corpora.discovery.search import find_inputs
 
 
 def fetched(fs, name, folder):
@@ -19,7 +19,7 @@ def test_the_local_runner_reads_and_writes_s3(s3, tmp_path, corpus, local_run):
     fs, _ = s3
     fs.put(str(corpus), "bucket/in", recursive=True)
     fs.put_file(str(SHIPPED), "bucket/w")
-    kpfcp(
+    run_cli(
         "dereverb",
         "s3://bucket/in",
         "-o",
@@ -30,18 +30,26 @@ def test_the_local_runner_reads_and_writes_s3(s3, tmp_path, corpus, local_run):
         1,
     )
     assert audio_bytes(fetched(fs, "out", tmp_path)) == audio_bytes(local_run)
-    assert "12 already done" in quick("dereverb", "s3://bucket/in/*/*.wav", "-o", "s3://bucket/out")
+    assert "12 already done" in run_cli_without_beam(
+        "dereverb", "s3://bucket/in/*/*.wav", "-o", "s3://bucket/out"
+    )
 
 
 def test_the_whole_chain(s3, tmp_path):
     fs, _ = s3
     fs.put_file(str(CLIPS / "hall.flac"), "bucket/clean/a [1] é.flac")
     fs.pipe_file("bucket/lists/l.csv", "path,id\n../clean/a [1] é.flac,a\n".encode())
-    quick("simulate", "s3://bucket/lists/l.csv", "-o", "s3://bucket/mixed", "--t60", 0.3)
-    quick("evaluate", "s3://bucket/mixed", "-o", "s3://bucket/scored", "--methods", "gtcrn")
-    quick("report", "s3://bucket/scored")
-    quick("export", "s3://bucket/scored", "-o", "s3://bucket/files")
-    quick("evaluate", fetched(fs, "mixed", tmp_path), "-o", tmp_path / "here", "--methods", "gtcrn")
+    run_cli_without_beam(
+        "simulate", "s3://bucket/lists/l.csv", "-o", "s3://bucket/mixed", "--t60", 0.3
+    )
+    run_cli_without_beam(
+        "evaluate", "s3://bucket/mixed", "-o", "s3://bucket/scored", "--methods", "gtcrn"
+    )
+    run_cli_without_beam("report", "s3://bucket/scored")
+    run_cli_without_beam("export", "s3://bucket/scored", "-o", "s3://bucket/files")
+    run_cli_without_beam(
+        "evaluate", fetched(fs, "mixed", tmp_path), "-o", tmp_path / "here", "--methods", "gtcrn"
+    )
     there, here = (rows(x, "scores") for x in (fetched(fs, "scored", tmp_path), tmp_path / "here"))
     assert [row["fwsnr_db"] for row in there] == [row["fwsnr_db"] for row in here]
     assert b"<audio" in fs.cat_file("bucket/scored/report.html")
@@ -60,7 +68,7 @@ def test_more_than_a_page_of_objects(s3, tmp_path):
         )
     fs.pipe_file("bucket/l.txt", "\n".join(f"in/{index}.wav" for index in range(1010)).encode())
     assert {item.cost_s for item in find_inputs(["s3://bucket/l.txt"]).items} == {0.502}
-    quick("dereverb", "s3://bucket/in", "-o", tmp_path, "--method", "observed")
+    run_cli_without_beam("dereverb", "s3://bucket/in", "-o", tmp_path, "--method", "observed")
     assert set(by_id(tmp_path)) == set(map(str, range(1010)))
 
 
@@ -72,10 +80,12 @@ def test_faults_are_retried_then_stop_the_job_and_never_blame_a_file(
     fs.put(str(corpus), "bucket/in", recursive=True)
     arguments = ["dereverb", "s3://bucket/in", "-o", "s3://bucket/out"]
     faults.arm(method, text, 1000)
-    assert "cannot " + {"GET": "read", "PUT": "write"}[method] in quick(*arguments, status=1)
+    assert "cannot " + {"GET": "read", "PUT": "write"}[method] in run_cli_without_beam(
+        *arguments, status=1
+    )
     assert not fs.glob("bucket/out/audio/*")
     faults.arm(method, text, 2)
-    quick(*arguments)
+    run_cli_without_beam(*arguments)
     assert faults.left == 0
     assert audio_bytes(fetched(fs, "out", tmp_path)) == audio_bytes(local_run)
     assert not rows(tmp_path / "out", "failures")
@@ -83,7 +93,7 @@ def test_faults_are_retried_then_stop_the_job_and_never_blame_a_file(
 
 def test_a_write_that_fails_midway_publishes_nothing(s3):
     fs, _ = s3
-    with pytest.raises(RuntimeError), storage.publishing("s3://bucket/half") as draft:
+    with pytest.raises(RuntimeError), storage.atomic_write("s3://bucket/half") as draft:
         with open(draft, "wb") as file:
             file.write(b"the first half")
         raise RuntimeError

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
 
-from tests.support import RATE, audio_bytes, by_id, markers, quick
+from tests.support import RATE, audio_bytes, by_id, markers, run_cli_without_beam
 from transforms.storage import copies
 from transforms.storage.dataset import Dataset
 
@@ -31,7 +31,7 @@ def cut(folder, source, starts, name, *options, status=0):
     rows = "".join(f"{start},{source},{start},2\n" for start in starts)
     (folder / "l.csv").write_text(f"id,path,start,duration\n{rows}")
     arguments = ["dereverb", folder / "l.csv", "-o", folder / name, *UNCHANGED, *options]
-    return quick(*arguments, status=status)
+    return run_cli_without_beam(*arguments, status=status)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_what_cannot_seek_is_fetched_once_a_shard_even_if_lists_interleave(
         on_web.put(f"{name}{side}", data := recording(30, kind))
     rows = [f"{on_web.url}/{name}{side},{start},0.5\n" for start in range(4) for side in "ab"]
     (tmp_path / "l.csv").write_text("path,start,duration\n" + "".join(rows))
-    quick("dereverb", tmp_path / "l.csv", "-o", tmp_path / "out", *UNCHANGED)
+    run_cli_without_beam("dereverb", tmp_path / "l.csv", "-o", tmp_path / "out", *UNCHANGED)
     assert (len(by_id(tmp_path / "out")), len(markers(tmp_path / "out"))) == (8, 1)
     assert len(data) <= on_web.wire.bytes_of("meetinga") <= len(data) + 32_768
 
@@ -89,7 +89,7 @@ def test_a_fault_within_a_segment_is_not_taken_for_the_files_end(on_web, tmp_pat
 @pytest.mark.parametrize("output", ["out", "dry.flac"])
 def test_a_long_recording_is_fetched_once(store, tmp_path, output):
     store.put("long.wav", data := recording(60))
-    quick("dereverb", f"{store.url}/long.wav", "-o", tmp_path / output, *UNCHANGED)
+    run_cli_without_beam("dereverb", f"{store.url}/long.wav", "-o", tmp_path / output, *UNCHANGED)
     assert store.wire.bytes_of("long.wav") - len(data) in range(5000)  # GCS describes it too
 
 
@@ -107,7 +107,9 @@ def test_a_shard_fetches_little_more_than_its_row_groups(store, tmp_path):
         raise KeyboardInterrupt
 
     with mock.patch("tests.support._run_shards_here", run_one):
-        quick("dereverb", f"{store.url}/in.parquet", "-o", tmp_path, *UNCHANGED, status=130)
+        run_cli_without_beam(
+            "dereverb", f"{store.url}/in.parquet", "-o", tmp_path, *UNCHANGED, status=130
+        )
     assert by_id(tmp_path)
     assert fetched[0] < len(buffer.getvalue()) / 5  # to plan
     assert fetched[1] < 2 * 8 * len(clips[0]["bytes"])
@@ -118,9 +120,9 @@ def test_a_look_at_the_progress_costs_the_same_however_much_is_done(on_gcs):
     for finished in (0, 5000):
         for shard in range(finished):
             on_gcs.put(f"out/_work/done/{shard}.json", b"{}")
-        dataset.announce("latest")
+        dataset.report_shard_done("latest")
         on_gcs.wire.requests.clear()
-        assert (dataset.take_news(), dataset.take_news()) == (["latest"], [])
+        assert (dataset.poll_done_shards(), dataset.poll_done_shards()) == (["latest"], [])
         costs.append(len(on_gcs.wire.requests))
     assert costs[0] == costs[1] <= 4
 

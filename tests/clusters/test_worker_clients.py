@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tests.clusters.test_runners import ON_LOOPBACK
-from tests.support import free_port, hooked, kpfcp, listens, markers, wait_for
+from tests.support import env_with_hook, free_port, listens, markers, run_cli, wait_for
 
 NO_S3FS = "import sys; sys.modules['s3fs'] = None"
 
@@ -25,11 +25,11 @@ def test_dask_workers_are_asked_before_the_output_is_touched(command, spawn, tmp
     address = f"tcp://127.0.0.1:{(port := free_port())}"
     quiet = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)
-    env = hooked(tmp_path, NO_S3FS)
+    env = env_with_hook(tmp_path, NO_S3FS)
     spawn("-m", "distributed.cli.dask_worker", address, "--no-nanny", *quiet, env=env)
     with Client(address, timeout=60) as client:
         client.wait_for_workers(1, timeout=60)
-    printed = kpfcp(*command, "--runner=DaskRunner", f"--dask_client_address={address}", status=2)
+    printed = run_cli(*command, "--runner=DaskRunner", f"--dask_client_address={address}", status=2)
     assert "on the Dask worker tcp://" in printed
     assert "pip install '.[s3]'" in printed
     assert not os.listdir(tmp_path / "out")
@@ -39,11 +39,11 @@ def test_dask_workers_are_asked_before_the_output_is_touched(command, spawn, tmp
 def test_portable_workers_stop_before_their_first_shard(command, spawn, tmp_path):
     jobs, pool = free_port(), free_port()
     spawn("-c", ON_LOOPBACK, "portability.local_job_service_main", "--port", jobs)
-    env = hooked(tmp_path, NO_S3FS) | {"PATH": os.path.dirname(sys.executable)}
+    env = env_with_hook(tmp_path, NO_S3FS) | {"PATH": os.path.dirname(sys.executable)}
     spawn("-c", ON_LOOPBACK, "worker.worker_pool_main", "--service_port", pool, env=env)
     wait_for(lambda: listens(jobs) and listens(pool))
     flags = ["--runner=PortableRunner", f"--job_endpoint=localhost:{jobs}"]
     flags += ["--environment_type=EXTERNAL", f"--environment_config=localhost:{pool}"]
-    printed = kpfcp(*command, *flags, status=1)
+    printed = run_cli(*command, *flags, status=1)
     assert "Error: on a worker, s3:// needs a package that is not installed: run `pip" in printed
     assert not markers(tmp_path / "out")

@@ -101,14 +101,14 @@ class Form:
 
 def read_at(file: IO[bytes], position: int, count: int) -> bytes:
     """Read up to `count` bytes. A false size in a header cannot exhaust memory this way."""
-    left = size_of(file) - position
+    left = get_size(file) - position
     if left <= 0:
         return b""
     file.seek(position)
     return file.read(min(count, left))
 
 
-def size_of(file: IO[bytes]) -> int:
+def get_size(file: IO[bytes]) -> int:
     return file.seek(0, os.SEEK_END)
 
 

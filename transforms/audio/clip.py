@@ -69,7 +69,7 @@ class Clip(abc.ABC):
     def blocks(self) -> Iterator[Samples]:
         """Yield float32 (samples, channels) blocks. Raise InputError on reaching any damage."""
 
-    def beginning(self, seconds: float) -> Samples:
+    def read_start(self, seconds: float) -> Samples:
         """Decode the first `seconds`, or all of a shorter recording."""
         self.frames = min(self.frames, round(seconds * self.rate))
         self.has_exact_length = False

@@ -40,11 +40,11 @@ def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
             local = (
                 source if isinstance(source, bytes) else stack.enter_context(copies.local(source))
             )
-            head, parts = _head(local), _find_parts_cached(local)
+            head, parts = _read_head(local), _find_parts_cached(local)
         except InputError:
             raise
         except (OSError, ValueError) as error:
-            raise InputError(f"cannot read it: {storage.describe(error)}") from error
+            raise InputError(f"cannot read it: {storage.error_text(error)}") from error
         if not head:
             raise InputError("the file is empty")
         if parts:
@@ -136,7 +136,7 @@ def _open_each_part(source: str | bytes, parts: list[Part]) -> Iterator[Clip]:
             piece.write(part.header)
             copy_range(raw, part.start, part.end, piece)
             piece.flush()
-            with _open_local(path, _head(path), Selection()) as clip:
+            with _open_local(path, _read_head(path), Selection()) as clip:
                 yield clip
 
 
@@ -186,7 +186,7 @@ def _open_binary(source: str | bytes) -> IO[bytes]:
     return io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")
 
 
-def _head(source: str | bytes) -> bytes:
+def _read_head(source: str | bytes) -> bytes:
     """Return the file's first bytes, after any ID3 tag."""
     with _open_binary(source) as file:
         return read_at(file, skip_id3v2(file), 2048) or read_at(file, 0, 2048)

@@ -63,7 +63,7 @@ class Encoding:
 
 
 @dataclass(frozen=True)
-class Written:
+class EncodeResult:
     """How many frames were written, and the gain that kept them from clipping."""
 
     frames: int
@@ -76,7 +76,7 @@ def quantise(audio: Samples, subtype: str) -> Samples:
     return (np.rint(audio * scale) / scale).astype(np.float32)
 
 
-def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> Written:
+def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> EncodeResult:
     """Write (samples, channels) blocks. They wait in a temporary file until their peak is known."""
     with tempfile.SpooledTemporaryFile(1 << 21, prefix="kpfcp-") as spool:
         frames, top, bottom = 0, 0.0, 0.0
@@ -106,10 +106,10 @@ def encode(blocks: Iterable[Samples], encoding: Encoding, file: IO[bytes]) -> Wr
         finally:
             if sink.error:
                 raise sink.error
-    return Written(frames, 20 * math.log10(gain))
+    return EncodeResult(frames, 20 * math.log10(gain))
 
 
-def to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, Written]:
+def encode_to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, EncodeResult]:
     """Encode the blocks into a file in memory."""
     buffer = io.BytesIO()
     written = encode(blocks, encoding, buffer)
@@ -118,20 +118,20 @@ def to_bytes(blocks: Iterable[Samples], encoding: Encoding) -> tuple[bytes, Writ
 
 def write_audio(
     url: str, blocks: Iterable[Samples], encoding: Encoding, scratch: str | None = None
-) -> Written:
+) -> EncodeResult:
     """Encode the blocks into a file at `url`, which appears atomically."""
-    with publishing_audio(url, scratch) as draft, open(draft, "wb") as file:
+    with publish_audio(url, scratch) as draft, open(draft, "wb") as file:
         return encode(blocks, encoding, file)
 
 
 @contextlib.contextmanager
-def publishing_audio(url: str, scratch: str | None = None) -> Iterator[str]:
+def publish_audio(url: str, scratch: str | None = None) -> Iterator[str]:
     """Yield a path to write, which then becomes `url` atomically.
 
     A file name that storage refuses raises InputError, so that it fails one input and not the job.
     """
     try:
-        with storage.publishing(url, scratch) as draft:
+        with storage.atomic_write(url, scratch) as draft:
             yield draft
     except storage.StorageError as error:
         if getattr(error.__cause__, "errno", None) in _NAME_ERRORS:

@@ -19,7 +19,7 @@ _BYTES_PER_SECOND = {
 _VIDEO_EXTENSIONS = frozenset(_VIDEO.split())
 
 
-def extension(url: str) -> str:
+def get_extension(url: str) -> str:
     """Return the file extension in lower case, without its dot."""
     stem, _, suffix = url.rpartition("/")[2].rpartition(".")
     return suffix.lower() if stem.strip(".") else ""
@@ -27,14 +27,14 @@ def extension(url: str) -> str:
 
 def is_audio_name(url: str) -> bool:
     """Return whether the extension is that of an audio file, or of a video, which has sound."""
-    return extension(url) in _BYTES_PER_SECOND
+    return get_extension(url) in _BYTES_PER_SECOND
 
 
 def is_video_name(url: str) -> bool:
     """Return whether the extension is that of a container that hardly ever holds sound alone."""
-    return extension(url) in _VIDEO_EXTENSIONS
+    return get_extension(url) in _VIDEO_EXTENSIONS
 
 
-def bytes_a_second(url: str) -> int:
+def estimate_bytes_per_second(url: str) -> int:
     """Return the typical size of a second of speech in a file with this extension."""
-    return _BYTES_PER_SECOND.get(extension(url), _BYTES_PER_SECOND["flac"])
+    return _BYTES_PER_SECOND.get(get_extension(url), _BYTES_PER_SECOND["flac"])

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import IO, Any
 
-from transforms.audio.chunks import Form, read_at, size_of
+from transforms.audio.chunks import Form, get_size, read_at
 from transforms.audio.structure import find_parts, skip_id3v2
 from transforms.storage import copies
 from transforms.storage.ranges import RangeFile
@@ -50,6 +50,6 @@ def has_reliable_length(file: IO[bytes]) -> bool:
     head = read_at(file, skip_id3v2(file), 18)
     if not head.startswith(b"OggS"):
         return head.startswith(b"fLaC")
-    tail = read_at(file, max(size_of(file) - _OGG_PAGE_BYTES, 0), _OGG_PAGE_BYTES)
+    tail = read_at(file, max(get_size(file) - _OGG_PAGE_BYTES, 0), _OGG_PAGE_BYTES)
     last = tail[tail.rfind(b"OggS") :]
     return last[14:18] == head[14:18] and bool(last[5] & 4)  # the same stream, and its end

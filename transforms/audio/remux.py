@@ -8,7 +8,7 @@ import soundfile
 
 from kpfcp_core.errors import InputError
 from transforms.audio import ffmpeg
-from transforms.audio.extensions import extension
+from transforms.audio.extensions import get_extension
 
 _ENCODERS = {"opus": "libopus", "vorbis": "libvorbis", "mp3": "libmp3lame", "speex": "libspeex"}
 _ENCODER_DELAYS = {"aac": 1024, "mp3": 1105, "mp2": 481, "ac3": 256, "eac3": 256}
@@ -85,7 +85,7 @@ def _mux(
 
 
 def _choose_muxer(probed: dict[str, Any], name: str) -> str:
-    demuxer, suffix = probed["format"]["format_name"].partition(",")[0], extension(name)
+    demuxer, suffix = probed["format"]["format_name"].partition(",")[0], get_extension(name)
     if demuxer == "mov":
         codec = ffmpeg.list_audio_tracks(probed)[0].get("codec_name")
         is_ipod = suffix in ("m4a", "m4b") and codec in ("aac", "alac")

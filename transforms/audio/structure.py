@@ -13,7 +13,7 @@ from typing import IO
 
 from kpfcp_core.errors import InputError
 from transforms.audio import mp3
-from transforms.audio.chunks import Chunk, Form, read_at, size_of
+from transforms.audio.chunks import Chunk, Form, get_size, read_at
 from transforms.storage import StorageError
 from transforms.storage.ranges import open_file
 
@@ -44,7 +44,7 @@ def find_parts(file: IO[bytes]) -> list[Part]:
 
     Raises InputError if the file is truncated.
     """
-    size = size_of(file)
+    size = get_size(file)
     _check_container_size(file, size)
     parts: list[Part] = []
     start = 0
@@ -58,7 +58,7 @@ def find_parts(file: IO[bytes]) -> list[Part]:
     return parts if len(parts) > 1 or any(part.header for part in parts) else []
 
 
-def misleads_decoders(url: str) -> bool | None:
+def has_misleading_header(url: str) -> bool | None:
     """Return whether a file is concatenated, unfinished or truncated, or None if it is unreadable.
 
     FLAC is not checked: only reading all of it would tell.
@@ -196,7 +196,7 @@ def _find_end_of_boxes(file: IO[bytes]) -> int:
 
 def _search(file: IO[bytes], pattern: re.Pattern[bytes], start: int) -> int:
     """Return the position of a short pattern's first match from `start` on, or -1."""
-    for position in range(start, size_of(file), _SEARCH_BYTES):
+    for position in range(start, get_size(file), _SEARCH_BYTES):
         if match := pattern.search(read_at(file, position, _SEARCH_BYTES + 16)):
             return position + match.start()
     return -1

@@ -17,13 +17,13 @@ from kpfcp_core.checks import as_float, check_channel, check_rate
 from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.methods.enhancer import Block, MethodConfig
 from kpfcp_core.settings import SAMPLE_RATE
-from transforms.stages import Stream
+from transforms.stages import BlockStream
 from transforms.steps.method_set import MethodSet
 from transforms.utterance import Estimated, Step, Timing, Utterance
 
 
 @dataclass(frozen=True)
-class Estimate(Step):
+class Analyse(Step):
     """Computes the STFT and GTCRN's estimate, once for all the methods that need them."""
 
     stage, label = "network", "GTCRN"
@@ -36,7 +36,7 @@ class Estimate(Step):
 
     def warm_up(self) -> None:
         for method in self.methods.names:
-            self.methods.dereverberator(method, SAMPLE_RATE, 1)
+            self.methods.make_dereverberator(method, SAMPLE_RATE, 1)
 
     def apply(self, utterance: Utterance) -> Utterance:
         rate, only = (
@@ -44,7 +44,7 @@ class Estimate(Step):
             _find_output_channel(self.methods, utterance),
         )
         if (stream := utterance.stream) is not None:
-            lazy = Stream(self.stage, lambda: self._analyse(_mark_end(stream), rate, only))
+            lazy = BlockStream(self.stage, lambda: self._analyse(_mark_end(stream), rate, only))
             return replace(utterance, estimated=Estimated(lazy, 0.0))
         start, audio = time.perf_counter(), as_float(utterance.audio)
         columns = audio[:, None] if audio.ndim == 1 else audio
@@ -63,7 +63,7 @@ class Estimate(Step):
 
 
 @dataclass(frozen=True)
-class Filter(Step):
+class Enhance(Step):
     """Runs each method's `Enhancer`, and stores its output and its time."""
 
     stage, label = "filter", "Filter"
@@ -83,7 +83,7 @@ class Filter(Step):
                 _enhance, estimated.blocks, config, utterance.sample_rate, only
             )
             if utterance.audio is None:
-                outputs[method] = Stream(self.stage, enhance)
+                outputs[method] = BlockStream(self.stage, enhance)
                 continue
             start = time.perf_counter()
             outputs[method] = np.concatenate(list(enhance())).reshape(np.shape(utterance.audio))
@@ -114,7 +114,7 @@ def _select_channel(utterance: Utterance, channel: int) -> Utterance:
     audio, reference = (
         x if x is None else x[:, picked] for x in (utterance.audio, utterance.reference)
     )
-    narrow = stream and Stream(Filter.stage, lambda: (block[:, picked] for block in stream))
+    narrow = stream and BlockStream(Enhance.stage, lambda: (block[:, picked] for block in stream))
     return replace(
         utterance,
         audio=audio,

@@ -15,16 +15,16 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.decode import Clip, Selection
-from transforms.audio.side_by_side import open_recording
-from transforms.corpora.held import audio_of, cell_audio
-from transforms.stages import Stream
+from transforms.audio.multi_file import open_recording
+from transforms.corpora.containers.embedded_audio import cell_audio, read_embedded_audio
+from transforms.stages import BlockStream
 from transforms.utterance import Header, Step, Utterance
 
 IN_MEMORY_S = 2 * 3600
 _LENGTH_SLACK_S = 0.1
 
 
-def begin(item: Item) -> Utterance:
+def start_utterance(item: Item) -> Utterance:
     """An utterance that is still to be loaded."""
     return Utterance(item.id, source=item.source, item=item)
 
@@ -35,7 +35,7 @@ def open_item(item: Item, channel: int | None, row: dict[str, Any] | None = None
     channel = channel if item.channel is None else item.channel
     selection = Selection(item.start_s, item.duration_s, channel)
     with (
-        audio_of(item, table_row(item) if row is None else row) as source,
+        read_embedded_audio(item, table_row(item) if row is None else row) as source,
         open_recording(source, item.microphones, selection) as clip,
     ):
         yield clip
@@ -46,7 +46,7 @@ def table_row(item: Item) -> dict[str, Any]:
         return {}
     from transforms.storage import parquet
 
-    return parquet.row(item.table, item.row)
+    return parquet.read_row(item.table, item.row)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ class Load(Step):
         return replace(
             utterance,
             audio=audio,
-            stream=Stream(self.stage, lambda: self._blocks(item, row)) if audio is None else None,
+            stream=BlockStream(self.stage, lambda: self._blocks(item, row))
+            if audio is None
+            else None,
             sample_rate=clip.rate,
             header=Header(clip.channels, clip.depth, clip.seconds, clip.note),
             reference=reference,

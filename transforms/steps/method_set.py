@@ -68,7 +68,7 @@ class MethodSet:
         return _parse(self.weights).digest
 
     @property
-    def recorded(self) -> dict[str, Any]:
+    def recorded_settings(self) -> dict[str, Any]:
         """A dataset records these settings, and refuses to resume with others."""
         configs = {name: self.get_config(name) for name in self.names}
         fingerprints = {name: x for name, c in configs.items() if (x := c.spec.fingerprint(c))}
@@ -82,7 +82,7 @@ class MethodSet:
             "array": self.drying.array,
         } | ({"fingerprints": fingerprints} if fingerprints else {})
 
-    def continuing(self, run: Run) -> MethodSet:
+    def resume_from(self, run: Run) -> MethodSet:
         """Take on an earlier run's weights, even if retired, and its drying if none is named."""
         weights = as_begun(_parse(self.weights), run.weights_sha256)
         unnamed: dict[str, Any] = {
@@ -96,7 +96,7 @@ class MethodSet:
                 configure_method(name, weights, self.settings, self.drying)
         return replace(self, weights=data, drying=replace(self.drying, **unnamed))
 
-    def picking(self, channel: int | None) -> tuple[MethodSet, int | None]:
+    def select_channel(self, channel: int | None) -> tuple[MethodSet, int | None]:
         """Return the methods for one output channel, and the channel to load: all, for an array."""
         return (replace(self, channel=channel), None) if self.drying.array else (self, channel)
 
@@ -105,7 +105,7 @@ class MethodSet:
         shared = (_parse(self.weights), self.settings, self.drying, self.backend, self.device)
         return configure_method(method, *shared, to_direct_path=self.to_direct_path, strict=False)
 
-    def dereverberator(
+    def make_dereverberator(
         self, method: str, rate: int, channels: int, channel: int | None = None
     ) -> Dereverberator:
         config = self.get_config(method)
@@ -128,7 +128,7 @@ def read_weights(url: str | None) -> Weights:
     try:
         return parse_weights(storage.read(storage.normalise(url)), url)
     except OSError as error:
-        raise InputError(f"cannot read the weights {url}: {storage.describe(error)}") from error
+        raise InputError(f"cannot read the weights {url}: {storage.error_text(error)}") from error
 
 
 @functools.lru_cache(maxsize=4)

@@ -12,9 +12,9 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.meter_set import MeterSet, read_meters
 from kpfcp_core.metrics.reference import score_each_second
 from kpfcp_core.metrics.scorer import Context, Scorers, list_columns
-from transforms.stages import Stream
+from transforms.stages import BlockStream
 from transforms.steps.score_rows import find_transcript
-from transforms.utterance import Assessed, Step, Utterance
+from transforms.utterance import Meters, Step, Utterance
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class ScoreInput(_ScoreStep):
 
     def apply(self, utterance: Utterance) -> Utterance:
         before = MeterSet(self.scorers, utterance.sample_rate).measure(_get_blocks(utterance))
-        return replace(utterance, assessed=Assessed(before, {}))
+        return replace(utterance, meters=Meters(before, {}))
 
 
 class ScoreBeforeAndAfter(_ScoreStep):
@@ -57,8 +57,8 @@ class ScoreBeforeAndAfter(_ScoreStep):
                 after[method] = make_meters().measure([output])
             else:
                 after[method] = meters = make_meters()
-                outputs[method] = Stream(self.stage, partial(meters.measure_and_yield, output))
-        return replace(utterance, outputs=outputs, assessed=Assessed(before, after))
+                outputs[method] = BlockStream(self.stage, partial(meters.measure_and_yield, output))
+        return replace(utterance, outputs=outputs, meters=Meters(before, after))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from typing import Any
 
 from kpfcp_core.metrics.scorer import Context
-from transforms.corpora.columns import TEXT
-from transforms.utterance import Assessed, Utterance, printable
+from transforms.corpora.manifests.columns import TEXT
+from transforms.utterance import Meters, Utterance, printable
 
 
 def find_transcript(utterance: Utterance) -> str | None:
@@ -13,23 +13,23 @@ def find_transcript(utterance: Utterance) -> str | None:
 
 
 def build_survey_row(utterance: Utterance) -> dict[str, Any]:
-    assessed, header, item = utterance.assessed, utterance.header, utterance.item
-    assert assessed and header and item
-    row, reasons = assessed.before.read(Context(transcript=find_transcript(utterance)))
-    row |= {"reason": _join_reasons(reasons), "duration_s": assessed.before.seconds}
+    meters, header, item = utterance.meters, utterance.header, utterance.item
+    assert meters and header and item
+    row, reasons = meters.before.read(Context(transcript=find_transcript(utterance)))
+    row |= {"reason": _join_reasons(reasons), "duration_s": meters.before.seconds}
     if item.audio_column:  # the row must lead to this audio, and not to what that was made from
         row["source"] = printable(f"{item.table}#{item.row}")
     return row | {"sample_rate": utterance.sample_rate, "channels": header.channels}
 
 
 def build_quality_row(
-    assessed: Assessed, method: str, rate: int, gain_db: float, transcript: str | None = None
+    meters: Meters, method: str, rate: int, gain_db: float, transcript: str | None = None
 ) -> dict[str, Any]:
     """Build one method's row. Its output was written at this rate, and with this gain."""
-    output = Context(None, None, assessed.before.meters, transcript, gain_db, rate)
-    before = assessed.before.read(Context(transcript=transcript))
-    after = assessed.after[method].read(output)
-    row: dict[str, Any] = {"method": method, "duration_s": assessed.before.seconds}
+    output = Context(None, None, meters.before.meters, transcript, gain_db, rate)
+    before = meters.before.read(Context(transcript=transcript))
+    after = meters.after[method].read(output)
+    row: dict[str, Any] = {"method": method, "duration_s": meters.before.seconds}
     reasons = {}
     for when, readings in {"before": before, "after": after}.items():
         for name, value in readings.values.items():

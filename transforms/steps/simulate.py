@@ -27,7 +27,7 @@ from schemas.records import Item
 from schemas.tables import GEOMETRY
 from transforms.audio.decode import Selection
 from transforms.audio.encode import quantise
-from transforms.audio.side_by_side import open_recording
+from transforms.audio.multi_file import open_recording
 from transforms.steps.load import IN_MEMORY_S
 from transforms.utterance import Header, Simulated, Step, Utterance
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
-from transforms.audio.encode import Encoding, to_bytes, write_audio
-from transforms.audio.same import write_like
+from transforms.audio.encode import Encoding, encode_to_bytes, write_audio
+from transforms.audio.preserve_format import write_in_original_format
 from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_name
@@ -33,7 +33,7 @@ class Write:
     columns: dict[str, str] = field(default_factory=dict)
     """For the input's own columns, this maps the name in the output to the name in the input."""
 
-    def rows(self, utterance: Utterance) -> Rows:
+    def build_rows(self, utterance: Utterance) -> Rows:
         """Encode the audio, write it if it goes to files, and build the rows."""
         header, simulated = utterance.header, utterance.simulated
         assert header is not None
@@ -60,12 +60,12 @@ class Write:
         if "survey" in self.schemas:
             rows["survey"] = [common | build_survey_row(utterance)]
             seconds = rows["survey"][0]["duration_s"]
-        if "quality" in self.schemas and (assessed := utterance.assessed):
+        if "quality" in self.schemas and (meters := utterance.meters):
             gains_db = {row["method"]: row["gain_db"] for row in rows.get(table or "", [])}
             text = find_transcript(utterance)
             rows["quality"] = [
-                common | build_quality_row(assessed, name, rate, gains_db.get(name, 0.0), text)
-                for name in assessed.after
+                common | build_quality_row(meters, name, rate, gains_db.get(name, 0.0), text)
+                for name in meters.after
             ]
         if simulated and "rirs" in self.schemas:
             room, common["sample_rate"] = simulated.response, utterance.sample_rate
@@ -87,17 +87,19 @@ class Write:
     def _write_outputs(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
         cell_name, shared = f"{file_name(utterance.id)}.flac", {}
         if utterance.reference is not None:
-            data, _ = to_bytes(_resample(utterance.reference, utterance, encoding), encoding)
+            data, _ = encode_to_bytes(_resample(utterance.reference, utterance, encoding), encoding)
             shared["reference"] = {"bytes": data, "path": cell_name}
         for method, output in (utterance.outputs or {"observed": utterance.audio}).items():
             blocks = _resample(output, utterance, encoding)
             row: dict[str, Any]
             if self.container == "parquet":
-                data, written = to_bytes(blocks, encoding)
+                data, written = encode_to_bytes(blocks, encoding)
                 row = {"audio": {"bytes": data, "path": cell_name}}
             elif utterance.item and (name := utterance.item.copy_as):
                 row, url = {"path": f"audio/{printable(name)}"}, f"{self.dataset.url}/audio/{name}"
-                written = write_like(utterance.source, url, blocks, encoding, self.dataset.scratch)
+                written = write_in_original_format(
+                    utterance.source, url, blocks, encoding, self.dataset.scratch
+                )
             else:
                 row = {"path": self.dataset.audio_path(utterance.id, self.container)}
                 url = f"{self.dataset.url}/{row['path']}"

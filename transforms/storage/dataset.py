@@ -25,7 +25,7 @@ class Dataset:
         return f"{self.url}/{name}/{shard}.parquet"
 
     def tables(self, name: str) -> list[str]:
-        names = storage.names(f"{self.url}/{name}")
+        names = storage.list_names(f"{self.url}/{name}")
         return [f"{self.url}/{name}/{x}" for x in names if x.endswith(".parquet") and x[0] != "."]
 
     def audio_path(self, name: str, extension: str) -> str:
@@ -44,7 +44,7 @@ class Dataset:
         return f"{self.url}/_work/{kind}/{shard}.json"
 
     def shards(self, kind: str = "shards") -> list[str]:
-        names = storage.names(f"{self.url}/_work/{kind}")
+        names = storage.list_names(f"{self.url}/_work/{kind}")
         return [name.removesuffix(".json") for name in names if name.endswith(".json")]
 
     def write(self, url: str, data: bytes) -> None:
@@ -76,15 +76,17 @@ class Dataset:
         self.write(self.record("settled", shard), settled.to_bytes())
         storage.remove(self.record("done", shard))
 
-    def announce(self, shard: str) -> None:
+    def report_shard_done(self, shard: str) -> None:
         """Tell whoever shows the progress that a shard is done. Only the marker counts."""
         with contextlib.suppress(storage.StorageError):
-            storage.jot(f"{self.scratch}/news/{shard}", b"done", self.scratch)
+            storage.write_unsynced(f"{self.scratch}/news/{shard}", b"done", self.scratch)
 
-    def take_news(self) -> list[str]:
+    def poll_done_shards(self) -> list[str]:
         """The shards announced since the last call, so that its cost does not grow with the job."""
-        shards = storage.names(f"{self.scratch}/news")
-        storage.each(storage.remove, [f"{self.scratch}/news/{x}" for x in shards if x[0] != "."])
+        shards = storage.list_names(f"{self.scratch}/news")
+        storage.map_in_threads(
+            storage.remove, [f"{self.scratch}/news/{x}" for x in shards if x[0] != "."]
+        )
         return shards
 
     def run(self) -> Run | None:

@@ -37,14 +37,14 @@ class MissingClientError(InputError, StorageError):
     """The package for a URL's protocol is not installed. No input is to blame, so the job stops."""
 
 
-def describe(error: BaseException) -> str:
+def error_text(error: BaseException) -> str:
     """An error's cause, without the path that the caller already names."""
     if answer := _http_answer(error):
         return f"HTTP {answer[0]} {answer[1]}".rstrip()
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     if isinstance(error, FileNotFoundError):
-        return describe(cause) if (cause := _disguised(error)) else "No such file or directory"
+        return error_text(cause) if (cause := _disguised(error)) else "No such file or directory"
     return " ".join(str(error).split()) or type(error).__name__
 
 

@@ -12,17 +12,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from transforms.storage.faults import AccessRefusedError, StorageError, describe
+from transforms.storage.faults import AccessRefusedError, StorageError, error_text
 from transforms.storage.listing import exists, walk
 from transforms.storage.locations import EXTRAS, is_local, protocol_of
-from transforms.storage.requests import call, each
+from transforms.storage.retry import call_with_retry, map_in_threads
 from transforms.storage.temporary import temporary_path
 
 _ATOMIC_UPLOADS = {*EXTRAS, "az", "abfs", "abfss", "memory"}
 
 
 def read(url: str) -> bytes:
-    return bytes(call("read", url, lambda fs, path: fs.cat_file(path)))
+    return bytes(call_with_retry("read", url, lambda fs, path: fs.cat_file(path)))
 
 
 def download(url: str, local: str) -> None:
@@ -37,26 +37,26 @@ def download(url: str, local: str) -> None:
                 raise
             if error.__context__:  # gcsfs failed, and then could not remove its target
                 raise error.__context__ from error.__context__.__cause__
-            raise StorageError(f"cannot write a copy of {url}: {describe(error)}") from error
+            raise StorageError(f"cannot write a copy of {url}: {error_text(error)}") from error
 
-    call("read", url, attempt)
+    call_with_retry("read", url, attempt)
 
 
 def remove(url: str) -> None:
     with contextlib.suppress(FileNotFoundError):
-        call("remove", url, lambda fs, path: fs.rm_file(path))
+        call_with_retry("remove", url, lambda fs, path: fs.rm_file(path))
 
 
 def remove_tree(url: str) -> None:
     if not is_local(url):
-        each(remove, [entry.url for entry in walk(url)])
+        map_in_threads(remove, [entry.url for entry in walk(url)])
         return
     with contextlib.suppress(FileNotFoundError):
-        call("remove", url, lambda _, path: shutil.rmtree(path))
+        call_with_retry("remove", url, lambda _, path: shutil.rmtree(path))
 
 
 @contextlib.contextmanager
-def publishing(url: str, scratch: str | None = None, *, durable: bool = True) -> Iterator[str]:
+def atomic_write(url: str, scratch: str | None = None, *, durable: bool = True) -> Iterator[str]:
     """Yield a local path to write. On success it becomes `url`, whole; otherwise nothing does.
 
     A local file is drafted in `scratch`, which must be on its file system, or else beside it.
@@ -67,17 +67,17 @@ def publishing(url: str, scratch: str | None = None, *, durable: bool = True) ->
             yield draft
             _publish(draft, url, durable)
     except OSError as error:
-        raise StorageError(f"cannot write {url}: {describe(error)}") from error
+        raise StorageError(f"cannot write {url}: {error_text(error)}") from error
 
 
-def jot(url: str, data: bytes, scratch: str) -> None:
+def write_unsynced(url: str, data: bytes, scratch: str) -> None:
     """Write a hint that a power cut may lose or empty, without waiting for a disk."""
-    with publishing(url, scratch, durable=False) as draft:
+    with atomic_write(url, scratch, durable=False) as draft:
         Path(draft).write_bytes(data)
 
 
 def write(url: str, data: bytes, scratch: str | None = None) -> None:
-    with publishing(url, scratch) as draft:
+    with atomic_write(url, scratch) as draft:
         Path(draft).write_bytes(data)
 
 
@@ -101,7 +101,7 @@ def _publish(draft: str, url: str, durable: bool) -> None:
         _rename(draft, url, durable)
         return
     try:
-        call("write", url, lambda fs, path: _upload(fs, draft, path, url))
+        call_with_retry("write", url, lambda fs, path: _upload(fs, draft, path, url))
     except AccessRefusedError as error:  # no job can go on around an output that is refused
         raise StorageError(str(error)) from error
 
@@ -116,7 +116,7 @@ def _rename(draft: str, target: str, durable: bool) -> None:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        with publishing(target, durable=durable) as nearer:
+        with atomic_write(target, durable=durable) as nearer:
             shutil.copyfile(draft, nearer)
 
 

@@ -44,7 +44,7 @@ def distinct_names(
     Two names collide if they have the same `slot`. If the wanted names are escaped forms of
     `originals`, those that needed no escape keep their names before the others get theirs.
     """
-    namer, names = Namer(slot, mark, taken), list(wanted)
+    namer, names = NameAllocator(slot, mark, taken), list(wanted)
     order: Iterable[int] = range(len(names))
     if originals is not None:
         order = sorted(order, key=lambda at: wanted[at] != originals[at])
@@ -53,7 +53,7 @@ def distinct_names(
     return names
 
 
-class Namer:
+class NameAllocator:
     """Hands out names one at a time, adding `~2`, `~3` and so on to one that is taken."""
 
     def __init__(

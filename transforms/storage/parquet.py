@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from kpfcp_core.errors import InputError
 from schemas.tables import holds_audio
-from transforms.storage.faults import StorageError, describe, is_local_fault
-from transforms.storage.files import publishing
+from transforms.storage.faults import StorageError, error_text, is_local_fault
+from transforms.storage.files import atomic_write
 from transforms.storage.ranges import open_file
 
 R = TypeVar("R")
@@ -31,7 +31,7 @@ def opened(url: str) -> Iterator[pq.ParquetFile]:
         yield _parse(file, url)
 
 
-def use(url: str, action: Callable[[pq.ParquetFile], R]) -> R:
+def with_file(url: str, action: Callable[[pq.ParquetFile], R]) -> R:
     with opened(url) as file:
         return action(file)
 
@@ -81,7 +81,7 @@ def writing(
             flush()
 
     with (
-        publishing(url, scratch) as draft,
+        atomic_write(url, scratch) as draft,
         open(draft, "wb") as file,
         pq.ParquetWriter(file, schema, write_statistics=plain) as writer,
     ):
@@ -89,19 +89,19 @@ def writing(
         flush()
 
 
-def row(url: str, index: int) -> Row:
+def read_row(url: str, index: int) -> Row:
     """One row. The file stays open, so rows asked for in order cost one pass in little memory."""
     cursor = _held.__dict__.pop("cursor", None)
     with _judged(url):
         if cursor is None or cursor.url != url:
             cursor = _Cursor(url)
-        found = cursor.row(index)
+        found = cursor.read_row(index)
     _held.cursor = cursor
     return found
 
 
-def forget() -> None:
-    """Close the file that `row` holds open."""
+def clear_cache() -> None:
+    """Close the file that `read_row` holds open."""
     _held.__dict__.pop("cursor", None)
 
 
@@ -118,7 +118,7 @@ class _Cursor:
         if hasattr(self, "_file"):
             self._file.close()
 
-    def row(self, index: int) -> Row:
+    def read_row(self, index: int) -> Row:
         if not self._start <= index < self._group_end:
             self._open_group(index)
         while index >= self._start + len(self._batch):
@@ -144,10 +144,10 @@ def _judged(url: str) -> Iterator[None]:
         yield
     except (pa.ArrowInvalid, OSError) as error:
         if is_local_fault(error):
-            raise StorageError(f"cannot read {url}: {describe(error)}") from error
+            raise StorageError(f"cannot read {url}: {error_text(error)}") from error
         if type(error) in (pa.ArrowInvalid, OSError):
             raise InputError(f"{url} is corrupt: {error}") from error
-        raise InputError(f"cannot read {url}: {describe(error)}") from error
+        raise InputError(f"cannot read {url}: {error_text(error)}") from error
 
 
 def _parse(file: Any, url: str) -> pq.ParquetFile:

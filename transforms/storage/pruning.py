@@ -59,7 +59,7 @@ def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
         storage.remove(url)
     elif present & ids:
         unwanted = pa.array(present & ids, pa.string())
-        with parquet.writing(url, parquet.use(url, lambda x: x.schema_arrow), scratch) as add:
+        with parquet.writing(url, parquet.with_file(url, lambda x: x.schema_arrow), scratch) as add:
             for group in parquet.groups(url):
                 add(group.filter(pc.invert(pc.is_in(group["id"], unwanted))))
 
@@ -75,7 +75,7 @@ def remove_audio(dataset: Dataset, items: list[Item], container: str) -> None:
         if (path := dataset.audio_file(item.id, item.copy_as, container))
         and not any(same_file(f"{dataset.url}/{path}", url) for url in item.files)
     ]
-    storage.each(storage.remove, [f"{dataset.url}/{path}" for path in paths])
+    storage.map_in_threads(storage.remove, [f"{dataset.url}/{path}" for path in paths])
     folders = {folder for path in paths for folder in PurePosixPath(path).parents[:-2]}
     for folder in sorted(folders, reverse=True) if storage.is_local(dataset.url) else ():
         with contextlib.suppress(OSError):

@@ -14,7 +14,7 @@ from transforms.storage.faults import StorageError
 from transforms.storage.files import read
 from transforms.storage.listing import info
 from transforms.storage.locations import is_local
-from transforms.storage.requests import call
+from transforms.storage.retry import call_with_retry
 
 _BLOCK = 32 << 10
 _MOST_AHEAD = (8 << 20) // _BLOCK
@@ -56,7 +56,9 @@ class Ranges:
         last = max(needed, first + min((first - since) // 2, _MOST_AHEAD))
         last = next((index for index in range(first, last) if index in self._blocks), last)
         start, end = first * _BLOCK, min(last * _BLOCK, self.size)
-        data = call("read", self.url, lambda fs, path: fs.cat_file(path, start=start, end=end))
+        data = call_with_retry(
+            "read", self.url, lambda fs, path: fs.cat_file(path, start=start, end=end)
+        )
         if len(data) == self.size:  # it is small, or its web server knows no ranges
             self._whole = data
         elif len(data) != end - start:
@@ -93,5 +95,5 @@ class RangeFile(io.RawIOBase):
 def open_file(url: str) -> IO[bytes]:
     """A file to read and seek in. Its reads raise StorageError once retries have failed."""
     if is_local(url):
-        return call("read", url, lambda _, path: open(path, "rb"))
+        return call_with_retry("read", url, lambda _, path: open(path, "rb"))
     return RangeFile(Ranges(url))  # type: ignore[return-value]

@@ -7,7 +7,12 @@ from typing import Any
 
 from kpfcp_core.arrays import Real
 from kpfcp_core.dsp.stft import BINS
-from kpfcp_core.networks.native_backend import NativeNetwork, flatten, gru, linear
+from kpfcp_core.networks.native_backend import (
+    NativeNetwork,
+    lay_out_gru,
+    lay_out_linear,
+    pack_weights,
+)
 from kpfcp_core.networks.prepared import Networks, NetworkStream
 
 _KERNEL = 1  # its index in the C kernels' table of networks
@@ -25,14 +30,22 @@ def start_refiner(networks: Networks) -> NetworkStream:
 @functools.lru_cache(maxsize=8)
 def _load_module(networks: Networks) -> Any:
     from kpfcp_core.legacy.refiner.model import Refiner
-    from kpfcp_core.networks.torch_backend import load
+    from kpfcp_core.networks.torch_backend import load_tensors
 
-    return load(Refiner(), networks.weights.refiner).to(networks.device).eval()
+    return load_tensors(Refiner(), networks.weights.refiner).to(networks.device).eval()
 
 
 @functools.lru_cache(maxsize=8)
 def _lay_out(networks: Networks) -> Real:
     tensors = networks.weights.refiner
-    parts = gru(tensors, "context_gru") + linear(tensors, "context") + linear(tensors, "encode")
-    parts += gru(tensors, "gru") + linear(tensors, "decode") + linear(tensors, "output")
-    return flatten(parts)
+    parts = (
+        lay_out_gru(tensors, "context_gru")
+        + lay_out_linear(tensors, "context")
+        + lay_out_linear(tensors, "encode")
+    )
+    parts += (
+        lay_out_gru(tensors, "gru")
+        + lay_out_linear(tensors, "decode")
+        + lay_out_linear(tensors, "output")
+    )
+    return pack_weights(parts)

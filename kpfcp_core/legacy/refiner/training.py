@@ -16,7 +16,7 @@ from kpfcp_core.legacy.refiner.model import Refiner
 from kpfcp_core.legacy.refiner.tail import TailCanceller
 from kpfcp_core.legacy.released_weights import read_released
 from kpfcp_core.networks.prepared import Networks
-from kpfcp_core.networks.torch_backend import load
+from kpfcp_core.networks.torch_backend import load_tensors
 from kpfcp_core.training.checkpoint import copy_tensors
 from kpfcp_core.training.losses import resynthesise
 from kpfcp_core.training.tasks.base import NamedWeights
@@ -35,10 +35,10 @@ class RefinerTask(GtcrnTask):
     def build_network(self) -> nn.Module:
         assert self.base is not None
         self._start, self._frozen = _add_last_refiner(self.base), Networks(self.base)
-        return load(Refiner(), self._start.refiner)
+        return load_tensors(Refiner(), self._start.refiner)
 
     def extract_features(self, mixture: Spectrum, level: Real, start: int) -> list[Real]:
-        direct = self._frozen.gtcrn()(mixture * (1 / level[:, None])) * level[:, None]
+        direct = self._frozen.start_gtcrn()(mixture * (1 / level[:, None])) * level[:, None]
         filtered = mixture
         if self.recipe.task.filtered:
             filtered = TailCanceller().process(mixture, direct, level)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from kpfcp_core.errors import InputError
 
 # These are part of the weights' format, and a test holds native/kernels.h to them.
-SEEN_BINS = 256  # The network reads every bin but the one at 8 kHz.
+INPUT_BINS = 256  # The network reads every bin but the one at 8 kHz.
 SECTIONS = ((16, 4), (8, 8), (8, 16))
 """The bins are grouped into bands in these (bands, bins in each), from the lowest frequency up."""
 BANDS = sum(bands for bands, _ in SECTIONS)
@@ -20,7 +20,7 @@ _MAX_WIDTH, _MAX_BLOCKS, _MAX_STRIDE = 128, 32, 4
 
 
 @dataclass(frozen=True)
-class Design:
+class BandNetConfig:
     """Holds the hyperparameters of one BandNet, which are stored with its weights."""
 
     width: int = 96  # Each band has this many channels.
@@ -44,12 +44,12 @@ class Design:
                 )
 
     @property
-    def ways(self) -> int:
+    def directions(self) -> int:
         """Return how many directions in time the LSTMs run in."""
         return 2 if self.offline else 1
 
 
-def keep_shares(keep_room_s: float) -> list[float]:
+def interpolate_keep_knots(keep_room_s: float) -> list[float]:
     """Return the weight of each of `KEEP_KNOTS_S` when interpolating linearly to `keep_room_s`."""
     shares = [0.0] * len(KEEP_KNOTS_S)
     above = next(k for k in range(1, len(shares)) if keep_room_s <= KEEP_KNOTS_S[k])

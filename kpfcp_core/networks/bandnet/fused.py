@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from kpfcp_core.arrays import Spectrum
-from kpfcp_core.native import instruction_set, kernels
+from kpfcp_core.native import choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.layout import list_bin_layers, pack_panels
 
@@ -41,7 +41,13 @@ class _BinNetwork(torch.autograd.Function):
         batch, frames, *frame = features.shape
         hidden, controls = features.new_empty(batch, 1 + frames, *frame), torch.empty_like(features)
         hidden[:, 0] = initial
-        ctx.arguments = (instruction_set(), frames, (stride, 0), True, weights.detach().numpy())
+        ctx.arguments = (
+            choose_instruction_set(),
+            frames,
+            (stride, 0),
+            True,
+            weights.detach().numpy(),
+        )
         ctx.arrays = [x.detach().numpy() for x in (features, context, hidden)]
         ctx.transposed = transposed.numpy()
         for example in zip(*ctx.arrays, controls.numpy(), strict=True):
@@ -78,7 +84,12 @@ class _Combine(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad_output: Tensor) -> tuple[Tensor | None, ...]:
         controls, ctx.controls = ctx.controls, None
-        arguments = (instruction_set(), kernels.MIXER_BACKWARD, controls.shape[1], ctx.offline)
+        arguments = (
+            choose_instruction_set(),
+            kernels.MIXER_BACKWARD,
+            controls.shape[1],
+            ctx.offline,
+        )
         batched = (ctx.spectra, controls.numpy(), grad_output.resolve_conj().contiguous().numpy())
         for spectra, *rest in zip(*batched, strict=True):
             kernels.run_mixer(*arguments, *spectra, *rest)

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from kpfcp_core.arrays import Real
-from kpfcp_core.native import instruction_set, kernels
-from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS
-from kpfcp_core.networks.bandnet.layout import BandLayers, LayerWeights, Numbers, pack_panels
+from kpfcp_core.native import choose_instruction_set, kernels
+from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, INPUT_BINS
+from kpfcp_core.networks.bandnet.layout import BandLayers, LayerWeights, Precision, pack_panels
 
 
 def run_bands(
@@ -19,15 +19,15 @@ def run_bands(
 ) -> tuple[Tensor, list[Any]]:
     """Return what `BandNet._run_bands` does, and the LSTMs' next states, which have no gradient."""
     design, batch, next_states = weights.design, len(steps), []
-    bf16 = low_precision and kernels.multiplies(instruction_set(), Numbers.BRIEF)
-    sizes = (design.width, design.stride, Numbers.BRIEF if bf16 else Numbers.FLOATS)
+    bf16 = low_precision and kernels.multiplies(choose_instruction_set(), Precision.BF16)
+    sizes = (design.width, design.stride, Precision.BF16 if bf16 else Precision.FLOAT32)
 
     def run(layer: int, x: Tensor, *directions: LayerWeights, state: Any = None) -> Tensor:
         return _BandLayer.apply(layer, sizes, state, x, *itertools.chain(*directions))
 
     x = run(kernels.SPLIT, steps, weights.list_split())
     for block, previous in enumerate(states):
-        state = torch.zeros(design.ways, batch * BANDS, 3, design.width)
+        state = torch.zeros(design.directions, batch * BANDS, 3, design.width)
         if previous:
             state[:, :, 1:] = torch.stack(previous, 2)
         x = x + (keep @ weights.get_keep(block))[:, None, None]
@@ -37,9 +37,9 @@ def run_bands(
     return run(kernels.MERGE, x, weights.list_merge()), next_states
 
 
-def _pack(parts: LayerWeights, precision: Numbers) -> Real:
+def _pack(parts: LayerWeights, precision: Precision) -> Real:
     def pack_matrix(matrix: Tensor) -> Tensor:
-        bf16 = precision == Numbers.BRIEF
+        bf16 = precision == Precision.BF16
         return pack_panels(matrix.contiguous().bfloat16().view(torch.float32) if bf16 else matrix)
 
     return torch.cat([pack_matrix(part) if part.ndim == 2 else part for part in parts]).numpy()
@@ -50,7 +50,7 @@ class _BandLayer(torch.autograd.Function):
 
     @staticmethod
     def forward(
-        ctx: Any, layer: int, sizes: tuple[int, int, Numbers], state: Any, x: Tensor, *parts: Any
+        ctx: Any, layer: int, sizes: tuple[int, int, Precision], state: Any, x: Tensor, *parts: Any
     ) -> Tensor:
         (batch, steps), (width, _, precision) = x.shape[:2], sizes
         directions = len(state) if layer == kernels.LSTM else 1
@@ -58,13 +58,13 @@ class _BandLayer(torch.autograd.Function):
         if layer in (kernels.LSTM, kernels.GATE):
             y = x.clone()
         else:
-            shape = (BANDS, width) if layer == kernels.SPLIT else (SEEN_BINS, BIN_WIDTH)
+            shape = (BANDS, width) if layer == kernels.SPLIT else (INPUT_BINS, BIN_WIDTH)
             y = x.new_empty(batch, steps, *shape)
         ctx.layer, ctx.precision, ctx.x, ctx.passes = layer, precision, x.numpy(), []
         for direction in range(directions):
             weights = [part.detach() for part in parts[direction * count : (direction + 1) * count]]
             packed = _pack(weights, precision)
-            arguments = (instruction_set(), layer, sizes, direction, steps, packed)
+            arguments = (choose_instruction_set(), layer, sizes, direction, steps, packed)
             states, saved = [None] * batch, [None] * batch
             if layer == kernels.LSTM:
                 states = state[direction].numpy()

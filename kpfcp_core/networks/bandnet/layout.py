@@ -11,8 +11,8 @@ import numpy as np
 
 from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.native import kernels
-from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SECTIONS, Design
-from kpfcp_core.networks.native_backend import flatten
+from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SECTIONS, BandNetConfig
+from kpfcp_core.networks.native_backend import pack_weights
 
 _PANEL = 16
 _COLUMN_NORM, _INT16_MAX = 2 * kernels.INT16_ROW_NORM, 32_767  # native/bandnet/int16.h says why.
@@ -21,7 +21,7 @@ LayerWeights = list[Any]
 """A layer's weights are matrices (outputs, inputs) and flat arrays, in its kernel's order."""
 
 
-class Numbers(IntEnum):
+class Precision(IntEnum):
     """Names the precision of the matrices in the layers over the bands."""
 
     FLOATS = kernels.FLOAT32
@@ -37,23 +37,25 @@ class PackedBlock:
 
 
 @dataclass(frozen=True)
-class Layout:
-    design: Design
-    precision: Numbers
+class PackedBandNet:
+    design: BandNetConfig
+    precision: Precision
     split: Real
     blocks: list[PackedBlock]
     merge: Real
     bins: Real
 
 
-def lay_out(design: Design, stored: Tensors, precision: Numbers = Numbers.FLOATS) -> Layout:
+def pack_bandnet(
+    design: BandNetConfig, stored: Tensors, precision: Precision = Precision.FLOAT32
+) -> PackedBandNet:
     """Pack stored weights for inference, which multiplies in float32 or in int16."""
-    pack_matrix = _pack_int16_panels if precision == Numbers.ROUNDED else pack_panels
+    pack_matrix = _pack_int16_panels if precision == Precision.INT16 else pack_panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
     bands = BandLayers(np, design, tensors)
 
     def pack(parts: LayerWeights) -> Real:
-        return flatten([pack_matrix(part) if part.ndim == 2 else part for part in parts])
+        return pack_weights([pack_matrix(part) if part.ndim == 2 else part for part in parts])
 
     blocks = []
     for k in range(design.blocks):
@@ -61,7 +63,7 @@ def lay_out(design: Design, stored: Tensors, precision: Numbers = Numbers.FLOATS
         blocks.append(PackedBlock(bands.get_keep(k), lstm, pack(bands.list_gate(k))))
     bins = [x for matrix, bias in list_bin_layers(tensors) for x in (pack_panels(matrix), bias)]
     split, merge = pack(bands.list_split()), pack(bands.list_merge())
-    return Layout(design, precision, split, blocks, merge, flatten(bins))
+    return PackedBandNet(design, precision, split, blocks, merge, pack_weights(bins))
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class BandLayers:
     """Gathers the weights of each layer over the bands. `xp` is `numpy` or `torch`."""
 
     xp: Any
-    design: Design
+    design: BandNetConfig
     tensors: Mapping[str, Any]
 
     def list_split(self) -> LayerWeights:
@@ -85,7 +87,7 @@ class BandLayers:
 
     def list_lstm(self, block: int) -> list[LayerWeights]:
         """Return the weights of a block's LSTM and its projection, for each direction in time."""
-        (matrix, bias), count = self._join(f"blocks.{block}.recalled"), self.design.ways
+        (matrix, bias), count = self._join(f"blocks.{block}.recalled"), self.design.directions
         projections, layers = matrix.reshape(len(matrix), count, -1).swapaxes(0, 1), []
         for suffix, projection in zip(["", "_reverse"], projections, strict=False):
             weights, biases = (

@@ -12,33 +12,33 @@ import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.power import power
-from kpfcp_core.networks.bandnet.design import SEEN_BINS
+from kpfcp_core.networks.bandnet.design import INPUT_BINS
 
-BEFORE, AFTER = 4, 1
-"""A frame needs this many frames of context on each side. A causal network ignores `AFTER`."""
+FRAMES_BEFORE, FRAMES_AFTER = 4, 1
+"""A frame needs this many frames of context on each side. A causal network ignores `FRAMES_AFTER`."""
 
 _POWER_FLOOR = 1e-7  # This is 70 dB under the signal's level.
-_HOP_PHASE = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(SEEN_BINS) % 4]
+_HOP_PHASE = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(INPUT_BINS) % 4]
 """A steady tone at each bin's centre advances by this phase in one hop."""
 
 
-def candidates_of(mixture: Spectrum, tail: Spectrum, offline: bool) -> Spectrum:
+def stack_candidates(mixture: Spectrum, tail: Spectrum, offline: bool) -> Spectrum:
     """Stack the mixture, its predicted tail and five of its neighbours, as (frames, 256, 7).
 
     Args:
-        mixture: it has `BEFORE` frames before those of `tail`, and `AFTER` frames after.
+        mixture: it has `FRAMES_BEFORE` frames before those of `tail`, and `FRAMES_AFTER` frames after.
     """
 
     def shift(hops: int) -> Spectrum:
-        return mixture[BEFORE + hops :][: len(tail), :SEEN_BINS] * _HOP_PHASE ** (-hops % 4)
+        return mixture[FRAMES_BEFORE + hops :][: len(tail), :INPUT_BINS] * _HOP_PHASE ** (-hops % 4)
 
-    padded = np.pad(mixture[BEFORE : BEFORE + len(tail)], ((0, 0), (1, 0)))
-    parts = [padded[:, 1:-1], tail[:, :SEEN_BINS], shift(-1), shift(-2)]
+    padded = np.pad(mixture[FRAMES_BEFORE : FRAMES_BEFORE + len(tail)], ((0, 0), (1, 0)))
+    parts = [padded[:, 1:-1], tail[:, :INPUT_BINS], shift(-1), shift(-2)]
     parts += [-padded[:, :-2], -padded[:, 2:], shift(1 if offline else -4)]
     return np.stack(parts, -1)
 
 
-def describe(candidates: Spectrum, level: Real) -> Real:
+def extract_features(candidates: Spectrum, level: Real) -> Real:
     """Extract features (frames, 256, 16) that depend on neither level nor absolute phase."""
     scaled = candidates / level[:, None, None]
     mixture, others = scaled[..., :1], scaled[..., 1:]

@@ -17,17 +17,17 @@ from kpfcp_core.networks.bandnet import fused
 from kpfcp_core.networks.bandnet.design import (
     BANDS,
     BIN_WIDTH,
+    INPUT_BINS,
     KEEP_KNOTS_S,
     SECTIONS,
-    SEEN_BINS,
-    Design,
+    BandNetConfig,
 )
 from kpfcp_core.networks.bandnet.fused_bands import run_bands
 from kpfcp_core.networks.bandnet.layout import BandLayers
-from kpfcp_core.networks.layers.fused import BinConv, applies
+from kpfcp_core.networks.layers.fused import BinConv, can_use_kernels
 from kpfcp_core.networks.layers.recurrent import GroupedGRU
 
-State = dict[Any, Any]
+BandNetState = dict[Any, Any]
 """The layers carry this from one block of frames to the next. It starts empty."""
 
 
@@ -53,7 +53,7 @@ class Block(nn.Module):
         self.mix = nn.Parameter(_init_mix(width // BIN_WIDTH))
         self.mixed = _init_zero(nn.Linear(width, width))
 
-    def forward(self, x: Tensor, keep: Tensor, state: State) -> Tensor:
+    def forward(self, x: Tensor, keep: Tensor, state: BandNetState) -> Tensor:
         """Map (steps, batch, bands, width) to the same shape."""
         x = x + (keep @ self.keep)[:, None]
         output, state[self] = self.lstm(_normalise(x).flatten(1, 2), state.get(self))
@@ -75,7 +75,7 @@ def _init_mix(groups: int) -> Tensor:
 
 
 class BandNet(nn.Module):
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: BandNetConfig) -> None:
         super().__init__()
         self.design, width = design, design.width
         sizes = [bins * BIN_WIDTH for _, bins in SECTIONS]
@@ -83,7 +83,7 @@ class BandNet(nn.Module):
         self.place = nn.Parameter(
             0.1 * torch.randn(BANDS, width)
         )  # This is a positional embedding.
-        self.blocks = nn.ModuleList(Block(width, design.ways) for _ in range(design.blocks))
+        self.blocks = nn.ModuleList(Block(width, design.directions) for _ in range(design.blocks))
         self.merge = nn.ModuleList(nn.Linear(width, size) for size in sizes)
         self.encode = nn.Linear(BIN_WIDTH, BIN_WIDTH)
         self.gru = GroupedGRU(BIN_WIDTH, BIN_WIDTH)
@@ -91,7 +91,7 @@ class BandNet(nn.Module):
         self.output = _init_zero(nn.Linear(BIN_WIDTH, BIN_WIDTH))
         self.low_precision = False  # True trains in bf16, on a processor that has it.
 
-    def forward(self, features: Tensor, keep: Tensor, state: State) -> Tensor:
+    def forward(self, features: Tensor, keep: Tensor, state: BandNetState) -> Tensor:
         """Map features (batch, frames, 256, 16) to the controls of `mixer.combine`, of that shape.
 
         Args:
@@ -99,10 +99,10 @@ class BandNet(nn.Module):
         """
         stride, (batch, frames) = self.design.stride, features.shape[:2]
         context, phase = self._compute_context(features, keep, state)
-        if applies(self, features) and not phase:
+        if can_use_kernels(self, features) and not phase:
             gru = self.gru.groups[0]
-            hidden = state.get(gru, features.new_zeros(1, batch * SEEN_BINS, BIN_WIDTH))
-            arguments = (features, context, hidden.view(batch, SEEN_BINS, BIN_WIDTH), stride)
+            hidden = state.get(gru, features.new_zeros(1, batch * INPUT_BINS, BIN_WIDTH))
+            arguments = (features, context, hidden.view(batch, INPUT_BINS, BIN_WIDTH), stride)
             controls, last = fused.run_bins(dict(self.named_parameters()), *arguments)
             state[gru] = last.view_as(hidden)
             return controls
@@ -110,13 +110,15 @@ class BandNet(nn.Module):
         x = torch.relu(self.encode(features) + context)
         return self.output(torch.relu(self.decode(x + self.gru(x, state))))
 
-    def _compute_context(self, features: Tensor, keep: Tensor, state: State) -> tuple[Tensor, int]:
+    def _compute_context(
+        self, features: Tensor, keep: Tensor, state: BandNetState
+    ) -> tuple[Tensor, int]:
         """Return the steps that serve these frames, and how many frames the first has served.
 
         A step sees `stride` frames, and serves the last of them and those up to the next step.
         """
         stride, context = self.design.stride, []
-        zeros = features.new_zeros(len(features), stride - 1, SEEN_BINS, BIN_WIDTH)
+        zeros = features.new_zeros(len(features), stride - 1, INPUT_BINS, BIN_WIDTH)
         pending = state.get("pending", zeros)
         if phase := (pending.shape[1] + 1) % stride:
             context.append(state["context"])
@@ -128,9 +130,9 @@ class BandNet(nn.Module):
         state["pending"], state["context"] = pending[:, used:], context[-1][:, -1:]
         return torch.cat(context, 1) if phase else context[0], phase
 
-    def _run_bands(self, steps: Tensor, keep: Tensor, state: State) -> Tensor:
+    def _run_bands(self, steps: Tensor, keep: Tensor, state: BandNetState) -> Tensor:
         """Map (batch, steps, stride, bins, 16) to the context, (batch, steps, bins, 16)."""
-        if applies(self, steps):
+        if can_use_kernels(self, steps):
             weights = BandLayers(torch, self.design, dict(self.named_parameters()))
             states = [state.get(block) for block in self.blocks]
             context, states = run_bands(weights, steps, keep, states, self.low_precision)
@@ -146,10 +148,10 @@ class BandNet(nn.Module):
             x = block(x, keep, state)
         parts = list(_normalise(x).transpose(0, 1).split([bands for bands, _ in SECTIONS], 2))
         parts = [layer(part).flatten(2) for layer, part in zip(self.merge, parts, strict=True)]
-        return torch.cat(parts, 2).unflatten(2, (SEEN_BINS, BIN_WIDTH))
+        return torch.cat(parts, 2).unflatten(2, (INPUT_BINS, BIN_WIDTH))
 
 
-def carried(state: State, continues: Tensor) -> State:
+def detach_state(state: BandNetState, continues: Tensor) -> BandNetState:
     """Detach the state from its gradient, and zero it for the examples that do not continue."""
 
     def mask(value: Tensor, axis: int) -> Tensor:

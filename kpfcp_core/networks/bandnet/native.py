@@ -5,18 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.native import aligned_empty, aligned_zeros, instruction_set, kernels
-from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SEEN_BINS, keep_shares
-from kpfcp_core.networks.bandnet.layout import Layout
+from kpfcp_core.native import aligned_empty, aligned_zeros, choose_instruction_set, kernels
+from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, INPUT_BINS, interpolate_keep_knots
+from kpfcp_core.networks.bandnet.layout import PackedBandNet
 
-_FRAME_SHAPE = (SEEN_BINS, BIN_WIDTH)
+_FRAME_SHAPE = (INPUT_BINS, BIN_WIDTH)
 
 
-def describe(mixture: Spectrum, tail: Spectrum, level: Real, offline: bool) -> Real:
+def extract_features(mixture: Spectrum, tail: Spectrum, level: Real, offline: bool) -> Real:
     """Extract the features that `mixer.describe` gives for these spectra's candidates."""
     features = aligned_empty(len(tail), *_FRAME_SHAPE)
     buffers = (mixture, tail, level, features)
-    kernels.run_mixer(instruction_set(), kernels.MIXER_FEATURES, len(tail), offline, *buffers)
+    kernels.run_mixer(
+        choose_instruction_set(), kernels.MIXER_FEATURES, len(tail), offline, *buffers
+    )
     return features
 
 
@@ -24,19 +26,19 @@ def combine(mixture: Spectrum, tail: Spectrum, controls: Real, offline: bool) ->
     """Return the spectrum that `mixer.combine` gives, with a last bin of zeros."""
     out = np.zeros_like(tail)
     buffers = (mixture, tail, controls, out)
-    kernels.run_mixer(instruction_set(), kernels.MIXER_COMBINE, len(tail), offline, *buffers)
+    kernels.run_mixer(choose_instruction_set(), kernels.MIXER_COMBINE, len(tail), offline, *buffers)
     return out
 
 
 class NativeBandNet:
     """Holds one stream's state, over weights that streams share. An offline one is called once."""
 
-    def __init__(self, layout: Layout, keep_room_s: float) -> None:
-        design, shares = layout.design, np.array(keep_shares(keep_room_s), np.float32)
-        self._layout, self._isa = layout, instruction_set()
+    def __init__(self, layout: PackedBandNet, keep_room_s: float) -> None:
+        design, shares = layout.design, np.array(interpolate_keep_knots(keep_room_s), np.float32)
+        self._layout, self._isa = layout, choose_instruction_set()
         self._sizes = (design.width, design.stride, layout.precision)
         self._keeps = [shares @ block.keep for block in layout.blocks]
-        self._lstm_states = aligned_zeros(design.blocks, design.ways, BANDS, 3 * design.width)
+        self._lstm_states = aligned_zeros(design.blocks, design.directions, BANDS, 3 * design.width)
         self._gru_hidden = aligned_zeros(*_FRAME_SHAPE)
         self._pending = aligned_zeros(design.stride - 1, *_FRAME_SHAPE)
         self._context = aligned_zeros(1, *_FRAME_SHAPE)

@@ -31,7 +31,7 @@ class TailPredictor:
         return tail
 
 
-class EasedTailPredictor(TailPredictor):
+class FadingTailPredictor(TailPredictor):
     """Attenuates the tail after 10 s, while the filter goes on growing for most of a minute.
 
     At full strength the filter learns speech that repeats, and BandNet then does worse than it did
@@ -49,7 +49,7 @@ class EasedTailPredictor(TailPredictor):
         return super().process(mixture, level) * gain.astype(np.float32)[:, None]
 
 
-def converged_tail(mixture: Spectrum, level: Real, passes: int = 1) -> Spectrum:
+def predict_converged_tail(mixture: Spectrum, level: Real, passes: int = 1) -> Spectrum:
     """Predict a whole recording's tail, with a filter that has made `passes` over it already."""
     predictor = TailPredictor()
     for _ in range(passes):

@@ -30,7 +30,7 @@ _RENAMES = [
 ]
 
 
-def read(data: bytes) -> Tensors:
+def read_tensors(data: bytes) -> Tensors:
     """Return the tensors of a torch checkpoint, an `.npz` or a plain safetensors file."""
     try:
         if data[8:9] == b"{":
@@ -51,7 +51,7 @@ def read(data: bytes) -> Tensors:
         ) from error
 
 
-def convert(theirs: Tensors) -> Tensors:
+def convert_tensors(theirs: Tensors) -> Tensors:
     """Rename and reshape the authors' tensors to those of `model.GTCRN`."""
     ours = {}
     for name, value in theirs.items():

@@ -26,7 +26,7 @@ class ConvBlock(nn.Module):
         self.conv, self.norm, self.act = conv, nn.BatchNorm2d(conv.out_channels), act
 
     def forward(self, x: Tensor, state: State | None) -> Tensor:
-        if state is None and fused.applies(self, x):
+        if state is None and fused.can_use_kernels(self, x):
             return run_conv_block(x, self.conv, self.norm, self.act)
         if self.conv.in_channels == 3 * x.shape[-1]:
             x = stack_subbands(x)

@@ -6,12 +6,17 @@ import numpy as np
 
 from kpfcp_core.arrays import Real, Tensors
 from kpfcp_core.networks.gtcrn.bands import build_band_matrix
-from kpfcp_core.networks.native_backend import flatten, gru, gru_half, linear
+from kpfcp_core.networks.native_backend import (
+    lay_out_gru,
+    lay_out_gru_half,
+    lay_out_linear,
+    pack_weights,
+)
 
 _NORM_EPSILON = 1e-5
 
 
-def lay_out(tensors: Tensors) -> Real:
+def pack_gtcrn(tensors: Tensors) -> Real:
     parts = [_find_upper_shares(), *_pack_conv(tensors, "down.0"), *_pack_conv(tensors, "down.1")]
     for index in range(3):
         parts += _pack_temporal(tensors, f"encoder.{index}")
@@ -19,7 +24,7 @@ def lay_out(tensors: Tensors) -> Real:
         parts += _pack_path(tensors, f"paths.{index}", across_bands=index % 2 == 0)
     for index in range(3):
         parts += _pack_temporal(tensors, f"decoder.{index}")
-    return flatten(parts + _pack_conv(tensors, "up.0") + _pack_conv(tensors, "up.1"))
+    return pack_weights(parts + _pack_conv(tensors, "up.0") + _pack_conv(tensors, "up.1"))
 
 
 def _find_upper_shares() -> Real:
@@ -56,19 +61,23 @@ def _pack_conv(tensors: Tensors, name: str) -> list[Real]:
 def _pack_temporal(tensors: Tensors, name: str) -> list[Real]:
     blocks = [_pack_conv(tensors, f"{name}.{part}") for part in ("expand", "depthwise", "project")]
     parts = [part for block in blocks for part in block]
-    return parts + gru(tensors, f"{name}.gate_gru") + linear(tensors, f"{name}.gate")
+    return (
+        parts + lay_out_gru(tensors, f"{name}.gate_gru") + lay_out_linear(tensors, f"{name}.gate")
+    )
 
 
 def _pack_path(tensors: Tensors, name: str, *, across_bands: bool) -> list[Real]:
-    matrix, bias = linear(tensors, f"{name}.linear")
+    matrix, bias = lay_out_linear(tensors, f"{name}.linear")
     if across_bands:
-        up, down = (gru_half(tensors, f"{name}.gru", "ih", suffix) for suffix in ("", "_reverse"))
+        up, down = (
+            lay_out_gru_half(tensors, f"{name}.gru", "ih", suffix) for suffix in ("", "_reverse")
+        )
         parts = [np.concatenate(pair, -1) for pair in zip(up, down, strict=True)]
         for suffix in ("", "_reverse"):
-            parts += gru_half(tensors, f"{name}.gru", "hh", suffix)
+            parts += lay_out_gru_half(tensors, f"{name}.gru", "hh", suffix)
         matrix = matrix.reshape(2, 2, 4, 16).transpose(
             1, 0, 2, 3
         )  # Order by direction, then group.
     else:
-        parts = gru(tensors, f"{name}.gru")
+        parts = lay_out_gru(tensors, f"{name}.gru")
     return [*parts, matrix, bias, tensors[f"{name}.norm.weight"], tensors[f"{name}.norm.bias"]]

@@ -10,17 +10,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from kpfcp_core.native import kernels, network_instruction_set
+from kpfcp_core.native import choose_narrow_instruction_set, kernels
 
 
-def applies(module: nn.Module, x: Tensor) -> bool:
+def can_use_kernels(module: nn.Module, x: Tensor) -> bool:
     """Return whether the training kernels can run this module on this input."""
     return module.training and x.device.type == "cpu" and x.dtype == torch.float32
 
 
 class Linear(nn.Linear):
     def forward(self, x: Tensor) -> Tensor:
-        if applies(self, x):
+        if can_use_kernels(self, x):
             return conv(x, self.weight.T[None], self.bias)
         return super().forward(x)
 
@@ -32,7 +32,7 @@ class BinConv(nn.Conv1d):
         super().__init__(inputs, outputs, 3, padding=1)
 
     def forward(self, x: Tensor) -> Tensor:
-        if applies(self, x):
+        if can_use_kernels(self, x):
             return conv(x, self.weight.permute(2, 1, 0), self.bias)
         return super().forward(x.flatten(0, 1).mT).mT.unflatten(0, x.shape[:2])
 
@@ -46,7 +46,7 @@ def _run(which: int, x: Tensor, y: Tensor, weight: Tensor, bias: Tensor, reach: 
     if is_conv and shape[2] == 1 and shape[1] < 64 and not reach:
         shape = torch.Size([shape[0], 1, shape[1], shape[3]])  # The kernel is faster on long rows.
     arrays = _to_numpy(x, y, weight, bias)
-    kernels.run_layer(network_instruction_set(), which, shape, y.shape[-1], reach, *arrays)
+    kernels.run_layer(choose_narrow_instruction_set(), which, shape, y.shape[-1], reach, *arrays)
     return y
 
 
@@ -129,7 +129,7 @@ class _Gru(torch.autograd.Function):
     def forward(ctx: Any, projected: Tensor, weight: Tensor, bias: Tensor, reverse: bool) -> Tensor:
         y, gates = (projected.new_empty(*projected.shape[:3], n * len(bias)) for n in (1, 4))
         arrays = _to_numpy(projected, weight.T, bias, gates, y)
-        kernels.run_gru(network_instruction_set(), y.shape, reverse, *arrays)
+        kernels.run_gru(choose_narrow_instruction_set(), y.shape, reverse, *arrays)
         ctx.save_for_backward(weight, gates, y)
         ctx.reverse = reverse
         return y
@@ -140,7 +140,7 @@ class _Gru(torch.autograd.Function):
         dx, grad_hidden = y.new_empty(*y.shape[:3], len(weight)), y.new_zeros(y[:, 0].shape)
         grad_weight, grad_bias = y.new_zeros(weight.shape), y.new_zeros(y.shape[3])
         arrays = _to_numpy(dx, weight, grad_bias, gates, y, dy, grad_weight, grad_hidden)
-        kernels.run_gru(network_instruction_set(), y.shape, ctx.reverse, *arrays)
+        kernels.run_gru(choose_narrow_instruction_set(), y.shape, ctx.reverse, *arrays)
         return dx, grad_weight, grad_bias, None
 
 

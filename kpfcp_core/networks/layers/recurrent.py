@@ -27,7 +27,7 @@ class GroupedGRU(nn.Module):
 
     def forward(self, x: Tensor, state: State | None) -> Tensor:
         """Run one sequence for each outer and inner index of x (outer, steps, inner, features)."""
-        if state is None and fused.applies(self, x):
+        if state is None and fused.can_use_kernels(self, x):
             return self._run_fused(x)
         outer, steps, inner, _ = x.shape
         sequences = x.transpose(1, 2).reshape(outer * inner, steps, -1)

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from kpfcp_core.arrays import Real, Samples
 
 GROUPS, BANDS_PER_GROUP, FEATURES = 8, 4, 8
-FRAMES_A_STEP = 4
+FRAMES_PER_STEP = 4
 _FRAME, _HOP = 512, 256
-STEP = FRAMES_A_STEP * _HOP
+STEP = FRAMES_PER_STEP * _HOP
 """A step is this many samples at 16 kHz. The network says of each whether it is speech."""
 
 _WINDOW = np.hanning(_FRAME + 1)[:-1].astype(np.float32)
@@ -27,19 +27,19 @@ def _make_mel_filters(count: int) -> Real:
 _BANDS, _GROUPS = _make_mel_filters(GROUPS * BANDS_PER_GROUP), _make_mel_filters(GROUPS)
 
 
-def step_powers(audio: Samples) -> Real:
+def compute_step_powers(audio: Samples) -> Real:
     """Return the mean power of each whole step of the audio."""
     return np.square(audio[: len(audio) // STEP * STEP], dtype=float).reshape(-1, STEP).mean(1)
 
 
-def describe(audio: Samples) -> Real:
+def extract_features(audio: Samples) -> Real:
     """Turn whole steps of 16 kHz audio, at any level, into (groups of bands, frames, features).
 
     A group has its bands' levels, and four measures of the detail within them, which a room
     blurs: how peaked the spectrum is, how sudden the frame, and how much of the harmonics of 32
     and 64 ms ago is left.
     """
-    scaled = (audio / np.sqrt(step_powers(audio).mean() + 1e-30)).astype(np.float32)
+    scaled = (audio / np.sqrt(compute_step_powers(audio).mean() + 1e-30)).astype(np.float32)
     frames = sliding_window_view(np.pad(scaled, (_FRAME - _HOP) // 2, "reflect"), _FRAME)[::_HOP]
     spectrum = scipy.fft.rfft(frames * _WINDOW)
     power = np.square(spectrum.real) + np.square(spectrum.imag) + _FLOOR

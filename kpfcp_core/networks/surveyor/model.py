@@ -33,7 +33,7 @@ SHAPES = {
 }
 
 
-class Heard(NamedTuple):
+class Predictions(NamedTuple):
     """The network's outputs. The first three have the shape (clips,), the rest (clips, steps)."""
 
     t60_s: Any
@@ -43,7 +43,7 @@ class Heard(NamedTuple):
     speech_logit: Any
 
 
-def listen(xp: ModuleType, weights: Mapping[str, Any], features: Any, powers: Any) -> Heard:
+def forward(xp: ModuleType, weights: Mapping[str, Any], features: Any, powers: Any) -> Predictions:
     """Run the network on features (clips, groups, frames, features) and powers (clips, steps)."""
     relu = getattr(xp, "relu", lambda x: x.clip(min=0))
 
@@ -85,7 +85,7 @@ def listen(xp: ModuleType, weights: Mapping[str, Any], features: Any, powers: An
     step_snr_db = (10 * steps[..., 0] + 15).clip(min=-60, max=80)
     noise_share = 1 / (1 + 10 ** (step_snr_db / 10))
     noise, total = (powers * noise_share).sum(axis=1), powers.sum(axis=1)
-    return Heard(
+    return Predictions(
         t60_s=xp.exp(0.3 * room[:, 0].clip(max=10) - 0.2) - T60_OFFSET_S,
         c50_db=8 * room[:, 1] + 10,
         snr_db=10 * xp.log10((total - noise).clip(min=0) / noise + 1e-3) + 2 * room[:, 2],

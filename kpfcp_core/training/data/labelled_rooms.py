@@ -17,7 +17,7 @@ from kpfcp_core.acoustics.mixing import draw_noise
 from kpfcp_core.acoustics.rooms import Response, draw_room, measure_t60, simulate_response
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
 from kpfcp_core.arrays import Real, Samples
-from kpfcp_core.networks.surveyor.features import STEP, describe, step_powers
+from kpfcp_core.networks.surveyor.features import STEP, compute_step_powers, extract_features
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
 from kpfcp_core.training.data.mixtures import pick
 
@@ -136,7 +136,7 @@ def draw_passage(speech: Sequence[Samples], rng: np.random.Generator) -> Samples
 
 def label_speech_steps(clean: Samples) -> Real:
     """Say for each step whether it is near the loudest, or lies in a short gap such as a stop."""
-    powers = step_powers(clean)
+    powers = compute_step_powers(clean)
     loud = powers > powers.max() * 10 ** (-_SPEECH_RANGE_DB / 10)
     return loud | binary_closing(loud, np.ones(4))
 
@@ -190,10 +190,10 @@ def _label_room(response: Samples) -> _LabelledRoom:
 def _label_example(
     mixture: Samples, wet: Samples, noise: Samples, clean: Samples, room: _LabelledRoom
 ) -> LabelledExamples:
-    powers = np.stack([step_powers(x) for x in (mixture, wet, noise)]).astype(np.float32)
+    powers = np.stack([compute_step_powers(x) for x in (mixture, wet, noise)]).astype(np.float32)
     labels = np.array([room.t60_s, room.c50_db], np.float32)
     return LabelledExamples(
-        describe(mixture).astype(np.float16), powers, label_speech_steps(clean), *labels
+        extract_features(mixture).astype(np.float16), powers, label_speech_steps(clean), *labels
     )
 
 

@@ -12,7 +12,7 @@ from scipy.signal import butter, sosfilt
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.power import power
-from kpfcp_core.dsp.stft import Synthesiser, stft
+from kpfcp_core.dsp.stft import StftSynthesiser, stft
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.data.corpus import TrainingClip
 
@@ -76,4 +76,4 @@ def _flatten_pitch(speech: Samples, rng: np.random.Generator) -> Samples:
     envelope = np.sqrt(np.maximum(uniform_filter1d(energy, 9, axis=1), 0)) / 16
     voiced = energy[:, :48].sum(1, keepdims=True) / (energy.sum(1, keepdims=True) + 1e-9)
     frames = voiced * envelope * buzz + (1 - voiced) * spectrum
-    return Synthesiser().process(frames)[: len(speech)]
+    return StftSynthesiser().process(frames)[: len(speech)]

@@ -14,16 +14,16 @@ import torch
 from torch import Tensor
 
 from kpfcp_core.arrays import Real, Spectrum
-from kpfcp_core.dsp.level import LevelTracker, level_both_ways
-from kpfcp_core.dsp.stft import HOP, Analyser
+from kpfcp_core.dsp.level import LevelTracker, track_level_both_ways
+from kpfcp_core.dsp.stft import HOP, StftAnalyser
 from kpfcp_core.errors import InputError
-from kpfcp_core.filters.array import ArrayFilter
+from kpfcp_core.filters.microphone_array import ArrayFilter
 from kpfcp_core.methods.analysis import Estimator
 from kpfcp_core.networks.bandnet import fused, mixer
-from kpfcp_core.networks.bandnet.design import Design, keep_shares
-from kpfcp_core.networks.bandnet.model import BandNet, State, carried
-from kpfcp_core.networks.bandnet.native import describe
-from kpfcp_core.networks.bandnet.tail import converged_tail
+from kpfcp_core.networks.bandnet.design import BandNetConfig, interpolate_keep_knots
+from kpfcp_core.networks.bandnet.model import BandNet, BandNetState, detach_state
+from kpfcp_core.networks.bandnet.native import extract_features
+from kpfcp_core.networks.bandnet.tail import predict_converged_tail
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.checkpoint import copy_tensors
@@ -74,7 +74,7 @@ class BandNetTask(Task):
         self._frames = round(recipe.segment_s * SAMPLE_RATE / HOP / design.stride) * design.stride
         self._steps_a_scene = max(round(_SCENE_S / recipe.segment_s), 1)
         self._playing: dict[int, _SceneSpectra] = {}
-        self._state: State = {}
+        self._state: BandNetState = {}
         self._valid: list[_SceneSpectra] = []
         network = grow_bandnet(design, self.base)
         network.low_precision = True
@@ -90,7 +90,7 @@ class BandNetTask(Task):
                 self._playing[slot] = self._draw(self._scenes, rng)
             starts.append(part * self._frames)
         mask = torch.tensor(carries_state, device=self.device)
-        self._state = {} if self._design.offline else carried(self._state, mask)
+        self._state = {} if self._design.offline else detach_state(self._state, mask)
         return self._loss(list(self._playing.values()), starts, self._frames, self._state)
 
     def validate(self) -> dict[str, float]:
@@ -131,32 +131,34 @@ class BandNetTask(Task):
         return _analyse(scene, self._design, self._networks, rng)
 
     def _loss(
-        self, scenes: list[_SceneSpectra], starts: list[int], frames: int, state: State
+        self, scenes: list[_SceneSpectra], starts: list[int], frames: int, state: BandNetState
     ) -> Tensor:
         offline, spectra, examples = self._design.offline, [], []
         for scene, start in zip(scenes, starts, strict=True):
             at = slice(start, start + frames)
-            padded = scene.padded_mixture[start : at.stop + mixer.BEFORE + mixer.AFTER]
+            padded = scene.padded_mixture[
+                start : at.stop + mixer.FRAMES_BEFORE + mixer.FRAMES_AFTER
+            ]
             spectra.append((padded, scene.tail[at]))
-            inputs = describe(padded, scene.tail[at], scene.level[at], offline)
+            inputs = extract_features(padded, scene.tail[at], scene.level[at], offline)
             examples.append((inputs, scene.target[at], np.array(scene.keep, np.float32)))
         features, target, keep = map(self.stack, zip(*examples, strict=True))
         controls = self.network(features, keep, state)
         if self.device == "cpu":
             estimate = fused.combine(controls, spectra, offline)
         else:
-            candidates = self.stack([mixer.candidates_of(*x, offline) for x in spectra])
+            candidates = self.stack([mixer.stack_candidates(*x, offline) for x in spectra])
             weights = torch.view_as_complex(controls.unflatten(3, (-1, 2)))
             estimate = torch.nn.functional.pad(mixer.combine(torch, weights, candidates), (0, 1))
         return scene_loss(estimate, target, self.recipe.band_weight, 1 - keep[:, 0])
 
 
-def find_starting_bandnet(design: Design, base: Weights | None) -> BandWeights | None:
+def find_starting_bandnet(design: BandNetConfig, base: Weights | None) -> BandWeights | None:
     """Find the network in `base` that a run starts from. An offline one can start from a causal."""
     return ((design.offline and base.bandnet_offline) or base.bandnet) if base else None
 
 
-def grow_bandnet(design: Design, base: Weights | None) -> BandNet:
+def grow_bandnet(design: BandNetConfig, base: Weights | None) -> BandNet:
     """Build a BandNet from `base`. New blocks and a new direction in time at first add nothing."""
     network, start = BandNet(design), find_starting_bandnet(design, base)
     tensors = network.state_dict()
@@ -171,7 +173,7 @@ def grow_bandnet(design: Design, base: Weights | None) -> BandNet:
 
 
 def _analyse(
-    scene: Scene, design: Design, networks: Networks, rng: np.random.Generator
+    scene: Scene, design: BandNetConfig, networks: Networks, rng: np.random.Generator
 ) -> _SceneSpectra:
     """Run what comes before the network: the STFT, the level tracker and the linear filters."""
     mixture_rms = scene.mixture.std()
@@ -179,22 +181,22 @@ def _analyse(
     # The gain lies between the two levels, so that a far talker's faint direct path still counts.
     gain = LOSS_RMS / (float(mixture_rms * target_rms) ** 0.5 + 1e-8)
     target, *channels = (
-        Analyser().process(gain * x) for x in (scene.target, *np.atleast_2d(scene.mixture.T))
+        StftAnalyser().process(gain * x) for x in (scene.target, *np.atleast_2d(scene.mixture.T))
     )
     mixture = channels[0]
     if len(channels) > 1:
         first, array = Estimator(networks).process(mixture), np.stack(channels, 1)
         mixture = ArrayFilter(len(channels), 0).process(array, first.direct, first.level)
-    level = level_both_ways(mixture) if design.offline else LevelTracker().process(mixture)
+    level = track_level_both_ways(mixture) if design.offline else LevelTracker().process(mixture)
     if rng.random() < 0.3:  # as if something louder had gone before
         louder = LevelTracker(float(level.max()) ** 2 * 10 ** rng.uniform(-0.3, 1.2))
         level = np.maximum(level, louder.process(mixture))
     if not design.filtered:
         tail = np.zeros_like(mixture)
     elif design.offline:
-        tail = converged_tail(mixture, level)
+        tail = predict_converged_tail(mixture, level)
     else:
         passes = int(rng.integers(_MOST_PASSES)) + 1 if rng.random() < _WARM_SHARE else 0
-        tail = converged_tail(mixture, level, passes)
-    padded = np.pad(mixture, ((mixer.BEFORE, mixer.AFTER), (0, 0)))
-    return _SceneSpectra(padded, tail, level, target, keep_shares(scene.keep_room_s))
+        tail = predict_converged_tail(mixture, level, passes)
+    padded = np.pad(mixture, ((mixer.FRAMES_BEFORE, mixer.FRAMES_AFTER), (0, 0)))
+    return _SceneSpectra(padded, tail, level, target, interpolate_keep_knots(scene.keep_room_s))

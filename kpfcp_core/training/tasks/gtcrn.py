@@ -10,9 +10,9 @@ from torch import Tensor, nn
 
 from kpfcp_core.arrays import Real, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
-from kpfcp_core.dsp.stft import HOP, Analyser
+from kpfcp_core.dsp.stft import HOP, StftAnalyser
 from kpfcp_core.networks.gtcrn.model import GTCRN
-from kpfcp_core.networks.torch_backend import load
+from kpfcp_core.networks.torch_backend import load_tensors
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.checkpoint import copy_tensors
 from kpfcp_core.training.data.corpus import TrainingClip
@@ -36,7 +36,7 @@ class GtcrnTask(Task):
         return self.build_network()
 
     def build_network(self) -> nn.Module:
-        return load(GTCRN(), self.base.gtcrn if self.base else {})
+        return load_tensors(GTCRN(), self.base.gtcrn if self.base else {})
 
     def extract_features(self, mixture: Spectrum, level: Real, start: int) -> list[Real]:
         """Return the arrays that `predict` takes, from the frame `start` on."""
@@ -77,7 +77,7 @@ class GtcrnTask(Task):
         examples = []
         for pair, lead in zip(pairs, leads, strict=True):
             gain = LOSS_RMS / (float(pair[0].std()) + 1e-8)
-            mixture, direct = (Analyser().process(gain * signal) for signal in pair)
+            mixture, direct = (StftAnalyser().process(gain * signal) for signal in pair)
             # Half of the examples begin as if speech, perhaps louder, had gone before.
             earlier = np.square(np.abs(mixture)).mean(1).max() * 10 ** rng.uniform(-0.3, 0.6)
             level = LevelTracker(float(earlier) if rng.random() < 0.5 else 0.0).process(mixture)

@@ -13,14 +13,14 @@ from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from kpfcp_core.acoustics.rooms import Response
 from kpfcp_core.arrays import Real, Samples, Tensors
-from kpfcp_core.networks.surveyor.features import FRAMES_A_STEP
+from kpfcp_core.networks.surveyor.features import FRAMES_PER_STEP
 from kpfcp_core.networks.surveyor.model import (
     C50_RANGE_DB,
     SHAPES,
     SNR_RANGE_DB,
     T60_OFFSET_S,
-    Heard,
-    listen,
+    Predictions,
+    forward,
 )
 from kpfcp_core.training.data import labelled_rooms
 from kpfcp_core.training.data.corpus import Corpus, TrainingClip
@@ -82,8 +82,8 @@ class SurveyorTask(Task):
         features, powers, speaking, t60_s, c50_db = (torch.from_numpy(x).float() for x in batch)
         dtype = torch.bfloat16 if self.recipe.bfloat16 else torch.float32
         weights = {name: x.to(dtype) for name, x in zip(SHAPES, self.parameters, strict=True)}
-        outputs = listen(torch, weights, features.to(dtype), powers[:, 0] + 1e-12)
-        predicted = Heard(*(x.float() for x in outputs))
+        outputs = forward(torch, weights, features.to(dtype), powers[:, 0] + 1e-12)
+        predicted = Predictions(*(x.float() for x in outputs))
         snr_db, step_snr_db = (
             torch.from_numpy(_snr_db(x)) for x in (batch.powers.sum(-1), batch.powers)
         )
@@ -101,7 +101,7 @@ class SurveyorTask(Task):
         """Measure each estimate's mean absolute error, with the weights rounded as when stored."""
         weights = {name: value.astype(np.float32) for name, value in self._round().items()}
         valid = self._valid
-        predicted = listen(np, weights, valid.features.astype(np.float32), valid.powers[:, 0])
+        predicted = forward(np, weights, valid.features.astype(np.float32), valid.powers[:, 0])
         labels = {
             "t60_s": valid.t60_s,
             "c50_db": valid.c50_db.clip(*C50_RANGE_DB),
@@ -121,7 +121,7 @@ class SurveyorTask(Task):
         rows, length = rng.integers(len(t60_s), size=self.recipe.batch), rng.choice(_CROPS)
         start = rng.integers(STEPS - length + 1)
         steps = slice(start, start + length)
-        frames = slice(FRAMES_A_STEP * start, FRAMES_A_STEP * steps.stop)
+        frames = slice(FRAMES_PER_STEP * start, FRAMES_PER_STEP * steps.stop)
         crops = (features[rows, :, frames], powers[rows, :, steps], speaking[rows, steps])
         return LabelledExamples(*crops, t60_s[rows], c50_db[rows])
 

@@ -6,7 +6,7 @@ import click
 
 from kpfcp_core.methods import METHODS
 from pipelines.cli.options.groups import Decorator
-from pipelines.launch import Model, Simulation
+from pipelines.job_options import ModelOptions, Simulation
 
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(1)
@@ -40,4 +40,6 @@ takes = click.option(
 )
 rirs = click.option("--rirs", metavar="DIR", help="Measured impulse responses.")
 noise = click.option("--noise", metavar="DIR", help="Recorded noise.")
-device = click.option("--device", default=Model.device, help="Where torch runs, such as cuda.")
+device = click.option(
+    "--device", default=ModelOptions.device, help="Where torch runs, such as cuda."
+)

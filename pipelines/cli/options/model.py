@@ -8,7 +8,7 @@ from kpfcp_core.settings import BACKENDS, KEEP_ROOM_S, MAX_KEEP_ROOM_S, Drying, 
 from pipelines.cli.options import device
 from pipelines.cli.options.groups import group
 from pipelines.cli.options.parsed import FACTORS
-from pipelines.launch import Model
+from pipelines.job_options import ModelOptions
 
 
 def _model(
@@ -23,10 +23,10 @@ def _model(
     forgetting: tuple[float, float],
     weight_floor: float,
     initial_inverse: float,
-) -> Model:
+) -> ModelOptions:
     settings = FilterSettings(k1, k2, order, forgetting, weight_floor, initial_inverse)
-    backend = backend or (Model.backend if device == Model.device else "torch")
-    return Model(weights, settings, backend, device, Drying(keep_room, max_attenuation))
+    backend = backend or (ModelOptions.backend if device == ModelOptions.device else "torch")
+    return ModelOptions(weights, settings, backend, device, Drying(keep_room, max_attenuation))
 
 
 model_options = group(
@@ -49,7 +49,7 @@ model_options = group(
     click.option(
         "--backend",
         type=click.Choice(BACKENDS),
-        help=f"What runs the networks.  [default: {Model.backend}, or torch with --device]",
+        help=f"What runs the networks.  [default: {ModelOptions.backend}, or torch with --device]",
     ),
     device,
     click.option("--k1", default=FilterSettings.k1, help="Taps of the first short filter."),

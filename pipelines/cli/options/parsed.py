@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pipelines.launch import Values
+from pipelines.job_options import RangeOrList
 
 
 class _Parsed(click.ParamType):
@@ -39,8 +39,8 @@ def _span(text: str) -> tuple[float, float]:
     return numbers[0], numbers[-1]
 
 
-def _values(text: str) -> Values:
-    return Values(_span(text)) if ":" in text else Values.listed(*_numbers(text, ","))
+def _values(text: str) -> RangeOrList:
+    return RangeOrList(_span(text)) if ":" in text else RangeOrList.listed(*_numbers(text, ","))
 
 
 def _sizes(text: str) -> tuple[Any, Any]:

@@ -11,14 +11,14 @@ from kpfcp_core.settings import MAX_CHANNELS, Point, Range, RoomRanges
 from pipelines.cli.options import flag, noise, rirs, seed, takes
 from pipelines.cli.options.groups import group
 from pipelines.cli.options.parsed import SIZES, SPAN, VALUES, joined
-from pipelines.launch import Simulation, Values
+from pipelines.job_options import RangeOrList, Simulation
 
 _ROOMS = RoomRanges()
 
 
 def _simulation(
-    t60: Values,
-    snr: Values,
+    t60: RangeOrList,
+    snr: RangeOrList,
     room: tuple[Point, Point],
     mic_height: Range,
     distance: Range,

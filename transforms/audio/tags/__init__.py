@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import IO
 
-from transforms.audio.chunks import Form, copy_range, size_of
+from transforms.audio.chunks import Form, copy_range, get_size
 from transforms.audio.structure import skip_id3v2
 from transforms.audio.tags import asf, flac, id3, mp4, ogg, riff
 from transforms.audio.tags.fields import Tags
@@ -36,7 +36,7 @@ def copy_tags(original: str, untagged: str, target: str) -> None:
             container.copy_tags(old, new, out)
         else:  # the original's tags replace any that the encoder wrote
             start = skip_id3v2(new) if leading else 0
-            end = size_of(new) - (len(id3.read_trailing_tags(new)) if trailing else 0)
+            end = get_size(new) - (len(id3.read_trailing_tags(new)) if trailing else 0)
             copy_range(new, start, end, out)
         out.write(trailing)
 

@@ -6,7 +6,7 @@ import struct
 from typing import IO
 from uuid import UUID
 
-from transforms.audio.chunks import copy_range, read_at, size_of
+from transforms.audio.chunks import copy_range, get_size, read_at
 from transforms.audio.structure import ASF_FILE_PROPERTIES, ASF_HEADER
 
 _HEADER_EXTENSION = UUID("5FBF03B5-A92E-11CF-8EE3-00C00C205365").bytes_le
@@ -38,10 +38,10 @@ def copy_tags(original: IO[bytes], untagged: IO[bytes], out: IO[bytes]) -> None:
             objects[index] = _pack(entry[:16], entry[24:42] + struct.pack("<I", len(inner)) + inner)
     count = struct.pack("<I", len(objects))
     header = bytearray(_pack(ASF_HEADER, count + new[28:_HEADER_PREFIX] + b"".join(objects)))
-    file_size = size_of(untagged) - len(new) + len(header)
+    file_size = get_size(untagged) - len(new) + len(header)
     struct.pack_into("<Q", header, header.index(ASF_FILE_PROPERTIES) + 40, file_size)
     out.write(header)
-    copy_range(untagged, len(new), size_of(untagged), out)
+    copy_range(untagged, len(new), get_size(untagged), out)
 
 
 def _replace_tags(new: bytes, old: bytes) -> list[bytes]:

@@ -10,7 +10,7 @@ import struct
 from typing import IO, Literal
 
 from kpfcp_core.errors import InputError
-from transforms.audio.chunks import copy_range, read_at, size_of
+from transforms.audio.chunks import copy_range, get_size, read_at
 from transforms.audio.structure import skip_id3v2
 from transforms.audio.tags.fields import Tags
 
@@ -66,7 +66,7 @@ def write(original: IO[bytes], untagged: IO[bytes], out: IO[bytes], changes: Tag
             raise InputError("it has a picture or tags over the 16 MB that FLAC holds: write a WAV")
         flag = _LAST_BLOCK if number == len(blocks) else 0
         out.write(bytes([kind | flag]) + len(content).to_bytes(3, "big") + content)
-    copy_range(untagged, frames_start, size_of(untagged), out)
+    copy_range(untagged, frames_start, get_size(untagged), out)
 
 
 def parse_comments(data: bytes) -> Tags:

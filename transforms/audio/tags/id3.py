@@ -6,7 +6,7 @@ import re
 import zlib
 from typing import IO
 
-from transforms.audio.chunks import read_at, size_of
+from transforms.audio.chunks import get_size, read_at
 from transforms.audio.structure import ID3V1_BYTES, decode_syncsafe, skip_id3v2
 from transforms.audio.tags.fields import Tags
 from transforms.audio.tags.genres import name_genre
@@ -35,12 +35,12 @@ _APE_FOOTER_BYTES = 32
 def read_leading_tag(file: IO[bytes]) -> bytes:
     """Return the ID3v2 tag that begins the file, or no bytes."""
     end = skip_id3v2(file)
-    return read_at(file, 0, end) if end < size_of(file) else b""
+    return read_at(file, 0, end) if end < get_size(file) else b""
 
 
 def read_trailing_tags(file: IO[bytes]) -> bytes:
     """Return the APE tag and the ID3v1 tag that end the file. Either may be missing."""
-    size = size_of(file)
+    size = get_size(file)
     has_v1 = read_at(file, max(size - ID3V1_BYTES, 0), 3) == b"TAG"
     v1_start = size - ID3V1_BYTES * has_v1
     for end in (size, v1_start):

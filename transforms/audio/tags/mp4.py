@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import IO
 
-from transforms.audio.chunks import Chunk, copy_range, read_at, size_of
+from transforms.audio.chunks import Chunk, copy_range, get_size, read_at
 from transforms.audio.tags.fields import Tags
 from transforms.audio.tags.genres import name_genre
 
@@ -50,7 +50,7 @@ def copy_tags(original: IO[bytes], untagged: IO[bytes], out: IO[bytes]) -> None:
     """Write `untagged`, which ffmpeg made, with the original's `meta` box."""
     meta, movie = _find(original, b"moov/udta/meta"), _find(untagged, b"moov")
     if not (meta and movie and _find(original, b"moov/udta/meta/ilst")):
-        copy_range(untagged, 0, size_of(untagged), out)
+        copy_range(untagged, 0, get_size(untagged), out)
         return
     user_data = _pack_children(untagged, _find(untagged, b"moov/udta"), without=b"meta")
     user_data += _pack(b"meta", read_at(original, meta.start, meta.size))
@@ -77,7 +77,7 @@ def _list_boxes(file: IO[bytes], parent: Chunk) -> Iterator[Chunk]:
 
 
 def _find(file: IO[bytes], path: bytes) -> Chunk | None:
-    box: Chunk | None = Chunk(b"", 0, size_of(file))
+    box: Chunk | None = Chunk(b"", 0, get_size(file))
     for name in path.split(b"/"):
         box = box and next((x for x in _list_boxes(file, box) if x.name == name), None)
     return box

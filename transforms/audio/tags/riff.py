@@ -6,7 +6,7 @@ import io
 import struct
 from typing import IO
 
-from transforms.audio.chunks import Form, copy_range, size_of
+from transforms.audio.chunks import Form, copy_range, get_size
 from transforms.audio.tags.fields import Tags
 
 Chunks = list[tuple[bytes, bytes]]
@@ -47,7 +47,7 @@ def read_chunks(form: Form, rate_ratio: float) -> Chunks:
         MARK_CHUNK,
         *(_RATE_DEPENDENT_CHUNKS if rate_ratio != 1 else ()),
     )
-    complete = (chunk for chunk in form.list_chunks() if chunk.end <= size_of(form.file))
+    complete = (chunk for chunk in form.list_chunks() if chunk.end <= get_size(form.file))
     chunks = [(chunk.name, form.read(chunk)) for chunk in complete if chunk.name not in dropped]
     return [(name, _rescale(name, content, rate_ratio)) for name, content in chunks]
 

@@ -72,7 +72,7 @@ def _check_other_manifests(plan: Plan, staging: Staging, stale: Collection[str])
     """Refuse a file that stays, and that the layout's reader would take as part of the corpus."""
     writer = plan.writer
     for part in plan.parts if writer.reserved else ():
-        for name in storage.names(part.destination.url("").rstrip("/")):
+        for name in storage.list_names(part.destination.url("").rstrip("/")):
             is_ours = part.destination.folder + name in stale
             if name in part.manifests or (is_ours and staging.overwrite):
                 continue

@@ -12,8 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from schemas.tables import INDEX
-from transforms.corpora.columns import SPEAKER, TEXT
-from transforms.corpora.spans import ORIGINAL, as_description
+from transforms.corpora.manifests.columns import SPEAKER, TEXT
+from transforms.corpora.manifests.spans import ORIGINAL, as_description
 
 Row = dict[str, Any]
 

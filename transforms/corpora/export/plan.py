@@ -7,12 +7,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from transforms.corpora import cards
+from transforms.corpora.discovery.input_set import id_from_path
+from transforms.corpora.export import dataset_card
 from transforms.corpora.export.columns import Columns
 from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Contents, Split, has_bare_id
 from transforms.corpora.export.staging import RECORD_FILE, STAGING_FOLDER, Staging
-from transforms.corpora.found import id_of
 from transforms.corpora.layouts.base import Writer
 from transforms.storage.naming import distinct_names, file_name, file_slot
 
@@ -68,7 +68,7 @@ class Plan:
     def manifests(self) -> list[str]:
         """Return the paths of all other files, within the export."""
         names = [part.destination.folder + name for part in self.parts for name in part.manifests]
-        return names + [folder + cards.CARD_FILE for folder in self._cards]
+        return names + [folder + dataset_card.CARD_FILE for folder in self._cards]
 
     def files(self) -> Iterator[str]:
         yield from self.audio_files()
@@ -79,8 +79,10 @@ class Plan:
         for part in self.parts:
             self.writer.write(part.split, part.destination)
         for folder, patterns in self._cards.items():
-            card = cards.card(patterns, has_splits=False, digest=self._staging.digest())
-            Destination(self._staging, folder, "").write_lines(cards.CARD_FILE, [card])
+            card = dataset_card.build_card(
+                patterns, has_splits=False, digest=self._staging.digest()
+            )
+            Destination(self._staging, folder, "").write_lines(dataset_card.CARD_FILE, [card])
 
     def _add_corpus(self, splits: list[Split], root: str) -> None:
         writer = self.writer
@@ -90,7 +92,9 @@ class Plan:
             columns = Columns.choose(self.contents.fields.values(), filled, uniform=writer.has_card)
         alone = len(splits) == 1 and not (splits[0].name and writer.has_card)
         names = [split.name or "unsplit" for split in splits]
-        labels = distinct_names(list(map(cards.split_label, names)), names, file_slot, mark="_")
+        labels = distinct_names(
+            list(map(dataset_card.split_label, names)), names, file_slot, mark="_"
+        )
         for split, label in zip(splits, labels, strict=True):
             folder = "" if alone else f"{label}/"
             destination = Destination(
@@ -109,7 +113,9 @@ class Plan:
 
     def _name_audio(self, split: Split, manifests: list[str]) -> list[str]:
         """Return a name for each row, such that no path is both a file and a folder."""
-        taken = {file_slot(x) for x in (*manifests, cards.CARD_FILE, RECORD_FILE, STAGING_FOLDER)}
+        taken = {
+            file_slot(x) for x in (*manifests, dataset_card.CARD_FILE, RECORD_FILE, STAGING_FOLDER)
+        }
         names, folders, suffix = [], set(), f".{self._container}"
         for wanted in self._wanted_names(split):
             name = self.writer.adapt_name(file_name(wanted))
@@ -130,6 +136,6 @@ class Plan:
             if self.writer is AUDIO_ONLY:
                 yield row["id"]
             elif len(folders) > 1 and has_bare_id(row):
-                yield id_of(row["source"][root:])
+                yield id_from_path(row["source"][root:])
             else:
                 yield row["id"].removeprefix(f"{split.name}/" if split.name else "")

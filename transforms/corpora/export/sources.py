@@ -11,7 +11,7 @@ from schemas.records import Item
 from schemas.run import RUN_FILE
 from schemas.tables import TABLES
 from transforms import storage
-from transforms.corpora.cards import CARD_FILE
+from transforms.corpora.export.dataset_card import CARD_FILE
 from transforms.corpora.export.splits import Contents, actual_url
 from transforms.corpora.layouts import LAYOUTS
 from transforms.storage import parquet
@@ -93,4 +93,4 @@ def describe_gaps(contents: Contents) -> str | None:
 def _each_shard(dataset: Dataset, action: Callable[[str], T]) -> Iterator[T]:
     shards = dataset.shards()
     for start in range(0, len(shards), _SHARDS_AT_ONCE):
-        yield from storage.each(action, shards[start : start + _SHARDS_AT_ONCE])
+        yield from storage.map_in_threads(action, shards[start : start + _SHARDS_AT_ONCE])

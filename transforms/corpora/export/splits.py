@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
+from transforms.corpora.discovery.input_set import id_from_path
 from transforms.corpora.export.columns import Columns, is_carried
 from transforms.corpora.export.exported import Exported
-from transforms.corpora.found import id_of
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -82,7 +82,7 @@ class Contents:
             self._add_table(number, url)
 
     def _add_table(self, number: int, url: str) -> None:
-        schema = parquet.use(url, lambda file: file.schema_arrow)
+        schema = parquet.with_file(url, lambda file: file.schema_arrow)
         self.fields |= {x.name: x for x in schema if x.type != pa.null()}
         carried = [x.name for x in schema if is_carried(x)]
         table = parquet.read(url, ["id", "method", "source", *carried])
@@ -104,7 +104,7 @@ class Contents:
 
     def read_row(self, number: int, index: int) -> Row:
         self.on_row()
-        return parquet.row(self.tables[number], index)
+        return parquet.read_row(self.tables[number], index)
 
     def check_unchanged(self) -> None:
         """Raise InputError if a job has replaced a table, since its rows may then have moved."""
@@ -129,5 +129,5 @@ def actual_url(stored: str) -> str:
 
 def has_bare_id(row: Row) -> bool:
     """Say whether the id is only the file's name, as when audio lies outside its list's folder."""
-    stem = id_of(posixpath.basename(row["source"]))
+    stem = id_from_path(posixpath.basename(row["source"]))
     return "#" not in row["source"] and stem in (row["id"], row["id"].rpartition("~")[0])

@@ -92,7 +92,7 @@ class Staging:
         """Open a file of the export. It is dropped if its equal is already in place."""
         url = f"{self.url}/{name}"
         with contextlib.suppress(_AlreadyThereError):
-            with storage.publishing(f"{self._scratch}/{name}", self._scratch) as draft:
+            with storage.atomic_write(f"{self._scratch}/{name}", self._scratch) as draft:
                 with open(draft, "wb") as file:
                     yield file
                 new = _hash(draft) or b""
@@ -154,7 +154,7 @@ class Staging:
         url = f"{self.url}/{RECORD_FILE}"
         with (
             contextlib.suppress(_AlreadyThereError),
-            storage.publishing(url, self._scratch) as draft,
+            storage.atomic_write(url, self._scratch) as draft,
         ):
             with open(draft, "w", encoding="ascii") as file:
                 file.writelines(json.dumps([name, x.hex()]) + "\n" for name, x in files)
@@ -163,7 +163,7 @@ class Staging:
 
     def _each(self, action: Callable[[str], None], names: list[str]) -> None:
         if self._remote_files is not None:
-            storage.each(action, names)
+            storage.map_in_threads(action, names)
             return
         for name in names:
             action(name)
@@ -174,16 +174,16 @@ class Staging:
     def _move(self, name: str) -> None:
         staged, url = f"{self._scratch}/{name}", f"{self.url}/{name}"
         if self._remote_files is not None:
-            storage.call("write", url, lambda fs, _: _move_remote(fs, staged, url))
+            storage.call_with_retry("write", url, lambda fs, _: _move_remote(fs, staged, url))
             return
         try:
             os.makedirs(os.path.dirname(url), exist_ok=True)
             os.replace(staged, url)
         except OSError as error:
             if error.errno != errno.EXDEV:
-                message = f"cannot write {url}: {storage.describe(error)}"
+                message = f"cannot write {url}: {storage.error_text(error)}"
                 raise storage.StorageError(message) from error
-            with storage.publishing(url) as draft:  # a folder of the export links to another disk
+            with storage.atomic_write(url) as draft:  # a folder of the export links to another disk
                 shutil.copyfile(staged, draft)
 
     def _remove_empty_folders(self, removed: Iterable[str]) -> None:
@@ -195,7 +195,7 @@ class Staging:
     def _remove_drafts(self) -> None:
         """Remove the temporary files that a killed export left beside the real ones."""
         for folder in {"", *folders_of(self._created)} if self._remote_files is None else ():
-            for name in filter(_DRAFT.fullmatch, storage.names(f"{self.url}/{folder}")):
+            for name in filter(_DRAFT.fullmatch, storage.list_names(f"{self.url}/{folder}")):
                 self._remove(posixpath.join(folder, name))
 
 

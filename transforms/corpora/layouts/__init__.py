@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from transforms.corpora.found import Found, blaming
+from transforms.corpora.discovery.file_tree import Descriptions, FileTree
+from transforms.corpora.discovery.input_set import InputSet, prefix_errors
 from transforms.corpora.layouts import (
     audiofolder,
     common_voice,
@@ -14,8 +15,7 @@ from transforms.corpora.layouts import (
     webdataset,
 )
 from transforms.corpora.layouts.base import Layout
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Descriptions, Tree
+from transforms.corpora.manifests.text_file import TextFile
 
 LAYOUTS: dict[str, Layout] = {
     "kaldi": kaldi.LAYOUT,
@@ -29,18 +29,18 @@ LAYOUTS: dict[str, Layout] = {
 }
 
 
-def add_manifest(found: Found, text: Text) -> bool:
+def add_manifest(found: InputSet, text: TextFile) -> bool:
     """Read a file by the first layout that knows it. False if none does."""
-    with blaming(text.url):
+    with prefix_errors(text.url):
         return any(layout.read(found, text) for layout in LAYOUTS.values() if layout.read)
 
 
-def manifests(tree: Tree) -> list[str]:
+def manifests(tree: FileTree) -> list[str]:
     """The files in a folder that name its audio, wherever that lies."""
     return [x for layout in LAYOUTS.values() if layout.manifests for x in layout.manifests(tree)]
 
 
-def describe(found: Found, tree: Tree) -> Descriptions:
+def describe(found: InputSet, tree: FileTree) -> Descriptions:
     """The columns of a folder's audio files. Each file follows the first layout that knows it."""
     described: Descriptions = {}
     for layout in LAYOUTS.values():

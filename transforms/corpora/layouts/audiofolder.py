@@ -7,44 +7,44 @@ import posixpath
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
+from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.input_set import InputSet, prefix_errors
+from transforms.corpora.discovery.splits import split_of_place
 from transforms.corpora.export.exported import Destination, to_json
 from transforms.corpora.export.splits import Split
-from transforms.corpora.formats import read_listing
-from transforms.corpora.found import Found, blaming
 from transforms.corpora.layouts.base import Layout, Writer
-from transforms.corpora.lists import add_list, audio_column
-from transforms.corpora.spans import as_description
-from transforms.corpora.splits import split_of_place
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Descriptions, Tree, folder_of
+from transforms.corpora.manifests.formats import read_listing
+from transforms.corpora.manifests.read_manifest import add_manifest_table, audio_column
+from transforms.corpora.manifests.spans import as_description
+from transforms.corpora.manifests.text_file import TextFile
 
 _NAME = r"metadata\.(csv|jsonl)(\.gz)?"
 _WRITTEN = "metadata.jsonl"
 
 
-def read(found: Found, text: Text) -> bool:
+def read(found: InputSet, text: TextFile) -> bool:
     """Named itself, it is a list: its times cut the audio."""
     folder, _, name = text.url.rpartition("/")
-    if not Tree(folder, [name], Text).matching(_NAME) or not _is_metadata(text):
+    if not FileTree(folder, [name], TextFile).matching(_NAME) or not _is_metadata(text):
         return False
     listing = read_listing(text)
     if audio_column(list(listing.kinds)) != "file_name":
         return False
     split = None if "split" in listing.kinds else split_of_place(text.url, folder)
     more = {"split": split} if split else {}
-    add_list(found, listing, lambda row: row._replace(columns=(row.columns or {}) | more))
+    add_manifest_table(found, listing, lambda row: row._replace(columns=(row.columns or {}) | more))
     found.add_layout_columns(dict.fromkeys(more, pa.string()), text.url)
     found.recognised(text.url, "an audiofolder's metadata")
     return True
 
 
-def describe(tree: Tree) -> Descriptions:
+def describe(tree: FileTree) -> Descriptions:
     """As for Hugging Face, each file is an utterance, and no column cuts it."""
     described: Descriptions = {}
     for table in tree.matching(_NAME):
         if not _is_metadata(text := tree.text(table)):
             continue
-        with blaming(text.url):
+        with prefix_errors(text.url):
             listing = read_listing(text, ("file_name",))
             names = {x: as_description(x) for x in listing.kinds if x != "file_name"}
             own: Descriptions = {}
@@ -64,7 +64,7 @@ def describe(tree: Tree) -> Descriptions:
     return described
 
 
-def _is_metadata(text: Text) -> bool:
+def _is_metadata(text: TextFile) -> bool:
     return "file_name" in text.beginning.lower()
 
 

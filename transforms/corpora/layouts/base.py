@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from transforms.corpora.discovery.file_tree import Descriptions, FileTree
+from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Split
-from transforms.corpora.found import Found
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Descriptions, Tree
+from transforms.corpora.manifests.text_file import TextFile
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class Writer:
 @dataclass(frozen=True)
 class Layout:
     title: str
-    read: Callable[[Found, Text], bool] | None = None
+    read: Callable[[InputSet, TextFile], bool] | None = None
     """Adds the items of a file that was named as an input. False if it is not of this layout."""
-    manifests: Callable[[Tree], list[str]] | None = None
+    manifests: Callable[[FileTree], list[str]] | None = None
     """The files to `read`, when their folder is named."""
-    describe: Callable[[Tree], Descriptions] | None = None
+    describe: Callable[[FileTree], Descriptions] | None = None
     """Columns for the audio files that a folder or an archive holds itself."""
     write: Writer | None = None
     side_files: Callable[[str], list[str]] | None = None

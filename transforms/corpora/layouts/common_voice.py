@@ -7,45 +7,45 @@ import re
 import pyarrow as pa
 
 from transforms import storage
-from transforms.corpora.formats import list_extension, read_listing
-from transforms.corpora.found import Found, beside, blaming
+from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.input_set import InputSet, prefix_errors, sibling_url
 from transforms.corpora.layouts.base import Layout
-from transforms.corpora.listed import Listed
-from transforms.corpora.lists import add_list
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Descriptions, Tree, folder_of
+from transforms.corpora.manifests.formats import list_extension, read_listing
+from transforms.corpora.manifests.manifest_row import ManifestRow
+from transforms.corpora.manifests.read_manifest import add_manifest_table
+from transforms.corpora.manifests.text_file import TextFile
 
 _SPLITS = ("train", "dev", "test", "validated", "other", "invalidated")
 """A clip has the first that lists it: `validated` repeats the three before it."""
 
 
-def read(found: Found, text: Text) -> bool:
+def read(found: InputSet, text: TextFile) -> bool:
     if list_extension(text.url) not in ("tsv", "csv") or not _has_its_columns(text):
         return False
-    clips = beside(text.url, "clips")
+    clips = sibling_url(text.url, "clips")
     if not storage.is_folder(clips):
         return False
     listing = read_listing(text, ("path",))
     first = next(listing.rows(), (0, {}))[1].get("path") or "/"
-    if re.search(r"[/\\]", first) or storage.stat(beside(text.url, first)).stamp:
+    if re.search(r"[/\\]", first) or storage.stat(sibling_url(text.url, first)).stamp:
         return False  # its paths work as they stand
     split = _split(text.url)
     added = {"speaker": "client_id" in listing.kinds, "split": split}
     names = [x for x in added if added[x] and x not in listing.kinds and not found.version_1]
 
-    def amend(row: Listed) -> Listed:
+    def amend(row: ManifestRow) -> ManifestRow:
         columns = row.columns or {}
         more = {"speaker": columns.get("client_id"), "split": split}
         source = row.source if row.problem else f"{clips}/{row.source.rpartition('/')[2]}"
         return row._replace(source=source, columns=columns | {x: more[x] for x in names})
 
-    add_list(found, listing, amend)
+    add_manifest_table(found, listing, amend)
     found.add_layout_columns(dict.fromkeys(names, pa.string()), text.url)
     found.recognised(text.url, "Common Voice")
     return True
 
 
-def describe(tree: Tree) -> Descriptions:
+def describe(tree: FileTree) -> Descriptions:
     tables = tree.matching(rf"({'|'.join(_SPLITS)})\.tsv(\.gz)?")
     folders = set(map(folder_of, tree.audio)) if tables else set()
     described: Descriptions = {}
@@ -53,7 +53,7 @@ def describe(tree: Tree) -> Descriptions:
         clips = f"{folder_of(name)}clips/"
         if clips not in folders or not _has_its_columns(text := tree.text(name)):
             continue
-        with blaming(text.url):
+        with prefix_errors(text.url):
             for _, row in read_listing(text, ("path",)).rows():
                 clip = clips + row.pop("path", "").removeprefix("clips/")
                 more = {"speaker": row.get("client_id"), "split": _split(name)}
@@ -61,7 +61,7 @@ def describe(tree: Tree) -> Descriptions:
     return described
 
 
-def _has_its_columns(text: Text) -> bool:
+def _has_its_columns(text: TextFile) -> bool:
     words = set(re.findall(r"\w+", text.beginning[:2000].lower()))
     return "path" in words and bool(words & {"sentence", "client_id"})
 

@@ -12,25 +12,25 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.formats import list_extension
-from transforms.corpora.found import Found, beside, blaming, digest
+from transforms.corpora.discovery.file_tree import FileTree
+from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors, sibling_url
+from transforms.corpora.discovery.splits import split_of_folder
 from transforms.corpora.layouts.base import Layout
 from transforms.corpora.layouts.kaldi_writer import WRITER
 from transforms.corpora.layouts.pipes import decoded_file
-from transforms.corpora.layouts.places import Places
-from transforms.corpora.listed import Listed, items_of
-from transforms.corpora.lists import pipe_problem
-from transforms.corpora.spans import Span, Spans
-from transforms.corpora.splits import split_of_folder
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Tree
+from transforms.corpora.layouts.relative_paths import RelativePathResolver
+from transforms.corpora.manifests.formats import list_extension
+from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
+from transforms.corpora.manifests.read_manifest import pipe_problem
+from transforms.corpora.manifests.spans import Span, Spans
+from transforms.corpora.manifests.text_file import TextFile
 
 _BY_UTTERANCE = {"text": "text", "utt2spk": "speaker", "utt2lang": "language"}
 _SIDE_FILES = ("segments", *_BY_UTTERANCE, "spk2gender")
 _WAV_SCP = r"wav\.scp(\.gz)?"
 
 
-def read(found: Found, text: Text) -> bool:
+def read(found: InputSet, text: TextFile) -> bool:
     name = text.url.rpartition("/")[2]
     if name in (*_SIDE_FILES, "spk2utt") and (scp := _side_file(text.url, "wav.scp")):
         text, name = scp, "wav.scp"
@@ -38,7 +38,7 @@ def read(found: Found, text: Text) -> bool:
         return False
     named = _SIDE_FILES if re.fullmatch(_WAV_SCP, name) else ()
     sides = {x: side for x in named if (side := _side_file(text.url, x))}
-    for url in (beside(text.url, x) for x in named if x not in sides and not found.version_1):
+    for url in (sibling_url(text.url, x) for x in named if x not in sides and not found.version_1):
         if os.path.islink(url):  # without it, a rerun would take its rows for removed or changed
             raise InputError(f"{url} is a link to a file that is missing or unreachable")
     if found.version_1:
@@ -54,13 +54,15 @@ def read(found: Found, text: Text) -> bool:
     folder = _DataFolder(text, sides, split, found.version_1)
     found.add_layout_columns(folder.kinds(), text.url)
     found.recognised(text.url, "Kaldi's " + ", ".join([name, *sides]))
-    found.parts.append(lambda: items_of(folder.rows(), text.url, version_1=found.version_1))
+    found.parts.append(lambda: rows_to_items(folder.rows(), text.url, version_1=found.version_1))
     return True
 
 
-def _side_file(url: str, name: str) -> Text | None:
-    urls = (beside(url, name + suffix) for suffix in ("", ".gz"))
-    return next((Text(x) for x in urls if storage.stat(x).stamp and not storage.is_folder(x)), None)
+def _side_file(url: str, name: str) -> TextFile | None:
+    urls = (sibling_url(url, name + suffix) for suffix in ("", ".gz"))
+    return next(
+        (TextFile(x) for x in urls if storage.stat(x).stamp and not storage.is_folder(x)), None
+    )
 
 
 class _Recording(NamedTuple):
@@ -73,10 +75,10 @@ class _Recording(NamedTuple):
 
 class _DataFolder:
     def __init__(
-        self, scp: Text, sides: dict[str, Text], split: str | None, version_1: bool
+        self, scp: TextFile, sides: dict[str, TextFile], split: str | None, version_1: bool
     ) -> None:
         self._scp, self._sides, self._split, self._version_1 = scp, sides, split, version_1
-        self._places = Places(scp.url, manifest_first=version_1)
+        self._places = RelativePathResolver(scp.url, manifest_first=version_1)
 
     def kinds(self) -> dict[str, pa.DataType]:
         names = [column for name, column in _BY_UTTERANCE.items() if name in self._sides]
@@ -86,7 +88,7 @@ class _DataFolder:
             kinds |= {"recording": pa.string(), "start": pa.float64(), "duration": pa.float64()}
         return kinds | ({"channel": pa.int64()} if self._has_channels else {})
 
-    def rows(self) -> Iterator[Listed]:
+    def rows(self) -> Iterator[ManifestRow]:
         tables = {x: _table(side) for x, side in self._sides.items() if x != "segments"}
         for name, recording, span, columns in self._utterances():
             columns |= {new: tables[x].get(name) for x, new in _BY_UTTERANCE.items() if x in tables}
@@ -96,8 +98,8 @@ class _DataFolder:
                 columns["split"] = self._split
             if self._has_channels:
                 columns["channel"] = span.channel
-            key = digest(name, recording.known_as)
-            yield Listed(name, recording.source, key, span, columns, problem=recording.problem)
+            key = hash_json(name, recording.known_as)
+            yield ManifestRow(name, recording.source, key, span, columns, problem=recording.problem)
 
     @functools.cached_property
     def _has_channels(self) -> bool:
@@ -138,14 +140,14 @@ class _DataFolder:
                 yield name, _Recording(url, url, None, pipe_problem("line", number, path))
 
 
-def _segments(text: Text) -> Iterator[tuple[str, str, Span]]:
+def _segments(text: TextFile) -> Iterator[tuple[str, str, Span]]:
     names = ("id", "recording", "start", "end", "channel")
 
     def rows() -> Iterator[dict[str, Any]]:
         return (dict(zip(names, x.split(), strict=False)) for _, x in text.filled_lines())
 
     spans = Spans(names, rows)
-    with blaming(text.url):
+    with prefix_errors(text.url):
         for number, line in text.filled_lines():
             if len(cells := line.split()) not in (4, 5):
                 raise InputError(f"line {number} is not `utterance recording start end`")
@@ -155,9 +157,9 @@ def _segments(text: Text) -> Iterator[tuple[str, str, Span]]:
                 raise InputError(f"line {number}: {error}") from error
 
 
-def _table(text: Text) -> dict[str, str]:
+def _table(text: TextFile) -> dict[str, str]:
     table: dict[str, str] = {}
-    with blaming(text.url):
+    with prefix_errors(text.url):
         for number, line in text.filled_lines():
             name, value = _pair(line)
             if table.setdefault(name, value) != value:
@@ -170,14 +172,14 @@ def _pair(line: str) -> tuple[str, str]:
     return name, "".join(rest)
 
 
-def manifests(tree: Tree) -> list[str]:
+def manifests(tree: FileTree) -> list[str]:
     """Not the parts that Kaldi's `split_data.sh` makes of a folder."""
     return [x for x in tree.matching(_WAV_SCP) if not re.search(r"(^|/)split\d+(utt)?/\d+/", x)]
 
 
 def side_files(url: str) -> list[str]:
     names = (*_SIDE_FILES, "spk2utt") if re.fullmatch(_WAV_SCP, url.rpartition("/")[2]) else ()
-    return [beside(url, name + suffix) for name in names for suffix in ("", ".gz")]
+    return [sibling_url(url, name + suffix) for name in names for suffix in ("", ".gz")]
 
 
 LAYOUT = Layout("Kaldi", read, manifests, write=WRITER, side_files=side_files)

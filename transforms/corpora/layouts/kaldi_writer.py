@@ -10,10 +10,10 @@ import tempfile
 from collections.abc import Iterator, Sequence
 
 from kpfcp_core.errors import InputError
-from transforms.corpora.columns import SPEAKER, TEXT
 from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Writer
+from transforms.corpora.manifests.columns import SPEAKER, TEXT
 from transforms.storage.naming import distinct_names
 
 _LANGUAGE = ("language", "lang")

@@ -12,20 +12,20 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.formats import list_extension
-from transforms.corpora.formats.json_lines import objects
-from transforms.corpora.found import Found, beside, blaming, digest
+from transforms.corpora.discovery.file_tree import FileTree, folder_of
+from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors, sibling_url
+from transforms.corpora.discovery.splits import split_of_file
 from transforms.corpora.layouts.base import Layout
 from transforms.corpora.layouts.lhotse_writer import SHARED_FIELDS, WRITER
 from transforms.corpora.layouts.pipes import decoded_file
-from transforms.corpora.layouts.places import Places
-from transforms.corpora.listed import Listed, items_of
-from transforms.corpora.microphones import joined
-from transforms.corpora.seconds import Seconds
-from transforms.corpora.spans import Span
-from transforms.corpora.splits import split_of_file
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Tree, folder_of
+from transforms.corpora.layouts.relative_paths import RelativePathResolver
+from transforms.corpora.manifests.formats import list_extension
+from transforms.corpora.manifests.formats.json_lines import objects
+from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
+from transforms.corpora.manifests.microphones import joined
+from transforms.corpora.manifests.seconds import Seconds
+from transforms.corpora.manifests.spans import Span
+from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import printable
 
 Object = dict[str, Any]
@@ -41,7 +41,7 @@ _CUTS = ("MonoCut", "MultiCut", "Cut")
 _seconds = Seconds(tuple).parse
 
 
-def read(found: Found, text: Text) -> bool:
+def read(found: InputSet, text: TextFile) -> bool:
     if list_extension(text.url) not in ("jsonl", "json", "ndjson"):
         return False
     first = next(objects(text), (0, {}))[1]
@@ -63,36 +63,40 @@ def read(found: Found, text: Text) -> bool:
     split = split_of_file(text.url, text.url.rpartition("/")[0])
     found.add_layout_columns(_KINDS | ({"split": pa.string()} if split else {}), text.url)
     found.recognised(text.url, f"Lhotse {kind}")
-    found.parts.append(lambda: items_of(_rows(cuts(), text.url, split, found.array), text.url))
+    found.parts.append(lambda: rows_to_items(_rows(cuts(), text.url, split, found.array), text.url))
     return True
 
 
-def _sibling(url: str, own: str, other: str) -> Text | None:
-    return next((Text(x) for x in _sibling_urls(url, own, other) if storage.stat(x).stamp), None)
+def _sibling(url: str, own: str, other: str) -> TextFile | None:
+    return next(
+        (TextFile(x) for x in _sibling_urls(url, own, other) if storage.stat(x).stamp), None
+    )
 
 
 def _sibling_urls(url: str, own: str, other: str) -> list[str]:
     name = url.rpartition("/")[2].removesuffix(".gz")
-    return [beside(url, name.replace(own, other) + x) for x in (".gz", "") if own in name]
+    return [sibling_url(url, name.replace(own, other) + x) for x in (".gz", "") if own in name]
 
 
-def _by(text: Text | None, field: str) -> dict[str, list[Object]]:
+def _by(text: TextFile | None, field: str) -> dict[str, list[Object]]:
     groups: dict[str, list[Object]] = {}
     if text:
-        with blaming(text.url):
+        with prefix_errors(text.url):
             for _, found in objects(text):
                 groups.setdefault(str(found.get(field)), []).append(found)
     return groups
 
 
-def _whole_recordings(text: Text, supervisions: Text | None) -> Iterator[tuple[int, Object]]:
+def _whole_recordings(
+    text: TextFile, supervisions: TextFile | None
+) -> Iterator[tuple[int, Object]]:
     groups = _by(supervisions, "recording_id")
     for number, recording in objects(text):
         own = groups.get(str(name := recording.get("id")), [])
         yield number, {"id": name, "recording": recording, "supervisions": own}
 
 
-def _supervised_parts(text: Text, recordings: Text) -> Iterator[tuple[int, Object]]:
+def _supervised_parts(text: TextFile, recordings: TextFile) -> Iterator[tuple[int, Object]]:
     groups = _by(recordings, "id")
     for number, supervision in objects(text):
         cut = {name: supervision.get(name) for name in ("id", "start", "duration", "channel")}
@@ -102,8 +106,8 @@ def _supervised_parts(text: Text, recordings: Text) -> Iterator[tuple[int, Objec
 
 def _rows(
     cuts: Iterable[tuple[int, Object]], url: str, split: str | None, array: bool
-) -> Iterator[Listed]:
-    places = Places(url)
+) -> Iterator[ManifestRow]:
+    places = RelativePathResolver(url)
     for number, cut in cuts:
         try:
             rows = list(_cut_rows(cut, url, places, array))
@@ -115,12 +119,14 @@ def _rows(
             yield row._replace(columns=(row.columns or {}) | {"split": split}) if split else row
 
 
-def _cut_rows(cut: Object, url: str, places: Places, array: bool) -> Iterator[Listed]:
+def _cut_rows(
+    cut: Object, url: str, places: RelativePathResolver, array: bool
+) -> Iterator[ManifestRow]:
     """One row for an `array`, one channel of a file, or all of one. Otherwise a row a channel."""
     name, recording = printable(str(cut["id"])), cut.get("recording")
     scope = url.removesuffix(".gz")
     if problem := _unreadable(cut):
-        yield Listed(name, url, digest(name, scope), problem=problem)
+        yield ManifestRow(name, url, hash_json(name, scope), problem=problem)
         return
     assert recording
     start_s, duration_s = (_seconds(cut.get(x), x) for x in ("start", "duration"))
@@ -142,7 +148,7 @@ def _cut_rows(cut: Object, url: str, places: Places, array: bool) -> Iterator[Li
         columns |= {"start": start_s, "duration": duration_s}
         columns["custom"] = json.dumps(cut["custom"]) if cut.get("custom") else None
         span = Span(start_s, duration_s, channel)
-        row = Listed(own, audio, digest(own, scope), span, columns, problem=problem)
+        row = ManifestRow(own, audio, hash_json(own, scope), span, columns, problem=problem)
         yield row._replace(microphones=microphones) if several else row
 
 
@@ -207,7 +213,7 @@ def _realigned(supervision: Object, start_s: float) -> Object:
     return supervision | {"alignment": {k: list(map(moved, v)) for k, v in alignment.items()}}
 
 
-def manifests(tree: Tree) -> list[str]:
+def manifests(tree: FileTree) -> list[str]:
     """In each folder its cuts or, if it has none, its recordings."""
     names = tree.matching(_NAME)
     names = [x for x in names if tree.packed or _is_lhotse(tree.text(x))]
@@ -216,7 +222,7 @@ def manifests(tree: Tree) -> list[str]:
     return cuts + [name for name in names if folder_of(name) not in folders]
 
 
-def _is_lhotse(text: Text) -> bool:
+def _is_lhotse(text: TextFile) -> bool:
     try:
         return bool(re.search(r'"(sources|supervisions|tracks)"', text.beginning))
     except InputError:

@@ -10,7 +10,7 @@ from transforms import storage
 from transforms.corpora.export.exported import Destination, Exported, Recording, to_json
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Writer
-from transforms.storage.naming import Namer
+from transforms.storage.naming import NameAllocator
 
 Object = dict[str, Any]
 
@@ -23,7 +23,7 @@ _TOLERANCE_S = 1e-5
 
 
 def write(split: Split, destination: Destination) -> None:
-    supervision_ids = Namer()
+    supervision_ids = NameAllocator()
     with contextlib.ExitStack() as stack:
         add_cut, add_supervision, add_recording = (
             stack.enter_context(destination.open_lines(name)) for name in _MANIFESTS

@@ -8,50 +8,50 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.formats import delimited, list_extension
-from transforms.corpora.found import Found, beside, blaming, digest
+from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors, sibling_url
 from transforms.corpora.layouts.base import Layout
-from transforms.corpora.listed import Listed, items_of
-from transforms.corpora.text import Text
-from transforms.corpora.trees import Descriptions, Tree, folder_of
+from transforms.corpora.manifests.formats import delimited, list_extension
+from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
+from transforms.corpora.manifests.text_file import TextFile
 
 _COLUMNS = ("text", "normalized_text")
 
 
-def read(found: Found, text: Text) -> bool:
+def read(found: InputSet, text: TextFile) -> bool:
     if list_extension(text.url) != "csv" or not _is_metadata(text):
         return False
-    if not storage.is_folder(beside(text.url, "wavs")):
+    if not storage.is_folder(sibling_url(text.url, "wavs")):
         return False
 
-    def rows() -> Iterator[Listed]:
+    def rows() -> Iterator[ManifestRow]:
         for name, columns in _lines(text):
-            source = beside(text.url, _audio(name))
-            yield Listed(name, source, digest(name, source), columns=columns)
+            source = sibling_url(text.url, _audio(name))
+            yield ManifestRow(name, source, hash_json(name, source), columns=columns)
 
     found.add_layout_columns(dict.fromkeys(_COLUMNS, pa.string()), text.url)
     found.recognised(text.url, "LJSpeech")
-    found.parts.append(lambda: items_of(rows(), text.url))
+    found.parts.append(lambda: rows_to_items(rows(), text.url))
     return True
 
 
-def describe(tree: Tree) -> Descriptions:
+def describe(tree: FileTree) -> Descriptions:
     described: Descriptions = {}
     for table in tree.matching(r"metadata\.csv(\.gz)?"):
         folder = folder_of(table)
         has_wavs = any(name.startswith(f"{folder}wavs/") for name in tree.audio)
         if has_wavs and _is_metadata(text := tree.text(table)):
-            with blaming(text.url):
+            with prefix_errors(text.url):
                 described |= {folder + _audio(name): columns for name, columns in _lines(text)}
     return described
 
 
-def _is_metadata(text: Text) -> bool:
+def _is_metadata(text: TextFile) -> bool:
     lines = text.beginning.strip().split("\n")
     return "|" in lines[0] and not delimited.find_header(lines, ("path", "file_name"))
 
 
-def _lines(text: Text) -> Iterator[tuple[str, dict[str, str | None]]]:
+def _lines(text: TextFile) -> Iterator[tuple[str, dict[str, str | None]]]:
     for number, line in text.filled_lines():
         name, *texts = (cell.strip() for cell in line.split("|"))
         if not name and not any(texts):

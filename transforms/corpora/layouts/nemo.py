@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.export.exported import Destination, to_json
 from transforms.corpora.export.splits import Split
-from transforms.corpora.formats import list_extension, read_listing
-from transforms.corpora.found import Found
 from transforms.corpora.layouts.base import Layout, Writer
-from transforms.corpora.lists import add_list
-from transforms.corpora.spans import ORIGINAL
-from transforms.corpora.text import Text
+from transforms.corpora.manifests.formats import list_extension, read_listing
+from transforms.corpora.manifests.read_manifest import add_manifest_table
+from transforms.corpora.manifests.spans import ORIGINAL
+from transforms.corpora.manifests.text_file import TextFile
 
 _WRITTEN = "manifest.json"
 _OTHER_AUDIO = ("audio_filename", "audio_file")
 """NeMo would load the file that such a column names, which is not the dry one."""
 
 
-def read(found: Found, text: Text) -> bool:
+def read(found: InputSet, text: TextFile) -> bool:
     is_json = list_extension(text.url) in ("json", "jsonl", "ndjson")
     if not is_json or '"audio_filepath"' not in text.beginning:
         return False
-    add_list(found, read_listing(text))
+    add_manifest_table(found, read_listing(text))
     found.recognised(text.url, "a NeMo manifest")
     return True
 

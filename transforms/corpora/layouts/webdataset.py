@@ -9,15 +9,15 @@ import tarfile
 import tempfile
 from typing import IO, Any
 
-from transforms.corpora import limits
-from transforms.corpora.columns import TEXT
+from transforms.corpora.containers import limits
+from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.input_set import prefix_errors
 from transforms.corpora.export.exported import Destination, Exported, to_json
 from transforms.corpora.export.splits import Split
-from transforms.corpora.formats.json_lines import parse_object
-from transforms.corpora.found import blaming
 from transforms.corpora.layouts.base import Layout, Writer
-from transforms.corpora.spans import as_description
-from transforms.corpora.trees import Descriptions, Tree, folder_of
+from transforms.corpora.manifests.columns import TEXT
+from transforms.corpora.manifests.formats.json_lines import parse_object
+from transforms.corpora.manifests.spans import as_description
 from transforms.utterance import printable
 
 SHARD_BYTES = 1_000_000_000
@@ -30,7 +30,7 @@ _SIDE_FILE = r"(?i).+\.(txt|text|lab|json|cls)"
 _PLAIN = {"txt": "text", "text": "text", "lab": "text"}
 
 
-def describe(tree: Tree) -> Descriptions:
+def describe(tree: FileTree) -> Descriptions:
     """A side file belongs to the audio of its own name, or else to all that shares its key."""
     if not tree.packed:
         return {}
@@ -45,7 +45,7 @@ def describe(tree: Tree) -> Descriptions:
         if not (owners := stems.get(stem) or keys.get(key)):
             continue
         field = name[len(stem if stem in stems else key) + 1 :]
-        with blaming((text := tree.text(name)).url):
+        with prefix_errors((text := tree.text(name)).url):
             text.content(limits.SIDE_FILE_BYTES)
             columns = _columns(field, "\n".join(text.lines()).strip())
         for owner in owners:

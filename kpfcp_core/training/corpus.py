@@ -1,5 +1,0 @@
-"""Moved."""
-
-from kpfcp_core.training.data.corpus import hold_out
-
-__all__ = ["hold_out"]

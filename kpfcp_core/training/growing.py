@@ -1,5 +1,0 @@
-"""Moved."""
-
-from kpfcp_core.training.tasks.bandnet import grow_bandnet as grown
-
-__all__ = ["grown"]

@@ -1,0 +1,187 @@
+"""A job from start to summary."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import gc
+import importlib.metadata
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import click
+import pyarrow as pa
+
+from kpfcp_core.weights.retired import find_retired
+from pipelines.executors.runners import Runner
+from pipelines.executors.supervisor import build_only, supervise
+from pipelines.job_options import JobOptions
+from pipelines.planning import Inputs, Outputs, Plan, make_plan, output_folder
+from pipelines.planning.dry_run import format_plan
+from pipelines.planning.job_urls import JobUrls
+from pipelines.planning.summary import Summary, escape_for_terminal
+from pipelines.progress import status
+from schemas.records import Item
+from schemas.run import Run
+from schemas.tables import add_input_columns
+from transforms.chain import Chain
+from transforms.corpora.discovery.input_set import InputSet
+from transforms.corpora.export.dataset_card import expire_card, write_card
+from transforms.corpora.export.folder_copy import FolderCopy
+from transforms.steps.dereverb import Analyse, Enhance
+from transforms.steps.load import Load
+from transforms.steps.write import Write
+from transforms.storage import StorageError, web_dates
+from transforms.storage.dataset import Dataset
+from transforms.utterance import Step
+
+_BATCH = 4096
+"""Inputs are read so many at a time. Fewer are planned without a word."""
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    found: InputSet
+    load: Load
+    steps: tuple[Step, ...]
+    schemas: dict[str, pa.Schema]
+    """The job's tables, without the input's own columns."""
+    settings: dict[str, Any]
+    weights_sha256: str | None = None
+    container: str = "parquet"
+    sample_rate: int | None = None
+    side_inputs: tuple[Item, ...] = ()
+    """Other files that workers read."""
+    mirror: FolderCopy | None = None
+    """The folder that the output is to be a copy of."""
+
+    def run(self, launch: JobOptions) -> Summary | None:
+        """Do whatever is not done yet. A dry run has no summary."""
+        dataset, runner = Dataset(output_folder.get_output_url(launch)), Runner.parse(launch)
+        places = JobUrls(dataset, launch, self.container, offline=runner.builds_only)
+        places.add_other_inputs(self.side_inputs, self.found.opened, self.mirror)
+        with self._read_inputs(places) as inputs:
+            dates = web_dates.compare_with(None)
+            runner = runner.reaching(places.urls)
+            if runner.builds_only:  # offline, so the output is not even looked at
+                plan = self._plan(dataset, inputs, replace(launch, dry_run=True), [])
+                build_only(runner, self._chain(dataset), list(plan.pending))
+                return None
+            if launch.dry_run:
+                job = self if launch.overwrite else self._continuing(dataset)
+                output_folder.check(dataset, job._run(), launch.overwrite)
+                earlier = [] if launch.overwrite else dataset.shards()
+                plan = self._plan(dataset, inputs, launch, earlier)
+                click.echo(format_plan(plan, inputs, job._chain(dataset)))
+                return None
+            with output_folder.lock(dataset):
+                runner.check_workers(places.urls)  # once the folder exists, and is unchanged
+                job = self if launch.overwrite else self._continuing(dataset)
+                output_folder.claim(dataset, job._run(), launch.overwrite)
+                if dates:  # before any stamp that relies on them is stored
+                    dates.save(lambda x: dataset.write(f"{dataset.url}/{web_dates.RECORD}", x))
+                plan = self._plan(dataset, inputs, launch, dataset.shards())
+                inputs.close()  # the job may run for days
+                if self.mirror and (trouble := self.mirror.copy_others(dataset)):
+                    click.echo(escape_for_terminal(f"Warning: {trouble}"), err=True)
+                with _updating_card(dataset, rows_change=bool(plan.pending)):
+                    supervise(runner, job._chain(dataset), plan)
+                return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
+
+    def _read_inputs(self, places: JobUrls) -> Inputs:
+        def batches() -> Iterator[list[Item]]:
+            count, items = 0, self.found.stream()
+            with status("Planning") as show:
+                while batch := list(itertools.islice(items, _BATCH)):
+                    places.add(batch)
+                    if (count := count + len(batch)) >= _BATCH:
+                        show(f"{count:,} inputs are read")
+                    yield batch
+
+        with _collecting_rarely():
+            return Inputs(batches(), as_files=self.container != "parquet")
+
+    def _continuing(self, dataset: Dataset) -> Job:
+        """A dataset keeps its dryness, and the shipped weights that it began with."""
+        methods = next((step.methods for step in self.steps if isinstance(step, Analyse)), None)
+        if not methods or not (earlier := dataset.run()):
+            return self
+        if methods.digest != earlier.weights_sha256 and find_retired(earlier.weights_sha256):
+            click.echo(
+                f"{dataset.url} was begun with an older release's weights, and keeps them. "
+                "For the current ones, choose another folder or use --overwrite.",
+                err=True,
+            )
+        methods = methods.resume_from(earlier)
+        steps = (
+            replace(step, methods=methods) if isinstance(step, Analyse | Enhance) else step
+            for step in self.steps
+        )
+        settings = self.settings | methods.recorded_settings
+        return replace(self, steps=tuple(steps), settings=settings, weights_sha256=methods.digest)
+
+    def _run(self) -> Run:
+        columns = {name: str(kind) for name, kind in self.found.columns.items()}
+        version = importlib.metadata.version("kpfcp")
+        run = Run(self.name, self.settings, self.weights_sha256, columns, version)
+        return replace(run, layout_columns=sorted(self.found.layout_columns))
+
+    def _chain(self, dataset: Dataset) -> Chain:
+        names = _free_names(self.found.columns, self.schemas.values())
+        own = [pa.field(new, self.found.columns[old]) for new, old in names.items()]
+        features = {new: x for new, old in names.items() if (x := self.found.features.get(old))}
+        schemas = {
+            name: add_input_columns(name, x, own, features) for name, x in self.schemas.items()
+        }
+        write = Write(dataset, schemas, self.container, self.sample_rate, names)
+        return Chain(self.load, self.steps, write)
+
+    def _plan(
+        self, dataset: Dataset, inputs: Inputs, launch: JobOptions, earlier: list[str]
+    ) -> Plan:
+        outputs = Outputs(dataset, tuple(self.schemas), self.container)
+        plan = functools.partial(make_plan, outputs=outputs, arguments=self.found.arguments)
+        if len(inputs) + len(earlier) < _BATCH:
+            return plan(dataset, inputs, launch, earlier)
+        with status("Planning") as show, _collecting_rarely():
+            return plan(dataset, inputs, launch, earlier, show)
+
+
+@contextlib.contextmanager
+def _updating_card(dataset: Dataset, *, rows_change: bool) -> Iterator[None]:
+    """Keep Hugging Face from serving cached rows, however the work within this ends."""
+    if rows_change:
+        expire_card(dataset)
+    try:
+        yield
+    except BaseException:
+        with contextlib.suppress(StorageError, OSError):  # the first error is the one to report
+            write_card(dataset)
+        raise
+    write_card(dataset)
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Python's collector would search every batch for cycles, in a fifth of the planning's time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(500_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+def _free_names(columns: Iterable[str], schemas: Iterable[pa.Schema]) -> dict[str, str]:
+    """A user's column that has one of our names gains the prefix `input_`."""
+    taken, names = {name for schema in schemas for name in schema.names}, {}
+    for old in columns:
+        new = old
+        while new.lower() in taken:
+            new = f"input_{new}"
+        taken.add(new.lower())
+        names[new] = old
+    return names

@@ -1,0 +1,87 @@
+"""The options of the commands, with their defaults. Nothing heavy is imported, for `--help`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+from kpfcp_core.settings import (
+    BACKENDS,
+    SNR_RANGE_DB,
+    T60_RANGE_S,
+    Drying,
+    FilterSettings,
+    Range,
+    RoomRanges,
+)
+
+FORMATS = ("parquet", "wav", "flac")
+SAME = "same"
+"""As a format: that of each input file."""
+WRITTEN_LAYOUTS = ("kaldi", "lhotse", "nemo", "audiofolder", "webdataset")
+PAPER_METHODS = ("observed", "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
+EVALUATED_METHODS = ("observed", "gtcrn", "kpfcp", "default")
+
+
+class JobError(Exception):
+    """The job could not finish. What it had finished is kept."""
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    """How and where a job runs. None of it changes a row."""
+
+    output: str
+    workers: int | None = None
+    overwrite: bool = False
+    retry_failed: bool = False
+    shard_minutes: float = 180.0
+    shared_filesystem: bool = False
+    verbose: bool = False
+    beam_args: tuple[str, ...] = ()
+    dry_run: bool = False
+    prune: bool = False
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The weights and how they run."""
+
+    weights: str | None = None
+    settings: FilterSettings = field(default_factory=FilterSettings)
+    backend: str = BACKENDS[0]
+    device: str = "cpu"
+    drying: Drying = field(default_factory=Drying)
+
+    def for_array(self, array: bool) -> ModelOptions:
+        return replace(self, drying=replace(self.drying, array=array))
+
+
+@dataclass(frozen=True)
+class RangeOrList:
+    """A range to draw from or, if `each` is given, one mixture for each of those values."""
+
+    span: Range
+    each: tuple[float, ...] = ()
+
+    @classmethod
+    def listed(cls, *values: float) -> RangeOrList:
+        unique = tuple(dict.fromkeys(values))
+        return cls((min(unique), max(unique)), unique if len(unique) > 1 else ())
+
+    def __str__(self) -> str:
+        if self.each or self.span[0] == self.span[1]:
+            return ",".join(f"{value:g}" for value in self.each or self.span[:1])
+        return "{:g}:{:g}".format(*self.span)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    t60_s: RangeOrList = RangeOrList(T60_RANGE_S)
+    snr_db: RangeOrList = RangeOrList(SNR_RANGE_DB)
+    seed: int = 0
+    takes: int = 1
+    rooms: RoomRanges = field(default_factory=RoomRanges)
+    rirs: str | None = None
+    noise: str | None = None
+    keep_rirs: bool = False
+    microphones: int = 1

@@ -1,0 +1,95 @@
+"""`kpfcp dereverb talk.wav -o dry.wav`: one file, in this process, with no runner to wait for."""
+
+from __future__ import annotations
+
+from kpfcp_core.dsp.resampling import resample_blocks
+from kpfcp_core.errors import InputError
+from pipelines.job_options import JobError, ModelOptions
+from schemas.records import Item
+from transforms import storage
+from transforms.audio.encode import Encoding
+from transforms.audio.extensions import get_extension, is_audio_name
+from transforms.audio.preserve_format import write_in_original_format, write_with_tags
+from transforms.audio.tags import is_marked
+from transforms.corpora.containers.archives import is_archive_name
+from transforms.stages import in_stage
+from transforms.steps.dereverb import Analyse, Enhance
+from transforms.steps.load import Load, start_utterance
+from transforms.steps.method_set import MethodSet
+from transforms.storage import copies
+from transforms.storage.overlap import same_file
+
+
+def dereverb_file(
+    source: str,
+    target: str,
+    model: ModelOptions,
+    method: str,
+    sample_rate: int | None,
+    channel: int | None,
+    overwrite: bool,
+    score: bool = False,
+    same: bool = False,
+) -> str:
+    """Returns what to tell the user."""
+    chosen, loaded = MethodSet.configure((method,), **vars(model)).select_channel(channel)
+    method = chosen.names[0]
+    item, url = Item("", storage.normalise(source)), storage.normalise(target)
+    if not storage.exists(item.source):
+        raise InputError(f"no such file: {source}")
+    if storage.is_folder(item.source):
+        raise InputError(f"{source} is a folder, so -o must name a folder too, not {target}")
+    if same and get_extension(url) != get_extension(item.source):
+        raise InputError(
+            f"--format same keeps the format of {source}, so {target} must end like it"
+        )
+    for read in filter(None, (source, model.weights)):
+        if same_file(storage.normalise(read), url):
+            raise InputError(f"the output {target} is the input {read}: choose another name")
+    if storage.exists(url) and not (overwrite or (not storage.is_folder(url) and is_marked(url))):
+        raise InputError(f"{target} exists: choose another name, or use --overwrite")
+    try:
+        with copies.keeping():
+            utterance = start_utterance(item)
+            load = Load(loaded, may_stream=True, stream_above_s=0)
+            steps = [load, Analyse(chosen), Enhance(chosen)]
+            if score:  # only then, since it loads SciPy
+                from pipelines.jobs.quality_table import format_scores, make_score_step
+
+                steps.append(make_score_step())
+            for step in steps:
+                with in_stage(step.stage):
+                    utterance = step.apply(utterance)
+            assert utterance.header is not None
+            channels, depth = utterance.header.channels, utterance.header.depth
+            rate = sample_rate or utterance.sample_rate
+            encoding = Encoding("wav" if same else get_extension(url), rate, channels, depth)
+            dry = utterance.outputs[method]
+            blocks = resample_blocks(dry, utterance.sample_rate, rate, channels)
+            if same:
+                written = write_in_original_format(item.source, url, blocks, encoding)
+            else:
+                written = write_with_tags(item.source, url, blocks, encoding, utterance.sample_rate)
+    except InputError as error:
+        raise JobError(f"{source}: {error}") from error
+    note = (
+        f", turned down by {-written.gain_db:.2f} dB so as not to clip" if written.gain_db else ""
+    )
+    if utterance.header.note:
+        note += f". {utterance.header.note}"
+    if utterance.meters:
+        note += "\n" + format_scores(utterance.meters, method, rate, written.gain_db)
+    return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
+
+
+def names_a_file(target: str, same: bool) -> bool:
+    """For an ending other than .wav or .flac. One that promises a file never becomes a folder."""
+    promises = is_audio_name(target) or is_archive_name(target)
+    if not promises or storage.is_folder(storage.normalise(target)):
+        return False
+    if same and is_audio_name(target):
+        return True
+    raise InputError(
+        f"kpfcp writes .wav and .flac files, not .{get_extension(target)}, unless --format same keeps "
+        "the input's own format. For a folder, choose a name with no such ending"
+    )

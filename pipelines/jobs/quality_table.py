@@ -1,0 +1,47 @@
+"""`--score`: the table that it adds to a job, and the lines that it prints for a single file."""
+
+from dataclasses import replace
+
+from kpfcp_core.acoustics.estimates import hash_surveyor
+from kpfcp_core.metrics import find_scorers
+from kpfcp_core.metrics.scorer import Need, list_columns
+from pipelines.job import Job
+from pipelines.job_options import JobOptions
+from pipelines.planning.scorer_selection import make_fields, select_scorers
+from schemas.measures import make_quality_schema
+from transforms.steps.score import ScoreBeforeAndAfter
+from transforms.steps.score_rows import build_quality_row
+from transforms.utterance import Meters
+
+
+def add_quality_table(job: Job, launch: JobOptions) -> Job:
+    scorers, declared, record = select_scorers("quality", launch)
+    single = list_columns({name: x for name, x in declared.items() if Need.INPUT in x.needs})
+    paired = [column for column in list_columns(declared) if column not in single]
+    settings = {
+        "score": {"surveyor": hash_surveyor(), "dnsmos": "dnsmos" in scorers},
+        "scorers": job.settings.get("scorers", {}) | record,
+    }
+    schema = make_quality_schema(make_fields(paired), make_fields(single))
+    return replace(
+        job,
+        steps=(*job.steps, ScoreBeforeAndAfter(scorers)),
+        schemas=job.schemas | {"quality": schema},
+        settings=job.settings | settings,
+    )
+
+
+def make_score_step() -> ScoreBeforeAndAfter:
+    """Make the step that scores a single file, with every installed scorer."""
+    return ScoreBeforeAndAfter(find_scorers(reference=False))
+
+
+def format_scores(meters: Meters, method: str, rate: int, gain_db: float) -> str:
+    """Format a single file's scores, a line for each."""
+    row, lines = build_quality_row(meters, method, rate, gain_db), []
+    for column in list_columns(meters.before.scorers):
+        if not column.minor and column.type is not str:
+            keys = (f"{column.name}_before", f"{column.name}_after", column.name)
+            values = (column.format(row[key]) for key in keys if key in row)
+            lines.append(f"{column.title}: {' -> '.join(values)}")
+    return "\n".join(lines + ([row["reason"]] if row["reason"] else []))

@@ -1,0 +1,62 @@
+"""`kpfcp stream`: 16-bit PCM from standard input to standard output."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+
+import numpy as np
+
+from kpfcp_core.arrays import Samples
+from kpfcp_core.errors import InputError
+from pipelines.job_options import JobError, ModelOptions
+from transforms import storage
+from transforms.steps.method_set import MethodSet
+
+_READ_BYTES = 1 << 16
+
+
+def stream(model: ModelOptions, method: str, rate: int, channels: int, channel: int | None) -> None:
+    _check_output(model.weights)
+    chosen = MethodSet.configure((method,), **vars(model))
+    live = chosen.make_dereverberator(chosen.names[0], rate, channels, channel)
+    if live.latency is None:
+        raise InputError(f"{method} looks ahead, so it cannot stream: use refined")
+    if os.isatty(0) or os.isatty(1):
+        raise InputError("stream reads and writes raw 16-bit PCM: put it between two pipes")
+    pending, clipped = b"", 0
+    try:
+        while data := os.read(0, _READ_BYTES):  # takes what there is, without waiting for more
+            pending += data
+            whole = len(pending) - len(pending) % (2 * channels)
+            chunk, pending = np.frombuffer(pending[:whole], "<i2"), pending[whole:]
+            clipped += _emit(live.process(chunk.reshape(-1, channels)))
+        clipped += _emit(live.flush())
+    except BrokenPipeError:  # the reader has had enough
+        return
+    if clipped:
+        print(f"kpfcp: {clipped} samples were clipped; turn the input down", file=sys.stderr)
+    if pending:
+        raise JobError("the input ended within a sample: is it 16-bit, with as many --channels?")
+
+
+def _check_output(weights: str | None) -> None:
+    """Refuse a standard output that the shell has pointed at a file that is being read."""
+    if not stat.S_ISREG((written := os.fstat(1)).st_mode):
+        return
+    if os.path.samestat(written, os.fstat(0)):
+        raise InputError("standard output is the same file as standard input: choose another")
+    path = storage.normalise(weights or os.devnull)
+    if os.path.exists(path) and os.path.samestat(written, os.stat(path)):
+        raise InputError(f"standard output is the input {weights}: choose another file")
+
+
+def _emit(audio: Samples) -> int:
+    """Returns how many samples were clipped: a live stream cannot be turned down afterwards."""
+    exact = np.rint(audio * 32768)
+    limited = exact.clip(-32768, 32767)
+    data = memoryview(limited.astype("<i2").tobytes())
+    while data:
+        data = data[os.write(1, data) :]
+    return int((limited != exact).sum())

@@ -1,0 +1,1 @@
+"""`kpfcp train`: its data, its starting weights and its progress."""

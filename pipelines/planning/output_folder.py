@@ -1,0 +1,155 @@
+"""Taking charge of an output folder, without harming what is already there."""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+
+from kpfcp_core.errors import InputError
+from pipelines.job_options import SAME, JobOptions
+from pipelines.planning.foreign_files import planned_items
+from schemas.measures import MEASURE_TABLES
+from schemas.run import RUN_FILE, Run
+from schemas.tables import FAILURES, TABLES
+from transforms import storage
+from transforms.corpora.export.dataset_card import CARD_FILE
+from transforms.corpora.export.folder_copy import remove_copies
+from transforms.storage import parquet
+from transforms.storage.dataset import Dataset
+from transforms.storage.pruning import remove_audio
+
+REPORT_FILE = "report.html"
+COST_FILE = "_work/cost.json"
+SEGMENTAL_FOLDER = "segmental"
+_NO_FAILURES = "none"
+"""An empty table, so that `failures/` can be queried when nothing failed."""
+
+
+def get_output_url(launch: JobOptions) -> str:
+    if not launch.output:
+        raise InputError("the output's name is empty")
+    return storage.normalise(launch.output)
+
+
+def owned_paths(dataset: Dataset, *, offline: bool = False) -> list[str]:
+    """List the files and folders that a job may write, replace or remove in its output.
+
+    Anything else there is the user's. With `offline`, only the fixed names are listed.
+    """
+    fixed = (*TABLES, "_work", RUN_FILE, REPORT_FILE, CARD_FILE)
+    paths = [f"{dataset.url}/{name}" for name in fixed]
+    present = [] if offline else storage.list_names(dataset.url)
+    for table in set(MEASURE_TABLES).intersection(present):
+        paths += [dataset.table(table, shard) for shard in dataset.shards()]
+    inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
+    return paths + (owned_paths(inner) if SEGMENTAL_FOLDER in present and inner.run() else [])
+
+
+def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
+    """Refuse a folder that this run may not take. Returns the run that it holds."""
+    earlier = dataset.run()
+    if not earlier:
+        _check_unused(dataset, run)
+    elif not overwrite:
+        if earlier.layout_columns is None and earlier.columns != run.columns and _failed(dataset):
+            earlier = replace(earlier, columns=run.columns)  # format 1 took the wrong one for audio
+        _check_same(dataset, earlier, run)
+    return earlier
+
+
+def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
+    """Take the locked folder for this run: new, emptied of our files, or last used the same way."""
+    earlier = check(dataset, run, overwrite)
+    if earlier and overwrite:
+        clear(dataset, earlier)
+    storage.remove_tree(dataset.scratch)
+    if overwrite or not earlier:
+        dataset.write(f"{dataset.url}/{RUN_FILE}", run.to_bytes())
+    elif earlier.format_version < run.format_version:  # the older release would now misread it
+        newer = replace(earlier, format_version=run.format_version)
+        dataset.write(f"{dataset.url}/{RUN_FILE}", newer.to_bytes())
+    if not storage.exists(empty := dataset.table("failures", _NO_FAILURES)):
+        parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
+
+
+def clear(dataset: Dataset, run: Run) -> None:
+    """Remove what this tool wrote, and only that. `_run.json` stays, to vouch for any remains."""
+    container = run.settings.get("format", "parquet")
+    failed = {  # a file in the place of a failed input is the user's own
+        item.id
+        for shard in (dataset.shards() if container in ("wav", "flac", SAME) else ())
+        for item, has_failed in planned_items(dataset, shard)
+        if has_failed
+    }
+    for records in ("settled", "done"):  # first, or a crash could leave them vouching for nothing
+        storage.remove_tree(f"{dataset.url}/_work/{records}")
+    for shard in dataset.shards():
+        remove_audio(dataset, [x for x in dataset.items(shard) if x.id not in failed], container)
+        for table in (*TABLES, *MEASURE_TABLES):
+            storage.remove(dataset.table(table, shard))
+    remove_copies(dataset)
+    storage.remove_tree(f"{dataset.url}/_work")
+    for name in (REPORT_FILE, CARD_FILE):
+        storage.remove(f"{dataset.url}/{name}")
+    inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
+    if inner_run := inner.run():
+        clear(inner, inner_run)
+        storage.remove(inner.table("failures", _NO_FAILURES))
+        storage.remove(f"{inner.url}/{RUN_FILE}")
+
+
+def _failed(dataset: Dataset) -> bool:
+    """Whether it has no rows but failures."""
+    return not any(dataset.tables(x) for x in (*TABLES, *MEASURE_TABLES) if x != "failures")
+
+
+def _check_same(dataset: Dataset, earlier: Run, run: Run) -> None:
+    before = earlier.flat() | {"the input's columns": earlier.columns}
+    now = run.flat() | {"the input's columns": run.columns}
+    names = ["job"] if earlier.job != run.job else sorted(before.keys() | now.keys())
+    changes = [
+        f"{name} was {before.get(name)}, and is now {now.get(name)}"
+        for name in names
+        if before.get(name) != now.get(name)
+    ]
+    if changes:
+        raise InputError(
+            f"{dataset.url} holds a run with other settings: {'; '.join(changes)}. "
+            "Choose another folder, or replace that run with --overwrite"
+        )
+
+
+def _check_unused(dataset: Dataset, run: Run) -> None:
+    measured = MEASURE_TABLES if run.job == "survey" or "score" in run.settings else ()
+    for name in storage.list_names(dataset.url):
+        url = f"{dataset.url}/{name}"
+        foreign = name in (*TABLES, *measured, "_work") and set(storage.list_names(url)) - {"tmp"}
+        if foreign or name == REPORT_FILE:
+            raise InputError(f"{url} exists, and kpfcp did not write it: choose another folder")
+
+
+@contextlib.contextmanager
+def lock(dataset: Dataset) -> Iterator[None]:
+    """Make a local folder, and keep a second command out. The lock dies with the process."""
+    if not storage.is_local(dataset.url):
+        yield
+        return
+    try:
+        os.makedirs(dataset.url, exist_ok=True)
+        handle = os.open(dataset.url, os.O_RDONLY)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else storage.error_text(error)
+        raise storage.StorageError(f"cannot write to the folder {dataset.url}: {cause}") from error
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise InputError(f"another kpfcp command is writing to {dataset.url}") from error
+        except OSError:  # some network file systems have no locks
+            pass
+        yield
+    finally:
+        os.close(handle)

@@ -1,0 +1,62 @@
+"""Checking, from one listing of each folder, that what the markers vouch for is still there."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipelines.planning.inputs import Index, hashes
+from schemas.records import Marker
+from transforms import storage
+from transforms.storage.dataset import Dataset
+from transforms.storage.listing import files_below
+
+
+@dataclass
+class Outputs:
+    """What a job writes for each input."""
+
+    dataset: Dataset
+    tables: Iterable[str] = ()
+    container: str = "parquet"
+
+    def deleted_ids(self, shard: str, fields: list[dict[str, Any]], marker: Marker) -> set[str]:
+        """Return the ids of the finished items that have lost a row or an audio file."""
+        if not marker.seconds:
+            return set()
+        if not all(self._has_table(table, shard) for table in self.tables):
+            return set(marker.seconds)
+        if self.container == "parquet":
+            return set()
+        paths = {
+            x["id"]: path
+            for x in fields
+            if x["id"] in marker.seconds
+            and (path := self.dataset.audio_file(x["id"], x.get("copy_as"), self.container))
+        }
+        names = list(paths)
+        unlisted = [
+            names[at] for at in np.flatnonzero(self._files.find(hashes(paths.values())) < 0)
+        ]
+        if storage.is_local(url := self.dataset.url):  # a disk may list a name in another case
+            return {x for x in unlisted if not storage.exists(f"{url}/{paths[x]}")}
+        return set(unlisted)
+
+    def lacks_failures(self, shard: str, marker: Marker) -> bool:
+        """Tell whether the shard has failures, and their table was deleted."""
+        return bool(marker.failures) and not self._has_table("failures", shard)
+
+    def _has_table(self, table: str, shard: str) -> bool:
+        return self.dataset.table(table, shard) in self._table_files
+
+    @functools.cached_property
+    def _table_files(self) -> set[str]:
+        return {url for table in (*self.tables, "failures") for url in self.dataset.tables(table)}
+
+    @functools.cached_property
+    def _files(self) -> Index:
+        return Index(hashes(f"audio/{name}" for name in files_below(f"{self.dataset.url}/audio")))

@@ -1,0 +1,70 @@
+"""Which scorers fill a table. `_run.json` records them, and a resumed dataset keeps them."""
+
+from typing import NamedTuple
+
+import click
+import pyarrow as pa
+
+from kpfcp_core import extras
+from kpfcp_core.errors import InputError
+from kpfcp_core.metrics import SCORERS, find_scorers
+from kpfcp_core.metrics.scorer import Column, Scorers
+from pipelines.job_options import JobOptions
+from pipelines.planning import output_folder
+from pipelines.planning.scan import resumed_run
+from schemas.run import Run
+from transforms.storage.dataset import Dataset
+
+_FIRST_SCORERS = {
+    "scores": ["pesq", "fwsnr", "stoi", "si_sdr"],
+    "survey": ["room", "loudness", "clipping", "bandwidth"],
+    "quality": ["room", "loudness", "clipping", "bandwidth", "srmr", "dnsmos", "speech_lost"],
+}
+"""A dataset that records no scorers has these. Every table has their columns, if only as nulls."""
+_ARROW_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
+
+
+class Selection(NamedTuple):
+    """The scorers to run, those that the table has columns for, and what `_run.json` records."""
+
+    scorers: Scorers
+    declared: Scorers
+    record: dict[str, list[str]]
+
+
+def select_scorers(table: str, launch: JobOptions) -> Selection:
+    """Choose every installed scorer that suits the table, or those that the dataset began with."""
+    suitable = find_scorers(reference=table == "scores")
+    names = [name for name, scorer in suitable.items() if table != "survey" or scorer.in_survey]
+    dataset, record = Dataset(output_folder.get_output_url(launch)), {table: names}
+    if earlier := resumed_run(launch):
+        available, names = names, _get_recorded(earlier, table)
+        record = {table: names} if table in earlier.settings.get("scorers", {}) else {}
+        for name in names:
+            if name not in SCORERS:
+                raise InputError(f"{dataset.url} was begun with the scorer {name}: upgrade kpfcp")
+            for package in extras.list_packages(SCORERS[name].extra):
+                extras.require(package, f"to resume {dataset.url}, its scorer {name}")
+        if (new := [x for x in available if x not in names]) and dataset.tables(table):
+            advice = "To add that, choose another folder or use --overwrite."
+            click.echo(f"{dataset.url} was begun without {', '.join(new)}. {advice}", err=True)
+    return Selection(_look_up(names), _look_up(names + _FIRST_SCORERS[table]), record)
+
+
+def get_declared_scorers(run: Run, table: str) -> Scorers:
+    """Return the scorers that a dataset's table has columns for, as far as they are known here."""
+    return _look_up(_get_recorded(run, table) + _FIRST_SCORERS[table])
+
+
+def make_fields(columns: list[Column]) -> list[pa.Field]:
+    return [pa.field(column.name, _ARROW_TYPES[column.type]) for column in columns]
+
+
+def _get_recorded(run: Run, table: str) -> list[str]:
+    had_dnsmos = run.settings.get("score", {}).get("dnsmos")
+    first = [name for name in _FIRST_SCORERS[table] if name != "dnsmos" or had_dnsmos]
+    return run.settings.get("scorers", {}).get(table, first)
+
+
+def _look_up(names: list[str]) -> Scorers:
+    return {name: scorer for name, scorer in SCORERS.items() if name in names}

@@ -1,0 +1,106 @@
+"""What each format stored must open for good. Never regenerate `tests/stored`: add to it."""
+
+import shutil
+
+import numpy as np
+import soundfile as sf
+
+from kpfcp_core import dereverberate
+from kpfcp_core.weights import load_weights
+from tests.support import (
+    CLIPS,
+    RATE,
+    ROOT,
+    TINY_RECIPE,
+    by_id,
+    checkpoint,
+    decode,
+    rows,
+    run_cli_without_beam,
+)
+
+V1 = ROOT / "tests" / "stored" / "v1"
+V2, V3 = V1.with_name("v2"), V1.with_name("v3")
+
+
+def test_weights_give_the_audio_that_they_gave():
+    before, after = (decode(row["audio"]) for row in rows(V1 / "dataset"))
+    assert (
+        np.abs(dereverberate(before, RATE, weights=V1 / "weights.safetensors") - after).max() < 1e-4
+    )
+
+
+def test_bandnets_give_the_audio_that_they_gave():
+    audio, rate = sf.read(V2 / "audio.flac")
+    options = {"weights": V2 / "weights.safetensors", "keep_room_s": 0.2}
+    for channel, method in enumerate(["refined", "refined-offline"], 1):
+        dry = dereverberate(audio[:, 0], rate, method, **options)
+        assert np.abs(dry - audio[:, channel]).max() < 1e-4
+
+
+def test_only_weights_of_version_3_ease_the_tail_of_a_long_recording():
+    audio, rate = sf.read(V2 / "audio.flac")
+    long, last_seconds = np.resize(audio[:, 0], 30 * rate), sf.read(V3 / "audio.flac")[0].T
+    assert np.abs(last_seconds[0] - last_seconds[1]).max() > 2e-4
+    for folder, wanted in zip([V2, V3], last_seconds, strict=True):
+        dry = dereverberate(long, rate, weights=folder / "weights.safetensors")
+        assert np.abs(dry[-rate:] - wanted).max() < 1e-4
+
+
+def test_a_bandnets_checkpoint_resumes(tmp_path):
+    shutil.copy(V2 / "checkpoint.safetensors", tmp_path)
+    recipe = [
+        *TINY_RECIPE,
+        "--recipe",
+        "real",
+        "--optimiser",
+        "adamw",
+        "--width",
+        16,
+        "--blocks",
+        1,
+    ]
+    arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
+    assert "stride was 2" in run_cli_without_beam(*arguments, status=2)
+    run_cli_without_beam(*arguments, "--stride", 2, "--steps", 8)
+    assert checkpoint(tmp_path)[1]["progress"]["step"] == 8
+
+
+def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):
+    out = shutil.copytree(V1 / "dataset", tmp_path / "out")
+    assert "on 1 of 1 utterances" in run_cli_without_beam("report", out)
+    assert run_cli_without_beam("export", out, "-o", tmp_path / "files").endswith(": 2\n")
+    assert "1 done" in run_cli_without_beam("dereverb", out, "-o", tmp_path / "again")
+    settings = ["--t60", 0.3, "--methods", "refined", "--weights", V1 / "weights.safetensors"]
+    assert "other inputs: 1" in run_cli_without_beam(
+        "evaluate", CLIPS / "hall.flac", "-o", out, *settings
+    )
+
+
+def test_a_dataset_of_version_2_that_was_stopped_while_it_replaced_a_row(tmp_path):
+    """Its sources are gone. `spoilt` had become unreadable, and `changed` was to be redone."""
+    out = shutil.copytree(V2 / "dataset", tmp_path / "out")
+    before = by_id(out)
+    assert {name: row["text"] for name, row in before.items()} == {
+        name: f"the {name} one" for name in ("changed", "kept", "spoilt")
+    }
+    run_cli_without_beam("report", out)
+    assert run_cli_without_beam("export", out, "-o", tmp_path / "files").endswith(": 3\n")
+    (tmp_path / "l.csv").write_text(f"id,path,text\nnew,{CLIPS / 'hall.flac'},words\n")
+    weights = ["--weights", V1 / "weights.safetensors"]
+    assert "1 done" in run_cli_without_beam("dereverb", tmp_path / "l.csv", "-o", out, *weights)
+    assert before.items() <= by_id(out).items() and len(by_id(out)) == 4
+    assert list(by_id(out, "failures")) == ["bad", "gone"]
+    assert "other inputs: 3" in run_cli_without_beam(
+        "dereverb", tmp_path / "l.csv", "-o", out, *weights
+    )
+
+
+def test_a_checkpoint_resumes(tmp_path):
+    shutil.copy(V1 / "checkpoint.safetensors", tmp_path)
+    recipe = [*TINY_RECIPE, "--optimiser", "adamw"]
+    arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
+    assert "seed was 0" in run_cli_without_beam(*arguments, "--seed", 1, status=2)
+    assert "kept_noise was 0" in run_cli_without_beam(*arguments, "--kept-noise", 0.1, status=2)
+    run_cli_without_beam(*arguments, "--steps", 8)
+    assert load_weights(tmp_path / "weights.safetensors").training["gtcrn"][0]["steps"] == 8

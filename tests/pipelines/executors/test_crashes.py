@@ -1,0 +1,96 @@
+"""The real local runner, with its processes killed and its disk full."""
+
+import os
+import resource
+import shutil
+import signal
+
+import psutil
+import pytest
+
+from tests.support import (
+    ONE_FILE_SHARDS,
+    alive,
+    audio_bytes,
+    by_id,
+    env_with_hook,
+    markers,
+    on_open,
+    run_cli,
+    start,
+    wait_for,
+)
+
+pytestmark = pytest.mark.slow
+
+
+def stalled(tmp_path, corpus):
+    """A job that has finished some shards, and hangs in another."""
+    stall = (
+        f"os.path.exists('{tmp_path}/stalled') or (os.mkdir('{tmp_path}/stalled'), time.sleep(300))"
+    )
+    arguments = ["dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, "--workers", 1]
+    job = start(*arguments, env=env_with_hook(tmp_path, on_open("u08.wav", stall)))
+    wait_for(lambda: (tmp_path / "stalled").exists() and markers(tmp_path / "out"))
+    return job, psutil.Process(job.pid).children(recursive=True)
+
+
+def test_after_kill_9_the_same_command_finishes_with_more_inputs_and_workers(
+    tmp_path, corpus, local_run
+):
+    folder, out = shutil.copytree(corpus, tmp_path / "in"), tmp_path / "out"
+    job, children = stalled(tmp_path, folder)
+    addresses = {x.laddr.ip for p in children for x in p.net_connections() if x.status == "LISTEN"}
+    assert addresses and addresses <= {"127.0.0.1", "::ffff:127.0.0.1"}
+    job.kill()
+    job.communicate()
+    wait_for(lambda: not alive(children), 10)
+    finished = {path: path.stat().st_mtime_ns for path in out.glob("audio/*")}
+    assert 0 < len(by_id(out)) < 12
+    shutil.copy(folder / "s0/u00.wav", folder / "added.wav")
+    run_cli("dereverb", folder, "-o", out, *ONE_FILE_SHARDS, "--workers", 2)
+    wanted = audio_bytes(local_run)
+    assert audio_bytes(out) == wanted | {"added": wanted["s0/u00"]}
+    assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_everything_with_one_line(tmp_path, corpus, number):
+    job, children = stalled(tmp_path, corpus)
+    job.send_signal(number)
+    printed, _ = job.communicate(timeout=10)
+    assert job.returncode == 130
+    assert printed.count("\n") == 1
+    assert "same command" in printed
+    wait_for(lambda: not alive(children), 5)
+
+
+def test_a_file_that_crashes_its_worker_is_a_row_and_its_neighbours_are_done(tmp_path, corpus):
+    env = env_with_hook(tmp_path, on_open("u04.wav", "os.kill(os.getpid(), 11)"))
+    run_cli("dereverb", corpus / "s0", "-o", tmp_path / "out", "--workers", 1, env=env, status=1)
+    assert list(by_id(tmp_path / "out")) == ["u00", "u02", "u06", "u08", "u10"]
+    assert (
+        "crashed its worker (Segmentation" in by_id(tmp_path / "out", "failures")["u04"]["reason"]
+    )
+
+
+def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
+    def limit():  # writes fail past 20 kB, as they would on a full disk
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--format", "wav", "--workers", 1]
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    printed = run_cli(*arguments, status=1, preexec_fn=limit, env=env)
+    assert printed.startswith(f"Error: cannot write {tmp_path}/out/audio/")
+    assert printed.endswith(".wav: File too large\n")
+    assert not by_id(tmp_path / "out", "failures")
+    assert not list((tmp_path / "out").rglob("*.wav"))
+
+
+@pytest.mark.parametrize("flags", [[], ["--", "--direct_running_mode=multi_threading"]])
+def test_workers_that_are_no_forks_give_the_same_audio(tmp_path, corpus, local_run, flags):
+    """A second thread forbids forking, as any system but Linux does."""
+    code = "import threading; threading.active_count = lambda: 2"
+    env = None if flags else env_with_hook(tmp_path, code)
+    run_cli("dereverb", corpus, "-o", tmp_path / "out", "--workers", 2, *flags, env=env)
+    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)

@@ -1,0 +1,154 @@
+"""Audio that is held in another file: a member of an archive, or a cell of a Parquet table."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import json
+import re
+import threading
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import soundfile
+
+from kpfcp_core.checks import check_channels, check_rate
+from kpfcp_core.errors import InputError
+from schemas.records import Item
+from schemas.tables import holds_audio, read_features
+from transforms import storage
+from transforms.corpora.containers.archives import Archive, Member
+from transforms.storage import copies, parquet
+from transforms.utterance import printable
+
+_SOURCE = re.compile(r"(?is)(.+?\.(?:tar|tar\.gz|tgz|zip|parquet))#(.+)")
+_open = threading.local()
+
+
+class EmbeddedAudio(NamedTuple):
+    archive: str
+    member: str
+    """JSON: a `Member`, or the row and the column of a cell."""
+    size: int
+    is_cut: bool
+    """Whether the times that came with it describe an earlier, longer recording."""
+
+
+class EmbeddedAudioFinder:
+    """Finds audio again by the `source` that a job gave it: `ARCHIVE#NAME` or `TABLE#ROW`."""
+
+    def __init__(self) -> None:
+        self._members: dict[str, dict[str, Member | str]] = {}
+        self._tables: dict[str, tuple[str | None, int]] = {}
+
+    def find(self, source: str) -> EmbeddedAudio | None:
+        if not (named := _SOURCE.fullmatch(source)):
+            return None
+        url, name = named.groups()
+        if url not in self._members and url not in self._tables:
+            self._open(url)
+        if url in self._tables:
+            column, size = self._tables[url]
+            if column and re.fullmatch(r"[0-9]{1,18}", name):
+                return EmbeddedAudio(
+                    url, json.dumps({"row": int(name), "column": column}), size, True
+                )
+        elif isinstance(member := self._members[url].get(name), Member):
+            return EmbeddedAudio(url, json.dumps(member), member.size, False)
+        return None
+
+    def _open(self, url: str) -> None:
+        if not (entry := storage.stat(url)).stamp or storage.is_folder(url):
+            self._members[url] = {}
+        elif url.lower().endswith(".parquet"):
+            with parquet.opened(url) as file:
+                size = entry.size // max(file.metadata.num_rows, 1)
+                self._tables[url] = cell_column(file.schema_arrow), size
+        else:
+            with contextlib.closing(Archive(url)) as archive:
+                self._members[url] = {printable(name): x for name, x in archive.members()}
+
+
+def cell_column(schema: pa.Schema) -> str | None:
+    """The column that holds a table's audio. Hugging Face stores images in the same shape."""
+    kinds = {
+        name: x.get("_type") for name, x in read_features(schema).items() if isinstance(x, dict)
+    }
+    cells = [x.name for x in schema if holds_audio(x) or _holds_arrays(x)]
+    cells = [x for x in cells if x != "reference" and kinds.get(x) not in ("Image", "Pdf", "Nifti")]
+    cells.sort(
+        key=lambda x: (x != "audio", kinds.get(x) != "Audio", x.startswith(("image", "img")))
+    )
+    return cells[0] if cells else None
+
+
+def _holds_arrays(field: pa.Field) -> bool:
+    return pa.types.is_struct(field.type) and {"array", "sampling_rate"} <= {
+        inner.name for inner in field.type
+    }
+
+
+@contextlib.contextmanager
+def read_embedded_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
+    """What the decoder is to open. `row` is the item's row in its table, if it has one."""
+    if item.audio_column and item.table:
+        yield cell_audio(row[item.audio_column], item.table)
+    elif not (item.archive and item.member):
+        yield item.source
+    elif isinstance(place := json.loads(item.member), dict):
+        yield cell_audio(
+            parquet.read_row(item.archive, place["row"])[place["column"]], item.archive
+        )
+    else:
+        url, member = item.archive, Member(*place)
+        with copies.copy("member", f"{url}#{place}", lambda x: _unpack(url, member, x)) as path:
+            yield path
+
+
+def cell_audio(cell: dict[str, Any] | None, table: str) -> str | bytes:
+    cell = cell or {}
+    if cell.get("bytes") is not None:
+        return bytes(cell["bytes"])
+    if cell.get("array") is not None:
+        return _as_wav(cell["array"], cell.get("sampling_rate"))
+    if cell.get("path"):
+        return storage.resolve(cell["path"], table)
+    raise InputError("its audio cell is empty")
+
+
+def _as_wav(values: list[Any], rate: int | None) -> bytes:
+    try:
+        samples = np.array(values)
+        if samples.dtype.kind == "i":  # 16-bit samples that were never scaled
+            samples = samples / 2**15
+        samples = samples.astype(np.float32)
+    except (TypeError, ValueError) as error:
+        raise InputError("its array is not one of numbers") from error
+    if samples.ndim > 2 or rate is None:
+        raise InputError("its cell needs an array of one or two axes, and a sampling_rate")
+    if samples.ndim == 2:
+        samples = samples.T if len(samples) <= samples.shape[1] else samples
+        check_channels(samples.shape[1])
+    soundfile.write(file := io.BytesIO(), samples, check_rate(rate), "FLOAT", format="WAV")
+    return file.getvalue()
+
+
+def _unpack(url: str, member: Member, path: str) -> None:
+    if getattr(_open, "url", None) != url:
+        close_cached_archive()
+        _open.archive, _open.url = Archive(url), url
+    try:
+        with open(path, "wb") as file:
+            _open.archive.copy(member, file)
+    except BaseException:
+        close_cached_archive()
+        raise
+
+
+def close_cached_archive() -> None:
+    """Close the archive that stayed open for its next member."""
+    _open.url = None
+    if archive := _open.__dict__.pop("archive", None):
+        archive.close()

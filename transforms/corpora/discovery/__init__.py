@@ -1,0 +1,1 @@
+"""Finding the inputs that a command names, in files, folders and globs."""

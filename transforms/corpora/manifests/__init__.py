@@ -1,0 +1,1 @@
+"""Reading manifests: tables whose rows name audio, and the meaning of their columns."""

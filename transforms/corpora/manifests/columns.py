@@ -1,0 +1,62 @@
+"""The types of columns whose values come from JSON, and the columns that have a meaning."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from transforms.corpora.discovery.input_set import split_into_batches
+from transforms.utterance import printable
+
+TEXT = ("text", "sentence", "transcription", "transcript", "normalized_text", "raw_text")
+SPEAKER = ("speaker", "speaker_id", "client_id")
+"""What corpora call them, in order of preference."""
+
+
+class ColumnTypes:
+    """Values that share no type become text."""
+
+    def __init__(self, rows: Iterable[dict[str, Any]] = ()) -> None:
+        self._kinds: dict[str, pa.DataType | None] = {}
+        self._mixed: set[str] = set()
+        self.add(rows)
+
+    def add(self, rows: Iterable[dict[str, Any]]) -> None:
+        for batch in split_into_batches(rows):
+            values: dict[str, list[Any]] = {}
+            for row in batch:
+                for name, value in row.items():
+                    values.setdefault(name, []).append(value)
+            for name in values:
+                self._kinds[name] = _widened(self._kinds.get(name, pa.null()), values[name])
+        # Parquet cannot store an empty object.
+        self._mixed = {x for x, kind in self._kinds.items() if not kind or "struct<>" in str(kind)}
+
+    @property
+    def kinds(self) -> dict[str, pa.DataType]:
+        return {x: pa.string() if x in self._mixed else kind for x, kind in self._kinds.items()}
+
+    def fit(self, row: dict[str, Any]) -> dict[str, Any]:
+        """The row, with values of those types."""
+        if not self._mixed:
+            return row
+        return {name: _text(x) if name in self._mixed else x for name, x in row.items()}
+
+
+def _widened(kind: pa.DataType | None, values: list[Any]) -> pa.DataType | None:
+    if kind is None:
+        return None
+    try:
+        schemas = [pa.schema([("x", x)]) for x in (kind, pa.array(values).type)]
+        return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        return None
+
+
+def _text(value: Any) -> str | None:
+    if isinstance(value, str):
+        return printable(value)
+    return None if value is None else json.dumps(value)

@@ -1,0 +1,96 @@
+"""Workbooks: the one sheet that has an audio column. Its cells are read as text, as from CSV."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import itertools
+import re
+import zipfile
+from typing import Any
+
+from kpfcp_core.errors import InputError
+from transforms.corpora.containers import limits
+from transforms.corpora.manifests.formats import cells
+from transforms.corpora.manifests.formats.headers import TITLE_LINES, parse_header, plain_name
+from transforms.corpora.manifests.formats.table import ManifestTable
+from transforms.corpora.manifests.text_file import TextFile
+
+_CELL = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
+_BLOCK = 1 << 20
+
+
+def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
+    sheets = _sheets(text.content(limits.WORKBOOK_BYTES))
+    for audio in audio_columns:
+        headers = {name: found for name in sheets if (found := _header(sheets[name], audio))}
+        if len(headers) > 1:
+            raise InputError(
+                f"the sheets {', '.join(map(repr, headers))} each have a column `{audio}`: "
+                "save each as a list of its own"
+            )
+        if headers:
+            break
+    else:
+        raise InputError(f"no sheet has a column named `{audio_columns[0]}`")
+    [(name, (index, header))] = headers.items()
+
+    def body() -> cells.Cells:
+        for number, row in itertools.islice(enumerate(sheets[name], 1), index + 1, None):
+            yield number, [_text(value) for value in row]
+
+    return cells.listing(text.url, header, plain_name(header, audio), body, None)
+
+
+def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
+    import python_calamine
+
+    try:
+        _check_size(data)
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        return {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        raise InputError(f"it is not a whole .xlsx workbook: {error}") from error
+
+
+def _check_size(data: bytes) -> None:
+    """A sheet is loaded as a full grid, so one cell in its far corner would take all memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        limits.check_expansion(len(data), sum(x.file_size for x in archive.infolist()))
+        for name in archive.namelist():
+            rows = columns = 0
+            with archive.open(name) as part:
+                block = b""
+                while more := part.read(_BLOCK):
+                    block = block[-32:] + more
+                    for letters, digits in _CELL.findall(block):
+                        rows, columns = max(rows, int(digits)), max(columns, _column(letters))
+            if rows * columns > limits.SHEET_CELLS:
+                raise InputError(
+                    f"a sheet spans more than the limit of {limits.SHEET_CELLS:,} cells: "
+                    "save it as CSV"
+                )
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _header(rows: list[list[Any]], audio: str) -> tuple[int, list[str]] | None:
+    for index, row in enumerate(rows[:TITLE_LINES]):
+        if names := parse_header([_text(value) for value in row], audio):
+            return index, names
+    return None
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return str(int(value)) if value.is_integer() else repr(value)
+    if isinstance(value, datetime.timedelta):
+        return _text(value.total_seconds())
+    return str(value)

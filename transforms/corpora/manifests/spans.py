@@ -1,0 +1,147 @@
+"""The part of its file that a list's row asks for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from kpfcp_core.errors import InputError
+from transforms.corpora.manifests.seconds import Seconds
+
+ORIGINAL = "original_"
+"""Marks a column that describes the recording that the audio was cut from."""
+
+_AGREE_S = 0.1
+_SIDES = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
+_ROLE = re.compile(r"(start|offset|end|duration)(?:_s|_sec|_secs|_seconds)?")
+_EDGES = "start|starts|begin|beg|onset|offset|end|stop|finish|from|to|[tx]m(?:in|ax)|t[01]"
+_LENGTHS = "duration|dur|length|len"
+_UNITS = (
+    "(?:times?|timestamp|timecode|t|ts|tc|ms|msecs?|millis|milliseconds?|us|s|secs?|seconds?|min"
+    "|minutes?|samples?|frames?|pos|idx|index|at|in|seg|segment|utt|utterance|clip|audio|speech)"
+)
+_NUMBER = re.compile(r"[-+]?[\d.,: ]*\d *[a-z]{0,7}|\d[\d:.hms ]*")
+
+
+class Span(NamedTuple):
+    start_s: float | None = None
+    duration_s: float | None = None
+    channel: int | None = None
+
+
+class Spans:
+    """Reads the spans of a list that has these columns."""
+
+    def __init__(
+        self,
+        names: Iterable[str],
+        rows: Callable[[], Iterable[dict[str, Any]]],
+        *,
+        semicolons: bool = False,
+        strict: bool = True,
+    ) -> None:
+        """With `strict`, a column that looks like a time, but is not understood, is refused."""
+        names = list(names)
+        roles = {name: _role(name) for name in names}
+        self._starts, self._ends, self._durations, self._channels = (
+            [name for name in names if roles[name] in wanted]
+            for wanted in (("start", "offset"), ("end",), ("duration",), ("channel",))
+        )
+        cuts = bool(self._starts) and not self._ends and "duration" not in names and strict
+        if not cuts:  # then a `duration_s` only describes the file
+            self._durations = [name for name in self._durations if name == "duration"]
+        words = f"{_EDGES}|{_LENGTHS}" if cuts and not self._durations else _EDGES
+        self._unclear = [x for x in names if strict and not roles[x] and _is_time(x, words)]
+        times = self._starts + self._ends + self._durations
+        self.needed = bool(times or self._channels or self._unclear)
+        self.is_plain = {*times} <= {"start", "duration"} and not (self._channels or self._unclear)
+        """Whether `start` and `duration` say it all."""
+
+        def values() -> Iterator[Any]:
+            return (row.get(name) for row in rows() for name in times)
+
+        self.seconds = Seconds(values, semicolons=semicolons)
+
+    def of(self, row: dict[str, Any]) -> Span:
+        if self._unclear:
+            self._refuse_unclear(row)
+        start_s, duration_s = self._time(row, self._starts), self._time(row, self._durations)
+        if duration_s == 0:
+            raise InputError("the duration 0 is not a positive number of seconds")
+        if self._ends:
+            duration_s = self._until_end(row, start_s or 0, duration_s)
+        channel = _channel(row.get(self._channels[0])) if self._channels else None
+        return Span(start_s, duration_s, channel)
+
+    def _time(self, row: dict[str, Any], names: list[str]) -> float | None:
+        if len(names) == 1:
+            return self.seconds.parse(row.get(names[0]), names[0])
+        found = None
+        for name in names:
+            seconds = self.seconds.parse(row.get(name), name)
+            if found is None:
+                found = seconds
+            elif seconds is not None and abs(seconds - found) > _AGREE_S:
+                raise InputError(f"{_quoted(names)} disagree: keep one, and rename the other")
+        return found
+
+    def _until_end(
+        self, row: dict[str, Any], start_s: float, duration_s: float | None
+    ) -> float | None:
+        ends = [name for name in self._ends if row.get(name) not in (-1, "-1", "-1.0")]
+        if (end_s := self._time(row, ends)) is None:
+            return duration_s
+        if end_s <= start_s:
+            raise InputError(f"the {ends[0]}, {end_s:g}, is not after the start, {start_s:g}")
+        if duration_s is not None and abs(start_s + duration_s - end_s) > _AGREE_S:
+            names = _quoted([ends[0], self._durations[0]])
+            raise InputError(f"{names} disagree: keep one, and rename the other")
+        return duration_s or round(end_s - start_s, 9)
+
+    def _refuse_unclear(self, row: dict[str, Any]) -> None:
+        if unclear := [x for x in self._unclear if _NUMBER.fullmatch(str(row.get(x))[:40])]:
+            raise InputError(
+                f"a column looks like a time, but is not understood: {_quoted(unclear)}. To cut "
+                "the audio, give seconds in `start`, and `end` or `duration`. To carry a column "
+                f"along, put `{ORIGINAL}` before its name"
+            )
+
+
+def concerns_span(name: str) -> bool:
+    return bool(_role(name)) or _is_time(name, f"{_EDGES}|{_LENGTHS}")
+
+
+def as_description(name: str) -> str:
+    """A column's name where it only describes: no reader is to cut or pair the audio by it."""
+    acts = name == "reference" or _role(name) not in (None, "duration") or _is_time(name)
+    return ORIGINAL + name if acts else name
+
+
+def _role(name: str) -> str | None:
+    plain = name.strip().lower()
+    found = _ROLE.fullmatch(plain)
+    return found[1] if found else "channel" if plain == "channel" else None
+
+
+def _is_time(name: str, words: str = _EDGES) -> bool:
+    """Like `start_ms`, `endTime` or `Begin (s)`, and unlike `start_date` or `front_end`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name[:60]).strip().lower()
+    before, after = rf"(?:{_UNITS} |time|t)", rf"(?: {_UNITS}|time|ms|sec|sample|frame)"
+    return bool(re.fullmatch(rf"{before}{{0,2}}(?:{words}){after}{{0,3}}", spaced))
+
+
+def _channel(value: Any) -> int | None:
+    """A word such as `radio` is a label, and selects nothing."""
+    if isinstance(value, list) and len(value) == 1:
+        value = value[0]
+    text = "" if value is None else str(value).strip().lower()
+    if number := re.fullmatch(r"(\d{1,9})(?:\.0)?", text):
+        return int(number[1])
+    if re.fullmatch(r"(?:ch|chan|channel)?[-+\[\]\d.,; _]+", text):
+        raise InputError(f"the channel {value!r} is not one number, counted from 0")
+    return _SIDES.get(text)
+
+
+def _quoted(names: list[str]) -> str:
+    return " and ".join(map(repr, names))

@@ -1,0 +1,54 @@
+"""Every call to storage goes through here, to be retried and to have its error judged."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from kpfcp_core.errors import InputError
+from transforms.storage import faults
+from transforms.storage.faults import AccessRefusedError, StorageError
+from transforms.storage.locations import is_local, locate
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_WAITS_S = (0.25, 1.0, 4.0)
+_ABOUT_A_LOCAL_FILE = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+
+
+def call_with_retry(verb: str, url: str, action: Callable[[Any, str], R]) -> R:
+    """Run `action(fs, path)`, retrying what may pass.
+
+    Raises:
+        OSError: there is no such file, or a local one may not be read.
+        StorageError: for anything else.
+    """
+    waits = list(() if is_local(url) else _WAITS_S)
+    while True:
+        try:
+            return action(*locate(url))
+        except (InputError, StorageError, IsADirectoryError, NotADirectoryError):
+            raise
+        except Exception as error:
+            message = f"cannot {verb} {url}: {faults.error_text(error)}"
+            if is_local(url) and isinstance(error, _ABOUT_A_LOCAL_FILE):
+                raise
+            if faults.is_missing(error):
+                raise FileNotFoundError(url) from None
+            if faults.is_refusal(error):
+                raise AccessRefusedError(message) from error
+            if not waits:
+                raise StorageError(message) from error
+            time.sleep(waits.pop(0))
+
+
+def map_in_threads(action: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Many small requests at once, since an object store takes tens of milliseconds for each."""
+    if len(items) < 2:
+        return [action(item) for item in items]
+    with ThreadPoolExecutor(16) as pool:
+        starts = range(0, len(items), 1024)
+        return [result for i in starts for result in pool.map(action, items[i : i + 1024])]
