@@ -70,8 +70,8 @@ def check_ranges(ranges: RoomRanges, shortest_t60_s: float, longest_t60_s: float
     if shortest_t60_s < driest:
         raise InputError(
             f"a room of {_format_size(largest)} cannot have T60 = {shortest_t60_s:g} s: "
-            "its walls would "
-            f"have to absorb everything. Use a smaller room, or at least {driest + 0.005:.2f} s"
+            "its walls would have to absorb everything. "
+            f"Use a smaller room, or at least {driest + 0.005:.2f} s"
         )
     if _reflection_order(smallest, longest_t60_s) > _MAX_ORDER:
         raise InputError(

@@ -1,1 +1,1 @@
-"""What every job shares: claiming the output, planning shards, and driving a runner."""
+"""The engines that run a job, one module each, and the processes that drive them."""

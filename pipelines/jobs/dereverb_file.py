@@ -90,6 +90,6 @@ def names_a_file(target: str, same: bool) -> bool:
     if same and is_audio_name(target):
         return True
     raise InputError(
-        f"kpfcp writes .wav and .flac files, not .{get_extension(target)}, unless --format same keeps "
-        "the input's own format. For a folder, choose a name with no such ending"
+        f"kpfcp writes .wav and .flac files, not .{get_extension(target)}, unless --format "
+        "same keeps the input's own format. For a folder, choose a name with no such ending"
     )

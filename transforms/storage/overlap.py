@@ -76,7 +76,8 @@ class FileSet:
                 member = self._find_file(path)
             else:
                 holder, look_closer = self._inspected(folder or "/")
-                member = f"{holder}/{name}" if holder else look_closer and self._find_file(path)
+                member = self._find_file(path) if look_closer and not holder else None
+                member = f"{holder}/{name}" if holder else member
             if member:
                 return url, member
         return None

@@ -24,9 +24,9 @@ LayerWeights = list[Any]
 class Precision(IntEnum):
     """Names the precision of the matrices in the layers over the bands."""
 
-    FLOATS = kernels.FLOAT32
-    ROUNDED = kernels.INT16  # Only inference uses this.
-    BRIEF = kernels.BF16  # Only training uses this.
+    FLOAT32 = kernels.FLOAT32
+    INT16 = kernels.INT16  # Only inference uses this.
+    BF16 = kernels.BF16  # Only training uses this.
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from kpfcp_core.dsp.power import power
 from kpfcp_core.networks.bandnet.design import INPUT_BINS
 
 FRAMES_BEFORE, FRAMES_AFTER = 4, 1
-"""A frame needs this many frames of context on each side. A causal network ignores `FRAMES_AFTER`."""
+"""A frame needs this many frames of context on each side. A causal network ignores the later."""
 
 _POWER_FLOOR = 1e-7  # This is 70 dB under the signal's level.
 _HOP_PHASE = np.array([1, 1j, -1, -1j], np.complex64)[np.arange(INPUT_BINS) % 4]
@@ -26,7 +26,7 @@ def stack_candidates(mixture: Spectrum, tail: Spectrum, offline: bool) -> Spectr
     """Stack the mixture, its predicted tail and five of its neighbours, as (frames, 256, 7).
 
     Args:
-        mixture: it has `FRAMES_BEFORE` frames before those of `tail`, and `FRAMES_AFTER` frames after.
+        mixture: it has `FRAMES_BEFORE` frames before those of `tail`, and `FRAMES_AFTER` after.
     """
 
     def shift(hops: int) -> Spectrum:

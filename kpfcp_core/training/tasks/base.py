@@ -81,6 +81,7 @@ class Task(ABC):
     @classmethod
     def check_base(cls, recipe: Recipe, base: Weights | None) -> None:
         """Raise InputError if the recipe cannot start from these weights."""
+        return None
 
     def compute_gradient(self, step: int, worker: int) -> tuple[float, Tensor]:
         """Return the loss of a batch, and its gradient as one vector."""

@@ -1,4 +1,6 @@
-"""Spoils good lists and headers, and reads them: `python -m tests.transforms.corpora.fuzzing FOLDER ROUNDS`.
+"""Spoils good lists and headers, and reads them.
+
+Run it as `python -m tests.transforms.corpora.fuzzing FOLDER ROUNDS`.
 
 It runs as a process of its own, so that a parser which hangs or hoards is stopped by the system.
 """
