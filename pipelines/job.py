@@ -8,13 +8,12 @@ import gc
 import importlib.metadata
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import click
 import pyarrow as pa
 
-from kpfcp_core.weights.retired import find_retired
 from pipelines.executors.runners import Runner
 from pipelines.executors.supervisor import build_only, supervise
 from pipelines.job_options import JobOptions
@@ -22,6 +21,7 @@ from pipelines.planning import Inputs, Outputs, Plan, make_plan, output_folder
 from pipelines.planning.dry_run import format_plan
 from pipelines.planning.job_urls import JobUrls
 from pipelines.planning.summary import Summary, escape_for_terminal
+from pipelines.planning.weight_copies import WEIGHTS_COPY, choose_weights, write_copies
 from pipelines.progress import status
 from schemas.records import Item
 from schemas.run import Run
@@ -32,6 +32,7 @@ from transforms.corpora.export.dataset_card import expire_card, write_card
 from transforms.corpora.export.folder_copy import FolderCopy
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
+from transforms.steps.method_set import MethodSet
 from transforms.steps.write import Write
 from transforms.storage import StorageError, web_dates
 from transforms.storage.dataset import Dataset
@@ -57,6 +58,8 @@ class Job:
     """Other files that workers read."""
     mirror: FolderCopy | None = None
     """The folder that the output is to be a copy of."""
+    weight_copies: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """The dataset keeps these files, besides the methods' weights."""
 
     def run(self, launch: JobOptions) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary."""
@@ -81,6 +84,7 @@ class Job:
                 runner.check_workers(places.urls)  # once the folder exists, and is unchanged
                 job = self if launch.overwrite else self._continuing(dataset)
                 output_folder.claim(dataset, job._run(), launch.overwrite)
+                job._keep_weights(dataset)
                 if dates:  # before any stamp that relies on them is stored
                     dates.save(lambda x: dataset.write(f"{dataset.url}/{web_dates.RECORD}", x))
                 plan = self._plan(dataset, inputs, launch, dataset.shards())
@@ -104,18 +108,26 @@ class Job:
         with _collecting_rarely():
             return Inputs(batches(), as_files=self.container != "parquet")
 
+    @property
+    def _methods(self) -> MethodSet | None:
+        return next((step.methods for step in self.steps if isinstance(step, Analyse)), None)
+
+    def _keep_weights(self, dataset: Dataset) -> None:
+        copy = {WEIGHTS_COPY: self._methods.parsed_weights.to_copy()} if self._methods else {}
+        write_copies(dataset, self.weight_copies | copy)
+
     def _continuing(self, dataset: Dataset) -> Job:
         """A dataset keeps its dryness, and the shipped weights that it began with."""
-        methods = next((step.methods for step in self.steps if isinstance(step, Analyse)), None)
-        if not methods or not (earlier := dataset.run()):
+        if not (methods := self._methods) or not (earlier := dataset.run()):
             return self
-        if methods.digest != earlier.weights_sha256 and find_retired(earlier.weights_sha256):
+        weights = choose_weights(dataset, earlier, methods.parsed_weights)
+        if weights.digest != methods.digest:
             click.echo(
                 f"{dataset.url} was begun with an older release's weights, and keeps them. "
                 "For the current ones, choose another folder or use --overwrite.",
                 err=True,
             )
-        methods = methods.resume_from(earlier)
+        methods = methods.resume_from(earlier, weights)
         steps = (
             replace(step, methods=methods) if isinstance(step, Analyse | Enhance) else step
             for step in self.steps

@@ -1,7 +1,5 @@
 """A recording's room and noise, estimated from its speech alone."""
 
-import functools
-import hashlib
 import math
 
 import numpy as np
@@ -11,10 +9,7 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.networks.surveyor.features import STEP, compute_step_powers, extract_features
 from kpfcp_core.networks.surveyor.model import C50_RANGE_DB, SNR_RANGE_DB, forward
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.weights import SHIPPED
-from kpfcp_core.weights.container import unpack
 
-SURVEYOR_FILE = SHIPPED.with_name("surveyor.safetensors")
 _STEP_S = STEP / SAMPLE_RATE
 _MIN_SPEECH_S = 0.8
 _MIN_SPEECH_PER_PIECE_S = 0.5
@@ -22,22 +17,11 @@ _MIN_STEPS = 4  # the network's widest layer reaches so far
 _MAX_STEPS = 125  # 8 s: it was trained on 6 at most
 
 
-@functools.cache
-def load_surveyor() -> Tensors:
-    tensors, _ = unpack("surveyor", SURVEYOR_FILE.read_bytes())
-    return {name: value.astype(np.float32) for name, value in tensors.items()}
-
-
-def hash_surveyor() -> str:
-    """Return the SHA-256 of the weights, so that a dataset never mixes two networks' estimates."""
-    tensors = sorted(load_surveyor().items())
-    return hashlib.sha256(b"".join(value.tobytes() for _, value in tensors)).hexdigest()
-
-
 class RoomEstimator:
     """Takes a recording in chunks. An estimate raises InputError if there is too little speech."""
 
-    def __init__(self) -> None:
+    def __init__(self, surveyor: Tensors) -> None:
+        self._surveyor = surveyor
         self._is_speech: list[Real] = []
         self._rooms: list[tuple[float, float, float]] = []
         """Each piece with speech adds its seconds of speech, its T60 and its C50."""
@@ -78,7 +62,7 @@ class RoomEstimator:
         if powers.sum() < 1e-24:
             self._is_speech.append(np.zeros(len(powers), bool))
             return
-        output = forward(np, load_surveyor(), extract_features(piece)[None], powers[None])
+        output = forward(np, self._surveyor, extract_features(piece)[None], powers[None])
         self._is_speech.append(is_speech := (output.speech_logit[0] > 0) & (powers > 0))
         speech_s, snr_db = is_speech.sum() * _STEP_S, output.step_snr_db[0]
         if speech_s >= _MIN_SPEECH_PER_PIECE_S:

@@ -1,7 +1,10 @@
 """T60, C50, SNR and the share of speech, as the surveyor network estimates them."""
 
-from kpfcp_core.acoustics.estimates import RoomEstimator, load_surveyor
+import functools
+
+from kpfcp_core.acoustics.estimates import RoomEstimator
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
+from kpfcp_core.weights.surveyor import load_surveyor
 
 _ESTIMATES = {
     "est_t60_s": RoomEstimator.estimate_t60_s,
@@ -18,8 +21,8 @@ _COLUMNS = (
 
 
 class RoomMeter(Meter):
-    def __init__(self, rate: int) -> None:
-        self.estimator = RoomEstimator()
+    def __init__(self, rate: int, surveyor: bytes | None = None) -> None:
+        self.estimator = RoomEstimator(load_surveyor(surveyor))
 
     def add(self, chunk: Chunk) -> None:
         self.estimator.add(chunk.loudest_16k)
@@ -28,4 +31,11 @@ class RoomMeter(Meter):
         return _ESTIMATES[column](self.estimator)
 
 
-ROOM = Scorer(_COLUMNS, RoomMeter, warm_up=load_surveyor, in_survey=True)
+def make_room_scorer(surveyor: bytes | None = None) -> Scorer:
+    """Make the scorer from the contents of a surveyor's file, by default the shipped one."""
+    make_meter = functools.partial(RoomMeter, surveyor=surveyor)
+    warm_up = functools.partial(load_surveyor, surveyor)
+    return Scorer(_COLUMNS, make_meter, warm_up=warm_up, in_survey=True)
+
+
+ROOM = make_room_scorer()

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from kpfcp_core.acoustics.estimates import hash_surveyor
 from kpfcp_core.metrics import find_scorers
 from kpfcp_core.metrics.scorer import Need, list_columns
+from kpfcp_core.weights.surveyor import hash_surveyor
 from pipelines.job import Job
 from pipelines.job_options import JobOptions
-from pipelines.planning.scorer_selection import make_fields, select_scorers
+from pipelines.planning.scorer_selection import make_fields, select_scorers, select_surveyor
+from pipelines.planning.weight_copies import SURVEYOR_COPY
 from schemas.measures import make_quality_schema
 from transforms.steps.score import ScoreBeforeAndAfter
 from transforms.steps.score_rows import build_quality_row
@@ -16,10 +17,11 @@ from transforms.utterance import Meters
 
 def add_quality_table(job: Job, launch: JobOptions) -> Job:
     scorers, declared, record = select_scorers("quality", launch)
+    scorers, surveyor = select_surveyor(scorers, launch)
     single = list_columns({name: x for name, x in declared.items() if Need.INPUT in x.needs})
     paired = [column for column in list_columns(declared) if column not in single]
     settings = {
-        "score": {"surveyor": hash_surveyor(), "dnsmos": "dnsmos" in scorers},
+        "score": {"surveyor": hash_surveyor(surveyor), "dnsmos": "dnsmos" in scorers},
         "scorers": job.settings.get("scorers", {}) | record,
     }
     schema = make_quality_schema(make_fields(paired), make_fields(single))
@@ -28,6 +30,7 @@ def add_quality_table(job: Job, launch: JobOptions) -> Job:
         steps=(*job.steps, ScoreBeforeAndAfter(scorers)),
         schemas=job.schemas | {"quality": schema},
         settings=job.settings | settings,
+        weight_copies={SURVEYOR_COPY: surveyor},
     )
 
 

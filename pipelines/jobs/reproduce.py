@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import json
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import click
 import numpy as np
@@ -16,7 +14,6 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE, Drying, RoomRanges
-from kpfcp_core.weights.retired import find_retired
 from pipelines.job_options import (
     PAPER_METHODS,
     JobError,
@@ -27,9 +24,9 @@ from pipelines.job_options import (
 )
 from pipelines.jobs.evaluate import evaluate
 from pipelines.planning import output_folder
+from pipelines.planning.weight_copies import WEIGHTS_COPY
 from pipelines.report.filter_cost import measure_cost
 from schemas.records import Item
-from schemas.run import Run
 from transforms import storage
 from transforms.audio.encode import Encoding, write_audio
 from transforms.corpora.discovery.search import find_inputs
@@ -74,10 +71,10 @@ def run_experiments(
     room = Simulation(RangeOrList.listed(0.4), RangeOrList.listed(25), seed, rooms=_PASSAGE_ROOM)
     inner = replace(launch, output=f"{dataset.url}/{output_folder.SEGMENTAL_FOLDER}")
     baselines = (*PAPER_METHODS, "gtcrn")
-    with _matching(model, dataset.require_run()) as same:
-        curves = evaluate(
-            [passage], inner, same, ["default"], room, baselines=baselines, segmental=True
-        )
+    same = _match_dataset(model, dataset)
+    curves = evaluate(
+        [passage], inner, same, ["default"], room, baselines=baselines, segmental=True
+    )
     if curves and curves.status:
         click.echo(curves)
 
@@ -86,14 +83,11 @@ def run_experiments(
     return max(summary.status, curves.status if curves else 0)
 
 
-@contextlib.contextmanager
-def _matching(model: ModelOptions, run: Run) -> Iterator[ModelOptions]:
-    """With the dryness and the weights that `run` began with."""
-    kept = Drying(run.flat()["keep_room_s"], run.flat().get("max_attenuation_db"))
-    with tempfile.NamedTemporaryFile(suffix=".safetensors") as file:
-        if retired := find_retired(run.weights_sha256):
-            Path(file.name).write_bytes(retired.to_bytes())
-        yield replace(model, drying=kept, weights=file.name if retired else model.weights)
+def _match_dataset(model: ModelOptions, dataset: Dataset) -> ModelOptions:
+    """Give the options the drying and the weights that a dataset began with."""
+    settings = dataset.require_run().flat()
+    drying = Drying(settings["keep_room_s"], settings.get("max_attenuation_db"))
+    return replace(model, drying=drying, weights=f"{dataset.url}/{WEIGHTS_COPY}")
 
 
 def _passage(items: list[Item]) -> Samples:

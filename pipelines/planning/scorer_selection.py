@@ -8,10 +8,12 @@ import pyarrow as pa
 from kpfcp_core import extras
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics import SCORERS, find_scorers
+from kpfcp_core.metrics.room import ROOM, make_room_scorer
 from kpfcp_core.metrics.scorer import Column, Scorers
 from pipelines.job_options import JobOptions
 from pipelines.planning import output_folder
 from pipelines.planning.scan import resumed_run
+from pipelines.planning.weight_copies import choose_surveyor
 from schemas.run import Run
 from transforms.storage.dataset import Dataset
 
@@ -49,6 +51,13 @@ def select_scorers(table: str, launch: JobOptions) -> Selection:
             advice = "To add that, choose another folder or use --overwrite."
             click.echo(f"{dataset.url} was begun without {', '.join(new)}. {advice}", err=True)
     return Selection(_look_up(names), _look_up(names + _FIRST_SCORERS[table]), record)
+
+
+def select_surveyor(scorers: Scorers, launch: JobOptions) -> tuple[Scorers, bytes]:
+    """Give the scorers the surveyor that the dataset began with, and return its file too."""
+    surveyor = choose_surveyor(Dataset(output_folder.get_output_url(launch)), resumed_run(launch))
+    room = make_room_scorer(surveyor)
+    return {name: room if x is ROOM else x for name, x in scorers.items()}, surveyor
 
 
 def get_declared_scorers(run: Run, table: str) -> Scorers:

@@ -14,7 +14,6 @@ from kpfcp_core.methods.registry import choose_default_method, configure_method,
 from kpfcp_core.networks.prepared import check_backend
 from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
 from kpfcp_core.weights import Weights, load_weights, parse_weights
-from kpfcp_core.weights.retired import as_begun
 from schemas.run import Run
 from transforms import storage
 
@@ -63,9 +62,13 @@ class MethodSet:
         check_backend(backend, device)
         return cls(tuple(names), settings, backend, device, loaded.to_bytes(), drying)
 
+    @property
+    def parsed_weights(self) -> Weights:
+        return _parse(self.weights)
+
     @functools.cached_property
     def digest(self) -> str:
-        return _parse(self.weights).digest
+        return self.parsed_weights.digest
 
     @property
     def recorded_settings(self) -> dict[str, Any]:
@@ -82,9 +85,8 @@ class MethodSet:
             "array": self.drying.array,
         } | ({"fingerprints": fingerprints} if fingerprints else {})
 
-    def resume_from(self, run: Run) -> MethodSet:
-        """Take on an earlier run's weights, even if retired, and its drying if none is named."""
-        weights = as_begun(_parse(self.weights), run.weights_sha256)
+    def resume_from(self, run: Run, weights: Weights) -> MethodSet:
+        """Take on the weights of an earlier run, and its drying if none is named."""
         unnamed: dict[str, Any] = {
             name: run.flat().get(name)
             for name in ("keep_room_s", "max_attenuation_db")
@@ -102,7 +104,7 @@ class MethodSet:
 
     def get_config(self, method: str) -> MethodConfig:
         """Return one method's config, with the part of `drying` that it can do."""
-        shared = (_parse(self.weights), self.settings, self.drying, self.backend, self.device)
+        shared = (self.parsed_weights, self.settings, self.drying, self.backend, self.device)
         return configure_method(method, *shared, to_direct_path=self.to_direct_path, strict=False)
 
     def make_dereverberator(

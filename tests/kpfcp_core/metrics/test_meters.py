@@ -13,11 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kpfcp_core.acoustics.clarity import measure_c50
-from kpfcp_core.acoustics.estimates import SURVEYOR_FILE, load_surveyor
 from kpfcp_core.metrics.dnsmos import DNSMOS
 from kpfcp_core.metrics.scorer import Context
 from kpfcp_core.networks.surveyor.features import compute_step_powers, extract_features
 from kpfcp_core.networks.surveyor.model import SHAPES, forward
+from kpfcp_core.weights.surveyor import SURVEYOR_FILE, load_surveyor
 from tests.support import CLIPS, RATE, make_meters, measure_blind_scores, reverberate, room
 
 ESTIMATES = ["est_t60_s", "est_c50_db", "est_snr_db"]

@@ -15,7 +15,7 @@ from kpfcp_core.training.checkpoint import copy_tensors
 from kpfcp_core.weights import Weights, load_weights
 from tests.support import error_db
 
-START = {"gtcrn": Networks.gtcrn, "refiner": start_refiner}
+START = {"gtcrn": Networks.start_gtcrn, "refiner": start_refiner}
 
 
 def randomise(network, seed):
