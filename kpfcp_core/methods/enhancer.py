@@ -69,6 +69,8 @@ class MethodSpec:
         fingerprint: identifies what decides the output besides kpfcp's weights and settings, such
             as a model's file. A dataset records it, and refuses to resume with another.
         argument: a regular expression for what may follow the name and a colon, as in `kpfcp:5`.
+        argument_setting: the filter setting that stands in for the argument, if a name has none.
+        quality_rank: of the methods that are recommended, a higher rank sounds better. 0 is none.
         live: whether the output trails the input by a fixed latency, so that it can stream.
         array: whether it can use a microphone array's channels together.
         keeps_room: tells whether it can keep a room with given weights. None means with none.
@@ -81,6 +83,8 @@ class MethodSpec:
     check: Callable[[MethodConfig], object] = lambda config: None
     fingerprint: Callable[[MethodConfig], str | None] = lambda config: None
     argument: str | None = None
+    argument_setting: str | None = None
+    quality_rank: int = 0
     live: bool = True
     array: bool = False
     keeps_room: Callable[[Weights], bool] | None = None

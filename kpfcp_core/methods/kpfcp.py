@@ -28,4 +28,11 @@ def _check_settings(config: MethodConfig) -> FilterSettings:
     return settings
 
 
-SPEC = StftSpec(KpFcp, _check_settings, argument=r"\d+", needs_gtcrn=lambda config: True)
+SPEC = StftSpec(
+    KpFcp,
+    _check_settings,
+    argument=r"\d+",
+    argument_setting="order",
+    quality_rank=1,
+    needs_gtcrn=lambda config: True,
+)

@@ -95,6 +95,7 @@ def _check_weights(config: MethodConfig) -> None:
 SPEC = StftSpec(
     Refined,
     _check_weights,
+    quality_rank=2,
     array=True,
     keeps_room=lambda weights: weights.bandnet is not None,
     needs_gtcrn=lambda config: config.array,

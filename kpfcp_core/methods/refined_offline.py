@@ -74,6 +74,7 @@ def _check_weights(config: MethodConfig) -> None:
 SPEC = StftSpec(
     RefinedOffline,
     _check_weights,
+    quality_rank=3,
     live=False,
     array=True,
     keeps_room=lambda weights: weights.bandnet_offline is not None,

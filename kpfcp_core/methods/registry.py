@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import pkgutil
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from kpfcp_core.errors import InputError
@@ -14,6 +15,8 @@ from kpfcp_core.settings import BACKENDS, KEEP_ROOM_S, Drying, FilterSettings
 if TYPE_CHECKING:
     from kpfcp_core.weights import Weights
 
+INPUT_METHOD = "observed"
+"""This method stands for the unprocessed input, against which gains are measured."""
 METHODS: dict[str, MethodSpec | str] = {
     "refined": "kpfcp_core.methods.refined:SPEC",
     "refined-offline": "kpfcp_core.methods.refined_offline:SPEC",
@@ -24,7 +27,7 @@ METHODS: dict[str, MethodSpec | str] = {
     "wpe": "kpfcp_core.methods.wpe:SPEC",
     "awpe": "kpfcp_core.methods.awpe:SPEC",
     "kawpe": "kpfcp_core.methods.kawpe:SPEC",
-    "observed": "kpfcp_core.methods.observed:SPEC",
+    INPUT_METHOD: "kpfcp_core.methods.observed:SPEC",
 }
 """An entry is a spec, or its place as `module:name`, which is imported on first use."""
 
@@ -42,6 +45,30 @@ def find_method(name: str) -> MethodSpec:
 def choose_default_method(weights: Weights) -> str:
     """Choose `refined`, or the paper's method for weights that hold GTCRN alone."""
     return "refined" if weights.bandnet or weights.refiner else "kpfcp"
+
+
+def list_recommended_methods() -> list[str]:
+    """List the methods that have a quality rank, the best-sounding first."""
+    names = _list_methods(lambda spec: spec.quality_rank)
+    return sorted(names, key=lambda name: -find_method(name).quality_rank)
+
+
+def find_better_method(
+    method: str, weights: Weights, settings: FilterSettings, drying: Drying
+) -> str | None:
+    """Find a method of a higher quality rank that can run with these weights and options."""
+    for name in METHODS:
+        if find_method(name).quality_rank > find_method(method).quality_rank:
+            with contextlib.suppress(InputError):
+                configure_method(name, weights, settings, drying)
+                return name
+    return None
+
+
+def add_default_argument(name: str, settings: Mapping[str, object]) -> str:
+    """Spell out the argument that a name leaves to the filter settings: `kpfcp` gives `kpfcp:4`."""
+    setting = find_method(name).argument_setting if name in METHODS else None
+    return f"{name}:{settings[setting]}" if setting else name
 
 
 def configure_method(

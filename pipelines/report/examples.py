@@ -10,6 +10,7 @@ import pyarrow as pa
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.report.measures import choose_method, rank_rows
 from pipelines.report.scores import ScoreTable
@@ -52,7 +53,7 @@ def pick_scored_examples(dataset: Dataset, scores: ScoreTable) -> list[Example]:
             rows = parquet.read(table, ["id", "method"]).to_pylist()
             before, after = (
                 parquet.read_row(table, rows.index({"id": name, "method": x}))
-                for x in ("observed", method)
+                for x in (INPUT_METHOD, method)
             )
             cells = {"Before": before["audio"], f"After ({method})": after["audio"]}
             cells["Reference"] = after["reference"]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pyarrow.compute as pc
 
 from kpfcp_core.arrays import Real
+from kpfcp_core.methods.registry import add_default_argument, list_recommended_methods
 from kpfcp_core.metrics.scorer import Column, Need, list_columns
+from kpfcp_core.settings import FilterSettings
 from pipelines.planning.scorer_selection import get_declared_scorers
 from transforms import storage
 from transforms.storage import parquet
@@ -18,7 +20,6 @@ from transforms.storage.dataset import Dataset
 REVERBERANT_T60_S, REVERBERANT_C50_DB = 0.3, 20
 """A recording needs drying if its T60 is above the first, and its C50 below the second."""
 HARMFUL_LOSS_DB, HARMFUL_DNSMOS_FALL = 15, 0.3
-_PREFERRED_METHODS = ("refined-offline", "refined", "kpfcp", "kpfcp:4")
 
 
 @dataclass(frozen=True)
@@ -114,4 +115,6 @@ def rank_rows(values: Real) -> Real:
 
 def choose_method(methods: list[str]) -> str:
     """Choose the one of a dataset's methods that the report's examples and headline show."""
-    return next((name for name in _PREFERRED_METHODS if name in methods), methods[-1])
+    names, defaults = list_recommended_methods(), asdict(FilterSettings())
+    preferred = (x for name in names for x in (name, add_default_argument(name, defaults)))
+    return next((name for name in preferred if name in methods), methods[-1])

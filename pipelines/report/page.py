@@ -10,6 +10,7 @@ import jinja2
 import pyarrow.compute as pc
 
 from kpfcp_core.arrays import Samples
+from kpfcp_core.methods.registry import INPUT_METHOD, add_default_argument
 from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.planning.output_folder import COST_FILE, SEGMENTAL_FOLDER
 from pipelines.planning.summary import format_duration
@@ -64,6 +65,7 @@ def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | Non
     environment.globals.update(
         get_paper_score=get_paper_score, compute_percentiles=compute_percentiles
     )
+    environment.globals.update(INPUT_METHOD=INPUT_METHOD, add_default_argument=add_default_argument)
     environment.filters.update(png=partial(_to_data_url, "image/png"), flac=_to_flac_url)
     return environment.get_template("report.html.jinja").render(context)
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import stft
+from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics import SCORERS
 from kpfcp_core.metrics.scorer import list_columns
 from kpfcp_core.settings import SAMPLE_RATE
@@ -50,7 +51,7 @@ def plot_curves(rows: list[dict[str, Any]]) -> bytes:
     figure, axes = make_figure(len(columns), 3.4)
     for axis, column in zip(axes, columns, strict=True):
         series = {row["method"]: np.array(row[f"{column.name}_segments"], float) for row in rows}
-        before = series.pop("observed")
+        before = series.pop(INPUT_METHOD)
         for method, after in series.items():
             axis.plot(np.arange(len(after)) + 1, after - before, marker=".", label=method)
         axis.set(xlabel="Time (s)", ylabel=f"Gain in {column.label}")

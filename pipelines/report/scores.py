@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from scipy.special import stdtrit
 
 from kpfcp_core.arrays import Real
+from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.scorer import Column, list_columns
 from pipelines.planning.scorer_selection import get_declared_scorers
 from transforms import storage
@@ -90,7 +91,7 @@ class ScoreTable:
         matrix = self.values[metric]
         values = matrix[:, self.methods.index(method)]
         if gain:
-            values = values - matrix[:, self.methods.index("observed")]
+            values = values - matrix[:, self.methods.index(INPUT_METHOD)]
         return np.where(np.isnan(matrix).any(axis=1), np.nan, values)
 
     def average(

@@ -5,6 +5,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from kpfcp_core.methods.registry import INPUT_METHOD
 from pipelines.report.scores import ScoreTable
 from transforms.storage.dataset import Dataset
 
@@ -26,7 +27,7 @@ def print_table(scores: ScoreTable) -> None:
             cells = [_format_cell(scores, metric, method, t60_s) for metric in scores.values]
             table.add_row("" if index else label, Text(method), *cells)
         table.add_section()
-    counts = {x.count if (x := scores.average(name, "observed")) else 0 for name in scores.values}
+    counts = {x.count if (x := scores.average(name, INPUT_METHOD)) else 0 for name in scores.values}
     scored = f"{min(counts)}" if len(counts) == 1 else f"{min(counts)} to {max(counts)}"
     console = Console()
     console.width = max(console.width, 80)
@@ -41,5 +42,5 @@ def _format_cell(scores: ScoreTable, metric: str, method: str, t60_s: float | No
     if mean is None or gain is None:
         return "-"
     digits = scores.columns[metric].digits
-    change = "" if method == "observed" else f"{gain.value:+.{digits}f}"
+    change = "" if method == INPUT_METHOD else f"{gain.value:+.{digits}f}"
     return f"{mean.value:.{digits}f} {change:>6}"
