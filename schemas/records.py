@@ -6,77 +6,117 @@ import itertools
 import json
 import operator
 from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import orjson
 
 Microphones = Sequence[tuple[str, int | None]]
-"""The files of one recording, in the order of its channels. Each gives one channel, or all."""
+"""These are one recording's files, in its channels' order. Each gives one channel, or all."""
+
+
+@dataclass(frozen=True)
+class AudioFile:
+    url: str
+
+
+@dataclass(frozen=True)
+class TableCell:
+    table: str
+    row: int
+    column: str
+
+
+@dataclass(frozen=True)
+class ArchiveMember:
+    archive: str
+    position: tuple[Any, ...] | None
+    """These are the fields of `archives.Member`. It is None if the member cannot be read."""
+
+
+@dataclass(frozen=True)
+class MicrophoneFiles:
+    microphones: Microphones
+
+
+Location = AudioFile | TableCell | ArchiveMember | MicrophoneFiles
 
 
 @dataclass(slots=True, unsafe_hash=True)
 class Item:
-    """One input: a file, a segment of one, or a row of a Parquet table.
+    """An item is one input of a job. Its fields are the stored JSON's keys, in their order.
 
     Treat it as immutable. Declaring it frozen would make planning a fifth slower.
     """
 
     id: str
     source: str
-    """The audio file; for audio held in a table, or in `microphones`, only a name."""
+    """This names the audio to the user. To find the audio, match on `location`."""
     key: str = ""
-    """Tells the same input again in a later run."""
+    """This identifies the same input in a later run."""
     stamp: str = ""
-    """Changes when the input does."""
+    """This changes whenever the input does."""
     cost_s: float = 0.0
-    """A guess at its seconds of audio, from its size."""
+    """This is a guess at its seconds of audio, from its size."""
+    _: KW_ONLY
     start_s: float | None = None
     duration_s: float | None = None
     reference: str | None = None
     columns: dict[str, Any] | None = None
     listed_in: str | None = None
     table: str | None = None
+    """Workers read its columns from `row` of this Parquet file."""
     row: int = 0
     audio_column: str | None = None
     t60_s: float | None = None
     snr_db: float | None = None
     problem: str | None = None
-    """Why it will fail, where the plan can already tell."""
+    """This says why it will fail, where the plan can already tell."""
     channel: int | None = None
-    """The one that its list asks for."""
     archive: str | None = None
-    """The tar, zip or Parquet file that holds the audio. `source` is then only a name."""
+    """This tar, zip or Parquet file holds the audio, at the place that `member` gives as JSON."""
     member: str | None = None
-    """Its place in `archive`, as JSON."""
     copy_as: str | None = None
-    """With `--format same`: its path below the input folder, and so below `audio/`."""
+    """With `--format same`, this is its path below the input folder, and so below `audio/`."""
     microphones: Microphones | None = None
     reference_microphones: Microphones | None = None
-    """With these, `reference` is only a name."""
+    """If these are set, `reference` is only a name."""
     has_own_id: bool = field(default=True, compare=False)
-    """False for a list's row whose id was made from its path. This is never stored."""
+    """This is False for a manifest's row whose id was made from its path. It is never stored."""
+
+    @property
+    def location(self) -> Location:
+        """Return where the audio is."""
+        if self.table and self.audio_column:
+            return TableCell(self.table, self.row, self.audio_column)
+        if self.archive:
+            place = json.loads(self.member) if self.member else None
+            if isinstance(place, dict):
+                return TableCell(self.archive, place["row"], place["column"])
+            return ArchiveMember(self.archive, place and tuple(place))
+        return MicrophoneFiles(self.microphones) if self.microphones else AudioFile(self.source)
 
     @property
     def origin(self) -> str | None:
-        """The table, list or archive that names this input, if any does."""
+        """Return the table, manifest or archive that names this input, if any does."""
         return self.table or self.listed_in or self.archive
 
     @property
     def files(self) -> list[str]:
-        """What a worker opens to load it."""
+        """List the files that a worker opens to load it."""
+        # Planning asks every item, so this does not build a `location`.
         source = None if self.audio_column else self.archive or self.source
-        if not (self.microphones or self.reference_microphones):  # planning asks every item
+        if not (self.microphones or self.reference_microphones):
             return list(filter(None, (source, self.table, self.reference)))
-        audio = files_of(source, self.microphones)
-        reference = files_of(self.reference, self.reference_microphones)
+        audio = list_files(source, self.microphones)
+        reference = list_files(self.reference, self.reference_microphones)
         return list(filter(None, (*audio, self.table, *reference)))
 
 
-_STORED = [name for name in Item.__slots__ if name != "has_own_id"]
+_STORED_FIELDS = [name for name in Item.__slots__ if name != "has_own_id"]
 
 
-def files_of(source: str | None, microphones: Microphones | None) -> list[str]:
+def list_files(source: str | None, microphones: Microphones | None) -> list[str]:
     if microphones:
         return [url for url, _ in microphones]
     return [source] if source else []
@@ -84,30 +124,32 @@ def files_of(source: str | None, microphones: Microphones | None) -> list[str]:
 
 @dataclass(frozen=True)
 class Failure:
+    """A failure records why an item has no rows."""
+
     id: str
     source: str
     stage: str
     reason: str
     missing: bool = False
-    """Its file was not there. It is tried again once it is."""
+    """Its file was not there. It is retried once it is."""
 
 
 @dataclass(frozen=True)
 class Marker:
-    """Written last: it says that a shard is done, and accounts for each of its items."""
+    """A marker is written last. It says that a shard is done, and accounts for each item."""
 
     seconds: dict[str, float] = field(default_factory=dict)
-    """The duration of each item that has rows, by id."""
+    """This is the duration of each item that has rows, by id."""
     failures: list[Failure] = field(default_factory=list)
-    """The items that failed, and have no rows."""
+    """These items failed, and have no rows."""
     turned_down: list[str] = field(default_factory=list)
-    """Ids whose audio would have clipped."""
+    """The audio of these ids was attenuated, since it would have clipped."""
     outdated: list[Failure] = field(default_factory=list)
-    """The items that failed when they were done again. Their earlier rows stay."""
+    """These items failed when they were redone. Their earlier rows stay."""
     postponed: dict[str, str] = field(default_factory=dict)
-    """Ids left to a later command: with storage's refusal, or "" if this one did not name them."""
+    """These ids wait for a later command, with storage's refusal, or "" if they were not named."""
     notes: dict[str, str] = field(default_factory=dict)
-    """What a user should know of how an id's audio was read or written."""
+    """These tell the user how an id's audio was read or written."""
 
     @property
     def ids(self) -> set[str]:
@@ -128,18 +170,18 @@ class Marker:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Marker:
-        found = from_json(data)
+        fields = from_json(data)
         for name in ("failures", "outdated"):
-            found[name] = [Failure(**failure) for failure in found.get(name, [])]
-        return cls(**found)
+            fields[name] = [Failure(**failure) for failure in fields.get(name, [])]
+        return cls(**fields)
 
 
 def item_texts(items: list[Item]) -> Iterator[bytes]:
-    """Each item as JSON, without the fields that none of them uses."""
-    values = zip(*map(operator.attrgetter(*_STORED), items), strict=True)
+    """Encode each item as JSON, without the fields that none of them uses."""
+    values = zip(*map(operator.attrgetter(*_STORED_FIELDS), items), strict=True)
     used = {
         name: column
-        for name, column in zip(_STORED, values, strict=False)
+        for name, column in zip(_STORED_FIELDS, values, strict=False)
         if column.count(None) < len(items)
     }
     rows = zip(*used.values(), strict=True)
@@ -151,7 +193,7 @@ def shard_record(texts: Iterable[bytes]) -> bytes:
 
 
 def to_json(value: Any) -> bytes:
-    """orjson is several times as fast, but refuses a name that is not UTF-8, and loses NaN."""
+    """Encode with orjson, which is faster, unless it refuses a non-UTF-8 name or may lose a NaN."""
     try:
         if (text := orjson.dumps(value)).find(b"null") < 0:
             return text

@@ -1,4 +1,4 @@
-"""A job's steps, and a shard's way through them: one utterance at a time, from file to rows."""
+"""Running a job's steps on a shard, one utterance at a time, from file to rows."""
 
 from __future__ import annotations
 
@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 from schemas.records import Failure, Item
 from transforms import storage
-from transforms.corpora.containers import embedded_audio
 from transforms.isolation import find_crashes
 from transforms.stages import Clock, StageError, in_stage, timed_by
-from transforms.steps.load import Load, start_utterance
+from transforms.steps.load import Load, caching_inputs, start_utterance
 from transforms.steps.write import Write
-from transforms.storage import copies, parquet
 from transforms.storage.shard_writer import Rows, ShardWriter
 from transforms.utterance import Step, failure_of
 
-_TRIES_BEFORE_CARE = 2
+_TRIES_BEFORE_ISOLATION = 2
 
 
 @dataclass(frozen=True)
 class Chain:
+    """A chain is all that a worker does to a shard's items."""
+
     load: Load
     steps: tuple[Step, ...]
     write: Write
@@ -39,28 +39,24 @@ class Chain:
             return failure_of(item, error.stage, str(error), missing=error.missing)
 
     def run(self, shard: str) -> dict[str, float]:
-        """Do what is left of a shard. Returns the seconds spent, by stage."""
+        """Do what is left of a shard, and return the seconds spent in each stage."""
         dataset = self.write.dataset
         if storage.exists(dataset.record("done", shard)):  # runners repeat work after a loss
             return {}
         settled = dataset.settled(shard)
-        items = _by_file(dataset.items(shard), leaving_out=settled.ids)
-        careful = self._count_try(shard) > _TRIES_BEFORE_CARE
-        crashes = find_crashes(self.process, items) if careful else {}
-        parquet.clear_cache()  # the table may have changed since this worker last read it
-        embedded_audio.close_cached_archive()
+        items = _group_by_file(dataset.items(shard), skipped=settled.ids)
+        isolate = self._count_try(shard) > _TRIES_BEFORE_ISOLATION
+        crashes = find_crashes(self.process, items) if isolate else {}
         with (
             timed_by(Clock()) as clock,
-            copies.keeping(),
             ShardWriter(dataset, shard, self.write.schemas, settled) as writer,
         ):
-            for item in items:
-                try:
-                    writer.add(crashes.get(item.id) or self.process(item))
-                except storage.AccessRefusedError as error:
-                    writer.postpone(item.id, str(error))
-            parquet.clear_cache()
-            embedded_audio.close_cached_archive()
+            with caching_inputs():
+                for item in items:
+                    try:
+                        writer.add(crashes.get(item.id) or self.process(item))
+                    except storage.AccessRefusedError as error:
+                        writer.postpone(item.id, str(error))
             clock.switch(self.write.stage)
             writer.publish()
             clock.switch("")
@@ -77,10 +73,10 @@ class Chain:
         return tries
 
 
-def _by_file(items: list[Item], leaving_out: set[str]) -> list[Item]:
-    """A recording's segments together, so that one copy of it serves them all."""
+def _group_by_file(items: list[Item], skipped: set[str]) -> list[Item]:
+    """Put a recording's segments together, so that one copy of it serves them all."""
     groups: dict[str, list[Item]] = {}
     for item in items:
-        if item.id not in leaving_out:
+        if item.id not in skipped:
             groups.setdefault(item.table or item.source, []).append(item)
     return [item for group in groups.values() for item in group]

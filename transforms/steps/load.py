@@ -1,4 +1,4 @@
-"""An item -> its audio, its reference and its columns."""
+"""The step that loads an item's audio, reference and columns."""
 
 from __future__ import annotations
 
@@ -16,41 +16,56 @@ from schemas.records import Item
 from transforms import storage
 from transforms.audio.decode import Clip, Selection
 from transforms.audio.multi_file import open_recording
-from transforms.corpora.containers.embedded_audio import cell_audio, read_embedded_audio
+from transforms.corpora.containers.embedded_audio import (
+    cell_audio,
+    close_cached_archive,
+    fetch_audio,
+)
 from transforms.stages import BlockStream
+from transforms.storage import copies, parquet
 from transforms.utterance import Header, Step, Utterance
 
 IN_MEMORY_S = 2 * 3600
-_LENGTH_SLACK_S = 0.1
+_LENGTH_TOLERANCE_S = 0.1
 
 
 def start_utterance(item: Item) -> Utterance:
-    """An utterance that is still to be loaded."""
+    """Return an utterance that is still to be loaded."""
     return Utterance(item.id, source=item.source, item=item)
 
 
 @contextlib.contextmanager
+def caching_inputs() -> Iterator[None]:
+    """Within this, the open table, the open archive and local copies serve the next item too."""
+    with copies.keeping(), contextlib.ExitStack() as stack:
+        for clear in (parquet.clear_cache, close_cached_archive):
+            clear()  # the file may have changed since this worker last read it
+            stack.callback(clear)
+        yield
+
+
+@contextlib.contextmanager
 def open_item(item: Item, channel: int | None, row: dict[str, Any] | None = None) -> Iterator[Clip]:
-    """A channel that the item's list names comes before `channel`."""
+    """Open an item's audio. A channel that its manifest names takes precedence over `channel`."""
     channel = channel if item.channel is None else item.channel
     selection = Selection(item.start_s, item.duration_s, channel)
     with (
-        read_embedded_audio(item, table_row(item) if row is None else row) as source,
+        fetch_audio(item, _read_table_row(item) if row is None else row) as source,
         open_recording(source, item.microphones, selection) as clip,
     ):
         yield clip
 
 
-def table_row(item: Item) -> dict[str, Any]:
+def _read_table_row(item: Item) -> dict[str, Any]:
     if item.table is None:
         return {}
-    from transforms.storage import parquet
-
     return parquet.read_row(item.table, item.row)
 
 
 @dataclass(frozen=True)
 class Load(Step):
+    """This step decodes an item's audio, and reads its columns and its reference."""
+
     stage, label = "load", "Load"
 
     channel: int | None = None
@@ -58,39 +73,39 @@ class Load(Step):
     may_stream: bool = False
     """Give a long recording as a `stream`, which later steps extend, and not as `audio`."""
     stream_above_s: float = 45
-    """Summed over channels."""
+    """A recording is long if its channels together last longer than this."""
 
     def apply(self, utterance: Utterance) -> Utterance:
         item = utterance.item
         assert item is not None
         if item.problem:
             raise InputError(item.problem)
-        row = table_row(item)
+        row = _read_table_row(item)
         with open_item(item, self.channel, row) as clip:
-            long = clip.seconds is None or clip.seconds * clip.channels > self.stream_above_s
-            audio = None if self.may_stream and long else clip.read(IN_MEMORY_S)
+            is_long = clip.seconds is None or clip.seconds * clip.channels > self.stream_above_s
+            audio = None if self.may_stream and is_long else clip.read(IN_MEMORY_S)
         reference = None
         if self.with_reference and audio is not None:
-            audio, reference = _align(audio, self._reference(item, row, clip.rate), clip.rate)
+            audio, reference = _align(audio, self._read_reference(item, row, clip.rate), clip.rate)
         return replace(
             utterance,
             audio=audio,
-            stream=BlockStream(self.stage, lambda: self._blocks(item, row))
+            stream=BlockStream(self.stage, lambda: self._read_blocks(item, row))
             if audio is None
             else None,
             sample_rate=clip.rate,
             header=Header(clip.channels, clip.depth, clip.seconds, clip.note),
             reference=reference,
-            columns=(item.columns or {}) | _anchored(row, item.table or ""),
+            columns=(item.columns or {}) | _resolve_cell_paths(row, item.table or ""),
         )
 
-    def _blocks(self, item: Item, row: dict[str, Any]) -> Iterator[Samples]:
+    def _read_blocks(self, item: Item, row: dict[str, Any]) -> Iterator[Samples]:
         with open_item(item, self.channel, row) as clip:
             yield from clip.blocks()
 
-    def _reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
-        held = row.get("reference")
-        source = cell_audio(held, item.table or "") if isinstance(held, dict) else item.reference
+    def _read_reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
+        cell = row.get("reference")
+        source = cell_audio(cell, item.table or "") if isinstance(cell, dict) else item.reference
         if source is None:
             raise InputError("it has no reference")
         selection = Selection(item.start_s, item.duration_s)
@@ -105,8 +120,8 @@ class Load(Step):
         return reference
 
 
-def _anchored(row: dict[str, Any], table: str) -> dict[str, Any]:
-    """A further audio column's relative paths would lead nowhere from the output."""
+def _resolve_cell_paths(row: dict[str, Any], table: str) -> dict[str, Any]:
+    """Make other audio columns' paths absolute, since they would lead nowhere from the output."""
     linked = {
         name: cell | {"path": storage.resolve(cell["path"], table)}
         for name, cell in row.items()
@@ -120,10 +135,10 @@ def _align(audio: Samples, reference: Samples, rate: int) -> tuple[Samples, Samp
         raise InputError(
             f"it has {audio.shape[1]} channels, and its reference {reference.shape[1]}"
         )
-    if abs(len(audio) - len(reference)) > _LENGTH_SLACK_S * rate:
+    if abs(len(audio) - len(reference)) > _LENGTH_TOLERANCE_S * rate:
         raise InputError(
             f"it lasts {len(audio) / rate:.2f} s, and its reference {len(reference) / rate:.2f} s: "
             "a pair must be aligned"
         )
-    fitted = np.pad(reference, ((0, max(len(audio) - len(reference), 0)), (0, 0)))[: len(audio)]
-    return audio, np.broadcast_to(fitted, audio.shape)
+    padded = np.pad(reference, ((0, max(len(audio) - len(reference), 0)), (0, 0)))[: len(audio)]
+    return audio, np.broadcast_to(padded, audio.shape)

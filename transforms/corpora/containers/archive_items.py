@@ -91,11 +91,11 @@ def _read(found: InputSet, entry: storage.FileInfo, root: str) -> list[Item]:
         placed = isinstance(member, Member)
         items.append(
             Item(
-                id_from_path(name),
-                f"{url}#{printable(name)}",
-                hash_json(url, name, seen[name]),
-                hash_json(entry.stamp, columns),
-                guess_seconds(name, member.size if isinstance(member, Member) else 0),
+                id=id_from_path(name),
+                source=f"{url}#{printable(name)}",
+                key=hash_json(url, name, seen[name]),
+                stamp=hash_json(entry.stamp, columns),
+                cost_s=guess_seconds(name, member.size if isinstance(member, Member) else 0),
                 columns=columns,
                 problem=None if placed else str(member),
                 archive=url,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import io
 import json
 import re
@@ -16,7 +17,7 @@ import soundfile
 
 from kpfcp_core.checks import check_channels, check_rate
 from kpfcp_core.errors import InputError
-from schemas.records import Item
+from schemas.records import ArchiveMember, Item, TableCell
 from schemas.tables import holds_audio, read_features
 from transforms import storage
 from transforms.corpora.containers.archives import Archive, Member
@@ -91,20 +92,19 @@ def _holds_arrays(field: pa.Field) -> bool:
 
 
 @contextlib.contextmanager
-def read_embedded_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
-    """What the decoder is to open. `row` is the item's row in its table, if it has one."""
-    if item.audio_column and item.table:
-        yield cell_audio(row[item.audio_column], item.table)
-    elif not (item.archive and item.member):
-        yield item.source
-    elif isinstance(place := json.loads(item.member), dict):
-        yield cell_audio(
-            parquet.read_row(item.archive, place["row"])[place["column"]], item.archive
-        )
-    else:
-        url, member = item.archive, Member(*place)
-        with copies.copy("member", f"{url}#{place}", lambda x: _unpack(url, member, x)) as path:
-            yield path
+def fetch_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
+    """Yield the path or the bytes for the decoder. `row` is the item's row in `item.table`."""
+    match item.location:
+        case TableCell(table, index, column):
+            if (table, index) != (item.table, item.row):
+                row = parquet.read_row(table, index)
+            yield cell_audio(row[column], table)
+        case ArchiveMember(archive, position) if position:
+            unpack = functools.partial(_unpack, archive, Member(*position))
+            with copies.copy("member", (archive, position), unpack) as path:
+                yield path
+        case _:
+            yield item.source
 
 
 def cell_audio(cell: dict[str, Any] | None, table: str) -> str | bytes:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import posixpath
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
@@ -17,6 +16,7 @@ from transforms import storage
 from transforms.corpora.containers.embedded_audio import cell_column
 from transforms.corpora.discovery.input_set import (
     InputSet,
+    ReaderPolicy,
     guess_seconds,
     hash_json,
     id_from_path,
@@ -37,7 +37,7 @@ _BATCH_ROWS = 8192
 
 def add_tables(found: InputSet, entries: list[storage.FileInfo], root: str | None = None) -> None:
     """Tables that were named together, or found below `root`."""
-    tables = [_Table(entry, root, found.version_1) for entry in entries]
+    tables = [_Table(entry, root, found.policy) for entry in entries]
     apart = _ids_collide([table for table in tables if table.split])
     for table in tables:
         table.add_columns(found)
@@ -60,8 +60,8 @@ def _ids_collide(tables: list[_Table]) -> bool:
 
 
 class _Table:
-    def __init__(self, entry: storage.FileInfo, root: str | None, version_1: bool) -> None:
-        self._entry, self._url, self._version_1 = entry, entry.url, version_1
+    def __init__(self, entry: storage.FileInfo, root: str | None, policy: ReaderPolicy) -> None:
+        self._entry, self._url, self._policy = entry, entry.url, policy
         with parquet.opened(entry.url) as file:
             self._schema, self._count = file.schema_arrow, file.metadata.num_rows
             self._linking = _columns_without_bytes(file.metadata)
@@ -76,7 +76,7 @@ class _Table:
             raise InputError(
                 f"{entry.url} has neither an audio column nor one named `path`: {stored}"
             )
-        plain = version_1 or self._ours or not self._cells or "split" in stored
+        plain = not policy.detects_layouts or self._ours or not self._cells or "split" in stored
         self.split = (
             None if plain else split_of_file(entry.url, root or posixpath.dirname(entry.url))
         )
@@ -115,7 +115,7 @@ class _Table:
         listing = ManifestTable(listed_in, kinds, self._rows, "row")
         rows = listed_rows(listing, [x for x in ("speaker", "speaker_id", "split") if x in kinds])
         hinted = (row._replace(columns=_hints(row.columns or {})) for row in rows)
-        return rows_to_items(hinted, listed_in, self._entry, version_1=self._version_1)
+        return rows_to_items(hinted, listed_in, self._entry, policy=self._policy)
 
     def _held(self, column: str, prefix: str) -> Iterator[Item]:
         url, ours = self._url, self._ours
@@ -134,12 +134,14 @@ class _Table:
                 name = id_from_path(path.lstrip("/")) if path else f"{stem}/{index}"
             if ours and name in seen:
                 continue
-            item = Item(
-                f"{prefix}{name}",
-                f"{url}#{index}",
-                hash_json(url, index),
-                stamp,
-                guess_seconds(
+            if ours:
+                seen.add(name)
+            yield Item(
+                id=f"{prefix}{name}",
+                source=row["source"] if ours else f"{url}#{index}",
+                key=hash_json(posixpath.dirname(url), name) if ours else hash_json(url, index),
+                stamp=stamp,
+                cost_s=guess_seconds(
                     "", self._entry.size / self._count, row["duration_s"] if ours else None
                 ),
                 columns=_hints({"split": self.split} | row),
@@ -147,12 +149,6 @@ class _Table:
                 row=index,
                 audio_column=column,
             )
-            if ours:
-                seen.add(name)
-                item = replace(
-                    item, source=row["source"], key=hash_json(posixpath.dirname(url), name)
-                )
-            yield item
 
     def _rows(self) -> Rows:
         """Only the columns that planning needs; of the audio column, only its path."""

@@ -39,7 +39,7 @@ def tree_of(files: dict[str, storage.FileInfo], root: str) -> FileTree:
     )
 
 
-def add_folder(found: InputSet, files: dict[str, storage.FileInfo], root: str) -> None:
+def add_folder(inputs: InputSet, files: dict[str, storage.FileInfo], root: str) -> None:
     """The first there is of: manifests at its top, audio, tables, deeper manifests, archives."""
     tree = tree_of(files, root)
     manifests = layouts.manifests(tree)
@@ -48,60 +48,60 @@ def add_folder(found: InputSet, files: dict[str, storage.FileInfo], root: str) -
     archives = list(filter(is_archive_name, tree.names))
     sound = not all(map(is_video_name, tree.audio))
     used: list[str]
-    if top and not (found.version_1 and (sound or tables)):
-        _add_manifests(found, tree, used := top)
+    if top and (inputs.policy.detects_layouts or not (sound or tables)):
+        _add_manifests(inputs, tree, used := top)
     elif sound or (tree.audio and not tables):
-        used = add_audio(found, files, tree)
+        used = add_audio(inputs, files, tree)
     elif tables:
-        add_tables(found, [files[name] for name in tables], root)
+        add_tables(inputs, [files[name] for name in tables], root)
         used = tables
     elif manifests:
-        _add_manifests(found, tree, used := manifests)
+        _add_manifests(inputs, tree, used := manifests)
     else:
-        add_archives(found, [files[name] for name in archives], root)
+        add_archives(inputs, [files[name] for name in archives], root)
         used = archives
     if not set(used) & set(manifests):
-        found.passed_over += len(files) - len(used)
+        inputs.passed_over += len(files) - len(used)
     others = [*manifests, *archives, *tables]
     if not used:
         others += [x for x in tree.names if is_list_name(x) or unsupported_name(x)]
     if unread := sorted(set(others) - set(used)):
         more = f" and {len(unread) - _NAMED} more" if len(unread) > _NAMED else ""
-        found.warn(
+        inputs.warn(
             f"in {root}, these were not read: {', '.join(unread[:_NAMED])}{more}. "
             "To use one, name it as the input"
         )
 
 
-def _add_manifests(found: InputSet, tree: FileTree, names: list[str]) -> None:
+def _add_manifests(inputs: InputSet, tree: FileTree, names: list[str]) -> None:
     for name in names:
-        layouts.add_manifest(found, tree.text(name))
+        layouts.add_manifest(inputs, tree.text(name))
     if tree.audio:
-        found.warn(f"the audio in {tree.url} is read only as far as {names[0]} names it")
+        inputs.warn(f"the audio in {tree.url} is read only as far as {names[0]} names it")
 
 
-def add_audio(found: InputSet, files: dict[str, storage.FileInfo], tree: FileTree) -> list[str]:
+def add_audio(inputs: InputSet, files: dict[str, storage.FileInfo], tree: FileTree) -> list[str]:
     """Every audio file, whole. Returns their names."""
     # Videos come last, so that `talk.wav` and not `talk.mkv` has the id `talk`.
     names = sorted((name for name in tree.names if name in tree.audio), key=is_video_name)
-    described = {} if found.version_1 else layouts.describe(found, tree)
+    described = layouts.describe(inputs, tree) if inputs.policy.detects_layouts else {}
     types = ColumnTypes(described.values())
-    found.add_layout_columns(types.kinds, tree.url)
+    inputs.add_layout_columns(types.kinds, tree.url)
 
     def items() -> Iterator[Item]:
         for name in names:
             yield file_item(files[name], name, types.fit(described.get(name, {})))
 
-    found.parts.append(items)
+    inputs.parts.append(items)
     return names
 
 
 def file_item(entry: storage.FileInfo, name: str, columns: dict[str, object] | None = None) -> Item:
     return Item(
-        id_from_path(name),
-        entry.url,
-        hash_json(entry.url, None, None),  # as for a list's row with no segment
-        hash_json(entry.stamp, columns) if columns else entry.stamp,
-        guess_seconds(entry.url, entry.size),
+        id=id_from_path(name),
+        source=entry.url,
+        key=hash_json(entry.url, None, None),  # as for a list's row with no segment
+        stamp=hash_json(entry.stamp, columns) if columns else entry.stamp,
+        cost_s=guess_seconds(entry.url, entry.size),
         columns=columns or None,
     )

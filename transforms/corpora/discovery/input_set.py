@@ -6,16 +6,19 @@ import contextlib
 import hashlib
 import itertools
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
+import orjson
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms.audio.extensions import estimate_bytes_per_second
 from transforms.corpora.discovery.repeats import Repeats
+from transforms.corpora.manifests.text_file import TextFile
+from transforms.storage.dataset import Dataset
 from transforms.utterance import printable
 
 T = TypeVar("T")
@@ -26,6 +29,34 @@ _BATCH = 8192
 _json_parts = json.encoder.c_make_encoder(  # type: ignore[attr-defined]
     None, str, json.encoder.encode_basestring_ascii, None, ": ", ", ", False, False, True
 )
+
+
+class ReaderPolicy:
+    """These are today's rules for reading. An old format overrides them to resume its datasets."""
+
+    detects_layouts = True
+    """Transcripts, manifests and the names of splits are looked for beside audio and tables."""
+    readers: ClassVar[Mapping[str, Callable[[InputSet, TextFile], bool]]] = {}
+    """These replace `Layout.read`, by the layout's name."""
+
+    def stamp_row(
+        self, audio: tuple[Any, ...], problem: str | None, channel: int | None, columns: Any
+    ) -> str:
+        """Hash a manifest's row. `audio` holds its files' stamps, its start and its duration."""
+        try:
+            return hashlib.sha256(orjson.dumps((audio, problem, channel, columns))).hexdigest()[:20]
+        except TypeError:  # as for a name that is not UTF-8
+            return hash_json(audio, problem, channel, columns)
+
+    def restamp_misread(self, inputs: InputSet, dataset: Dataset, *, dry_run: bool) -> None:
+        """Change the stamps of the inputs that this format misread, so that they are redone."""
+
+    def may_change_columns(self, dataset: Dataset) -> bool:
+        """Say whether the dataset may resume with other columns than it recorded."""
+        return False
+
+
+CURRENT_POLICY = ReaderPolicy()
 
 
 @dataclass
@@ -43,14 +74,17 @@ class InputSet:
     """What was recognised, and what was not read."""
     opened: list[str] = field(default_factory=list, compare=False)
     """The files that only the launcher reads: lists, manifests, transcripts and weights."""
-    version_1: bool = False
-    """The output was begun in format 1, which knew no layouts. What it read keeps its rows."""
+    policy: ReaderPolicy = CURRENT_POLICY
     array: bool = False
     """The job uses channels together, so a layout is not to give each a row."""
     parts: list[Callable[[], Iterable[Item]]] = field(default_factory=list, compare=False)
     """Each reads one input's items afresh. No key comes twice in one part."""
     arguments: list[str] = field(default_factory=list, compare=False)
     """The URLs of the files, folders and globs that the command named."""
+
+    @property
+    def version_1(self) -> ReaderPolicy:
+        return self.policy
 
     def stream(self) -> Iterator[Item]:
         """Every input once, in a fixed order, with a few bytes of memory an item."""

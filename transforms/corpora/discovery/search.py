@@ -6,6 +6,7 @@ import glob
 import posixpath
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
@@ -16,7 +17,13 @@ from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.containers.parquet_items import add_tables
 from transforms.corpora.discovery.folders import add_folder, file_item, outside_outputs
-from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors
+from transforms.corpora.discovery.input_set import (
+    CURRENT_POLICY,
+    InputSet,
+    ReaderPolicy,
+    hash_json,
+    prefix_errors,
+)
 from transforms.corpora.discovery.unsupported import refuse_unsupported
 from transforms.corpora.manifests.formats import is_list_name, list_extension, read_listing
 from transforms.corpora.manifests.read_manifest import add_manifest_table
@@ -25,38 +32,34 @@ from transforms.storage.dataset import Dataset
 from transforms.storage.overlap import same_file
 
 
-def find_inputs(
-    arguments: Iterable[str],
-    output: str | None = None,
-    *,
-    version_1: bool = False,
-    array: bool = False,
-) -> InputSet:
-    """`scan_inputs`, with all items in memory."""
-    found = scan_inputs(arguments, output, version_1=version_1, array=array)
-    found.items, found.parts = list(found.stream()), []
-    return found
+def find_inputs(arguments: Iterable[str], output: str | None = None, **options: Any) -> InputSet:
+    """Do as `scan_inputs` does, and read all the items into memory."""
+    if "version_1" in options:
+        options["policy"] = options.pop("version_1")
+    inputs = scan_inputs(arguments, output, **options)
+    inputs.items, inputs.parts = list(inputs.stream()), []
+    return inputs
 
 
 def scan_inputs(
     arguments: Iterable[str],
     output: str | None = None,
     *,
-    version_1: bool = False,
+    policy: ReaderPolicy = CURRENT_POLICY,
     array: bool = False,
 ) -> InputSet:
     """What the inputs are, and their columns. A bad row may show only in `Found.stream`.
 
     Nothing below `output` is taken from a folder or a glob.
     """
-    found, arguments = InputSet(version_1=version_1, array=array), list(arguments)
-    with recording_urls(found.opened):
-        _add_arguments(found, arguments, output)
-        require_audio(found, arguments)
-    return found
+    inputs, arguments = InputSet(policy=policy, array=array), list(arguments)
+    with recording_urls(inputs.opened):
+        _add_arguments(inputs, arguments, output)
+        require_audio(inputs, arguments)
+    return inputs
 
 
-def _add_arguments(found: InputSet, arguments: list[str], output: str | None) -> None:
+def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -> None:
     together: list[storage.FileInfo] = []  # tables or archives, whose ids are compared
     for argument in arguments:
         url = storage.normalise(argument)
@@ -68,41 +71,43 @@ def _add_arguments(found: InputSet, arguments: list[str], output: str | None) ->
         is_file = not is_folder and storage.exists(url)
         kind = _holder_kind(url) if is_file else None
         if together and kind != _holder_kind(together[0].url):
-            _add_holders(found, together)
+            _add_holders(inputs, together)
             together = []
         if kind:
             together.append(storage.stat(url))
         elif is_folder:
-            _add_folder(found, url, output)
+            _add_folder(inputs, url, output)
         elif is_file:
-            _add_file(found, storage.stat(url))
+            _add_file(inputs, storage.stat(url))
         elif glob.has_magic(url):
-            _add_glob(found, url, output)
+            _add_glob(inputs, url, output)
         else:
             raise InputError(f"no such file or folder: {argument}")
-    _add_holders(found, together)
+    _add_holders(inputs, together)
 
 
-def require_audio(found: InputSet, arguments: list[str]) -> None:
-    if next(found.stream(), None) is None:
-        others = f" ({found.passed_over} other files were passed over)" if found.passed_over else ""
-        warnings = "".join(f"\n{note}" for note in found.notes if note.startswith("Warning"))
+def require_audio(inputs: InputSet, arguments: list[str]) -> None:
+    if next(inputs.stream(), None) is None:
+        others = (
+            f" ({inputs.passed_over} other files were passed over)" if inputs.passed_over else ""
+        )
+        warnings = "".join(f"\n{note}" for note in inputs.notes if note.startswith("Warning"))
         raise InputError(f"no audio was found in {', '.join(arguments)}{others}{warnings}")
 
 
-def pair_with(found: InputSet, references: InputSet) -> None:
+def pair_with(inputs: InputSet, references: InputSet) -> None:
     """Give each item the reference that has its id. One without is left to fail."""
-    found.items = list(found.stream())
-    found.opened += references.opened
+    inputs.items = list(inputs.stream())
+    inputs.opened += references.opened
     by_id: dict[str, list[Item]] = {}
     for reference in references.items:
         by_id.setdefault(reference.id, []).append(reference)
-    if not any(item.id in by_id for item in found.items):
+    if not any(item.id in by_id for item in inputs.items):
         raise InputError(
-            f"no mixture has a reference of the same name, as {found.items[0].id} has none: "
+            f"no mixture has a reference of the same name, as {inputs.items[0].id} has none: "
             f"the first reference is {references.items[0].id}"
         )
-    for index, item in enumerate(found.items):
+    for index, item in enumerate(inputs.items):
         matches = by_id.get(item.id, [])
         if len(matches) > 1:
             matches = [x for x in matches if get_extension(x.source) == get_extension(item.source)]
@@ -110,7 +115,7 @@ def pair_with(found: InputSet, references: InputSet) -> None:
             raise InputError(f"references must be files: unpack {matches[0].archive}")
         if len(matches) == 1:
             stamp = hash_json(item.stamp, matches[0].source, matches[0].stamp)
-            found.items[index] = replace(
+            inputs.items[index] = replace(
                 item,
                 reference=matches[0].source,
                 reference_microphones=matches[0].microphones,
@@ -124,32 +129,32 @@ def _holder_kind(url: str) -> str | None:
     )
 
 
-def _add_holders(found: InputSet, entries: list[storage.FileInfo]) -> None:
+def _add_holders(inputs: InputSet, entries: list[storage.FileInfo]) -> None:
     entries = list(dict.fromkeys(entries))
     if entries:
-        (add_tables if _holder_kind(entries[0].url) == "table" else add_archives)(found, entries)
+        (add_tables if _holder_kind(entries[0].url) == "table" else add_archives)(inputs, entries)
 
 
-def _add_file(found: InputSet, entry: storage.FileInfo) -> None:
+def _add_file(inputs: InputSet, entry: storage.FileInfo) -> None:
     url = entry.url
-    if not is_audio_name(url) and layouts.add_manifest(found, text := TextFile(url)):
+    if not is_audio_name(url) and layouts.add_manifest(inputs, text := TextFile(url)):
         return
     if is_list_name(url):
         with prefix_errors(url):
-            add_manifest_table(found, read_listing(text))
+            add_manifest_table(inputs, read_listing(text))
     else:
         refuse_unsupported(url)
-        found.parts.append(lambda: [file_item(entry, posixpath.basename(url))])
+        inputs.parts.append(lambda: [file_item(entry, posixpath.basename(url))])
 
 
-def _add_folder(found: InputSet, folder: str, output: str | None) -> None:
+def _add_folder(inputs: InputSet, folder: str, output: str | None) -> None:
     dataset = Dataset(folder)
     if dataset.run():
         tables = dataset.tables("index") or dataset.tables("audio") or dataset.tables("survey")
         entries = storage.stat_all(tables)
-        add_tables(found, [entries[url] for url in tables])
+        add_tables(inputs, [entries[url] for url in tables])
     else:
-        add_folder(found, outside_outputs(storage.walk(folder), folder, output), folder)
+        add_folder(inputs, outside_outputs(storage.walk(folder), folder, output), folder)
 
 
 def split_glob(pattern: str) -> tuple[str, str]:
@@ -160,7 +165,7 @@ def split_glob(pattern: str) -> tuple[str, str]:
     return root, pattern[len(root) + 1 :]
 
 
-def _add_glob(found: InputSet, pattern: str, output: str | None) -> None:
+def _add_glob(inputs: InputSet, pattern: str, output: str | None) -> None:
     root, rest = split_glob(pattern)
     matches = storage.glob(f"{glob.escape(root)}/{rest}")
     if not matches:
@@ -171,7 +176,7 @@ def _add_glob(found: InputSet, pattern: str, output: str | None) -> None:
         if not is_audio_name(url) and storage.is_folder(url):
             entries |= {entry.url: entry for entry in storage.walk(url)}
         elif is_list_name(pattern) or list_extension(pattern) == "scp":
-            _add_file(found, known[url])
+            _add_file(inputs, known[url])
         else:
             entries[url] = known[url]
-    add_folder(found, outside_outputs(list(entries.values()), root, output), root)
+    add_folder(inputs, outside_outputs(list(entries.values()), root, output), root)

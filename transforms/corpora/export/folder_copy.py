@@ -34,7 +34,7 @@ class FolderCopy:
     root: str
     is_folder: bool
     """If not, it is the folder of the one file that was named."""
-    found: InputSet
+    inputs: InputSet
     """The audio files, each whole."""
     others: dict[str, storage.FileInfo]
     """By their names below `root`."""
@@ -58,25 +58,27 @@ class FolderCopy:
             )
         if escaping := next((name for name in files if ".." in name.split("/")), None):
             raise InputError(f"{root}/{escaping} would be copied to outside the output")
-        tree, found = tree_of(files, root), InputSet()
+        tree, inputs = tree_of(files, root), InputSet()
         if not tree.audio:
             raise InputError(
                 f"{root} holds no audio files for --format same to copy. For manifests, tables "
                 "or archives, leave it out, and then use `kpfcp export --layout`"
             )
-        add_audio(found, files, tree)
-        [items] = found.parts
+        add_audio(inputs, files, tree)
+        [items] = inputs.parts
 
         def named() -> Iterator[Item]:
             return (replace(x, copy_as=x.source[len(root) :].lstrip("/")) for x in items())
 
-        found.parts = [named]
+        inputs.parts = [named]
         others = {name: entry for name, entry in files.items() if name not in tree.audio}
         if held := [x for x in others if is_archive_name(x) or get_extension(x) == "parquet"]:
-            found.warn(f"{held[0]} is copied as it is, with any audio in it")
+            inputs.warn(f"{held[0]} is copied as it is, with any audio in it")
         if manifests := layouts.manifests(tree):
-            found.warn(f"{manifests[0]} is copied as it is: an absolute path still names the input")
-        return cls(root, is_folder, found, others)
+            inputs.warn(
+                f"{manifests[0]} is copied as it is: an absolute path still names the input"
+            )
+        return cls(root, is_folder, inputs, others)
 
     def copy_others(self, dataset: Dataset) -> str | None:
         """Copy what is new or changed. Returns what to tell the user."""

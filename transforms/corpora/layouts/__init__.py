@@ -29,10 +29,11 @@ LAYOUTS: dict[str, Layout] = {
 }
 
 
-def add_manifest(found: InputSet, text: TextFile) -> bool:
+def add_manifest(inputs: InputSet, text: TextFile) -> bool:
     """Read a file by the first layout that knows it. False if none does."""
     with prefix_errors(text.url):
-        return any(layout.read(found, text) for layout in LAYOUTS.values() if layout.read)
+        readers = (inputs.policy.readers.get(name, x.read) for name, x in LAYOUTS.items())
+        return any(read(inputs, text) for read in readers if read)
 
 
 def manifests(tree: FileTree) -> list[str]:
@@ -40,20 +41,20 @@ def manifests(tree: FileTree) -> list[str]:
     return [x for layout in LAYOUTS.values() if layout.manifests for x in layout.manifests(tree)]
 
 
-def describe(found: InputSet, tree: FileTree) -> Descriptions:
+def describe(inputs: InputSet, tree: FileTree) -> Descriptions:
     """The columns of a folder's audio files. Each file follows the first layout that knows it."""
     described: Descriptions = {}
     for layout in LAYOUTS.values():
         if layout.describe and len(described) < len(tree.audio) and (rows := layout.describe(tree)):
             known = {x: row for x, row in rows.items() if x in tree.audio and x not in described}
             described |= known
-            found.recognised(tree.url, f"{layout.title}, describing {len(known)} audio files")
+            inputs.recognised(tree.url, f"{layout.title}, describing {len(known)} audio files")
             if missing := [name for name in rows if name not in tree.audio]:
-                found.warn(f"{len(missing)} listed files are not in {tree.url}, as {missing[0]}")
+                inputs.warn(f"{len(missing)} listed files are not in {tree.url}, as {missing[0]}")
     if described and (bare := [x for x in tree.names if x in tree.audio and x not in described]):
-        found.warn(f"{len(bare)} audio files in {tree.url} have no transcript, as {bare[0]}")
+        inputs.warn(f"{len(bare)} audio files in {tree.url} have no transcript, as {bare[0]}")
     if not described and (tables := tree.matching(r"(?i)metadata\.(csv|tsv|jsonl?)(\.gz)?")):
-        found.warn(
+        inputs.warn(
             f"{tables[0]} in {tree.url} is not read: it has no rows under a column `file_name`, "
             "and is not LJSpeech's"
         )

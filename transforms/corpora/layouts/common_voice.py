@@ -19,7 +19,8 @@ _SPLITS = ("train", "dev", "test", "validated", "other", "invalidated")
 """A clip has the first that lists it: `validated` repeats the three before it."""
 
 
-def read(found: InputSet, text: TextFile) -> bool:
+def read(found: InputSet, text: TextFile, derived: tuple[str, ...] = ("speaker", "split")) -> bool:
+    """Read one of the TSV files, and add the `derived` columns where it lacks them."""
     if list_extension(text.url) not in ("tsv", "csv") or not _has_its_columns(text):
         return False
     clips = sibling_url(text.url, "clips")
@@ -31,7 +32,7 @@ def read(found: InputSet, text: TextFile) -> bool:
         return False  # its paths work as they stand
     split = _split(text.url)
     added = {"speaker": "client_id" in listing.kinds, "split": split}
-    names = [x for x in added if added[x] and x not in listing.kinds and not found.version_1]
+    names = [x for x in derived if added[x] and x not in listing.kinds]
 
     def amend(row: ManifestRow) -> ManifestRow:
         columns = row.columns or {}

@@ -30,35 +30,43 @@ _SIDE_FILES = ("segments", *_BY_UTTERANCE, "spk2gender")
 _WAV_SCP = r"wav\.scp(\.gz)?"
 
 
-def read(found: InputSet, text: TextFile) -> bool:
-    name = text.url.rpartition("/")[2]
-    if name in (*_SIDE_FILES, "spk2utt") and (scp := _side_file(text.url, "wav.scp")):
-        text, name = scp, "wav.scp"
-    elif list_extension(name) != "scp":
+def read(inputs: InputSet, text: TextFile) -> bool:
+    if not (scp := find_scp(text)):
         return False
-    named = _SIDE_FILES if re.fullmatch(_WAV_SCP, name) else ()
-    sides = {x: side for x in named if (side := _side_file(text.url, x))}
-    for url in (sibling_url(text.url, x) for x in named if x not in sides and not found.version_1):
-        if os.path.islink(url):  # without it, a rerun would take its rows for removed or changed
-            raise InputError(f"{url} is a link to a file that is missing or unreachable")
-    if found.version_1:
-        if "segments" in sides:
-            found.warn(
-                f"{sides['segments'].url} is not read, since this dataset was begun with whole "
-                "recordings. For the segments, choose another folder or use --overwrite"
-            )
-        sides = {}
-    elif not named and (segments := _side_file(text.url, "segments")):
-        found.warn(f"{segments.url} is not read, since it belongs to wav.scp and not to {name}")
-    split = split_of_folder(text.url.split("/")[-2]) if named and not found.version_1 else None
-    folder = _DataFolder(text, sides, split, found.version_1)
-    found.add_layout_columns(folder.kinds(), text.url)
-    found.recognised(text.url, "Kaldi's " + ", ".join([name, *sides]))
-    found.parts.append(lambda: rows_to_items(folder.rows(), text.url, version_1=found.version_1))
+    name, side_files = scp.url.rpartition("/")[2], find_side_files(scp)
+    split = None
+    if _is_wav_scp(scp.url):
+        split = split_of_folder(scp.url.split("/")[-2])
+        for url in (sibling_url(scp.url, x) for x in _SIDE_FILES if x not in side_files):
+            if os.path.islink(url):  # a rerun would take its rows for removed or changed
+                raise InputError(f"{url} is a link to a file that is missing or unreachable")
+    elif segments := _open_sibling(scp.url, "segments"):
+        inputs.warn(f"{segments.url} is not read, since it belongs to wav.scp and not to {name}")
+    folder = _DataFolder(scp, side_files, split)
+    inputs.add_layout_columns(folder.kinds(), scp.url)
+    inputs.recognised(scp.url, "Kaldi's " + ", ".join([name, *side_files]))
+    inputs.parts.append(lambda: rows_to_items(folder.rows(), scp.url))
     return True
 
 
-def _side_file(url: str, name: str) -> TextFile | None:
+def find_scp(text: TextFile) -> TextFile | None:
+    """Return the file itself if it is an scp file or, for a side file, the `wav.scp` beside it."""
+    if text.url.rpartition("/")[2] in (*_SIDE_FILES, "spk2utt"):
+        return _open_sibling(text.url, "wav.scp")
+    return text if list_extension(text.url) == "scp" else None
+
+
+def find_side_files(scp: TextFile) -> dict[str, TextFile]:
+    """Return the side files that exist, by name. Only a `wav.scp` has any."""
+    names = _SIDE_FILES if _is_wav_scp(scp.url) else ()
+    return {name: text for name in names if (text := _open_sibling(scp.url, name))}
+
+
+def _is_wav_scp(url: str) -> bool:
+    return bool(re.fullmatch(_WAV_SCP, url.rpartition("/")[2]))
+
+
+def _open_sibling(url: str, name: str) -> TextFile | None:
     urls = (sibling_url(url, name + suffix) for suffix in ("", ".gz"))
     return next(
         (TextFile(x) for x in urls if storage.stat(x).stamp and not storage.is_folder(x)), None
@@ -74,11 +82,9 @@ class _Recording(NamedTuple):
 
 
 class _DataFolder:
-    def __init__(
-        self, scp: TextFile, sides: dict[str, TextFile], split: str | None, version_1: bool
-    ) -> None:
-        self._scp, self._sides, self._split, self._version_1 = scp, sides, split, version_1
-        self._places = RelativePathResolver(scp.url, manifest_first=version_1)
+    def __init__(self, scp: TextFile, side_files: dict[str, TextFile], split: str | None) -> None:
+        self._scp, self._sides, self._split = scp, side_files, split
+        self._resolver = RelativePathResolver(scp.url)
 
     def kinds(self) -> dict[str, pa.DataType]:
         names = [column for name, column in _BY_UTTERANCE.items() if name in self._sides]
@@ -105,15 +111,15 @@ class _DataFolder:
     def _has_channels(self) -> bool:
         pipes = (line for _, line in self._scp.filled_lines() if line.endswith("|"))
         decoded = (decoded_file(line.split(None, 1)[-1][:-1]) for line in pipes)
-        return not self._version_1 and any(x and x[1] is not None for x in decoded)
+        return any(x and x[1] is not None for x in decoded)
 
     def _utterances(self) -> Iterator[tuple[str, _Recording, Span, dict[str, Any]]]:
         if not (segments := self._sides.get("segments")):
-            for name, recording in self._recordings():
+            for name, recording in read_recordings(self._scp, self._resolver):
                 yield name, recording, Span(channel=recording.channel), {}
             return
         recordings: dict[str, _Recording] = {}
-        for name, recording in self._recordings():
+        for name, recording in read_recordings(self._scp, self._resolver):
             if recordings.setdefault(name, recording).source != recording.source:
                 raise InputError(f"the recording {name!r} is listed twice")
         for name, parent, span in _segments(segments):
@@ -123,21 +129,24 @@ class _DataFolder:
             columns = {"recording": parent, "start": span.start_s, "duration": span.duration_s}
             yield name, recording, span, columns
 
-    def _recordings(self) -> Iterator[tuple[str, _Recording]]:
-        url = self._scp.url
-        for number, line in self._scp.filled_lines():
-            name, path = _pair(line)
-            if not path:
-                raise InputError(f"line {number} has no `path`")
-            if not path.endswith("|"):
-                archived = re.search(r"\.ark:\d+(\[.*\])?$", path[-200:])
-                problem = "it lies in a Kaldi archive, which is not read" if archived else None
-                known_as = storage.resolve(path, url)
-                yield name, _Recording(self._places.resolve(path), known_as, None, problem)
-            elif decoded := decoded_file(path[:-1]):
-                yield name, _Recording(self._places.resolve(decoded[0]), url, decoded[1])
-            else:
-                yield name, _Recording(url, url, None, pipe_problem("line", number, path))
+
+def read_recordings(
+    scp: TextFile, resolver: RelativePathResolver
+) -> Iterator[tuple[str, _Recording]]:
+    """Yield the name and the recording on each line of an scp file."""
+    for number, line in scp.filled_lines():
+        name, path = _pair(line)
+        if not path:
+            raise InputError(f"line {number} has no `path`")
+        if not path.endswith("|"):
+            is_archived = re.search(r"\.ark:\d+(\[.*\])?$", path[-200:])
+            problem = "it lies in a Kaldi archive, which is not read" if is_archived else None
+            key = storage.resolve(path, scp.url)
+            yield name, _Recording(resolver.resolve(path), key, None, problem)
+        elif decoded := decoded_file(path[:-1]):
+            yield name, _Recording(resolver.resolve(decoded[0]), scp.url, decoded[1])
+        else:
+            yield name, _Recording(scp.url, scp.url, None, pipe_problem("line", number, path))
 
 
 def _segments(text: TextFile) -> Iterator[tuple[str, str, Span]]:
@@ -178,7 +187,7 @@ def manifests(tree: FileTree) -> list[str]:
 
 
 def side_files(url: str) -> list[str]:
-    names = (*_SIDE_FILES, "spk2utt") if re.fullmatch(_WAV_SCP, url.rpartition("/")[2]) else ()
+    names = (*_SIDE_FILES, "spk2utt") if _is_wav_scp(url) else ()
     return [sibling_url(url, name + suffix) for name in names for suffix in ("", ".gz")]
 
 

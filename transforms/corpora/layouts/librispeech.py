@@ -23,7 +23,7 @@ from transforms.corpora.manifests.text_file import TextFile
 
 
 def read(found: InputSet, text: TextFile) -> bool:
-    if not text.url.endswith(".trans.txt") or found.version_1:
+    if not text.url.endswith(".trans.txt"):
         return False
     files = {
         id_from_path(x): x

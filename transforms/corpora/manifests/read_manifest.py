@@ -44,7 +44,7 @@ def add_manifest_table(
         kind = pa.float64() if name in _IN_SECONDS else listing.kinds[name]
         found.add_column(name, kind, listing.url)
     rows = functools.partial(listed_rows, listing, own)
-    items = functools.partial(rows_to_items, url=listing.url, version_1=found.version_1)
+    items = functools.partial(rows_to_items, url=listing.url, policy=found.policy)
     found.parts.append(lambda: items(map(amend, rows()) if amend else rows()))
 
 
@@ -126,10 +126,18 @@ class _Reader:
         if (cell := row.get("reference")) and str(cell).strip():
             with contextlib.suppress(InputError):  # a job without references only carries it
                 reference, references = self._locator.locate(cell)
-        archive, member, size = held[:3] if held else (None, None, None)
-        files = (archive, member, size, microphones, references)
         return ManifestRow(
-            name, source, key, span, columns, reference, problem, *files, bool(given)
+            id=name,
+            source=source,
+            key=key,
+            span=span,
+            columns=columns,
+            reference=reference,
+            problem=problem,
+            embedded=held,
+            microphones=microphones,
+            reference_microphones=references,
+            has_own_id=bool(given),
         )
 
 
