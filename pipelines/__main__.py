@@ -1,6 +1,6 @@
 """`python -m pipelines` is the `kpfcp` command."""
 
-from pipelines.cli import main
+from kpfcp_core.launcher import main
 
 if __name__ == "__main__":
-    main(prog_name="kpfcp")
+    main()

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from kpfcp_core.errors import InputError
+from kpfcp_core.launcher import check_not_hidden
 from pipelines.cli import (
     demo,
     dereverb,
@@ -28,6 +29,9 @@ from pipelines.cli import (
 from pipelines.cli.options.job import JobCommand
 from pipelines.job_options import JobError
 
+check_not_hidden("schemas")
+check_not_hidden("transforms")
+
 _MODULES = (demo, dereverb, evaluate, export, report, reproduce, simulate, stream, survey, train)
 
 
@@ -40,7 +44,7 @@ class _Commands(click.Group):
         try:
             ctx.exit(super().invoke(ctx) or 0)
         except KeyboardInterrupt:
-            click.echo(f"Interrupted.{_how_to_go_on(ctx)}", err=True)
+            click.echo(f"Interrupted.{_format_resume_hint(ctx)}", err=True)
             ctx.exit(130)
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
@@ -56,7 +60,7 @@ class _Commands(click.Group):
             ctx.exit(1)
 
 
-def _how_to_go_on(ctx: click.Context) -> str:
+def _format_resume_hint(ctx: click.Context) -> str:
     command = main.commands.get(ctx.invoked_subcommand or "")
     if not (isinstance(command, JobCommand) or command is train.command):
         return ""
