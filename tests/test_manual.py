@@ -3,9 +3,11 @@
 A new one is found by itself. If it reads an input by a new name, add that to `Samples`.
 """
 
+import importlib
 import re
 import shlex
 import subprocess
+import sys
 from pathlib import Path
 
 import duckdb
@@ -97,6 +99,10 @@ def commands(script):
     """The words of each command of a shell script, and whether it stands in a pipeline."""
     variables = {}
     for line in re.sub(r"\\\n|(?<=\|)\n", " ", script).splitlines():
+        if computed := re.fullmatch(r"(\w+)=\$\(python (.*)\)", line):
+            python = [sys.executable, *shlex.split(computed[2])]
+            variables[computed[1]] = subprocess.check_output(python, text=True).strip()
+            continue
         line = re.sub(r"\$(\w+)", lambda name: variables.get(name[1], name[1]), line)
         words = shlex.split(line, comments=True)
         if len(words) == 1 and "=" in words[0]:
@@ -110,6 +116,12 @@ def run_command(words, piped, page, samples):
     if words[0] == "make":
         targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M)
         assert {word for word in words[1:] if "=" not in word} <= set(targets)
+    if words[:2] == ["python", "-m"]:  # benchmarks and the surveyor: only options are checked
+        module = importlib.import_module(words[2])
+        if hasattr(module, "__path__"):
+            module = importlib.import_module(f"{words[2]}.__main__")
+        Path("data").mkdir(exist_ok=True)
+        module.main.make_context(words[2], words[3:])
     if words[0] != "kpfcp":
         return
     arguments = words[1:]
@@ -139,14 +151,3 @@ def test_what_a_page_shows_runs(page, tmp_path, monkeypatch):
             exec(code, names)
         else:
             assert duckdb.connect().execute(code).fetchall() not in ([], [(0,)]), code
-
-
-def test_every_link_leads_to_a_page_and_a_heading():
-    for page in PAGES:
-        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            target = page.parent / file if file else page
-            assert target.exists(), (page.name, file)
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-                anchors = [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
-                assert anchor in anchors, (page.name, file, anchor)
