@@ -1,4 +1,4 @@
-"""What the parts share: the data, the methods under test, and mixtures in measured rooms."""
+"""The parts share this: the data, the methods under test, and mixtures in measured rooms."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.material import recordings
-from benchmarks.peers import DEEPFILTERNET, DeepFilterNet
+from benchmarks.deepfilternet import DEEPFILTERNET, DeepFilterNet
+from benchmarks.input_audio import read_recordings
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import measured_response
@@ -25,6 +25,8 @@ _LONGEST_T60_S = 1.2
 
 @dataclass(frozen=True)
 class Benchmark:
+    """A benchmark holds the data folder, and the weights and methods to score."""
+
     data: Path
     weights: Weights
     methods: tuple[str, ...]
@@ -38,7 +40,7 @@ class Benchmark:
         return [x for x in self.methods if x != DEEPFILTERNET and find_method(x).keeps_room]
 
     def read(self, *folders: str) -> list[Samples]:
-        return [audio for folder in folders for audio in recordings(str(self.data / folder))]
+        return [audio for folder in folders for audio in read_recordings(str(self.data / folder))]
 
     def run_method(self, method: str, audio: Samples, keep_room_s: float | None = None) -> Samples:
         if method == DEEPFILTERNET:
@@ -73,30 +75,26 @@ class Benchmark:
     def mix_in_rooms(
         self, speech: Sequence[Samples], noises: Sequence[Samples], snr_db: tuple[float, float]
     ) -> Pairs:
-        rng, kinds = np.random.default_rng(0), []
+        rng, room_sets = np.random.default_rng(0), []
         for folder in ("test_rooms", "test", "test_rooms", "test_office_stairway"):
             rooms = [measured_response(x) for x in self.read(f"rirs/{folder}")]
-            kinds.append([room for room in rooms if room.t60_measured_s <= _LONGEST_T60_S])
-        return [
-            mix(
-                clean,
-                rooms[rng.integers(len(rooms))],
-                draw_noise(len(clean), noise, rng),
-                rng.uniform(*snr_db),
-            )
-            for clean, rooms, noise in zip(speech, itertools.cycle(kinds), itertools.cycle(noises))
-        ]
+            room_sets.append([room for room in rooms if room.t60_measured_s <= _LONGEST_T60_S])
+        pairs = []
+        for clean, rooms, noise in zip(speech, itertools.cycle(room_sets), itertools.cycle(noises)):
+            room = rooms[rng.integers(len(rooms))]
+            pairs.append(mix(clean, room, draw_noise(len(clean), noise, rng), rng.uniform(*snr_db)))
+        return pairs
 
 
 def average(score: Callable[[Samples], float], outputs: list[list[Samples]]) -> list[str]:
-    return [f"{np.mean([score(x) for x in each]):.2f}" for each in outputs]
+    return [f"{np.mean([score(x) for x in per_method]):.2f}" for per_method in outputs]
 
 
 def average_against(
     metric: Callable[[Samples, Samples, int], float], pairs: Pairs, outputs: list[list[Samples]]
 ) -> list[str]:
     scores = (
-        [metric(direct, x, SAMPLE_RATE) for (_, direct), x in zip(pairs, each, strict=True)]
-        for each in outputs
+        [metric(direct, x, SAMPLE_RATE) for (_, direct), x in zip(pairs, per_method, strict=True)]
+        for per_method in outputs
     )
-    return [f"{np.mean(each):.2f}" for each in scores]
+    return [f"{np.mean(per_method):.2f}" for per_method in scores]

@@ -1,4 +1,4 @@
-"""The outside models that score the benchmarks' 16 kHz speech. Nothing is trained on them."""
+"""These outside models score the benchmarks' 16 kHz speech. Nothing is trained on them."""
 
 import contextlib
 import functools
@@ -19,7 +19,7 @@ _RMS = 0.05
 
 
 class _ClipMeter(Meter):
-    """Takes a benchmark's clip, which is short enough to be a single chunk."""
+    """This meter takes a benchmark's clip, which is short enough to be a single chunk."""
 
     def add(self, chunk: Chunk) -> None:
         assert not hasattr(self, "audio"), "the clip is too long"
@@ -53,16 +53,16 @@ def normalise_level(audio: Samples) -> Samples:
 
 
 def score_distill_mos(audio: Samples) -> float:
-    return _run(_DISTILL_MOS, normalise_level(audio))
+    return _run_scorer(_DISTILL_MOS, normalise_level(audio))
 
 
 def score_dnsmos(audio: Samples) -> float:
     """Return DNSMOS's overall score for the first 9 s. Shorter audio is looped."""
-    return _run(DNSMOS, np.resize(normalise_level(audio), WINDOW_SAMPLES))
+    return _run_scorer(DNSMOS, np.resize(normalise_level(audio), WINDOW_SAMPLES))
 
 
 def transcribe(audio: Samples) -> list[str]:
-    return _run(_POCKETSPHINX, normalise_level(audio)).split()
+    return _run_scorer(_POCKETSPHINX, normalise_level(audio)).split()
 
 
 def count_word_errors(reference: list[str], hypothesis: list[str]) -> int:
@@ -75,7 +75,7 @@ def count_word_errors(reference: list[str], hypothesis: list[str]) -> int:
     return row[-1]
 
 
-def _run(scorer: Scorer, audio: Samples) -> Any:
+def _run_scorer(scorer: Scorer, audio: Samples) -> Any:
     """Return the scorer's first column for the audio, or raise InputError if it has no value."""
     (meter,) = MeterSet({"": scorer}, SAMPLE_RATE).measure([audio]).meters.values()
     return meter.read(scorer.columns[0].name, Context())

@@ -1,11 +1,11 @@
-"""PESQ against the direct path, one condition beyond the paper's at a time."""
+"""This scores PESQ against the direct path, in one condition beyond the paper's at a time."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import soxr
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
@@ -13,41 +13,37 @@ from kpfcp_core.arrays import Samples
 from kpfcp_core.metrics import pesq
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, RoomRanges
 
-_FAR = RoomRanges((10.0, 10.0, 3.0), (14.0, 14.0, 5.0), distance_m=(3.0, 4.5))
+_HALL_RANGES = RoomRanges((10.0, 10.0, 3.0), (14.0, 14.0, 5.0), distance_m=(3.0, 4.5))
 
 
 def run(benchmark: Benchmark) -> None:
     clean, rng = benchmark.read("speech/test"), np.random.default_rng(0)
 
-    def place(rooms: Sequence[Response], snr_db: float | None = None, takes: int = 1) -> Pairs:
-        return [
-            mix(
-                x,
-                rooms[i % len(rooms)],
-                draw_noise(len(x), None, rng),
-                snr_db or rng.uniform(*SNR_RANGE_DB),
-            )
-            for i, x in enumerate(x for x in clean for _ in range(takes))
-        ]
+    def mix_in(rooms: Sequence[Response], snr_db: float | None = None, takes: int = 1) -> Pairs:
+        pairs = []
+        for i, speech in enumerate(x for x in clean for _ in range(takes)):
+            room, noise = rooms[i % len(rooms)], draw_noise(len(speech), None, rng)
+            pairs.append(mix(speech, room, noise, snr_db or rng.uniform(*SNR_RANGE_DB)))
+        return pairs
 
     rooms = [
         simulate_response(draw_room(RoomRanges(), t60_s, rng)) for t60_s in (0.4, 0.5, 0.7) * 4
     ]
-    halls = [simulate_response(draw_room(_FAR, 1.2, rng)) for _ in range(4)]
-    usual = place(rooms)
+    halls = [simulate_response(draw_room(_HALL_RANGES, 1.2, rng)) for _ in range(4)]
+    usual_pairs = mix_in(rooms)
     conditions = {
-        "measured rooms": place(
+        "measured rooms": mix_in(
             [measured_response(x) for x in benchmark.read("rirs/test")], takes=2
         ),
         "dry speech": [(x, x) for x in clean],
         **{
-            f"at {level} dBFS": [(_set_level(x, level), y) for x, y in usual]
+            f"at {level} dBFS": [(_set_level(x, level), y) for x, y in usual_pairs]
             for level in (-45, -19)
         },
-        "no noise": place(rooms, np.inf),
-        "5 dB SNR": place(rooms, 5),
-        "T60 = 1.2 s, 3 to 4.5 m away": place(halls),
-        "through 8 kHz": [(_band_limit(x), _band_limit(y)) for x, y in usual],
+        "no noise": mix_in(rooms, np.inf),
+        "5 dB SNR": mix_in(rooms, 5),
+        "T60 = 1.2 s, 3 to 4.5 m away": mix_in(halls),
+        "through 8 kHz": [(_band_limit(x), _band_limit(y)) for x, y in usual_pairs],
     }
     rows = (
         [name, *average_against(pesq, pairs, benchmark.run_methods([x for x, _ in pairs], 0))]

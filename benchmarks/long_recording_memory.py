@@ -1,4 +1,4 @@
-"""A three-hour recording's peak memory, beside a one-minute recording's."""
+"""This compares the peak memory for a three-hour recording with that for one minute."""
 
 from __future__ import annotations
 
@@ -7,22 +7,21 @@ from pathlib import Path
 
 import soundfile
 
-from benchmarks.measuring import print_table, run_command
+from benchmarks.measure import print_table, run_command
 from kpfcp_core.arrays import Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 
 def run(audio: Samples) -> None:
     peaks = {}
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as folder:
         for minutes in (1, 180):
-            source = Path(name, f"{minutes}.wav")
+            source = Path(folder, f"{minutes}.wav")
             with soundfile.SoundFile(source, "w", SAMPLE_RATE, 1) as file:
                 for _ in range(minutes):
                     file.write(audio)
-            usage = run_command(
-                "dereverb", source, "-o", Path(name, str(minutes)), "--format", "flac"
-            )
+            out = Path(folder, str(minutes))
+            usage = run_command("dereverb", source, "-o", out, "--format", "flac")
             peaks[minutes] = usage.peak_mb["worker"]
     rows = ([minutes, f"{peak:.0f}", f"{peak / peaks[1]:.2f}"] for minutes, peak in peaks.items())
     print_table(["one recording (minutes)", "worker's peak (MB)", "times the first"], rows)

@@ -1,11 +1,11 @@
-"""Arrays on a 10 cm circle, 2 m from the talker, with white noise at 25 dB; and bad arrays."""
+"""This scores working and faulty arrays on a 10 cm circle, 2 m away, in white noise at 25 dB."""
 
 import functools
 from unittest import mock
 
 import numpy as np
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import mix
@@ -50,18 +50,18 @@ def _add_faults(pairs: Pairs) -> dict[str, Pairs]:
 
 def run(benchmark: Benchmark) -> None:
     pairs = _simulate_arrays(benchmark.make_passages(_COUNT, _SECONDS))
-    dry = functools.partial(dereverberate, weights=benchmark.weights, keep_room_s=0, channel=0)
+    enhance = functools.partial(dereverberate, weights=benchmark.weights, keep_room_s=0, channel=0)
     methods = benchmark.room_keeping_methods
 
     def score(cases: Pairs, names: list[str], array: bool) -> list[str]:
-        outputs = [[dry(x, SAMPLE_RATE, name, array=array) for x, _ in cases] for name in names]
+        outputs = [[enhance(x, SAMPLE_RATE, name, array=array) for x, _ in cases] for name in names]
         return average_against(pesq, cases, outputs)
 
     rows, names = [], ["wpe", "awpe", "kawpe", *methods]
     for count in (1, 2, 4, 8):
-        some = [(mixture[:, :: 8 // count], direct) for mixture, direct in pairs]
-        after_wpe = [(dry(x, SAMPLE_RATE, "wpe", array=True), direct) for x, direct in some]
-        cells = score(after_wpe, ["observed"], False) + score(some, names[1:], True)
+        subset = [(mixture[:, :: 8 // count], direct) for mixture, direct in pairs]
+        after_wpe = [(enhance(x, SAMPLE_RATE, "wpe", array=True), direct) for x, direct in subset]
+        cells = score(after_wpe, ["observed"], False) + score(subset, names[1:], True)
         rows.append([count, *cells, *score(after_wpe, ["refined"], False)])
     observed = score(pairs, ["observed"], False)[0]
     header = [f"PESQ (the input: {observed}), by microphones", *(f"`{name}`" for name in names)]

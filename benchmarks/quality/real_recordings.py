@@ -1,6 +1,6 @@
-"""Predicted MOS on recordings that were really made at a distance."""
+"""This predicts the MOS of each method on real recordings made at a distance."""
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, average
 from benchmarks.quality.scorers import normalise_level, score_distill_mos, score_dnsmos
 from kpfcp_core.settings import SAMPLE_RATE

@@ -1,6 +1,6 @@
-"""Measured rooms that training never saw, with recorded noise at 10 to 20 dB; and dry speech."""
+"""This scores unseen measured rooms with recorded noise at 10 to 20 dB, and dry speech."""
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, average, average_against
 from benchmarks.quality.scorers import count_word_errors, score_distill_mos, transcribe
 from kpfcp_core.metrics import pesq
@@ -12,17 +12,9 @@ def run(benchmark: Benchmark) -> None:
     speech = benchmark.make_passages(_MIXTURES, _SECONDS)
     pairs = benchmark.mix_in_rooms(speech, benchmark.read("noise/test"), (10, 20))
     mixtures = [mixture for mixture, _ in pairs]
-    driest, references = (
-        benchmark.run_methods(mixtures, 0),
-        [transcribe(direct) for _, direct in pairs],
-    )
-    changed = [
-        sum(
-            count_word_errors(words, transcribe(x))
-            for words, x in zip(references, each, strict=True)
-        )
-        for each in driest
-    ]
+    driest = benchmark.run_methods(mixtures, 0)
+    references = [transcribe(direct) for _, direct in pairs]
+    changed = [sum(map(count_word_errors, references, map(transcribe, x))) for x in driest]
     dry = benchmark.make_passages(8, _SECONDS, ["speech/test"])
     rows = [
         ["default: Distill-MOS", *average(score_distill_mos, benchmark.run_methods(mixtures))],

@@ -1,4 +1,4 @@
-"""Clocks, memory, and tables."""
+"""This module measures time and memory, and prints tables."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from typing import Any
 import psutil
 
 
-def best_times(actions: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
-    """Each action's fastest time. They take turns, so a busy spell cannot favour one."""
+def measure_best_times(actions: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+    """Return each action's fastest time. They take turns, so a busy spell cannot favour one."""
     best = dict.fromkeys(actions, math.inf)
     for _ in range(rounds):
         for name, action in actions.items():
@@ -27,9 +27,11 @@ def best_times(actions: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[s
 
 @dataclass
 class Usage:
+    """This is the time and memory that one run of the command took."""
+
     seconds: float = 0.0
     peak_mb: dict[str, float] = field(default_factory=dict)
-    """For `command`, `driver` and the largest `worker`."""
+    """The keys are `command`, `driver` and `worker`, which is the largest of the workers."""
 
 
 def run_command(*arguments: Any) -> Usage:
@@ -37,18 +39,14 @@ def run_command(*arguments: Any) -> Usage:
     usage, start = Usage(), time.perf_counter()
     command = [sys.executable, "-P", "-m", "pipelines", *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        top = psutil.Process(process.pid)
+        root = psutil.Process(process.pid)
         while process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
-                for each in [top, *top.children(recursive=True)]:
-                    role = (
-                        "command"
-                        if each == top
-                        else "driver"
-                        if each.ppid() == top.pid
-                        else "worker"
-                    )
-                    usage.peak_mb[role] = max(usage.peak_mb.get(role, 0), _peak_mb(each))
+                for member in [root, *root.children(recursive=True)]:
+                    role = "command"
+                    if member != root:
+                        role = "driver" if member.ppid() == root.pid else "worker"
+                    usage.peak_mb[role] = max(usage.peak_mb.get(role, 0), _read_peak_mb(member))
             time.sleep(0.2 if time.perf_counter() - start > 3 else 0.01)
     if process.returncode:
         raise RuntimeError(f"{command} ended with {process.returncode}")
@@ -56,8 +54,8 @@ def run_command(*arguments: Any) -> Usage:
     return usage
 
 
-def _peak_mb(process: psutil.Process) -> float:
-    """Linux keeps the true peak; elsewhere, a sample has to do."""
+def _read_peak_mb(process: psutil.Process) -> float:
+    """Return the peak resident memory on Linux, and the current amount elsewhere."""
     with contextlib.suppress(OSError, IndexError), open(f"/proc/{process.pid}/status") as status:
         return int(status.read().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return float(process.memory_info().rss / 1e6)

@@ -1,10 +1,10 @@
-"""Where a mean hides harm: the first half second, other talkers, a steady voice, and an hour."""
+"""This scores what a mean hides: the first half second, other talkers, a steady voice, an hour."""
 
 import numpy as np
 
-from benchmarks.material import ROOM, recordings
-from benchmarks.measuring import print_table
-from benchmarks.peers import DEEPFILTERNET
+from benchmarks.deepfilternet import DEEPFILTERNET
+from benchmarks.input_audio import ROOM, read_recordings
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, average
 from benchmarks.quality.scorers import score_distill_mos
 from kpfcp_core.acoustics.mixing import draw_noise, mix
@@ -24,8 +24,8 @@ def run(benchmark: Benchmark) -> None:
     voices = benchmark.make_passages(12, _SECONDS, ["speech/test_librispeech"])
     speech = benchmark.make_passages(_COUNT, _SECONDS, ["speech/test"])
     babble = benchmark.mix_in_rooms(speech, [np.sum(voices[:8], 0)], (10, 10))
-    both = [one + 0.5 * other for one, other in zip(speech, voices, strict=False)]
-    talkers = benchmark.mix_in_rooms(both, benchmark.read("noise/test"), (25, 25))
+    overlapped = [one + 0.5 * other for one, other in zip(speech, voices, strict=False)]
+    talkers = benchmark.mix_in_rooms(overlapped, benchmark.read("noise/test"), (25, 25))
     rows = [["noise in the first half second (dB)", *_measure_first_noise(benchmark, speech)]]
     for name, pairs in [("babble at 10 dB", babble), ("a second talker", talkers)]:
         outputs = benchmark.run_methods([mixture for mixture, _ in pairs])
@@ -38,24 +38,25 @@ def run(benchmark: Benchmark) -> None:
 
 
 def _measure_first_noise(benchmark: Benchmark, speech: list[Samples]) -> list[str]:
-    late = [np.pad(x, (2 * _HALF_SECOND, 0)) for x in speech]
-    mixtures = [x for x, _ in benchmark.mix_in_rooms(late, benchmark.read("noise/test"), (10, 20))]
+    delayed = [np.pad(x, (2 * _HALF_SECOND, 0)) for x in speech]
+    pairs = benchmark.mix_in_rooms(delayed, benchmark.read("noise/test"), (10, 20))
+    mixtures = [mixture for mixture, _ in pairs]
     before = [x[:_HALF_SECOND].std() for x in mixtures]
-    after = [[x[:_HALF_SECOND].std() for x in each] for each in benchmark.run_methods(mixtures)]
-    return [f"{np.mean(20 * np.log10(np.divide(each, before) + 1e-5)):.0f}" for each in after]
+    after = [[x[:_HALF_SECOND].std() for x in clips] for clips in benchmark.run_methods(mixtures)]
+    return [f"{np.mean(20 * np.log10(np.divide(rms, before) + 1e-5)):.0f}" for rms in after]
 
 
 def _measure_fundamental(benchmark: Benchmark) -> list[str]:
     """Compare the fundamental's level with the direct path's, on the demo's synthetic voices."""
     room, rng = simulate_response(ROOM), np.random.default_rng(0)
-    pairs = [mix(x, room, draw_noise(len(x), None, rng), 25) for x in recordings(None)]
+    pairs = [mix(x, room, draw_noise(len(x), None, rng), 25) for x in read_recordings(None)]
 
     def measure_level_db(audio: Samples) -> float:
         return float(10 * np.log10(power(stft(audio)[:, _FUNDAMENTAL]).sum()))
 
     direct_db = np.array([measure_level_db(direct) for _, direct in pairs])
     outputs = benchmark.run_methods([mixture for mixture, _ in pairs], 0)
-    return [f"{min([measure_level_db(x) for x in each] - direct_db):+.1f}" for each in outputs]
+    return [f"{min([measure_level_db(x) for x in clips] - direct_db):+.1f}" for clips in outputs]
 
 
 def _score_an_hour(benchmark: Benchmark, speech: list[Samples]) -> list[str]:

@@ -1,10 +1,10 @@
-"""Scores values of `--keep-room` on data that training holds out, to choose the default."""
+"""This scores values of `--keep-room` on data that training holds out, to choose the default."""
 
 import itertools
 
 import numpy as np
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, average, average_against
 from benchmarks.quality.scorers import score_distill_mos, score_dnsmos
 from kpfcp_core.acoustics import noises
@@ -13,7 +13,7 @@ from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.metrics import pesq
 from kpfcp_core.training.data.corpus import hold_out
 
-_KEPT_S = (0, 0.1, 0.2, 0.3, 0.5)
+_KEEP_ROOM_S = (0, 0.1, 0.2, 0.3, 0.5)
 _SECONDS = 6
 
 
@@ -26,10 +26,12 @@ def run(benchmark: Benchmark) -> None:
         added = noises.draw_air(length, rng) if noise is None else draw_noise(length, noise, rng)
         pairs.append(mix(clean, measured_response(room), added, rng.uniform(10, 25)))
     for method in benchmark.room_keeping_methods:
-        outputs = [[benchmark.run_method(method, x, t60_s) for x, _ in pairs] for t60_s in _KEPT_S]
+        outputs = [
+            [benchmark.run_method(method, x, t60_s) for x, _ in pairs] for t60_s in _KEEP_ROOM_S
+        ]
         rows = [
             ["Distill-MOS", *average(score_distill_mos, outputs)],
             ["DNSMOS", *average(score_dnsmos, outputs)],
             ["PESQ against the direct path", *average_against(pesq, pairs, outputs)],
         ]
-        print_table([f"`{method}`, `--keep-room`", *map(str, _KEPT_S)], rows)
+        print_table([f"`{method}`, `--keep-room`", *map(str, _KEEP_ROOM_S)], rows)

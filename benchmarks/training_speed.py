@@ -1,4 +1,4 @@
-"""A forward and backward pass: the training kernels beside torch's own layers."""
+"""This times a forward and backward pass with the training kernels, and with torch's layers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from unittest import mock
 
 import torch
 
-from benchmarks.measuring import best_times, print_table
+from benchmarks.measure import measure_best_times, print_table
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.native import choose_instruction_set, kernels
@@ -28,17 +28,18 @@ _BATCH, _FRAMES = 4, 250
 def run(audio: Samples) -> None:
     tune_process()
     header = ["eager torch", "training kernels"]
-    print_table(["times real time", *header], [_gtcrn(audio, False), *_bandnets(False)])
+    print_table(["times real time", *header], [_time_gtcrn(audio, False), *_time_bandnets(False)])
     if kernels.multiplies(choose_instruction_set(), Precision.BF16):
-        print_table(["the same, bfloat16", *header], [_gtcrn(audio, True), *_bandnets(True)])
+        rows = [_time_gtcrn(audio, True), *_time_bandnets(True)]
+        print_table(["the same, bfloat16", *header], rows)
 
 
-def _speeds(actions: Iterable[Callable[[], None]]) -> list[str]:
-    times = best_times({str(k): action for k, action in enumerate(actions)}, 2)
+def _time_actions(actions: Iterable[Callable[[], None]]) -> list[str]:
+    times = measure_best_times({str(k): action for k, action in enumerate(actions)}, 2)
     return [f"{2 * _BATCH / seconds:.0f}" for seconds in times.values()]
 
 
-def _gtcrn(audio: Samples, bfloat16: bool) -> list[str]:
+def _time_gtcrn(audio: Samples, bfloat16: bool) -> list[str]:
     spectrum = torch.view_as_real(torch.from_numpy(stft(audio)[: _BATCH * _FRAMES]))
     batch, network = spectrum.mT.unflatten(0, (_BATCH, _FRAMES)).contiguous(), GTCRN()
 
@@ -46,10 +47,10 @@ def _gtcrn(audio: Samples, bfloat16: bool) -> list[str]:
         with torch.autocast("cpu", enabled=bfloat16 and state is not None):
             network(batch, state).square().sum().backward()  # a state selects torch's own layers
 
-    return ["GTCRN", *_speeds([lambda: step({}), lambda: step(None)])]
+    return ["GTCRN", *_time_actions([lambda: step({}), lambda: step(None)])]
 
 
-def _bandnets(bfloat16: bool) -> Iterator[list[str]]:
+def _time_bandnets(bfloat16: bool) -> Iterator[list[str]]:
     features, keep = torch.randn(_BATCH, _FRAMES, INPUT_BINS, BIN_WIDTH), torch.eye(_BATCH)
 
     def step(network: BandNet, native: bool) -> None:
@@ -61,6 +62,6 @@ def _bandnets(bfloat16: bool) -> Iterator[list[str]]:
         ):
             network(features, keep, {}).square().sum().backward()
 
-    for name, own in load_weights().bandnets.items():
-        network = BandNet(own.design)
-        yield [name, *_speeds(functools.partial(step, network, way) for way in (False, True))]
+    for name, weights in load_weights().bandnets.items():
+        run_step = functools.partial(step, BandNet(weights.design))
+        yield [name, *_time_actions(functools.partial(run_step, x) for x in (False, True))]

@@ -1,4 +1,4 @@
-"""What the benchmarks run on."""
+"""This module makes the audio that the benchmarks run on."""
 
 from __future__ import annotations
 
@@ -19,13 +19,14 @@ from transforms.steps.simulate import read_mono
 ROOM = Room((7.0, 7.0, 3.0), (3.5, 3.5, 1.5), (4.5, 4.2, 1.6), 0.5)
 
 
-def recordings(folder: str | None) -> list[Samples]:
+def read_recordings(folder: str | None) -> list[Samples]:
+    """Read every recording in a folder, or the bundled clips, as mono at 16 kHz."""
     folder = folder or str(Path(pipelines.__file__).with_name("demo_clips"))
     return [read_mono(item) for item in find_inputs([folder]).items]
 
 
-def reverberant_minute(folder: str | None) -> Samples:
-    clean = np.resize(np.concatenate(recordings(folder)), 60 * SAMPLE_RATE)
+def make_reverberant_minute(folder: str | None) -> Samples:
+    clean = np.resize(np.concatenate(read_recordings(folder)), 60 * SAMPLE_RATE)
     noise = draw_noise(len(clean), None, np.random.default_rng(0))
     return mix(clean, simulate_response(ROOM), noise, 25)[0]
 

@@ -1,8 +1,8 @@
-"""The paper's rooms and white noise, against the direct path."""
+"""This scores the methods in the paper's rooms and white noise, against the direct path."""
 
 import numpy as np
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, average_against
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import draw_room, simulate_response

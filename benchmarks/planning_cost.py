@@ -1,4 +1,4 @@
-"""Planning a list of a million rows, and of ten million: at first, and again on a resume."""
+"""This measures planning a manifest of one and of ten million rows, at first and on a resume."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measuring import print_table
+from benchmarks.measure import print_table
 from kpfcp_core.arrays import Samples
 
-_SEGMENTS_A_RECORDING = 500
-_UNTIL_PLANNED = (
+_SEGMENTS_PER_RECORDING = 500
+_EXIT_AFTER_PLANNING = (
     "import os, pipelines.job as job; from pipelines.cli import main;"
     "job.supervise = lambda *_: os._exit(0); main()"
 )
@@ -22,27 +22,28 @@ def run(audio: Samples, counts: tuple[int, ...] = (1_000_000, 10_000_000)) -> No
     rows = []
     for count in counts:
         with tempfile.TemporaryDirectory() as name:
-            listed, out = _write_list(Path(name), count), Path(name, "out")
-            first, resumed = (_plan(listed, out) for _ in range(2))
+            manifest, out = _write_manifest(Path(name), count), Path(name, "out")
+            first, resumed = (_measure_planning(manifest, out) for _ in range(2))
             rows.append([f"{count:,}", *first, *resumed, len(os.listdir(out / "_work/shards"))])
     print_table(["rows", "CPU seconds", "peak (MB)", "on a resume", "peak (MB)", "shards"], rows)
 
 
-def _write_list(folder: Path, count: int) -> Path:
-    """Segments of 3.6 s, so that ten million are 10,000 hours. Planning opens no recording."""
+def _write_manifest(folder: Path, count: int) -> Path:
+    """List segments of 3.6 s, so that ten million are 10,000 hours. Planning opens no audio."""
     with (folder / "list.csv").open("w") as file:
         file.write("id,path,start,duration,text\n")
-        for recording in range(count // _SEGMENTS_A_RECORDING):
+        for recording in range(count // _SEGMENTS_PER_RECORDING):
             (folder / f"{recording}.wav").touch()
             file.writelines(
                 f"{recording}-{x},{recording}.wav,{4 * x}.25,3.6,what was said in segment {x}\n"
-                for x in range(_SEGMENTS_A_RECORDING)
+                for x in range(_SEGMENTS_PER_RECORDING)
             )
     return folder / "list.csv"
 
 
-def _plan(listed: Path, out: Path) -> tuple[str, str]:
-    command = [sys.executable, "-P", "-c", _UNTIL_PLANNED, "dereverb", str(listed), "-o", str(out)]
+def _measure_planning(manifest: Path, out: Path) -> tuple[str, str]:
+    python = [sys.executable, "-P", "-c", _EXIT_AFTER_PLANNING]
+    command = [*python, "dereverb", str(manifest), "-o", str(out)]
     _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
     if status:
         raise RuntimeError(f"{command} failed")
