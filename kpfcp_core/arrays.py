@@ -1,16 +1,16 @@
-"""Names for the arrays that pass between modules."""
+"""These type aliases name the NumPy arrays that pass between modules."""
 
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
 Samples: TypeAlias = NDArray[Any]
-"""Real, (samples,) or (samples, channels), full scale at 1."""
+"""Samples are real, shaped (samples,) or (samples, channels), with full scale at 1."""
 
 Spectrum: TypeAlias = NDArray[Any]
-"""Complex, (frames, bins) unless a docstring says otherwise."""
+"""A spectrum is complex, and shaped (frames, bins) unless a docstring says otherwise."""
 
 Real: TypeAlias = NDArray[Any]
 
 Tensors: TypeAlias = dict[str, NDArray[Any]]
-"""A network's parameters and buffers, under their torch names."""
+"""These are a network's parameters and buffers, under their torch names."""

@@ -1,5 +1,5 @@
-"""The one error that bad input raises."""
+"""This module defines the one error that bad input raises."""
 
 
 class InputError(ValueError):
-    """Audio, settings or weights that cannot be used. The message names the cause."""
+    """Some audio, settings or weights cannot be used. The message names the cause."""

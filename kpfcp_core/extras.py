@@ -1,4 +1,4 @@
-"""Optional packages, and what to tell a user who lacks one."""
+"""This module checks for optional packages, and tells a user how to install a missing one."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import importlib.util
 
 from kpfcp_core.errors import InputError
 
-_EXTRAS = {"torch": "train", "speechmos": "mos", "onnxruntime": "mos"}
+_EXTRA_BY_PACKAGE = {"torch": "train", "speechmos": "mos", "onnxruntime": "mos"}
 
 
 def list_packages(extra: str | None) -> list[str]:
     """Return the names of the packages that an extra installs."""
-    return [package for package in _EXTRAS if _EXTRAS[package] == extra]
+    return [package for package in _EXTRA_BY_PACKAGE if _EXTRA_BY_PACKAGE[package] == extra]
 
 
 def is_installed(package: str) -> bool:
-    """Looks for the package without importing it, which can take seconds."""
+    """Tell whether a package is installed, without importing it, which can take seconds."""
     try:
         return importlib.util.find_spec(package) is not None
     except ImportError:
@@ -24,7 +24,8 @@ def is_installed(package: str) -> bool:
 
 def require(package: str, purpose: str) -> None:
     if not is_installed(package):
+        extra = _EXTRA_BY_PACKAGE[package]
         raise InputError(
             f"{purpose} needs {package}, which is not installed: `pip install {package}`, "
-            f"or install kpfcp with its extra, as in `pip install '.[{_EXTRAS[package]}]'`"
+            f"or install kpfcp with its extra, as in `pip install '.[{extra}]'`"
         )

@@ -18,14 +18,14 @@ os.environ["no_proxy"] = "127.0.0.1,localhost," + os.getenv("no_proxy", os.geten
 
 @pytest.fixture(autouse=True, scope="session")
 def one_blas_thread():
-    """As the command and its workers have. With more, some processors round products otherwise."""
+    """Use one thread, as the command does. With more, some processors round differently."""
     with threadpoolctl.threadpool_limits(1):
         yield
 
 
 @pytest.fixture(autouse=True)
-def denormals_restored():
-    """The trainer flushes them, for its whole process."""
+def restore_denormals():
+    """Restore denormals after each test, since the trainer flushes them for its whole process."""
     yield
     if "torch" in sys.modules:
         sys.modules["torch"].set_flush_denormal(False)
@@ -33,7 +33,7 @@ def denormals_restored():
 
 @pytest.fixture(params=list(LANES))
 def isa(request, monkeypatch):
-    """Runs a test on each instruction set that this machine has."""
+    """Run a test on each instruction set that this machine has."""
     monkeypatch.setenv("KPFCP_ISA", request.param)
 
 
@@ -51,7 +51,7 @@ def clean():
 
 @pytest.fixture(scope="session")
 def pair(clean):
-    """(mixture, direct path)."""
+    """Return a mixture and its direct path."""
     return reverberate(clean)
 
 
@@ -62,7 +62,7 @@ def mixture(pair):
 
 @pytest.fixture(scope="session")
 def corpus(tmp_path_factory, mixture):
-    """Twelve different one-second files, from two speakers. Read only."""
+    """Return a folder of twelve different one-second files from two speakers. Do not change it."""
     folder = tmp_path_factory.mktemp("corpus")
     for index in range(12):
         path = folder / f"s{index % 2}" / f"u{index:02}.wav"
@@ -73,7 +73,7 @@ def corpus(tmp_path_factory, mixture):
 
 @pytest.fixture(scope="session")
 def local_run(tmp_path_factory, corpus):
-    """`corpus` through the local runner, one file a shard: what other runs must equal."""
+    """Return the local runner's dataset for `corpus`, which other runners must reproduce."""
     out = tmp_path_factory.mktemp("local") / "out"
     run_cli("dereverb", corpus, "-o", out, *ONE_FILE_SHARDS, "--workers", 2)
     return out

@@ -1,4 +1,4 @@
-"""What the tests share: signals, the command, and ways to look at a dataset."""
+"""The tests share these helpers, which make signals, run the command and read datasets."""
 
 import contextlib
 import functools
@@ -33,9 +33,9 @@ ROOT = Path(__file__).parents[1]
 CLIPS = ROOT / "pipelines" / "demo_clips"
 COMMAND = [sys.executable, "-P", "-m", "pipelines"]
 ONE_FILE_SHARDS = ["--shard-minutes", 0.02]
-"""One file of `corpus` a shard."""
+"""These options put each file of the `corpus` fixture in a shard of its own."""
 TINY_RECIPE = ["--rooms", 1, "--batch", 1, "--segment-seconds", 0.5]
-"""The least that `train` can do."""
+"""These options make `train` do as little work as it can."""
 DATAFLOW = [
     "--runner=DataflowRunner",
     "--dry_run=true",
@@ -44,7 +44,7 @@ DATAFLOW = [
     "--region=us-central1",
     "--temp_location=gs://bucket/tmp",
 ]
-"""Builds a job offline."""
+"""These options build a Dataflow job offline, without submitting it."""
 
 
 @functools.cache
@@ -57,8 +57,8 @@ def reverberate(clean, t60_s=0.5, snr_db=25):
     return mix(clean, room(t60_s), noise, snr_db)
 
 
-def error_db(got, wanted):
-    return 20 * np.log10(np.linalg.norm(got - wanted) / np.linalg.norm(wanted) + 1e-30)
+def error_db(actual, expected):
+    return 20 * np.log10(np.linalg.norm(actual - expected) / np.linalg.norm(expected) + 1e-30)
 
 
 def make_meters(rate=RATE, **others):
@@ -72,12 +72,12 @@ def measure_blind_scores(audio, rate=RATE, **others):
 
 def run_cli(*arguments, status=0, **options):
     """Run the real command, and return what it printed."""
-    done = subprocess.run(
+    process = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=180, **options
     )
-    assert done.returncode == status, done.stdout + done.stderr
-    assert "Traceback" not in done.stderr
-    return done.stdout + done.stderr
+    assert process.returncode == status, process.stdout + process.stderr
+    assert "Traceback" not in process.stderr
+    return process.stdout + process.stderr
 
 
 def start(*arguments, **options):
@@ -96,12 +96,12 @@ def _run_shards_here(runner, chain, plan):
 
 
 def without_beam():
-    """Within this, jobs do their shards in turn, with no runner."""
+    """Return a context in which jobs run their shards in this process, with no runner."""
     return mock.patch("pipelines.job.supervise", _run_shards_here)
 
 
 def run_cli_without_beam(*arguments, status=0):
-    """The same command in this process: seconds faster than a runner."""
+    """Run the command in this process, which is seconds faster than with a runner."""
     with without_beam(), mock.patch("signal.signal"):
         result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == status, result.output
@@ -109,14 +109,14 @@ def run_cli_without_beam(*arguments, status=0):
 
 
 def rows(dataset, table="audio"):
-    found = ds.dataset(Path(dataset) / table).to_table().to_pylist()
-    return sorted(found, key=lambda row: (row["id"], row.get("method", "")))
+    table_rows = ds.dataset(Path(dataset) / table).to_table().to_pylist()
+    return sorted(table_rows, key=lambda row: (row["id"], row.get("method", "")))
 
 
 def by_id(dataset, table="audio"):
-    found = rows(dataset, table)
-    assert len({row["id"] for row in found}) == len(found), "an id appears twice"
-    return {row["id"]: row for row in found}
+    table_rows = rows(dataset, table)
+    assert len({row["id"] for row in table_rows}) == len(table_rows), "an id appears twice"
+    return {row["id"]: row for row in table_rows}
 
 
 def audio_bytes(dataset):
@@ -132,19 +132,19 @@ def read_run_file(dataset):
 
 
 def checkpoint(folder):
-    """(tensors, facts)."""
+    """Return the tensors and the metadata of a training run's checkpoint."""
     return unpack("checkpoint", (Path(folder) / "checkpoint.safetensors").read_bytes())
 
 
 def code_blocks(page):
-    """(language, code) for each example in a Markdown file."""
+    """Return (language, code) for each example in a Markdown file."""
     return re.findall(r"^```(sh|python|sql)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
 def read_staged_requirements(package):
     with tarfile.open(package) as archive:
-        recipe = next(x for x in archive if x.name.endswith("/pyproject.toml"))
-        lines = tomllib.load(archive.extractfile(recipe))["project"]["dependencies"]
+        pyproject = next(x for x in archive if x.name.endswith("/pyproject.toml"))
+        lines = tomllib.load(archive.extractfile(pyproject))["project"]["dependencies"]
     return {line.partition(">=")[0] for line in lines}
 
 
@@ -172,15 +172,15 @@ def listens(port):
 
 
 def alive(processes):
-    def running(process):
+    def is_running(process):
         with contextlib.suppress(psutil.NoSuchProcess):
             return process.status() != psutil.STATUS_ZOMBIE
 
-    return [process for process in processes if running(process)]
+    return [process for process in processes if is_running(process)]
 
 
 def env_with_hook(folder, code):
-    """An environment in which every Python process first runs `code`, to inject a fault."""
+    """Return an environment in which every Python process first runs `code`, to inject a fault."""
     folder = Path(folder) / "hook"
     folder.mkdir(exist_ok=True)
     (folder / "sitecustomize.py").write_text(code)
@@ -188,7 +188,7 @@ def env_with_hook(folder, code):
 
 
 def on_open(name, action):
-    """Code for `env_with_hook` that runs `action` when a file of this name is opened."""
+    """Return code for `env_with_hook` that runs `action` when a file of this name is opened."""
     return (
         "import os, sys, time\n"
         "def hook(event, arguments):\n"

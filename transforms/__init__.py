@@ -1,4 +1,4 @@
-"""Beam transforms for your own pipelines. docs/beam.md has an example."""
+"""This package exports Beam transforms for your own pipelines. docs/beam.md has an example."""
 
 from __future__ import annotations
 

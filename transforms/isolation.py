@@ -1,6 +1,6 @@
-"""Finds the utterances that kill their process, by trying them in one that can be spared.
+"""This module finds the utterances that crash a worker, by running them in a subprocess.
 
-Only a shard that has been started again and again pays for this. It works on every runner.
+Only a shard that has been retried several times pays for this. It works on every runner.
 """
 
 from __future__ import annotations
@@ -21,33 +21,33 @@ from transforms.utterance import failure_of
 
 
 def find_crashes(process: Callable[[Item], object], items: list[Item]) -> dict[str, Failure]:
-    """By id."""
+    """Run the items in a subprocess. Return a Failure, by item id, for each that crashes it."""
     crashes = {}
     while items:
-        done = subprocess.run(
+        child = subprocess.run(
             [sys.executable, "-P", "-m", __name__],
             input=pickle.dumps((process, items)),
             capture_output=True,
         )
-        if done.returncode == 0:
+        if child.returncode == 0:
             break
-        if not done.stdout:
-            raise RuntimeError(f"cannot start a process: {done.stderr.decode(errors='replace')}")
-        index, stage = done.stdout.decode().splitlines()[-1].split()
-        code, item = done.returncode, items[int(index)]
-        how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        crashes[item.id] = failure_of(item, stage, f"it crashed its worker ({how})")
+        if not child.stdout:
+            raise RuntimeError(f"cannot start a process: {child.stderr.decode(errors='replace')}")
+        index, stage = child.stdout.decode().splitlines()[-1].split()
+        code, item = child.returncode, items[int(index)]
+        cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
+        crashes[item.id] = failure_of(item, stage, f"it crashed its worker ({cause})")
         items = items[int(index) + 1 :]
     return crashes
 
 
 def _main() -> None:
-    progress = os.dup(1)
+    progress_fd = os.dup(1)
     os.dup2(2, 1)  # whatever a library prints stays out of the progress
     process, items = pickle.load(sys.stdin.buffer)
 
     def report(index: int, stage: str) -> None:
-        os.write(progress, f"{index} {stage}\n".encode())
+        os.write(progress_fd, f"{index} {stage}\n".encode())
 
     with copies.keeping():
         for index, item in enumerate(items):

@@ -1,4 +1,4 @@
-"""The PTransforms that users put in their own pipelines. Their elements are `Utterance`s."""
+"""These are the PTransforms for users' own pipelines. Their elements are `Utterance`s."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from transforms.utterance import Step, Utterance
 __all__ = ["Dereverberate", "ReadAudio", "Score", "Simulate", "Utterance"]
 
 
-class _Steps(beam.PTransform):
+class _StepsTransform(beam.PTransform):
     def __init__(self, *steps: Step) -> None:
         super().__init__()
         self._steps = steps
@@ -36,20 +36,24 @@ class _Steps(beam.PTransform):
         return utterances
 
 
-class ReadAudio(_Steps):
-    """Paths or URLs -> utterances of (samples, channels). An id is its path, less the extension."""
+class ReadAudio(_StepsTransform):
+    """This transform reads paths or URLs into utterances, with audio of (samples, channels).
+
+    An id is the path without its extension.
+    """
 
     def __init__(self, *, channel: int | None = None) -> None:
         super().__init__(Load(channel))
 
     def expand(self, paths: beam.PCollection) -> beam.PCollection:
-        return super().expand(paths | "Name" >> beam.Map(_begin))
+        return super().expand(paths | "Name" >> beam.Map(_make_utterance))
 
 
-class Simulate(_Steps):
-    """Puts clean speech in the paper's rooms: sets `audio`, `reference` and `columns`, at 16 kHz.
+class Simulate(_StepsTransform):
+    """This transform puts clean speech in the paper's rooms, at 16 kHz.
 
-    `t60_s` and `snr_db` are each a number, or a (low, high) range to draw from.
+    It sets `audio`, `reference` and `columns`. `t60_s` and `snr_db` are each a number, or a (low,
+    high) range to draw from.
     """
 
     def __init__(
@@ -59,14 +63,14 @@ class Simulate(_Steps):
         t60_s: float | Range = T60_RANGE_S,
         snr_db: float | Range = SNR_RANGE_DB,
     ) -> None:
-        super().__init__(Mix(seed, _range(t60_s), _range(snr_db)))
+        super().__init__(Mix(seed, _to_range(t60_s), _to_range(snr_db)))
 
     def expand(self, utterances: beam.PCollection) -> beam.PCollection:
-        return super().expand(utterances) | "Conditions" >> beam.Map(_show_conditions)
+        return super().expand(utterances) | "Conditions" >> beam.Map(_add_condition_columns)
 
 
-class Dereverberate(_Steps):
-    """Adds an entry to `outputs` for each method, or for the default. The network runs once.
+class Dereverberate(_StepsTransform):
+    """This transform adds to `outputs` for each method, or for the default. GTCRN runs once.
 
     Options are `kpfcp_core.Dereverberator`'s. `weights` may be a URL, and travels in the graph.
     """
@@ -83,25 +87,25 @@ class Dereverberate(_Steps):
         array: bool = False,
     ) -> None:
         drying = Drying(keep_room_s, max_attenuation_db, array)
-        chosen = MethodSet.configure(methods, weights, settings, backend, device, drying)
-        super().__init__(Analyse(chosen), Enhance(chosen))
+        method_set = MethodSet.configure(methods, weights, settings, backend, device, drying)
+        super().__init__(Analyse(method_set), Enhance(method_set))
 
 
-class Score(_Steps):
-    """Fills `scores` for `observed` and for every output, against `reference`."""
+class Score(_StepsTransform):
+    """This transform scores `observed` and every output against `reference`, into `scores`."""
 
     def __init__(self, *, segmental: bool = False) -> None:
         super().__init__(ScoreAgainstReference(find_scorers(reference=True), segmental))
 
 
-def _begin(path: str) -> Utterance:
+def _make_utterance(path: str) -> Utterance:
     return start_utterance(Item(posixpath.splitext(os.fspath(path))[0], storage.normalise(path)))
 
 
-def _show_conditions(utterance: Utterance) -> Utterance:
-    conditions = utterance.simulated.conditions if utterance.simulated else {}
+def _add_condition_columns(utterance: Utterance) -> Utterance:
+    conditions = utterance.simulation.conditions if utterance.simulation else {}
     return replace(utterance, columns=utterance.columns | conditions)
 
 
-def _range(value: Any) -> Range:
+def _to_range(value: Any) -> Range:
     return (float(value), float(value)) if isinstance(value, Real) else tuple(value)

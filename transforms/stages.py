@@ -1,4 +1,4 @@
-"""Which stage is at work, so that each is charged with its own time and its own failures."""
+"""This module tracks the running stage, so that time and failures are charged to the right one."""
 
 from __future__ import annotations
 
@@ -22,60 +22,62 @@ class StageError(InputError):
     def __init__(self, stage: str, error: Exception) -> None:
         super().__init__(str(error) if isinstance(error, InputError) else repr(error))
         self.stage = stage
-        self.missing = any(isinstance(x, FileNotFoundError) for x in faults.causes(error))
+        self.missing = any(isinstance(x, FileNotFoundError) for x in faults.iter_causes(error))
 
 
 @dataclass
 class Clock:
-    """Seconds by stage. While one stage waits for blocks from another, only the other's run."""
+    """This adds up seconds by stage. While a stage waits for blocks, their producer is charged."""
 
     on_switch: Callable[[str], object] = lambda stage: None
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     _stage: str = ""
-    _since: float = 0.0
+    _start_time: float = 0.0
 
     def switch(self, stage: str) -> str:
-        """Returns the stage that was at work."""
-        now, before = time.perf_counter(), self._stage
-        if before:
-            self.seconds[before] += now - self._since
-        self._stage, self._since = stage, now
+        """Start timing a stage, or none for "", and return the previous stage."""
+        now, previous = time.perf_counter(), self._stage
+        if previous:
+            self.seconds[previous] += now - self._start_time
+        self._stage, self._start_time = stage, now
         if stage:
             self.on_switch(stage)
-        return before
+        return previous
 
 
-_thread = threading.local()
+_thread_state = threading.local()
 
 
 @contextlib.contextmanager
 def timed_by(clock: Clock) -> Iterator[Clock]:
-    _thread.clock = clock
+    _thread_state.clock = clock
     try:
         yield clock
     finally:
-        del _thread.clock
+        del _thread_state.clock
 
 
 @contextlib.contextmanager
 def in_stage(stage: str) -> Iterator[None]:
-    """Whatever goes wrong within leaves as a StageError or, if no input is to blame, a
-    StorageError. One that an inner stage raised keeps that stage's name."""
-    clock = getattr(_thread, "clock", None) or Clock()
+    """Time a stage, and turn its errors into StageError, or StorageError if no input is to blame.
+
+    An error that an inner stage raised keeps that stage's name.
+    """
+    clock = getattr(_thread_state, "clock", None) or Clock()
     outer = clock.switch(stage)
     try:
         yield
     except (StorageError, StageError):
         raise
-    except OSError as error:  # reading reports its own; this is a full or broken temporary folder
+    except OSError as error:  # reads raise other errors, so the temporary folder has failed
         raise StorageError(f"cannot write a temporary file: {error_text(error)}") from error
     except Exception as error:
-        for cause in faults.causes(error):
+        for cause in faults.iter_causes(error):
             if isinstance(cause, faults.MissingClientError):
                 raise cause from None
-        if fault := next(filter(faults.is_local_fault, faults.causes(error)), None):
-            place = getattr(fault, "filename", None) or "an input"
-            raise StorageError(f"cannot read {place}: {error_text(fault)}") from error
+        if fault := next(filter(faults.is_local_fault, faults.iter_causes(error)), None):
+            file_name = getattr(fault, "filename", None) or "an input"
+            raise StorageError(f"cannot read {file_name}: {error_text(fault)}") from error
         raise StageError(stage, error) from error
     finally:
         clock.switch(outer)
@@ -83,7 +85,7 @@ def in_stage(stage: str) -> Iterator[None]:
 
 @dataclass(frozen=True)
 class BlockStream(Generic[T]):
-    """One stage's output for a long recording, computed block by block as it is iterated."""
+    """A stream computes one stage's output for a long recording block by block, on iteration."""
 
     stage: str
     compute: Callable[[], Iterator[T]]

@@ -1,4 +1,4 @@
-"""The element that passes from step to step."""
+"""This module defines the element that passes from step to step, and the base class of steps."""
 
 from __future__ import annotations
 
@@ -18,25 +18,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Header:
-    """What a recording's file says of it."""
+    """A header holds a recording's format and length, as its file states them."""
 
     channels: int
     depth: str
     seconds: float | None
     note: str | None = None
-    """What a user should know of how it was read."""
+    """The note tells the user of anything unusual in how the file was read."""
 
 
 @dataclass(frozen=True)
-class Simulated:
+class Simulation:
+    """A simulation is described by its room response, and its conditions by column name."""
+
     response: Response
     conditions: dict[str, Any]
-    """By the name of the column."""
 
 
 @dataclass(frozen=True)
-class Estimated:
-    """Holds the blocks with their STFT and GTCRN estimate, which every method shares."""
+class AnalysedBlocks:
+    """This holds the blocks with their STFT and GTCRN estimate, which every method shares."""
 
     blocks: Iterable[Block]
     seconds: float
@@ -44,7 +45,7 @@ class Estimated:
 
 @dataclass(frozen=True)
 class Timing:
-    """The seconds that one method took over an utterance held in memory."""
+    """A timing holds the seconds that one method took over an utterance in memory."""
 
     network_s: float
     filter_s: float
@@ -52,7 +53,7 @@ class Timing:
 
 @dataclass(frozen=True)
 class Meters:
-    """Holds the meters. Those of a streamed output are complete once it has been written."""
+    """This holds the meters. A streamed output's are complete once it has been written."""
 
     before: MeterSet
     after: dict[str, MeterSet]
@@ -61,7 +62,7 @@ class Meters:
 
 @dataclass(frozen=True, eq=False)
 class Utterance:
-    """One recording, and what the steps so far have made of it.
+    """An utterance is one recording, with the results of the steps that it has been through.
 
     Attributes:
         audio: (samples,) or (samples, channels).
@@ -82,26 +83,20 @@ class Utterance:
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     failure: Failure | None = None
 
-    # The rest is for the project's own steps. Each says which step sets it.
+    # The other fields are internal. Each comment names the step that sets the field.
     _: KW_ONLY
-    item: Item | None = field(default=None, repr=False)
-    """What to load: from the plan."""
-    header: Header | None = field(default=None, repr=False)
-    """From Load, and from Mix for its mixture."""
-    stream: BlockStream[Samples] | None = field(default=None, repr=False)
-    """From Load, in place of `audio`, for a long recording. `outputs` are then streams too."""
-    simulated: Simulated | None = field(default=None, repr=False)
-    """From Mix."""
-    estimated: Estimated | None = field(default=None, repr=False)
-    """From Estimate. Filter uses it up."""
-    timings: dict[str, Timing] = field(default_factory=dict, repr=False)
-    """From Filter, by method."""
-    meters: Meters | None = field(default=None, repr=False)
-    """ScoreInput or ScoreBeforeAndAfter sets this."""
+    item: Item | None = field(default=None, repr=False)  # the plan, for Load
+    header: Header | None = field(default=None, repr=False)  # Load, then Mix
+    stream: BlockStream[Samples] | None = field(default=None, repr=False)  # Load
+    """A long recording has this in place of `audio`, and its `outputs` are streams too."""
+    simulation: Simulation | None = field(default=None, repr=False)  # Mix
+    analysed: AnalysedBlocks | None = field(default=None, repr=False)  # Analyse; Enhance clears it
+    timings: dict[str, Timing] = field(default_factory=dict, repr=False)  # Enhance, by method
+    meters: Meters | None = field(default=None, repr=False)  # ScoreInput or ScoreBeforeAndAfter
 
 
 class Step:
-    """A stage of a job. Calling it turns a bad input into a failure, and passes failures along."""
+    """A step is one stage of a job. It turns a bad input into a failure, and passes those on."""
 
     stage: ClassVar[str]
     label: ClassVar[str]
@@ -118,7 +113,7 @@ class Step:
 
     @property
     def extras(self) -> tuple[str, ...]:
-        """The extras of this package that a worker needs for the step."""
+        """Name the extras of this package that a worker needs for the step."""
         return ()
 
     def warm_up(self) -> None:
@@ -129,11 +124,11 @@ class Step:
 
 
 def failure_of(
-    what: Utterance | Item, stage: str, reason: str, *, missing: bool = False
+    subject: Utterance | Item, stage: str, reason: str, *, missing: bool = False
 ) -> Failure:
-    return Failure(what.id, printable(what.source), stage, printable(reason), missing)
+    return Failure(subject.id, printable(subject.source), stage, printable(reason), missing)
 
 
 def printable(text: str) -> str:
-    """A file name need not be UTF-8, but Parquet's strings must."""
+    """Escape the undecodable bytes of a file name, since Parquet strings must be UTF-8."""
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()

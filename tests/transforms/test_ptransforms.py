@@ -11,25 +11,25 @@ from tests.support import CLIPS, RATE, ROOT, code_blocks
 from transforms import Dereverberate, Score, Utterance
 
 
-def test_they_give_the_in_memory_answer_and_pass_failures_along(pair):
+def test_transforms_match_the_library_and_pass_failures_along(pair):
     mixture, direct = pair
-    wanted = dereverberate(mixture, RATE, "kpfcp:3")
-    score = fwsnr(direct, wanted, RATE)
+    expected = dereverberate(mixture, RATE, "kpfcp:3")
+    score = fwsnr(direct, expected, RATE)
 
-    def check(found):
-        bad, good = sorted(found, key=lambda utterance: utterance.id)
+    def check(results):
+        bad, good = sorted(results, key=lambda utterance: utterance.id)
         assert (bad.failure.stage, bad.scores) == ("network", {})
-        assert np.array_equal(good.outputs["kpfcp:3"], wanted)
+        assert np.array_equal(good.outputs["kpfcp:3"], expected)
         assert good.scores["kpfcp:3"]["fwsnr_db"] == pytest.approx(score)
         assert (set(good.scores), good.columns) == ({"observed", "gtcrn", "kpfcp:3"}, {"mine": 1})
 
-    given = [
+    inputs = [
         Utterance("good", mixture, RATE, direct, columns={"mine": 1}),
         Utterance("bad", mixture * np.nan, RATE),
     ]
     with beam.Pipeline("FnApiRunner") as pipeline:
         assert_that(
-            pipeline | beam.Create(given) | Dereverberate("gtcrn", "kpfcp:3") | Score(), check
+            pipeline | beam.Create(inputs) | Dereverberate("gtcrn", "kpfcp:3") | Score(), check
         )
 
 

@@ -1,1 +1,1 @@
-"""What a job does to one utterance, as plain callables. `ptransforms` wraps them for Beam."""
+"""Each step is a plain callable on one utterance. `ptransforms` wraps the steps for Beam."""

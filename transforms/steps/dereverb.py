@@ -1,4 +1,4 @@
-"""The engine's two stages as steps: the shared analysis once, then each method.
+"""These steps run the engine's two stages: the shared analysis once, then each method.
 
 Audio in memory is computed at once. For a long recording, each step adds itself to the stream.
 """
@@ -19,12 +19,12 @@ from kpfcp_core.methods.enhancer import Block, MethodConfig
 from kpfcp_core.settings import SAMPLE_RATE
 from transforms.stages import BlockStream
 from transforms.steps.method_set import MethodSet
-from transforms.utterance import Estimated, Step, Timing, Utterance
+from transforms.utterance import AnalysedBlocks, Step, Timing, Utterance
 
 
 @dataclass(frozen=True)
 class Analyse(Step):
-    """Computes the STFT and GTCRN's estimate, once for all the methods that need them."""
+    """This step computes the STFT and GTCRN's estimate, once for all methods that need them."""
 
     stage, label = "network", "GTCRN"
 
@@ -39,65 +39,63 @@ class Analyse(Step):
             self.methods.make_dereverberator(method, SAMPLE_RATE, 1)
 
     def apply(self, utterance: Utterance) -> Utterance:
-        rate, only = (
-            check_rate(utterance.sample_rate),
-            _find_output_channel(self.methods, utterance),
-        )
+        rate = check_rate(utterance.sample_rate)
+        channel = _find_output_channel(self.methods, utterance)
         if (stream := utterance.stream) is not None:
-            lazy = BlockStream(self.stage, lambda: self._analyse(_mark_end(stream), rate, only))
-            return replace(utterance, estimated=Estimated(lazy, 0.0))
+            lazy = BlockStream(self.stage, lambda: self._analyse(_mark_end(stream), rate, channel))
+            return replace(utterance, analysed=AnalysedBlocks(lazy, 0.0))
         start, audio = time.perf_counter(), as_float(utterance.audio)
-        columns = audio[:, None] if audio.ndim == 1 else audio
-        blocks = list(self._analyse([(columns, True)], rate, only))
-        return replace(utterance, estimated=Estimated(blocks, time.perf_counter() - start))
+        samples = audio[:, None] if audio.ndim == 1 else audio
+        blocks = list(self._analyse([(samples, True)], rate, channel))
+        return replace(utterance, analysed=AnalysedBlocks(blocks, time.perf_counter() - start))
 
     def _analyse(
-        self, chunks: Iterable[tuple[Samples, bool]], rate: int, only: int | None
+        self, chunks: Iterable[tuple[Samples, bool]], rate: int, channel: int | None
     ) -> Iterator[Block]:
         """Yield the blocks of (samples, channels) chunks, each paired with whether it is last."""
         configs = [self.methods.get_config(name) for name in self.methods.names]
         stage: AnalysisStage | None = None
         for chunk, last in chunks:
-            stage = stage or AnalysisStage(configs, rate, chunk.shape[1], only)
+            stage = stage or AnalysisStage(configs, rate, chunk.shape[1], channel)
             yield from stage.process(chunk, last=last)
 
 
 @dataclass(frozen=True)
 class Enhance(Step):
-    """Runs each method's `Enhancer`, and stores its output and its time."""
+    """This step runs each method's `Enhancer`, and stores its output and its time."""
 
     stage, label = "filter", "Filter"
 
     methods: MethodSet
 
     def apply(self, utterance: Utterance) -> Utterance:
-        estimated = utterance.estimated
-        assert estimated is not None
-        only = _find_output_channel(self.methods, utterance)
-        if only is not None:
-            utterance = _select_channel(utterance, only)
+        analysed = utterance.analysed
+        assert analysed is not None
+        channel = _find_output_channel(self.methods, utterance)
+        if channel is not None:
+            utterance = _select_channel(utterance, channel)
         outputs, timings = dict(utterance.outputs), dict(utterance.timings)
         for method in self.methods.names:
             config = self.methods.get_config(method)
             enhance = functools.partial(
-                _enhance, estimated.blocks, config, utterance.sample_rate, only
+                _enhance, analysed.blocks, config, utterance.sample_rate, channel
             )
             if utterance.audio is None:
                 outputs[method] = BlockStream(self.stage, enhance)
                 continue
             start = time.perf_counter()
             outputs[method] = np.concatenate(list(enhance())).reshape(np.shape(utterance.audio))
-            network_s = estimated.seconds if config.needs_gtcrn else 0.0
+            network_s = analysed.seconds if config.needs_gtcrn else 0.0
             timings[method] = Timing(network_s, time.perf_counter() - start)
-        return replace(utterance, outputs=outputs, timings=timings, estimated=None)
+        return replace(utterance, outputs=outputs, timings=timings, analysed=None)
 
 
 def _enhance(
-    blocks: Iterable[Block], config: MethodConfig, rate: int, only: int | None
+    blocks: Iterable[Block], config: MethodConfig, rate: int, channel: int | None
 ) -> Iterator[Samples]:
     stage: EnhanceStage | None = None
     for block in blocks:
-        stage = stage or EnhanceStage(config, rate, block.audio.shape[1], only)
+        stage = stage or EnhanceStage(config, rate, block.audio.shape[1], channel)
         yield stage.process(block)
 
 
@@ -110,18 +108,13 @@ def _select_channel(utterance: Utterance, channel: int) -> Utterance:
     """Keep one channel of an array, so that lazy steps see a mono recording."""
     header, stream = utterance.header, utterance.stream
     assert header is not None
-    picked = [check_channel(channel, header.channels)]
+    channels = [check_channel(channel, header.channels)]
     audio, reference = (
-        x if x is None else x[:, picked] for x in (utterance.audio, utterance.reference)
+        x if x is None else x[:, channels] for x in (utterance.audio, utterance.reference)
     )
-    narrow = stream and BlockStream(Enhance.stage, lambda: (block[:, picked] for block in stream))
-    return replace(
-        utterance,
-        audio=audio,
-        reference=reference,
-        stream=narrow,
-        header=replace(header, channels=1),
-    )
+    mono = stream and BlockStream(Enhance.stage, lambda: (block[:, channels] for block in stream))
+    header = replace(header, channels=1)
+    return replace(utterance, audio=audio, reference=reference, stream=mono, header=header)
 
 
 def _mark_end(stream: Iterable[Samples]) -> Iterator[tuple[Samples, bool]]:

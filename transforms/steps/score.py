@@ -1,4 +1,4 @@
-"""The steps that run scorers: one for each of the tables `survey`, `quality` and `scores`."""
+"""These steps run the scorers, one for each of the tables `survey`, `quality` and `scores`."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ import numpy as np
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.meter_set import MeterSet, read_meters
 from kpfcp_core.metrics.reference import score_each_second
 from kpfcp_core.metrics.scorer import Context, Scorers, list_columns
@@ -32,7 +33,7 @@ class _ScoreStep(Step):
 
 
 class ScoreInput(_ScoreStep):
-    """Measures the input alone."""
+    """This step measures the input alone."""
 
     stage, label = "survey", "Survey"
 
@@ -42,7 +43,7 @@ class ScoreInput(_ScoreStep):
 
 
 class ScoreBeforeAndAfter(_ScoreStep):
-    """Measures the input and each output. A streamed output is measured while it is written."""
+    """This step measures the input and each output, a streamed output while it is written."""
 
     stage, label = "quality", "Quality"
 
@@ -51,7 +52,7 @@ class ScoreBeforeAndAfter(_ScoreStep):
         before = make_meters().measure(_get_blocks(utterance))
         outputs, after = dict(utterance.outputs), {}
         for method, output in utterance.outputs.items():
-            if method == "observed":
+            if method == INPUT_METHOD:
                 after[method] = before
             elif isinstance(output, np.ndarray):
                 after[method] = make_meters().measure([output])
@@ -63,7 +64,7 @@ class ScoreBeforeAndAfter(_ScoreStep):
 
 @dataclass(frozen=True)
 class ScoreAgainstReference(_ScoreStep):
-    """Scores the input and each output against the reference, and gives each output's gains."""
+    """This step scores the input and each output against the reference, and adds the gains."""
 
     stage, label = "score", "Score"
 
@@ -72,11 +73,11 @@ class ScoreAgainstReference(_ScoreStep):
     def apply(self, utterance: Utterance) -> Utterance:
         if utterance.reference is None:
             raise InputError("it has no reference")
-        outputs = {"observed": utterance.audio} | utterance.outputs
+        outputs = {INPUT_METHOD: utterance.audio} | utterance.outputs
         scores = {method: self._score(utterance, audio) for method, audio in outputs.items()}
         for row in scores.values():
             for name in (x.name for x in list_columns(self.scorers) if x.type is not str):
-                after, before = row[name], scores["observed"][name]
+                after, before = row[name], scores[INPUT_METHOD][name]
                 row[f"{name}_gain"] = None if None in (after, before) else after - before
         return replace(utterance, scores=scores)
 

@@ -1,4 +1,4 @@
-"""Reads an utterance's meters into its rows of `survey` and `quality`."""
+"""This module reads an utterance's meters into its rows of `survey` and `quality`."""
 
 from typing import Any
 

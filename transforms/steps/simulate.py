@@ -1,4 +1,4 @@
-"""Clean speech -> a mixture and its direct path."""
+"""This step turns clean speech into a reverberant, noisy mixture and its direct path."""
 
 from __future__ import annotations
 
@@ -29,14 +29,14 @@ from transforms.audio.decode import Selection
 from transforms.audio.encode import quantise
 from transforms.audio.multi_file import open_recording
 from transforms.steps.load import IN_MEMORY_S
-from transforms.utterance import Header, Simulated, Step, Utterance
+from transforms.utterance import Header, Simulation, Step, Utterance
 
-_ROOM_DRAWS = 5
+_MAX_ROOM_DRAWS = 5
 
 
 @dataclass(frozen=True)
 class Mix(Step):
-    """What it makes depends only on these settings and the utterance's id."""
+    """This step simulates a recording. The result depends only on these settings and the id."""
 
     stage, label = "simulate", "Simulate"
 
@@ -59,23 +59,23 @@ class Mix(Step):
             check_ranges(self.rooms, *self.t60_s)
 
     def apply(self, utterance: Utterance) -> Utterance:
-        name = int.from_bytes(hashlib.sha256(utterance.id.encode()).digest()[:16], "big")
-        for_room, for_noise = np.random.default_rng([self.seed, name]).spawn(2)
+        id_hash = int.from_bytes(hashlib.sha256(utterance.id.encode()).digest()[:16], "big")
+        room_rng, noise_rng = np.random.default_rng([self.seed, id_hash]).spawn(2)
         item = utterance.item or Item("", "")
-        response, conditions = self._room(item.t60_s, for_room)
-        snr_db = _draw(self.snr_db, item.snr_db, for_noise)
-        chosen = self.noises[for_noise.integers(len(self.noises))] if self.noises else None
+        response, conditions = self._draw_response(item.t60_s, room_rng)
+        snr_db = _draw_value(self.snr_db, item.snr_db, noise_rng)
+        noise_item = self.noises[noise_rng.integers(len(self.noises))] if self.noises else None
 
         audio = as_float(utterance.audio)
-        first = audio if audio.ndim == 1 else audio[:, 0]
-        clean = resample(first, check_rate(utterance.sample_rate), SAMPLE_RATE)
+        mono = audio if audio.ndim == 1 else audio[:, 0]
+        clean = resample(mono, check_rate(utterance.sample_rate), SAMPLE_RATE)
         if not len(clean):
             raise InputError("it holds no samples")
-        recording = read_mono(chosen) if chosen else None
-        each = [draw_noise(len(clean), recording, for_noise) for _ in range(self.microphones)]
-        noise = each[0] if self.microphones == 1 else np.stack(each, 1)
-        if chosen and not noise.any():
-            raise InputError(f"the stretch drawn from the noise {chosen.source} is silent")
+        recording = read_mono(noise_item) if noise_item else None
+        channels = [draw_noise(len(clean), recording, noise_rng) for _ in range(self.microphones)]
+        noise = channels[0] if self.microphones == 1 else np.stack(channels, 1)
+        if noise_item and not noise.any():
+            raise InputError(f"the stretch drawn from the noise {noise_item.source} is silent")
         # Rounded as storage would, so that scores are the same with or without a dataset between.
         depth = "PCM_16" if utterance.header and utterance.header.depth == "PCM_16" else "PCM_24"
         shape = (-1, self.microphones)[: max(audio.ndim, self.microphones)]
@@ -85,7 +85,7 @@ class Mix(Step):
         conditions |= {
             "t60_measured_s": response.t60_measured_s,
             "snr_db": snr_db,
-            "noise": chosen.id if chosen else None,
+            "noise": noise_item.id if noise_item else None,
             "seed": self.seed,
         }
         return replace(
@@ -94,21 +94,17 @@ class Mix(Step):
             reference=direct,
             sample_rate=SAMPLE_RATE,
             header=Header(self.microphones, depth, len(mixture) / SAMPLE_RATE),
-            simulated=Simulated(response, conditions),
+            simulation=Simulation(response, conditions),
         )
 
-    def _room(
+    def _draw_response(
         self, fixed_t60_s: float | None, rng: np.random.Generator
     ) -> tuple[Response, dict[str, Any]]:
         if self.rirs:
-            chosen = self.rirs[rng.integers(len(self.rirs))]
-            full = (
-                read_mono(chosen)
-                if self.microphones == 1
-                else read_channels(chosen, self.microphones)
-            )
-            return measured_response(full), {"rir": chosen.id}
-        t60_s, draws_left = _draw(self.t60_s, fixed_t60_s, rng), _ROOM_DRAWS
+            rir = self.rirs[rng.integers(len(self.rirs))]
+            full = read_channels(rir, self.microphones)
+            return measured_response(full[:, 0] if self.microphones == 1 else full), {"rir": rir.id}
+        t60_s, draws_left = _draw_value(self.t60_s, fixed_t60_s, rng), _MAX_ROOM_DRAWS
         while True:
             room, draws_left = draw_room(self.rooms, t60_s, rng), draws_left - 1
             try:
@@ -122,27 +118,25 @@ class Mix(Step):
             return response, geometry | {"t60_s": t60_s, "distance_m": room.distance_m}
 
 
-def _draw(span: Range, fixed: float | None, rng: np.random.Generator) -> float:
+def _draw_value(bounds: Range, fixed: float | None, rng: np.random.Generator) -> float:
     if fixed is not None:
         return fixed
-    return float(span[0] if span[0] == span[1] else rng.uniform(*span))
+    return float(bounds[0] if bounds[0] == bounds[1] else rng.uniform(*bounds))
 
 
 def read_mono(item: Item) -> Samples:
-    """A response's or a noise's first channel, at 16 kHz."""
+    """Read the first channel of a room response or a noise, at 16 kHz."""
     return read_channels(item, 1)[:, 0]
 
 
 @functools.lru_cache(maxsize=4)
 def read_channels(item: Item, count: int) -> Samples:
-    """The first so many, as (samples, count) at 16 kHz."""
+    """Read the first `count` channels of an item, as (samples, count) at 16 kHz."""
     selection = Selection(item.start_s, item.duration_s, 0 if count == 1 else None)
     try:
         with open_recording(item.source, item.microphones, selection) as clip:
-            if clip.channels < count:
-                raise InputError(
-                    f"{count} microphones need as many channels; it has {clip.channels}"
-                )
+            if (channels := clip.channels) < count:
+                raise InputError(f"{count} microphones need as many channels; it has {channels}")
             samples = resample(clip.read(IN_MEMORY_S)[:, :count], clip.rate, SAMPLE_RATE)
         if not samples.any(axis=0).all():
             raise InputError("it is silent")

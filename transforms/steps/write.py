@@ -1,4 +1,4 @@
-"""The last step of a job: it encodes an utterance's audio, and builds its rows."""
+"""The last step of a job encodes an utterance's audio, and builds its rows."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from kpfcp_core.arrays import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
+from kpfcp_core.methods.registry import INPUT_METHOD
 from transforms.audio.encode import Encoding, encode_to_bytes, write_audio
 from transforms.audio.preserve_format import write_in_original_format
 from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
@@ -20,7 +21,7 @@ from transforms.utterance import Utterance, printable
 
 @dataclass(frozen=True)
 class Write:
-    """Ends a chain. Encoding is what pulls a long recording's blocks through the earlier steps."""
+    """This step ends a chain. Its encoding pulls a long recording through the earlier steps."""
 
     stage: ClassVar[str] = "write"
     label: ClassVar[str] = "Write"
@@ -35,7 +36,7 @@ class Write:
 
     def build_rows(self, utterance: Utterance) -> Rows:
         """Encode the audio, write it if it goes to files, and build the rows."""
-        header, simulated = utterance.header, utterance.simulated
+        header, simulation = utterance.header, utterance.simulation
         assert header is not None
         rate = self.sample_rate or utterance.sample_rate
         container = "wav" if self.container == "same" else self.container  # it is transcoded later
@@ -44,14 +45,16 @@ class Write:
         if utterance.audio is not None:
             seconds = len(utterance.audio) / utterance.sample_rate
         common = {new: utterance.columns.get(old) for new, old in self.columns.items()}
-        common |= simulated.conditions if simulated else {}
+        common |= simulation.conditions if simulation else {}
         common |= {"id": utterance.id, "source": printable(utterance.source), "duration_s": seconds}
 
         rows: dict[str, list[dict[str, Any]]] = {}
+        gains_db: dict[str, float] = {}
         if table := next((name for name in ("audio", "index") if name in self.schemas), None):
             encoding.check(seconds * rate)
             rows[table] = [common | row for row in self._write_outputs(utterance, encoding)]
             seconds = rows[table][0]["duration_s"]
+            gains_db = {row["method"]: row["gain_db"] for row in rows[table]}
         if "scores" in self.schemas:
             rows["scores"] = [
                 common | scores | asdict(utterance.timings[method]) | {"method": method}
@@ -61,14 +64,13 @@ class Write:
             rows["survey"] = [common | build_survey_row(utterance)]
             seconds = rows["survey"][0]["duration_s"]
         if "quality" in self.schemas and (meters := utterance.meters):
-            gains_db = {row["method"]: row["gain_db"] for row in rows.get(table or "", [])}
             text = find_transcript(utterance)
             rows["quality"] = [
                 common | build_quality_row(meters, name, rate, gains_db.get(name, 0.0), text)
                 for name in meters.after
             ]
-        if simulated and "rirs" in self.schemas:
-            room, common["sample_rate"] = simulated.response, utterance.sample_rate
+        if simulation and "rirs" in self.schemas:
+            room, common["sample_rate"] = simulation.response, utterance.sample_rate
             responses = zip(np.atleast_2d(room.full.T), np.atleast_2d(room.direct.T), strict=True)
             rows["rirs"] = [
                 common
@@ -76,20 +78,16 @@ class Write:
                 | ({"microphone": k} if room.full.ndim > 1 else {})
                 for k, (full, direct) in enumerate(responses)
             ]
-        return Rows(
-            utterance.id,
-            {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows},
-            seconds,
-            turned_down=any(row["gain_db"] for row in rows.get(table or "", [])),
-            note=header.note,
-        )
+        tables = {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows}
+        return Rows(utterance.id, tables, seconds, any(gains_db.values()), header.note)
 
     def _write_outputs(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
-        cell_name, shared = f"{file_name(utterance.id)}.flac", {}
+        cell_name = f"{file_name(utterance.id)}.flac"
+        common: dict[str, Any] = {"sample_rate": encoding.rate, "channels": encoding.channels}
         if utterance.reference is not None:
             data, _ = encode_to_bytes(_resample(utterance.reference, utterance, encoding), encoding)
-            shared["reference"] = {"bytes": data, "path": cell_name}
-        for method, output in (utterance.outputs or {"observed": utterance.audio}).items():
+            common["reference"] = {"bytes": data, "path": cell_name}
+        for method, output in (utterance.outputs or {INPUT_METHOD: utterance.audio}).items():
             blocks = _resample(output, utterance, encoding)
             row: dict[str, Any]
             if self.container == "parquet":
@@ -101,20 +99,11 @@ class Write:
                     utterance.source, url, blocks, encoding, self.dataset.scratch
                 )
             else:
-                row = {"path": self.dataset.audio_path(utterance.id, self.container)}
+                row = {"path": self.dataset.name_audio_file(utterance.id, self.container)}
                 url = f"{self.dataset.url}/{row['path']}"
                 written = write_audio(url, blocks, encoding, self.dataset.scratch)
-            yield (
-                row
-                | shared
-                | {
-                    "method": method,
-                    "sample_rate": encoding.rate,
-                    "channels": encoding.channels,
-                    "duration_s": written.frames / encoding.rate,
-                    "gain_db": written.gain_db,
-                }
-            )
+            row |= {"method": method, "gain_db": written.gain_db}
+            yield common | row | {"duration_s": written.frames / encoding.rate}
 
 
 def _resample(audio: Any, utterance: Utterance, encoding: Encoding) -> Iterable[Samples]:

@@ -1,4 +1,19 @@
-"""The one storage layer: local paths and fsspec URLs, retries, and files that appear whole."""
+"""All access to local paths and fsspec URLs goes through this package.
+
+retries, parallel requests       retry.py
+time-outs, proxies, URL parsing  locations.py
+atomic writes, reads, removal    files.py
+caches                           copies.py (whole files), ranges.py (byte ranges),
+                                 parquet.py (the open table)
+error types and classification   faults.py
+stat, listings, globs            listing.py; web_dates.py for HTTP's Last-Modified
+temporary files                  temporary.py
+safe and unique file names       naming.py
+outputs that overlap inputs      overlap.py
+a dataset's folder               dataset.py (paths), shard_writer.py (adding rows),
+                                 pruning.py (removing them)
+"""
+# ruff: noqa: F401
 
 from transforms.storage.faults import AccessRefusedError, StorageError, error_text
 from transforms.storage.files import (
@@ -22,29 +37,3 @@ from transforms.storage.listing import (
 )
 from transforms.storage.locations import is_local, normalise, resolve
 from transforms.storage.retry import call_with_retry, map_in_threads
-
-__all__ = [
-    "AccessRefusedError",
-    "FileInfo",
-    "Folder",
-    "StorageError",
-    "atomic_write",
-    "call_with_retry",
-    "error_text",
-    "exists",
-    "glob",
-    "is_folder",
-    "is_local",
-    "list_names",
-    "map_in_threads",
-    "normalise",
-    "read",
-    "remove",
-    "remove_tree",
-    "resolve",
-    "stat",
-    "stat_all",
-    "walk",
-    "write",
-    "write_unsynced",
-]

@@ -1,6 +1,6 @@
-"""Temporary local copies: of remote files, and of audio that had to be decoded first.
+"""A worker caches temporary local copies of remote files, and of audio that needed transcoding.
 
-A download is whole before decoding starts, so a network fault is never taken for a broken file.
+A download ends before decoding starts, so a network fault is never mistaken for a broken file.
 """
 
 from __future__ import annotations
@@ -15,76 +15,76 @@ from dataclasses import dataclass
 
 from transforms.storage.files import download
 from transforms.storage.locations import is_local
-from transforms.storage.ranges import Ranges
+from transforms.storage.ranges import RangeReader
 from transforms.storage.temporary import temporary_path
 
 KEPT_BYTES = 2 << 30
-"""The most that a worker keeps, beside the copies of the input that it is reading."""
-_KEPT_COPIES = 8
+"""A worker caches at most this much, besides the copies of the input that it is reading."""
+_MAX_CACHED_COPIES = 8
 _kept = threading.local()
 
 
 @dataclass
-class _Copy:
+class _CachedCopy:
     path: str
-    life: contextlib.ExitStack
+    cleanup: contextlib.ExitStack
     users: int = 0
 
 
 @contextlib.contextmanager
 def keeping() -> Iterator[None]:
-    """Within this, copies stay for a recording's next segment, up to `KEPT_BYTES`."""
+    """Cache copies within this context, so that the segments of a recording share one."""
     if hasattr(_kept, "copies"):
         yield
         return
-    _kept.copies, _kept.ranges = OrderedDict(), functools.lru_cache(maxsize=2)(Ranges)
+    _kept.copies, _kept.ranges = OrderedDict(), functools.lru_cache(maxsize=2)(RangeReader)
     try:
         yield
     finally:
         del _kept.ranges
-        for kept in _kept.__dict__.pop("copies").values():
-            kept.life.close()
+        for cached in _kept.__dict__.pop("copies").values():
+            cached.cleanup.close()
 
 
 def local(url: str) -> contextlib.AbstractContextManager[str]:
+    """Return a context that gives a local path for the URL, downloading the file if need be."""
     if is_local(url):
         return contextlib.nullcontext(url)
     return copy("download", url, lambda path: download(url, path))
 
 
-def ranges(url: str) -> Ranges:
-    """What was fetched of the last two recordings stays: an input's, and its reference's."""
-    found: Ranges = getattr(_kept, "ranges", Ranges)(url)
-    return found
+def ranges(url: str) -> RangeReader:
+    """Return a reader for a remote file. Two are cached: an input's, and its reference's."""
+    return getattr(_kept, "ranges", RangeReader)(url)
 
 
 @contextlib.contextmanager
 def copy(kind: str, source: Hashable, fill: Callable[[str], None]) -> Iterator[str]:
-    """The path of a temporary file made from `source`, which `fill` writes unless it was kept."""
-    copies: OrderedDict[Hashable, _Copy] | None = getattr(_kept, "copies", None)
-    with contextlib.ExitStack() as life:
-        if copies is None:
-            fill(path := life.enter_context(temporary_path()))
+    """Yield the path of a temporary copy of `source`. On a cache miss, `fill(path)` writes it."""
+    cache: OrderedDict[Hashable, _CachedCopy] | None = getattr(_kept, "copies", None)
+    with contextlib.ExitStack() as cleanup:
+        if cache is None:
+            fill(path := cleanup.enter_context(temporary_path()))
             yield path
             return
-        # A dropped copy's path passes to another, so a copy of a copy goes by its origin.
-        key = (kind, next((key for key, kept in copies.items() if kept.path == source), source))
-        if key not in copies:
-            _make_room(copies)
-            fill(path := life.enter_context(temporary_path()))
-            copies[key] = _Copy(path, life.pop_all())
-    copies.move_to_end(key)
-    kept = copies[key]
-    kept.users += 1
+        # An evicted copy's path is reused, so a copy of a copy takes its key from the original.
+        key = (kind, next((key for key, cached in cache.items() if cached.path == source), source))
+        if key not in cache:
+            _evict(cache)
+            fill(path := cleanup.enter_context(temporary_path()))
+            cache[key] = _CachedCopy(path, cleanup.pop_all())
+    cache.move_to_end(key)
+    cached = cache[key]
+    cached.users += 1
     try:
-        yield kept.path
+        yield cached.path
     finally:
-        kept.users -= 1
+        cached.users -= 1
 
 
-def _make_room(copies: OrderedDict[Hashable, _Copy]) -> None:
-    """Drop the copies that are not in use, oldest first."""
-    idle = {key: os.path.getsize(kept.path) for key, kept in copies.items() if not kept.users}
-    while len(idle) > _KEPT_COPIES or sum(idle.values()) > KEPT_BYTES:
+def _evict(cache: OrderedDict[Hashable, _CachedCopy]) -> None:
+    """Evict the least recently used idle copies, until the cache is within its limits."""
+    idle = {key: os.path.getsize(cached.path) for key, cached in cache.items() if not cached.users}
+    while len(idle) > _MAX_CACHED_COPIES or sum(idle.values()) > KEPT_BYTES:
         del idle[oldest := next(iter(idle))]
-        copies.pop(oldest).life.close()
+        cache.pop(oldest).cleanup.close()

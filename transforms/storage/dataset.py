@@ -1,4 +1,4 @@
-"""A dataset's folder: where everything lies, and the bookkeeping under `_work/`."""
+"""This module knows the layout of a dataset's folder, and its bookkeeping under `_work/`."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from transforms.storage.naming import file_name
 
 @dataclass(frozen=True)
 class Dataset:
+    """A dataset is the output folder of a job, at a local path or a URL."""
+
     url: str
 
     @property
@@ -28,19 +30,22 @@ class Dataset:
         names = storage.list_names(f"{self.url}/{name}")
         return [f"{self.url}/{name}/{x}" for x in names if x.endswith(".parquet") and x[0] != "."]
 
-    def audio_path(self, name: str, extension: str) -> str:
-        """Relative to the dataset."""
-        return f"audio/{file_name(name)}.{extension}"
+    def name_audio_file(self, item_id: str, extension: str) -> str:
+        """Return the path, relative to the dataset, of an audio file that is named by an id."""
+        return f"audio/{file_name(item_id)}.{extension}"
 
-    def audio_file(self, name: str, copy_as: str | None, container: str) -> str | None:
+    def audio_file(self, item_id: str, copy_as: str | None, container: str) -> str | None:
         """Return the relative path of an item's audio file, or None if its audio is in a table."""
         if container in ("wav", "flac"):
-            return self.audio_path(name, container)
+            return self.name_audio_file(item_id, container)
         return f"audio/{copy_as}" if copy_as else None
 
     def record(self, kind: str, shard: str) -> str:
-        """`shards` lists a shard's items, and `done` is its marker. Until it is done, `tries`
-        counts its starts, and `settled` accounts for any items that are not to be done again."""
+        """Return the URL of one of a shard's bookkeeping files.
+
+        The kind `shards` lists its items, and `done` is its marker. Until it is done, `tries`
+        counts its attempts, and `settled` lists the items finished earlier, which a run skips.
+        """
         return f"{self.url}/_work/{kind}/{shard}.json"
 
     def shards(self, kind: str = "shards") -> list[str]:
@@ -62,8 +67,8 @@ class Dataset:
     def marker(self, shard: str) -> Marker:
         return Marker.from_bytes(storage.read(self.record("done", shard)))
 
-    def write_marker(self, shard: str, marker: Marker) -> None:
-        self.write(self.record("done", shard), marker.to_bytes())
+    def write_marker(self, shard: str, marker: Marker, kind: str = "done") -> None:
+        self.write(self.record(kind, shard), marker.to_bytes())
 
     def settled(self, shard: str) -> Marker:
         try:
@@ -72,24 +77,23 @@ class Dataset:
             return Marker()
 
     def reopen(self, shard: str, settled: Marker) -> None:
-        """Have a worker do the items that `settled` leaves out. No row is touched."""
-        self.write(self.record("settled", shard), settled.to_bytes())
+        """Mark a shard as pending, apart from the items in `settled`. No row is touched."""
+        self.write_marker(shard, settled, "settled")
         storage.remove(self.record("done", shard))
 
     def report_shard_done(self, shard: str) -> None:
-        """Tell whoever shows the progress that a shard is done. Only the marker counts."""
+        """Tell the progress display that a shard is done. Losing this hint does no harm."""
         with contextlib.suppress(storage.StorageError):
             storage.write_unsynced(f"{self.scratch}/news/{shard}", b"done", self.scratch)
 
     def poll_done_shards(self) -> list[str]:
-        """The shards announced since the last call, so that its cost does not grow with the job."""
-        shards = storage.list_names(f"{self.scratch}/news")
-        storage.map_in_threads(
-            storage.remove, [f"{self.scratch}/news/{x}" for x in shards if x[0] != "."]
-        )
+        """Return the shards reported since the last call, at a cost that stays constant."""
+        shards = storage.list_names(folder := f"{self.scratch}/news")
+        storage.map_in_threads(storage.remove, [f"{folder}/{x}" for x in shards if x[0] != "."])
         return shards
 
     def run(self) -> Run | None:
+        """Return the contents of `_run.json`, or None if the folder has no such file."""
         url = f"{self.url}/{RUN_FILE}"
         try:
             return Run.from_bytes(storage.read(url))

@@ -1,4 +1,4 @@
-"""Telling a fault of storage from a fact about one file, whatever class a client gives it."""
+"""This module tells a storage failure from a problem with one file, whichever client raised it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from kpfcp_core.errors import InputError
 
-_ABOUT_THE_FILE = {
+_FILE_ERRNOS = {
     errno.ENOENT,
     errno.EACCES,
     errno.EPERM,
@@ -21,16 +21,16 @@ _ABOUT_THE_FILE = {
     errno.ENXIO,
     errno.ESPIPE,
 }
-_GONE = (404, 410)
-_S3_REFUSALS = ("AccessDenied", "403", "InvalidObjectState")
+_HTTP_NOT_FOUND = (404, 410)
+_S3_ACCESS_DENIED = ("AccessDenied", "403", "InvalidObjectState")
 
 
 class StorageError(Exception):
-    """Storage failed. That says nothing about any one input, so it stops the job."""
+    """Storage failed. No input is to blame, so the job stops."""
 
 
 class AccessRefusedError(StorageError):
-    """A store will not give out one object. The cause may be the object, or the credentials."""
+    """A store denied access to one object. The cause may be the object, or the credentials."""
 
 
 class MissingClientError(InputError, StorageError):
@@ -38,54 +38,55 @@ class MissingClientError(InputError, StorageError):
 
 
 def error_text(error: BaseException) -> str:
-    """An error's cause, without the path that the caller already names."""
-    if answer := _http_answer(error):
-        return f"HTTP {answer[0]} {answer[1]}".rstrip()
+    """Return an error's cause as text, without the path that the caller already names."""
+    if status := _find_http_status(error):
+        return f"HTTP {status[0]} {status[1]}".rstrip()
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     if isinstance(error, FileNotFoundError):
-        return error_text(cause) if (cause := _disguised(error)) else "No such file or directory"
+        cause = _find_network_error(error)
+        return error_text(cause) if cause else "No such file or directory"
     return " ".join(str(error).split()) or type(error).__name__
 
 
-def causes(error: BaseException | None) -> Iterator[BaseException]:
-    """The error, then each that it was raised from."""
+def iter_causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield the error, then each error that it was raised from."""
     while error is not None:
         yield error
         error = error.__cause__
 
 
 def is_local_fault(error: BaseException) -> bool:
-    """Whether the machine failed, as on a bad disk, a stale mount, or with no handles left."""
-    return isinstance(error, OSError) and bool(error.errno) and error.errno not in _ABOUT_THE_FILE
+    """Tell whether the machine failed, as with a bad disk, a stale mount, or no handles left."""
+    return isinstance(error, OSError) and bool(error.errno) and error.errno not in _FILE_ERRNOS
 
 
-def is_missing(error: BaseException) -> bool:
-    """Whether a store answered that there is no such object."""
-    if answer := _http_answer(error):
-        return answer[0] in _GONE
-    return isinstance(error, FileNotFoundError) and not _disguised(error)
+def is_not_found(error: BaseException) -> bool:
+    """Tell whether a store answered that there is no such object."""
+    if status := _find_http_status(error):
+        return status[0] in _HTTP_NOT_FOUND
+    return isinstance(error, FileNotFoundError) and not _find_network_error(error)
 
 
-def is_refusal(error: BaseException) -> bool:
-    """Whether a store answered 403. s3fs raises PermissionError for an expired token too."""
-    if answer := _http_answer(error):
-        return answer[0] == 403
+def is_access_denied(error: BaseException) -> bool:
+    """Tell whether a store answered 403. s3fs raises PermissionError for an expired token too."""
+    if status := _find_http_status(error):
+        return status[0] == 403
     if isinstance(response := getattr(error.__cause__, "response", None), dict):
-        return response.get("Error", {}).get("Code") in _S3_REFUSALS
+        return response.get("Error", {}).get("Code") in _S3_ACCESS_DENIED
     return isinstance(error, PermissionError) or str(error).startswith("Forbidden")  # as gcsfs
 
 
-def _http_answer(error: BaseException) -> tuple[int, str] | None:
-    """The status and its phrase, where aiohttp raised them."""
-    for cause in causes(error):
+def _find_http_status(error: BaseException) -> tuple[int, str] | None:
+    """Return the HTTP status and reason phrase, if aiohttp raised the error."""
+    for cause in iter_causes(error):
         if isinstance(status := getattr(cause, "status", None), int):
             return status, getattr(cause, "message", "")
     return None
 
 
-def _disguised(error: FileNotFoundError) -> BaseException | None:
-    """fsspec's HTTP layer raises FileNotFoundError from a time-out or a dropped line too."""
+def _find_network_error(error: FileNotFoundError) -> BaseException | None:
+    """Return the time-out or lost connection that fsspec's HTTP client reported as not found."""
     cause = error.__cause__
-    on_the_line = type(cause).__module__.startswith("aiohttp") or isinstance(cause, OSError)
-    return cause if on_the_line and not isinstance(cause, FileNotFoundError) else None
+    from_network = type(cause).__module__.startswith("aiohttp") or isinstance(cause, OSError)
+    return cause if from_network and not isinstance(cause, FileNotFoundError) else None

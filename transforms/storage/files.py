@@ -1,4 +1,4 @@
-"""Reading, writing and removing whole files. What is written appears whole, or not at all."""
+"""This module reads, writes and removes whole files. Every write is atomic."""
 
 from __future__ import annotations
 
@@ -18,22 +18,23 @@ from transforms.storage.locations import EXTRAS, is_local, protocol_of
 from transforms.storage.retry import call_with_retry, map_in_threads
 from transforms.storage.temporary import temporary_path
 
-_ATOMIC_UPLOADS = {*EXTRAS, "az", "abfs", "abfss", "memory"}
+_ATOMIC_PROTOCOLS = {*EXTRAS, "az", "abfs", "abfss", "memory"}
+"""With these protocols an upload is atomic by itself, so it needs no rename."""
 
 
 def read(url: str) -> bytes:
     return bytes(call_with_retry("read", url, lambda fs, path: fs.cat_file(path)))
 
 
-def download(url: str, local: str) -> None:
+def download(url: str, local_path: str) -> None:
     # For a large object, s3fs would begin one download, drop it, and begin again in parts.
     options = {"max_concurrency": 1} if EXTRAS.get(protocol_of(url)) == "s3" else {}
 
     def attempt(fs: Any, path: str) -> None:
         try:
-            fs.get_file(path, local, **options)
+            fs.get_file(path, local_path, **options)
         except OSError as error:
-            if error.filename != local:
+            if error.filename != local_path:
                 raise
             if error.__context__:  # gcsfs failed, and then could not remove its target
                 raise error.__context__ from error.__context__.__cause__
@@ -49,7 +50,7 @@ def remove(url: str) -> None:
 
 def remove_tree(url: str) -> None:
     if not is_local(url):
-        map_in_threads(remove, [entry.url for entry in walk(url)])
+        map_in_threads(remove, [file.url for file in walk(url)])
         return
     with contextlib.suppress(FileNotFoundError):
         call_with_retry("remove", url, lambda _, path: shutil.rmtree(path))
@@ -57,13 +58,13 @@ def remove_tree(url: str) -> None:
 
 @contextlib.contextmanager
 def atomic_write(url: str, scratch: str | None = None, *, durable: bool = True) -> Iterator[str]:
-    """Yield a local path to write. On success it becomes `url`, whole; otherwise nothing does.
+    """Yield the local path of a draft, which replaces `url` in one step unless an error is raised.
 
     A local file is drafted in `scratch`, which must be on its file system, or else beside it.
     """
-    drafting = _draft_in(scratch or os.path.dirname(url)) if is_local(url) else temporary_path()
+    folder = scratch or os.path.dirname(url)
     try:
-        with drafting as draft:
+        with _reserve_draft(folder) if is_local(url) else temporary_path() as draft:
             yield draft
             _publish(draft, url, durable)
     except OSError as error:
@@ -71,7 +72,7 @@ def atomic_write(url: str, scratch: str | None = None, *, durable: bool = True) 
 
 
 def write_unsynced(url: str, data: bytes, scratch: str) -> None:
-    """Write a hint that a power cut may lose or empty, without waiting for a disk."""
+    """Write a file atomically but without fsync, so that a power cut may lose or empty it."""
     with atomic_write(url, scratch, durable=False) as draft:
         Path(draft).write_bytes(data)
 
@@ -81,14 +82,14 @@ def write(url: str, data: bytes, scratch: str | None = None) -> None:
         Path(draft).write_bytes(data)
 
 
-def _draft_name() -> str:
+def _make_draft_name() -> str:
     return f".{uuid.uuid4().hex}.partial"
 
 
 @contextlib.contextmanager
-def _draft_in(folder: str) -> Iterator[str]:
+def _reserve_draft(folder: str) -> Iterator[str]:
     os.makedirs(folder, exist_ok=True)
-    draft = os.path.join(folder, _draft_name())
+    draft = os.path.join(folder, _make_draft_name())
     try:
         yield draft
     finally:
@@ -102,7 +103,7 @@ def _publish(draft: str, url: str, durable: bool) -> None:
         return
     try:
         call_with_retry("write", url, lambda fs, path: _upload(fs, draft, path, url))
-    except AccessRefusedError as error:  # no job can go on around an output that is refused
+    except AccessRefusedError as error:  # a job can skip a forbidden input, but not an output
         raise StorageError(str(error)) from error
 
 
@@ -116,23 +117,23 @@ def _rename(draft: str, target: str, durable: bool) -> None:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        with atomic_write(target, durable=durable) as nearer:
-            shutil.copyfile(draft, nearer)
+        with atomic_write(target, durable=durable) as same_device_draft:
+            shutil.copyfile(draft, same_device_draft)
 
 
 def _upload(fs: Any, draft: str, path: str, url: str) -> None:
-    if protocol_of(url) in _ATOMIC_UPLOADS:
+    if protocol_of(url) in _ATOMIC_PROTOCOLS:
         fs.put_file(draft, path)
         return
     folder = path.rpartition("/")[0]
     fs.makedirs(folder, exist_ok=True)
-    fs.put_file(draft, hidden := f"{folder}/{_draft_name()}")
+    fs.put_file(draft, hidden := f"{folder}/{_make_draft_name()}")
     fs.mv(hidden, path)
 
 
 @dataclass(frozen=True)
 class Folder:
-    """A folder of small files, as the trainer wants it."""
+    """A folder gives the trainer, which knows nothing of fsspec, access to its small files."""
 
     url: str
 

@@ -1,10 +1,11 @@
-"""What is there: files' sizes and stamps, and folders' contents. No file is opened."""
+"""This module lists folders and finds the sizes and change stamps of files, opening none."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from posixpath import basename
 from typing import Any
 
 from fsspec.implementations.local import LocalFileSystem
@@ -21,23 +22,25 @@ from transforms.storage.locations import is_local, is_web, locate
 from transforms.storage.retry import call_with_retry, map_in_threads
 from transforms.storage.web_dates import date_for_stamp
 
-_WORTH_A_LISTING = 16
+_MAX_SINGLE_STATS = 16
 
 
 @dataclass(slots=True, unsafe_hash=True)  # frozen ones are slow to make by the million
 class FileInfo:
+    """This is what `stat` learns of a file."""
+
     url: str
     size: int
     stamp: str
-    """Changes when the content does. Empty if the file is missing or forbidden."""
+    """The stamp changes when the content does. It is empty for a missing or forbidden file."""
 
 
 def exists(url: str) -> bool:
-    return _local_stat(url) is not None if is_local(url) else info(url) is not None
+    return _stat_local(url) is not None if is_local(url) else fetch_info(url) is not None
 
 
-def info(url: str) -> dict[str, Any] | None:
-    """What fsspec knows of a file or folder. Its own `exists` takes some faults for "no"."""
+def fetch_info(url: str) -> dict[str, Any] | None:
+    """Return fsspec's metadata, or None. fsspec's `exists` would answer no on some faults."""
     try:
         return dict(call_with_retry("reach", url, lambda fs, path: fs.info(path)))
     except (FileNotFoundError, NotADirectoryError):
@@ -45,67 +48,66 @@ def info(url: str) -> dict[str, Any] | None:
 
 
 def is_folder(url: str) -> bool:
-    if is_web(url) and (info(url) or {}).get("mimetype") != "text/html":
+    if is_web(url) and (fetch_info(url) or {}).get("mimetype") != "text/html":
         return False  # or fsspec would download it, to look for links
     return bool(call_with_retry("reach", url, lambda fs, path: fs.isdir(path)))
 
 
 def stat(url: str) -> FileInfo:
-    """A file's size and stamp. A missing or forbidden file has neither, and fails when read."""
+    """Return a file's size and stamp. A missing or forbidden file has neither, and fails later."""
     if is_local(url):
-        if found := _local_stat(url):
-            return FileInfo(url, found.st_size, f"{found.st_size}:{found.st_mtime_ns}")
+        if status := _stat_local(url):
+            return FileInfo(url, status.st_size, f"{status.st_size}:{status.st_mtime_ns}")
         return FileInfo(url, 0, "")
     try:
-        known = info(url)
+        metadata = fetch_info(url)
     except MissingClientError:
         raise
     except (AccessRefusedError, InputError):
-        known = None
-    return _entry(url, known) if known else FileInfo(url, 0, "")
+        metadata = None
+    return _make_file_info(url, metadata) if metadata else FileInfo(url, 0, "")
 
 
 def stat_all(urls: Iterable[str]) -> dict[str, FileInfo]:
-    """`stat` for many files; a remote folder that holds several of them is listed instead."""
-    found: dict[str, FileInfo] = {}
+    """Return `stat` for many files. A remote folder that holds many of them is listed instead."""
+    infos: dict[str, FileInfo] = {}
     remote: dict[str, list[str]] = {}
     for url in dict.fromkeys(urls):
         if is_local(url):
-            found[url] = stat(url)
+            infos[url] = stat(url)
         else:
             remote.setdefault(url.rpartition("/")[0], []).append(url)
-    for entries in map_in_threads(
-        _listing, [x for x in remote if len(remote[x]) > _WORTH_A_LISTING]
-    ):
-        found |= {entry.url: entry for entry in entries}
-    rest = [url for group in remote.values() for url in group if url not in found]
-    return found | dict(zip(rest, map_in_threads(stat, rest), strict=True))
+    crowded = [folder for folder in remote if len(remote[folder]) > _MAX_SINGLE_STATS]
+    for files in map_in_threads(_stat_folder, crowded):
+        infos |= {file.url: file for file in files}
+    rest = [url for group in remote.values() for url in group if url not in infos]
+    return infos | dict(zip(rest, map_in_threads(stat, rest), strict=True))
 
 
 def list_names(folder: str) -> list[str]:
-    """What a folder holds, sorted; nothing if it is missing."""
+    """Return the sorted names in a folder, or no names if it is missing."""
     try:
         if is_local(folder):
             return sorted(call_with_retry("list", folder, lambda _, path: os.listdir(path)))
-        found = call_with_retry("list", folder, lambda fs, path: fs.ls(path, detail=False))
+        paths = call_with_retry("list", folder, lambda fs, path: fs.ls(path, detail=False))
     except (FileNotFoundError, NotADirectoryError):
         return []
-    return sorted(path.rstrip("/").rpartition("/")[2] for path in found)
+    return sorted(basename(path.rstrip("/")) for path in paths)
 
 
 def walk(folder: str) -> list[FileInfo]:
-    """Every file below a folder, sorted. Links are followed."""
+    """Return every file below a folder, sorted by URL. Links are followed."""
     if is_local(folder):
-        entries = list(_walk_local(folder, frozenset()))
+        files = list(_walk_local(folder, frozenset()))
     else:
         root = locate(folder)[1].rstrip("/")
-        found = call_with_retry("list", folder, lambda fs, path: fs.find(path, detail=True))
-        entries = [
-            _entry(f"{folder}/{name.removeprefix(root).lstrip('/')}", known)
-            for name, known in found.items()
+        listed = call_with_retry("list", folder, lambda fs, path: fs.find(path, detail=True))
+        files = [
+            _make_file_info(f"{folder}/{name.removeprefix(root).lstrip('/')}", metadata)
+            for name, metadata in listed.items()
             if not name.endswith("/")
         ]
-    return sorted(entries, key=lambda entry: entry.url)
+    return sorted(files, key=lambda file: file.url)
 
 
 def files_below(folder: str) -> Iterator[str]:
@@ -114,24 +116,22 @@ def files_below(folder: str) -> Iterator[str]:
     A local link to a folder is not followed.
     """
     if is_local(folder):
-        urls = (f"{parent}/{name}" for parent, _, files in os.walk(folder) for name in files)
+        urls = (f"{parent}/{name}" for parent, _, names in os.walk(folder) for name in names)
     else:
-        urls = (entry.url for entry in walk(folder))
+        urls = (file.url for file in walk(folder))
     return (url[len(folder) + 1 :] for url in urls)
 
 
 def glob(pattern: str) -> list[str]:
     if is_local(pattern):
-        return sorted(_StrictLocal().glob(pattern))
-    return sorted(
-        call_with_retry(
-            "list", pattern, lambda fs, path: [fs.unstrip_protocol(x) for x in fs.glob(path)]
-        )
+        return sorted(_StrictLocalFileSystem().glob(pattern))
+    return call_with_retry(
+        "list", pattern, lambda fs, path: sorted(map(fs.unstrip_protocol, fs.glob(path)))
     )
 
 
-class _StrictLocal(LocalFileSystem):
-    """fsspec's glob passes over a folder that it cannot list, and all the audio in it."""
+class _StrictLocalFileSystem(LocalFileSystem):
+    """This raises for a folder that cannot be listed, which fsspec's glob would silently skip."""
 
     def ls(self, path: str, detail: bool = False, **options: Any) -> Any:
         try:
@@ -139,15 +139,15 @@ class _StrictLocal(LocalFileSystem):
         except (FileNotFoundError, NotADirectoryError):
             raise
         except OSError as error:
-            raise _cannot_list(path, error) from error
+            raise _make_listing_error(path, error) from error
 
 
-def _cannot_list(folder: str, error: OSError) -> Exception:
-    kind = StorageError if is_local_fault(error) else InputError
-    return kind(f"cannot list {folder}: {error_text(error)}")
+def _make_listing_error(folder: str, error: OSError) -> Exception:
+    error_type = StorageError if is_local_fault(error) else InputError
+    return error_type(f"cannot list {folder}: {error_text(error)}")
 
 
-def _local_stat(path: str) -> os.stat_result | None:
+def _stat_local(path: str) -> os.stat_result | None:
     try:
         return os.stat(path)
     except FileNotFoundError:
@@ -158,35 +158,34 @@ def _local_stat(path: str) -> os.stat_result | None:
         return None
 
 
-def _listing(folder: str) -> list[FileInfo]:
+def _stat_folder(folder: str) -> list[FileInfo]:
     try:
-        found = call_with_retry("list", folder, lambda fs, path: fs.ls(path, detail=True))
+        listed = call_with_retry("list", folder, lambda fs, path: fs.ls(path, detail=True))
     except (OSError, AccessRefusedError):  # its files may still be read
         return []
-    named = ((known["name"].rpartition("/")[2], known) for known in found if known.get("size"))
-    return [_entry(f"{folder}/{name}", known) for name, known in named]
+    return [_make_file_info(f"{folder}/{basename(x['name'])}", x) for x in listed if x.get("size")]
 
 
-def _entry(url: str, known: dict[str, Any]) -> FileInfo:
+def _make_file_info(url: str, metadata: dict[str, Any]) -> FileInfo:
     keys = ("ETag", "etag", "mtime", "LastModified", "updated", "created")
-    mark = next((str(known[key]).strip('"') for key in keys if known.get(key)), "")
-    if not mark and (date := known.get("Last-Modified")):
-        mark = date_for_stamp(url, str(date))
-    return FileInfo(url, known.get("size") or 0, f"{known.get('size')}:{mark}")
+    version = next((str(metadata[key]).strip('"') for key in keys if metadata.get(key)), "")
+    if not version and (date := metadata.get("Last-Modified")):
+        version = date_for_stamp(url, str(date))
+    return FileInfo(url, metadata.get("size") or 0, f"{metadata.get('size')}:{version}")
 
 
-def _walk_local(folder: str, above: frozenset[str]) -> Iterator[FileInfo]:
+def _walk_local(folder: str, ancestors: frozenset[str]) -> Iterator[FileInfo]:
     real = os.path.realpath(folder)
-    if real in above:
+    if real in ancestors:
         return
     try:
         children = [(child.path, child.is_dir()) for child in os.scandir(folder)]
     except FileNotFoundError:
         return
     except OSError as error:
-        raise _cannot_list(folder, error) from error
+        raise _make_listing_error(folder, error) from error
     for path, is_dir in children:
         if is_dir:
-            yield from _walk_local(path, above | {real})
+            yield from _walk_local(path, ancestors | {real})
         else:
             yield stat(path)

@@ -1,4 +1,4 @@
-"""Paths and URLs, and the file system that each belongs to."""
+"""This module parses paths and URLs, and finds their file systems, with time-outs and proxies."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from kpfcp_core.errors import InputError
 from transforms.storage.faults import MissingClientError
 
 EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
-"""By protocol, the extra of this package that brings its client."""
+"""This maps a protocol to the extra of this package that installs its client."""
 STALL_TIMEOUT_S = 60.0
-"""How long an HTTP server may stay silent. A download that makes progress has no time limit."""
+"""A request times out after this long a silence. A download that progresses has no limit."""
 _ALIASES = {"s3a": "s3", "gcs": "gs", "abfs": "az", "ssh": "sftp"}
-_OUTER_LAYERS = re.compile(r"^(?:\w+(?:://[^\[]*?)?::)+")  # the `[` spares an IPv6 address
-_UNTIDY = re.compile(r"/(?:[./]|$)|\\")
+_CHAIN_PREFIX = re.compile(r"^(?:\w+(?:://[^\[]*?)?::)+")  # `[` excludes an IPv6 address
+_NOT_NORMAL = re.compile(r"/(?:[./]|$)|\\")
 
 
 def is_local(url: str) -> bool:
@@ -37,54 +37,54 @@ def protocol_of(url: str) -> str:
 
 
 def normalise(url: str | os.PathLike[str]) -> str:
-    """An absolute local path, or a URL without a final slash."""
+    """Return an absolute local path, or a URL without a final slash."""
     text = os.fspath(url).removeprefix("file://")
     return os.path.abspath(os.path.expanduser(text)) if is_local(text) else text.rstrip("/")
 
 
-def canonical(url: str) -> str:
+def canonicalise(url: str) -> str:
     """Return one spelling of the place that holds a URL's bytes, to compare it with another.
 
     fsspec has several names for some protocols, and chains such as `zip://a.wav::s3://b/c.zip`.
     """
     if is_local(url):
         return url
-    url = _OUTER_LAYERS.sub("", url)
-    protocol, mark, rest = url.partition("://")
-    if not mark or protocol in ("file", "local"):
+    url = _CHAIN_PREFIX.sub("", url)
+    protocol, separator, rest = url.partition("://")
+    if not separator or protocol in ("file", "local"):
         return normalise(rest or url)
     return f"{_ALIASES.get(protocol, protocol)}://{rest}"
 
 
-def resolve(path: str, listed_in: str) -> str:
-    """A path from a list, which is relative to that list, perhaps with Windows's backslashes."""
-    folder = listed_in.rpartition("/")[0] or "/"
-    if _is_tidy(folder) and not _UNTIDY.search(f"/{path}"):  # the usual case, ten times as fast
+def resolve(path: str, manifest_url: str) -> str:
+    """Resolve a path relative to the manifest that lists it. Windows's backslashes are accepted."""
+    folder = manifest_url.rpartition("/")[0] or "/"
+    if _is_normal(folder) and not _NOT_NORMAL.search(f"/{path}"):  # this is ten times as fast
         return f"{folder}/{path}"
     path = path.removeprefix("file://")
     if not is_local(path):
         return path
     if "\\" in path and not os.path.exists(os.path.join(folder, path)):
         path = path.replace("\\", "/")
-    protocol, mark, rest = folder.rpartition("://")
+    protocol, separator, rest = folder.rpartition("://")
     joined = posixpath.normpath(posixpath.join(rest, path))
-    return joined if path.startswith("/") else protocol + mark + joined
+    return joined if path.startswith("/") else protocol + separator + joined
 
 
 @functools.lru_cache
-def _is_tidy(folder: str) -> bool:
-    return not _UNTIDY.search(folder.rpartition("://")[2])
+def _is_normal(folder: str) -> bool:
+    return not _NOT_NORMAL.search(folder.rpartition("://")[2])
 
 
 def locate(url: str) -> tuple[Any, str]:
-    """The file system and the path within it."""
+    """Return a URL's fsspec file system, and its path within that."""
     if is_local(url):
         return fsspec.filesystem("file"), url
     try:
-        fs, path = fsspec.core.url_to_fs(url, **_http_options(url))
+        fs, path = fsspec.core.url_to_fs(url, **_build_http_options(url))
     except ImportError as error:
         require_clients([url])
-        raise _missing_client(url, protocol_of(url), error) from error
+        raise _make_missing_client_error(url, protocol_of(url), error) from error
     except ValueError as error:
         raise InputError(f"{url}: {error}") from error
     fs.invalidate_cache()  # s3fs would go on showing an old listing
@@ -97,44 +97,44 @@ def require_clients(urls: Iterable[str]) -> None:
     A protocol that fsspec does not know passes: that is a bad input, not a bad installation.
     """
     for url in urls:
-        for protocol in _protocols(url):
+        for protocol in _list_protocols(url):
             try:
                 with contextlib.suppress(ValueError):
                     fsspec.get_filesystem_class(protocol)
             except ImportError as error:
-                raise _missing_client(url, protocol, error) from error
+                raise _make_missing_client_error(url, protocol, error) from error
 
 
-def _protocols(url: str) -> list[str]:
+def _list_protocols(url: str) -> list[str]:
     """List the protocols of a URL, of which a chained one has several."""
     return [] if is_local(url) else re.findall(r"(?:^|(?<=::))([\w+.-]+)(?=://|::)", url)
 
 
-def _missing_client(url: str, protocol: str, error: ImportError) -> MissingClientError:
+def _make_missing_client_error(url: str, protocol: str, error: ImportError) -> MissingClientError:
     extra = EXTRAS.get(protocol)
     hint = f"run `pip install '.[{extra}]'` in kpfcp's checkout" if extra else error
     return MissingClientError(f"{url} needs a package that is not installed: {hint}")
 
 
-def _http_options(url: str) -> dict[str, Any]:
+def _build_http_options(url: str) -> dict[str, Any]:
     """Return fsspec's options, by protocol, for the clients that are built on aiohttp.
 
     Left alone, they ignore the proxy variables. The web client also cuts off every request after
     five minutes, and gcsfs waits for ever. s3fs needs no help. The user's fsspec settings win.
     """
     options: dict[str, Any] = {}
-    for protocol in {"http", "https", "gs", "gcs"}.intersection(_protocols(url)):
+    for protocol in {"http", "https", "gs", "gcs"}.intersection(_list_protocols(url)):
         from aiohttp import ClientTimeout
 
         # `connect` also covers a proxy's answer, which `sock_connect` does not.
         timeout = ClientTimeout(total=None, connect=STALL_TIMEOUT_S, sock_read=STALL_TIMEOUT_S)
-        own = fsspec.config.apply_config(fsspec.get_filesystem_class(protocol), {})
+        user_options = fsspec.config.apply_config(fsspec.get_filesystem_class(protocol), {})
         if protocol.startswith("http"):
-            session = {"trust_env": True, "timeout": timeout} | own.get("client_kwargs", {})
-            options[protocol] = {"client_kwargs": session}
+            defaults = {"trust_env": True, "timeout": timeout}
+            options[protocol] = {"client_kwargs": defaults | user_options.get("client_kwargs", {})}
         else:
             options[protocol] = {
-                "session_kwargs": {"trust_env": True} | own.get("session_kwargs", {}),
-                "requests_timeout": own.get("requests_timeout", timeout),
+                "session_kwargs": {"trust_env": True} | user_options.get("session_kwargs", {}),
+                "requests_timeout": user_options.get("requests_timeout", timeout),
             }
     return options

@@ -1,4 +1,4 @@
-"""Ids that never collide, and file names that never leave their folder."""
+"""This module makes unique ids, and file names that cannot escape their folder."""
 
 from __future__ import annotations
 
@@ -7,28 +7,32 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
-_MAX_BYTES = 200
-_ORDINARY = re.compile(r"\w[\w .~-]{0,99}(?:/\w[\w .~-]{0,99})*", re.ASCII)
+_MAX_PART_BYTES = 200
+_ORDINARY_ID = re.compile(r"\w[\w .~-]{0,99}(?:/\w[\w .~-]{0,99})*", re.ASCII)
 
 
 def file_name(name: str) -> str:
-    """An id as a relative path, without an extension. An ordinary id is unchanged."""
-    return "/".join(_part(part) for part in name.split("/") if part) or "_"
+    """Turn an id into a safe relative path, without an extension. An ordinary id is unchanged."""
+    return "/".join(_escape_part(part) for part in name.split("/") if part) or "_"
 
 
 def file_slot(name: str) -> str:
-    """Some file systems take `A` and `a`, or two spellings of an accent, for one name."""
-    if _ORDINARY.fullmatch(name):
+    """Return a key that is equal for ids whose files would collide on some file system.
+
+    Some take `A` and `a`, or two encodings of an accent, for one name.
+    """
+    if _ORDINARY_ID.fullmatch(name):
         return name.lower()
     return unicodedata.normalize("NFC", file_name(name)).casefold()
 
 
-def _part(part: str) -> str:
+def _escape_part(part: str) -> str:
     part = "_" * len(part) if part in (".", "..") else re.sub(r"[\x00-\x1f\\]|::", "_", part)
     encoded = part.encode()
-    if len(encoded) <= _MAX_BYTES:
+    if len(encoded) <= _MAX_PART_BYTES:
         return part
-    return encoded[:_MAX_BYTES].decode(errors="ignore") + hashlib.sha256(encoded).hexdigest()[:8]
+    digest = hashlib.sha256(encoded).hexdigest()[:8]
+    return encoded[:_MAX_PART_BYTES].decode(errors="ignore") + digest
 
 
 def distinct_names(
@@ -44,17 +48,17 @@ def distinct_names(
     Two names collide if they have the same `slot`. If the wanted names are escaped forms of
     `originals`, those that needed no escape keep their names before the others get theirs.
     """
-    namer, names = NameAllocator(slot, mark, taken), list(wanted)
+    allocator, names = NameAllocator(slot, mark, taken), list(wanted)
     order: Iterable[int] = range(len(names))
     if originals is not None:
-        order = sorted(order, key=lambda at: wanted[at] != originals[at])
-    for at in order:
-        names[at] = namer.claim(wanted[at])
+        order = sorted(order, key=lambda index: wanted[index] != originals[index])
+    for index in order:
+        names[index] = allocator.claim(wanted[index])
     return names
 
 
 class NameAllocator:
-    """Hands out names one at a time, adding `~2`, `~3` and so on to one that is taken."""
+    """An allocator hands out unique names, adding `~2`, `~3` and so on to one that is taken."""
 
     def __init__(
         self, slot: Callable[[str], str] = str, mark: str = "~", taken: Iterable[str] = ()

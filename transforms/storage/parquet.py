@@ -1,4 +1,4 @@
-"""Parquet files on any storage: writing them whole, and reading single rows."""
+"""This module writes Parquet files atomically on any storage, and reads them whole or by row."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from kpfcp_core.errors import InputError
@@ -19,15 +20,15 @@ from transforms.storage.ranges import open_file
 R = TypeVar("R")
 Row = dict[str, Any]
 
-_AUDIO_ROWS_A_GROUP = 16
+_AUDIO_ROWS_PER_GROUP = 16
 _GROUP_BYTES = 32 << 20
-_held = threading.local()
+_cache = threading.local()
 
 
 @contextlib.contextmanager
 def opened(url: str) -> Iterator[pq.ParquetFile]:
-    """Raises InputError for a file that is missing or broken."""
-    with _judged(url), open_file(url) as file:
+    """Open a Parquet file, and raise InputError if it is missing or corrupt."""
+    with _translate_errors(url), open_file(url) as file:
         yield _parse(file, url)
 
 
@@ -36,46 +37,53 @@ def with_file(url: str, action: Callable[[pq.ParquetFile], R]) -> R:
         return action(file)
 
 
+def read_schema(url: str) -> pa.Schema:
+    with opened(url) as file:
+        return file.schema_arrow
+
+
 def read(url: str, columns: list[str] | None = None) -> pa.Table:
-    """The table, or those of `columns` that it has."""
+    """Read the whole table, or those of `columns` that it has."""
     with opened(url) as file:
         names = file.schema_arrow.names
         return file.read([x for x in columns or names if x in names], use_threads=False)
 
 
-def groups(url: str) -> Iterator[pa.Table]:
-    """The table, a row group at a time."""
+def read_rows_except(url: str, ids: set[str]) -> Iterator[pa.Table]:
+    """Yield the table's row groups, without the rows that have these ids."""
+    unwanted = pa.array(ids, pa.string())
     with opened(url) as file:
         for index in range(file.num_row_groups):
-            yield file.read_row_group(index, use_threads=False)
+            group = file.read_row_group(index, use_threads=False)
+            yield group.filter(pc.invert(pc.is_in(group["id"], unwanted)))
 
 
 def write(url: str, tables: list[pa.Table], scratch: str | None = None) -> None:
-    with writing(url, tables[0].schema, scratch) as add:
+    with open_writer(url, tables[0].schema, scratch) as add:
         for table in tables:
             add(table)
 
 
 @contextlib.contextmanager
-def writing(
+def open_writer(
     url: str, schema: pa.Schema, scratch: str | None = None
 ) -> Iterator[Callable[[pa.Table], None]]:
-    """Yields `add(rows)`. One row group is held in memory, and the file appears at the end."""
-    group_rows = _AUDIO_ROWS_A_GROUP if any(map(holds_audio, schema)) else None
-    plain = [field.name for field in schema if not pa.types.is_nested(field.type)]
-    held: list[pa.Table] = []
+    """Yield a function that adds rows. One row group is buffered; the file appears at the end."""
+    group_rows = _AUDIO_ROWS_PER_GROUP if any(map(holds_audio, schema)) else None
+    flat_columns = [field.name for field in schema if not pa.types.is_nested(field.type)]
+    buffered: list[pa.Table] = []
     rows = size = 0
 
     def flush() -> None:
         nonlocal rows, size
-        if held:
-            writer.write_table(pa.concat_tables(held), group_rows)
-        held.clear()
+        if buffered:
+            writer.write_table(pa.concat_tables(buffered), group_rows)
+        buffered.clear()
         rows = size = 0
 
     def add(table: pa.Table) -> None:
         nonlocal rows, size
-        held.append(table)
+        buffered.append(table)
         rows, size = rows + len(table), size + table.nbytes
         if size >= _GROUP_BYTES or (group_rows and rows >= group_rows):
             flush()
@@ -83,36 +91,36 @@ def writing(
     with (
         atomic_write(url, scratch) as draft,
         open(draft, "wb") as file,
-        pq.ParquetWriter(file, schema, write_statistics=plain) as writer,
+        pq.ParquetWriter(file, schema, write_statistics=flat_columns) as writer,
     ):
         yield add
         flush()
 
 
 def read_row(url: str, index: int) -> Row:
-    """One row. The file stays open, so rows asked for in order cost one pass in little memory."""
-    cursor = _held.__dict__.pop("cursor", None)
-    with _judged(url):
+    """Read one row. The open file is cached, so rows read in order cost one pass over it."""
+    cursor = _cache.__dict__.pop("cursor", None)
+    with _translate_errors(url):
         if cursor is None or cursor.url != url:
-            cursor = _Cursor(url)
-        found = cursor.read_row(index)
-    _held.cursor = cursor
-    return found
+            cursor = _RowCursor(url)
+        row = cursor.read_row(index)
+    _cache.cursor = cursor
+    return row
 
 
 def clear_cache() -> None:
-    """Close the file that `read_row` holds open."""
-    _held.__dict__.pop("cursor", None)
+    """Close the file that `read_row` has cached."""
+    _cache.__dict__.pop("cursor", None)
 
 
-class _Cursor:
+class _RowCursor:
     def __init__(self, url: str) -> None:
         self.url, self._file = url, open_file(url)
         self._table = _parse(self._file, url)
         self._batches: Iterator[pa.RecordBatch] = iter(())
         self._batch: Any = ()
         self._start = self._group_end = 0
-        """The numbers of the batch's first row, and of the row after its group."""
+        """These are the indices of the batch's first row, and of the row after its group."""
 
     def __del__(self) -> None:
         if hasattr(self, "_file"):
@@ -138,8 +146,8 @@ class _Cursor:
 
 
 @contextlib.contextmanager
-def _judged(url: str) -> Iterator[None]:
-    """Arrow raises an OSError with no number for a file's own damage."""
+def _translate_errors(url: str) -> Iterator[None]:
+    """Raise InputError for a bad file (to Arrow, an OSError with no errno), else StorageError."""
     try:
         yield
     except (pa.ArrowInvalid, OSError) as error:

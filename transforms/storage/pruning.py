@@ -1,13 +1,10 @@
-"""Removing some of a shard's items for good: their rows, their audio files and their records."""
+"""This module permanently removes some of a shard's items: their rows, audio and records."""
 
 from __future__ import annotations
 
 import contextlib
 import os
 from pathlib import PurePosixPath
-
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from schemas.records import Item
 from transforms import storage
@@ -24,20 +21,20 @@ def prune_shard(
     tables: list[str],
     container: str,
 ) -> None:
-    """Remove the items with these ids, in an order that a kill at any point leaves sound.
+    """Remove the items with these ids, in an order that is safe to interrupt at any point.
 
-    A marker never vouches for a missing row, and a row goes before its file. The shard lists an
-    item until both are gone, so that the next command finds whatever remains. A failure is recorded
-    for longer still, since a file in a failed item's place is the user's.
+    A marker never lists a missing row, and a row goes before its file. The shard lists an item
+    until both are gone, so that the next command finds whatever remains. A failure stays recorded
+    longest, since a file in a failed item's place belongs to the user.
     """
     kept = [item for item in items if item.id not in ids]
     kept_ids = {item.id for item in kept}
     done = storage.exists(dataset.record("done", shard))
     marker = dataset.marker(shard) if done else dataset.settled(shard)
-    marker_url = dataset.record("done" if done else "settled", shard)
+    marker_kind = "done" if done else "settled"
     failed = ids & {failure.id for failure in marker.failures}
 
-    dataset.write(marker_url, marker.only(kept_ids | failed).to_bytes())
+    dataset.write_marker(shard, marker.only(kept_ids | failed), marker_kind)
     for table in tables:
         _remove_rows(dataset.table(table, shard), ids, dataset.scratch)
     written = [item for item in items if item.id in ids and item.id not in failed]
@@ -48,7 +45,7 @@ def prune_shard(
         for kind in ("done", "settled", "tries", "shards"):
             storage.remove(dataset.record(kind, shard))
     elif failed:
-        dataset.write(marker_url, marker.only(kept_ids).to_bytes())
+        dataset.write_marker(shard, marker.only(kept_ids), marker_kind)
 
 
 def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
@@ -58,10 +55,9 @@ def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
     if present <= ids:
         storage.remove(url)
     elif present & ids:
-        unwanted = pa.array(present & ids, pa.string())
-        with parquet.writing(url, parquet.with_file(url, lambda x: x.schema_arrow), scratch) as add:
-            for group in parquet.groups(url):
-                add(group.filter(pc.invert(pc.is_in(group["id"], unwanted))))
+        with parquet.open_writer(url, parquet.read_schema(url), scratch) as add:
+            for rows in parquet.read_rows_except(url, present & ids):
+                add(rows)
 
 
 def remove_audio(dataset: Dataset, items: list[Item], container: str) -> None:

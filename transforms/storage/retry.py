@@ -1,4 +1,4 @@
-"""Every call to storage goes through here, to be retried and to have its error judged."""
+"""Every storage request goes through this module, which retries it and classifies its error."""
 
 from __future__ import annotations
 
@@ -16,17 +16,17 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _WAITS_S = (0.25, 1.0, 4.0)
-_ABOUT_A_LOCAL_FILE = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
+_LOCAL_FILE_ERRORS = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError)
 
 
 def call_with_retry(verb: str, url: str, action: Callable[[Any, str], R]) -> R:
-    """Run `action(fs, path)`, retrying what may pass.
+    """Run `action(fs, path)`, and retry a transient remote error with backoff.
 
     Raises:
         OSError: there is no such file, or a local one may not be read.
         StorageError: for anything else.
     """
-    waits = list(() if is_local(url) else _WAITS_S)
+    delays_s = list(() if is_local(url) else _WAITS_S)
     while True:
         try:
             return action(*locate(url))
@@ -34,19 +34,19 @@ def call_with_retry(verb: str, url: str, action: Callable[[Any, str], R]) -> R:
             raise
         except Exception as error:
             message = f"cannot {verb} {url}: {faults.error_text(error)}"
-            if is_local(url) and isinstance(error, _ABOUT_A_LOCAL_FILE):
+            if is_local(url) and isinstance(error, _LOCAL_FILE_ERRORS):
                 raise
-            if faults.is_missing(error):
+            if faults.is_not_found(error):
                 raise FileNotFoundError(url) from None
-            if faults.is_refusal(error):
+            if faults.is_access_denied(error):
                 raise AccessRefusedError(message) from error
-            if not waits:
+            if not delays_s:
                 raise StorageError(message) from error
-            time.sleep(waits.pop(0))
+            time.sleep(delays_s.pop(0))
 
 
 def map_in_threads(action: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """Many small requests at once, since an object store takes tens of milliseconds for each."""
+    """Run many small requests at once, since an object store takes tens of milliseconds each."""
     if len(items) < 2:
         return [action(item) for item in items]
     with ThreadPoolExecutor(16) as pool:

@@ -1,4 +1,4 @@
-"""Temporary files that do not outlive their process, even after `kill -9`."""
+"""This module makes temporary files that do not outlive their process, even after `kill -9`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def temporary_path() -> Iterator[str]:
-    """An empty file in TMPDIR, which child processes can open too.
+    """Yield the path of an empty file in TMPDIR, which child processes can open too.
 
     On Linux it has no name there, so the kernel frees it. Elsewhere a kill leaves it behind.
     """

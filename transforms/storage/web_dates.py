@@ -1,4 +1,4 @@
-"""Noticing a web file's change by its Last-Modified date, where the server gives no ETag.
+"""This module detects a web file's change by its Last-Modified date, where there is no ETag.
 
 Earlier releases left the date out of stamps, so adding it would have all their rows done again.
 Instead a dataset records the date at which it first saw each file, and only another date enters
@@ -17,12 +17,12 @@ RECORD = "_work/last_modified.json"
 
 @dataclass
 class FirstDates:
-    """The Last-Modified date that each URL had when a dataset first saw it."""
+    """This records the Last-Modified date that each URL had when a dataset first saw it."""
 
     by_url: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._stored = len(self.by_url)
+        self._saved_count = len(self.by_url)
 
     @classmethod
     def load(cls, read: Callable[[], bytes]) -> FirstDates:
@@ -31,7 +31,7 @@ class FirstDates:
         return cls()
 
     def save(self, write: Callable[[bytes], None]) -> None:
-        if len(self.by_url) > self._stored:
+        if len(self.by_url) > self._saved_count:
             write(json.dumps(self.by_url).encode())
 
 
@@ -39,10 +39,10 @@ _current: FirstDates | None = None
 
 
 def compare_with(dates: FirstDates | None) -> FirstDates | None:
-    """Make this record the current one, and return the one that was."""
+    """Make this record the current one, and return the previous one."""
     global _current
-    before, _current = _current, dates
-    return before
+    previous, _current = _current, dates
+    return previous
 
 
 def date_for_stamp(url: str, date: str) -> str:

@@ -5,7 +5,7 @@ import pytest
 from kpfcp_core.errors import InputError
 from transforms.storage.overlap import FileSet, refuse_overlap, same_file
 
-LINKS = {  # how to link, to what, under which name; then the path that is read
+LINKS = {  # the link function, its target, its name, and the path that is read
     "input folder to output": (os.symlink, "out/audio", "link", "link/sub/a.wav"),
     "input folder above output": (os.symlink, "out", "link", "link/audio/sub/a.wav"),
     "input file to output": (os.symlink, "out/audio/sub/a.wav", "in/link.wav", "in/link.wav"),
@@ -27,26 +27,28 @@ def root(tmp_path):
     return tmp_path
 
 
-def written(root):
+def make_output_set(root):
     return FileSet([f"{root}/out/audio", f"{root}/out/page.html", f"{root}/out/absent"])
 
 
-@pytest.mark.parametrize("before", [0, 40])  # among many paths, their folders are listed
+@pytest.mark.parametrize("other_paths", [0, 40])  # among many paths, their folders are listed
 @pytest.mark.parametrize("case", LINKS)
-def test_a_link_is_seen_in_either_direction(root, case, before):
+def test_a_link_is_seen_in_either_direction(root, case, other_paths):
     link, target, name, read = LINKS[case]
     link(root / target, root / name)
-    others = [f"{root}/out/audio2/c.wav"] * before
-    found, member = written(root).find([*others, f"{root}/{read}"])
-    assert found == f"{root}/{read}"
+    others = [f"{root}/out/audio2/c.wav"] * other_paths
+    input_path, member = make_output_set(root).find([*others, f"{root}/{read}"])
+    assert input_path == f"{root}/{read}"
     assert member.startswith(f"{root}/out/")
-    assert os.path.realpath(member) == os.path.realpath(found) or os.path.samefile(member, found)
+    assert os.path.realpath(member) == os.path.realpath(input_path) or os.path.samefile(
+        member, input_path
+    )
 
 
 def test_a_chain_of_relative_links_is_followed(root):
     os.symlink("../out/audio2/second", root / "in/first")
     os.symlink("../audio/sub/a.wav", root / "out/audio2/second")
-    assert written(root).find([f"{root}/in/first"])[1] == f"{root}/out/audio/sub/a.wav"
+    assert make_output_set(root).find([f"{root}/in/first"])[1] == f"{root}/out/audio/sub/a.wav"
 
 
 def test_neighbours_loops_and_unrelated_links_are_no_overlap(root):
@@ -55,12 +57,12 @@ def test_neighbours_loops_and_unrelated_links_are_no_overlap(root):
     os.symlink("b.wav", root / "in/soft.wav")
     os.link(root / "in/b.wav", root / "in/hard.wav")
     names = ["out/audio2/c.wav", "out", "in/loop", "in/soft.wav", "in/hard.wav", "in/no", "in/\0"]
-    assert written(root).find([f"{root}/{name}" for name in names] * 9) is None
+    assert make_output_set(root).find([f"{root}/{name}" for name in names] * 9) is None
 
 
 def test_other_spellings_of_a_url_are_the_same_place(root):
     for url in ["local://{}", "simplecache::file://{}", "zip://x.wav::{}"]:
-        assert written(root).find([url.format(root / "out/audio/sub/a.wav")])
+        assert make_output_set(root).find([url.format(root / "out/audio/sub/a.wav")])
     assert FileSet(["gs://b/out/audio"]).find(["gs://b/out/audio2/a", "gcs://b/out/audio/a"]) == (
         "gcs://b/out/audio/a",
         "gs://b/out/audio/a",
