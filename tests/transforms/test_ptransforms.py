@@ -33,6 +33,7 @@ def test_transforms_match_the_library_and_pass_failures_along(pair):
         )
 
 
+@pytest.mark.slow
 def test_the_documented_pipeline_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(CLIPS, "clean")
