@@ -51,9 +51,9 @@ def test_a_dataset_resumes_with_the_weights_and_surveyor_that_it_began_with(
 
     def run_jobs(inputs, name):
         run_cli_without_beam("survey", *inputs, "-o", tmp_path / f"{name}-survey")
-        said = run_cli_without_beam("dereverb", *inputs, "-o", tmp_path / name, "--score")
+        output = run_cli_without_beam("dereverb", *inputs, "-o", tmp_path / name, "--score")
         tables = rows(tmp_path / f"{name}-survey", "survey"), rows(tmp_path / name, "quality")
-        return said, (audio_bytes(tmp_path / name), *tables)
+        return output, (audio_bytes(tmp_path / name), *tables)
 
     with mock.patch("kpfcp_core.extras.is_installed", return_value=False):  # DNSMOS is slow
         with release(begun, tmp_path):
@@ -65,9 +65,9 @@ def test_a_dataset_resumes_with_the_weights_and_surveyor_that_it_began_with(
             for copy in copies:
                 copy.unlink()
         with release(2, tmp_path):
-            said, resumed = run_jobs(both, "resumed")
+            output, resumed = run_jobs(both, "resumed")
             _, after = run_jobs(both, "after")
-    assert "older release's weights" in said
+    assert "older release's weights" in output
     assert resumed == before
     assert all(old != new for old, new in zip(before, after, strict=True))
 

@@ -25,19 +25,19 @@ WITH_REFINER_SHA256 = "708c0d7fee989ca552028f20516ec4d3624dccb786527c5d2f731ea6e
 SMALL_OFFLINE_SHA256 = "612e01a62634c4a3828682ed7f2f02333e4a70984b47615e1e9935289dd3fe11"
 
 
-def retired_file(folder, digest):
+def write_released_weights(folder, digest):
     path = folder / "then.safetensors"
     path.write_bytes(read_released(digest))
     return path
 
 
-def weights_of(dataset):
+def read_weights_digest(dataset):
     return read_run_file(dataset)["weights_sha256"]
 
 
 @pytest.mark.parametrize("digest", [RETIRED_SHA256, WITH_REFINER_SHA256, SMALL_OFFLINE_SHA256])
 def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus, digest):
-    retired = retired_file(tmp_path, digest)
+    retired = write_released_weights(tmp_path, digest)
     first, both = [corpus / "s0/u04.wav"], [corpus / "s0/u04.wav", corpus / "s1/u05.wav"]
     out, old = tmp_path / "out", tmp_path / "old"
     run_cli_without_beam("dereverb", *both, "-o", old, "--weights", retired)
@@ -45,10 +45,10 @@ def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus, d
 
     assert "older release's weights" in run_cli_without_beam("dereverb", *both, "-o", out)
     assert audio_bytes(out) == audio_bytes(old)
-    assert weights_of(out) == digest
+    assert read_weights_digest(out) == digest
 
     assert "older" not in run_cli_without_beam("dereverb", *both, "-o", out, "--overwrite")
-    assert weights_of(out) == load_weights().digest != digest
+    assert read_weights_digest(out) == load_weights().digest != digest
 
 
 @pytest.mark.parametrize(("before", "after"), [(RETIRED, OWN), (OWN, SHIPPED), (SHIPPED, RETIRED)])
@@ -64,18 +64,20 @@ def test_the_curves_of_a_reproduction_have_its_tables_weights(tmp_path, corpus):
     run_cli_without_beam(*arguments, "--weights", RETIRED)
     shutil.rmtree(tmp_path / "segmental")
     run_cli_without_beam(*arguments)
-    assert weights_of(tmp_path / "segmental") == RETIRED_SHA256
+    assert read_weights_digest(tmp_path / "segmental") == RETIRED_SHA256
 
 
 @pytest.mark.parametrize("digest", [RETIRED_SHA256, SMALL_OFFLINE_SHA256])
 def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path, digest):
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, "--network", "refiner"]
     arguments += TINY_RECIPE
-    run_cli_without_beam(*arguments, "--weights", retired_file(tmp_path, digest), "--steps", 1)
+    run_cli_without_beam(
+        *arguments, "--weights", write_released_weights(tmp_path, digest), "--steps", 1
+    )
     assert "start was" in run_cli_without_beam(*arguments, "--weights", OWN, "--steps", 2, status=2)
     run_cli_without_beam(*arguments, "--weights", SHIPPED, "--steps", 2)
-    facts = checkpoint(tmp_path)[1]
-    assert (facts["progress"]["step"], facts["run"]["start"]) == (2, digest)
+    metadata = checkpoint(tmp_path)[1]
+    assert (metadata["progress"]["step"], metadata["run"]["start"]) == (2, digest)
 
 
 @pytest.mark.parametrize(
@@ -97,8 +99,8 @@ def test_a_run_that_moved_the_shipped_refiner_resumes(tmp_path, then):
     run_cli_without_beam(*arguments, then, "--steps", 1)
     start = checkpoint(tmp_path)[1]["run"]["start"]
     run_cli_without_beam(*arguments, SHIPPED, "--steps", 2)
-    facts = checkpoint(tmp_path)[1]
-    assert (facts["progress"]["step"], facts["run"]["start"]) == (2, start)
+    metadata = checkpoint(tmp_path)[1]
+    assert (metadata["progress"]["step"], metadata["run"]["start"]) == (2, start)
 
 
 def test_a_dataset_begun_before_bandnet_keeps_no_room(tmp_path, corpus):
@@ -137,16 +139,16 @@ def test_a_shipped_bandnet_can_be_adapted_though_it_has_grown(tmp_path, network,
         *named,
         "--weights",
     ]
-    own = network.replace("-", "_")
+    field = network.replace("-", "_")
 
     def blocks(path=None):
-        return load_weights(path).bandnets[own].design.blocks
+        return load_weights(path).bandnets[field].design.blocks
 
-    said = run_cli_without_beam(*arguments, SHIPPED, "-o", tmp_path / "new", "--steps", 1)
-    assert ("keeps them all" in said) == bool(named)
+    output = run_cli_without_beam(*arguments, SHIPPED, "-o", tmp_path / "new", "--steps", 1)
+    assert ("keeps them all" in output) == bool(named)
     assert blocks(tmp_path / "new/weights.safetensors") == blocks() > blocks(WITH_REFINER)
 
     run_cli_without_beam(*arguments, WITH_REFINER, "-o", tmp_path / "old", "--steps", 1)
     run_cli_without_beam(*arguments, SHIPPED, "-o", tmp_path / "old", "--steps", 2)
-    facts = checkpoint(tmp_path / "old")[1]
-    assert (facts["progress"]["step"], facts["run"]["blocks"]) == (2, blocks(WITH_REFINER))
+    metadata = checkpoint(tmp_path / "old")[1]
+    assert (metadata["progress"]["step"], metadata["run"]["blocks"]) == (2, blocks(WITH_REFINER))

@@ -1,5 +1,6 @@
 """What the methods do to a room. With an exact estimate, no weights have a say."""
 
+import re
 from unittest import mock
 
 import numpy as np
@@ -11,22 +12,22 @@ from kpfcp_core import dereverberate
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import fwsnr, pesq
 from kpfcp_core.networks.prepared import Networks
-from tests.support import CLIPS, RATE, error_db, reverberate
+from tests.support import CLIPS, RATE, ROOT, error_db, reverberate
 
 
 def run_with_oracle_estimate(mixture, direct, method):
-    """The method's output if GTCRN were perfect."""
+    """Return the method's output if GTCRN were perfect."""
     masks = iter(stft(direct.astype("f4")) / (stft(mixture.astype("f4")) + 1e-20))
 
     def perfect(frames):
         return frames * [next(masks) for _ in frames]
 
-    with mock.patch.object(Networks, "gtcrn", lambda _: perfect):
+    with mock.patch.object(Networks, "start_gtcrn", lambda _: perfect):
         return dereverberate(mixture, RATE, method)
 
 
 def measure_mean_gains(dry):
-    """In PESQ and FWSNR, over the bundled clips."""
+    """Measure the mean gains in PESQ and FWSNR over the bundled clips."""
     gains = []
     for clip in CLIPS.iterdir():
         mixture, direct = reverberate(sf.read(clip)[0])
@@ -50,6 +51,18 @@ def test_the_shipped_networks_dry_the_speech(method):
     assert (
         measure_mean_gains(lambda mixture, _: dereverberate(mixture, RATE, method)) > [0.05, 1]
     ).all()
+
+
+@pytest.mark.parametrize(("method", "column"), [("refined", 1), ("refined-offline", 2)])
+def test_the_shipped_chains_reach_most_of_their_documented_gain(method, column):
+    section = (ROOT / "docs/results.md").read_text().partition("rooms, both chains\n")[2]
+    documented = []
+    for metric in ("PESQ", "FWSNR"):
+        row = re.search(rf"^\| {metric}[^|]*\|(.*)\|$", section, re.M)[1].split("|")
+        documented.append(float(row[column]) - float(row[0]))
+    gains = measure_mean_gains(lambda x, _: dereverberate(x, RATE, method, keep_room_s=0))
+    assert documented[0] > 0.9
+    assert (gains > 0.75 * np.array(documented)).all()
 
 
 @pytest.mark.parametrize(("method", "left"), [("wpe", 0.3), ("awpe", 0.3), ("fcp-offline", 1e-3)])

@@ -96,14 +96,18 @@ def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
 
 
 def test_an_array_hears_the_talker_from_one_side_and_the_room_from_all():
-    places, rng = np.array([[0, 0, 0], [0.1, 0, 0]]), np.random.default_rng(0)
-    own = draw_statistical_room(rng, 1.2)
-    heard = spatialise(places, own, rng)
-    assert np.allclose(heard.full[32 : 32 + len(own.full), 0], own.full, atol=1e-6)
-    assert np.linalg.norm(heard.full, axis=0) == pytest.approx(np.linalg.norm(own.full), rel=0.05)
-    hz, direct = coherence(*fftconvolve(heard.direct, rng.random((RATE, 1)) - 0.5, axes=0).T, RATE)
+    positions, rng = np.array([[0, 0, 0], [0.1, 0, 0]]), np.random.default_rng(0)
+    response = draw_statistical_room(rng, 1.2)
+    spatialised = spatialise(positions, response, rng)
+    assert np.allclose(spatialised.full[32 : 32 + len(response.full), 0], response.full, atol=1e-6)
+    assert np.linalg.norm(spatialised.full, axis=0) == pytest.approx(
+        np.linalg.norm(response.full), rel=0.05
+    )
+    hz, direct = coherence(
+        *fftconvolve(spatialised.direct, rng.random((RATE, 1)) - 0.5, axes=0).T, RATE
+    )
     assert direct[(hz > 0) & (hz < 7000)].min() > 0.95
-    _, late = coherence(*heard.full[1600:].T, RATE)
+    _, late = coherence(*spatialised.full[1600:].T, RATE)
     diffuse = np.sinc(2 * hz * 0.1 / 343) ** 2
     assert np.abs(late - diffuse).mean() < 0.08 < 0.8 < late[hz < 300].mean()
 
@@ -172,8 +176,8 @@ def test_a_mild_scene_is_not_drowned_by_a_hard_one(clean, monkeypatch):
 def test_statistical_rooms_decay_as_asked():
     rng = np.random.default_rng(0)
     for t60_s in (0.3, 0.9):
-        found = [measure_t60(draw_statistical_room(rng, t60_s).full) for _ in range(15)]
-        assert np.median(found) == pytest.approx(t60_s, rel=0.15)
+        measured_s = [measure_t60(draw_statistical_room(rng, t60_s).full) for _ in range(15)]
+        assert np.median(measured_s) == pytest.approx(t60_s, rel=0.15)
 
 
 def test_validation_has_rooms_and_noise_of_its_own():

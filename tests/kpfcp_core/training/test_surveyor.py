@@ -34,6 +34,6 @@ def test_it_learns_and_writes_weights_of_the_shipped_kind(tmp_path, monkeypatch)
     assert "of their own" in run("nothing").output
     snr_errors_db = [float(line.split()[-1]) for line in run("held").output.splitlines()]
     assert snr_errors_db[-1] < snr_errors_db[0] - 1
-    tensors, facts = unpack("surveyor", (tmp_path / "w").read_bytes())
+    tensors, metadata = unpack("surveyor", (tmp_path / "w").read_bytes())
     assert {name: value.shape for name, value in tensors.items()} == SHAPES
-    assert facts["training"]["steps"] == 60
+    assert metadata["training"]["steps"] == 60

@@ -59,8 +59,8 @@ def test_weights_without_a_refiner_default_to_kpfcp(tmp_path, mixture):
 
 
 def test_an_authors_checkpoint_loads(shared, tmp_path):
-    found = np.load(shared / "vectors" / "gtcrn.npz")
-    theirs = {k.removeprefix("weights/"): found[k] for k in found if k.startswith("weights/")}
+    vectors = np.load(shared / "vectors" / "gtcrn.npz")
+    theirs = {k.removeprefix("weights/"): vectors[k] for k in vectors if k.startswith("weights/")}
     torch.save(
         {"epoch": 1, "model": {k: torch.tensor(v) for k, v in theirs.items()}}, tmp_path / "m.tar"
     )
