@@ -1,4 +1,4 @@
-"""A job from start to summary."""
+"""Runs a job: reads its inputs, claims the output, plans the shards, and has them done."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from typing import Any
 import click
 import pyarrow as pa
 
-from pipelines.executors.runners import Runner
-from pipelines.executors.supervisor import build_only, supervise
+from pipelines.executors.registry import choose_executor
+from pipelines.executors.supervisor import supervise
 from pipelines.job_options import JobOptions
 from pipelines.planning import Inputs, Outputs, Plan, make_plan, output_folder
 from pipelines.planning.dry_run import format_plan
@@ -39,95 +39,99 @@ from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
 
 _BATCH = 4096
-"""Inputs are read so many at a time. Fewer are planned without a word."""
+"""Inputs are read this many at a time. A job with fewer shows no progress while it plans."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """The inputs, steps and tables of one command. `settings` are recorded in `_run.json`."""
+
     name: str
     found: InputSet
     load: Load
     steps: tuple[Step, ...]
     schemas: dict[str, pa.Schema]
-    """The job's tables, without the input's own columns."""
+    """These are the job's tables, without the input's own columns."""
     settings: dict[str, Any]
     weights_sha256: str | None = None
     container: str = "parquet"
     sample_rate: int | None = None
     side_inputs: tuple[Item, ...] = ()
-    """Other files that workers read."""
+    """Workers also read these files."""
     mirror: FolderCopy | None = None
-    """The folder that the output is to be a copy of."""
+    """The output is to be a copy of this folder."""
     weight_copies: dict[str, bytes] = field(default_factory=dict, repr=False)
     """The dataset keeps these files, besides the methods' weights."""
 
-    def run(self, launch: JobOptions) -> Summary | None:
+    def run(self, options: JobOptions) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary."""
-        dataset, runner = Dataset(output_folder.get_output_url(launch)), Runner.parse(launch)
-        places = JobUrls(dataset, launch, self.container, offline=runner.builds_only)
-        places.add_other_inputs(self.side_inputs, self.found.opened, self.mirror)
-        with self._read_inputs(places) as inputs:
+        dataset = Dataset(output_folder.get_output_url(options))
+        executor = choose_executor(options)
+        job_urls = JobUrls(dataset, options, self.container, offline=executor.is_dry_run())
+        job_urls.add_other_inputs(self.side_inputs, self.found.opened, self.mirror)
+        with self._read_inputs(job_urls) as inputs:
             dates = web_dates.compare_with(None)
-            runner = runner.reaching(places.urls)
-            if runner.builds_only:  # offline, so the output is not even looked at
-                plan = self._plan(dataset, inputs, replace(launch, dry_run=True), [])
-                build_only(runner, self._chain(dataset), list(plan.pending))
+            executor.check_urls(job_urls.urls)
+            if executor.is_dry_run():  # offline, so the output is not even looked at
+                plan = self._plan(dataset, inputs, replace(options, dry_run=True), [])
+                costs = {shard: work.cost_s for shard, work in plan.pending.items()}
+                executor.run(self._build_chain(dataset), costs, lambda: False)
                 return None
-            if launch.dry_run:
-                job = self if launch.overwrite else self._continuing(dataset)
-                output_folder.check(dataset, job._run(), launch.overwrite)
-                earlier = [] if launch.overwrite else dataset.shards()
-                plan = self._plan(dataset, inputs, launch, earlier)
-                click.echo(format_plan(plan, inputs, job._chain(dataset)))
+            if options.dry_run:
+                job = self if options.overwrite else self._resume_from(dataset)
+                output_folder.check(dataset, job._build_record(), options.overwrite)
+                old_shards = [] if options.overwrite else dataset.shards()
+                plan = self._plan(dataset, inputs, options, old_shards)
+                click.echo(format_plan(plan, inputs, job._build_chain(dataset)))
                 return None
             with output_folder.lock(dataset):
-                runner.check_workers(places.urls)  # once the folder exists, and is unchanged
-                job = self if launch.overwrite else self._continuing(dataset)
-                output_folder.claim(dataset, job._run(), launch.overwrite)
-                job._keep_weights(dataset)
+                executor.check_workers(job_urls.urls)  # once the folder exists, and is unchanged
+                job = self if options.overwrite else self._resume_from(dataset)
+                output_folder.claim(dataset, job._build_record(), options.overwrite)
+                job._copy_weights(dataset)
                 if dates:  # before any stamp that relies on them is stored
                     dates.save(lambda x: dataset.write(f"{dataset.url}/{web_dates.RECORD}", x))
-                plan = self._plan(dataset, inputs, launch, dataset.shards())
+                plan = self._plan(dataset, inputs, options, dataset.shards())
                 inputs.close()  # the job may run for days
-                if self.mirror and (trouble := self.mirror.copy_others(dataset)):
-                    click.echo(escape_for_terminal(f"Warning: {trouble}"), err=True)
-                with _updating_card(dataset, rows_change=bool(plan.pending)):
-                    supervise(runner, job._chain(dataset), plan)
+                if self.mirror and (warning := self.mirror.copy_others(dataset)):
+                    click.echo(escape_for_terminal(f"Warning: {warning}"), err=True)
+                with _update_card_after(dataset, rows_change=bool(plan.pending)):
+                    supervise(executor, job._build_chain(dataset), plan)
                 return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
 
-    def _read_inputs(self, places: JobUrls) -> Inputs:
-        def batches() -> Iterator[list[Item]]:
+    def _read_inputs(self, job_urls: JobUrls) -> Inputs:
+        def read_batches() -> Iterator[list[Item]]:
             count, items = 0, self.found.stream()
             with status("Planning") as show:
                 while batch := list(itertools.islice(items, _BATCH)):
-                    places.add(batch)
+                    job_urls.add(batch)
                     if (count := count + len(batch)) >= _BATCH:
                         show(f"{count:,} inputs are read")
                     yield batch
 
-        with _collecting_rarely():
-            return Inputs(batches(), as_files=self.container != "parquet")
+        with _collect_garbage_rarely():
+            return Inputs(read_batches(), as_files=self.container != "parquet")
 
     @property
     def _methods(self) -> MethodSet | None:
         return next((step.methods for step in self.steps if isinstance(step, Analyse)), None)
 
-    def _keep_weights(self, dataset: Dataset) -> None:
+    def _copy_weights(self, dataset: Dataset) -> None:
         copy = {WEIGHTS_COPY: self._methods.parsed_weights.to_copy()} if self._methods else {}
         write_copies(dataset, self.weight_copies | copy)
 
-    def _continuing(self, dataset: Dataset) -> Job:
-        """A dataset keeps its dryness, and the shipped weights that it began with."""
-        if not (methods := self._methods) or not (earlier := dataset.run()):
+    def _resume_from(self, dataset: Dataset) -> Job:
+        """Return this job with the drying settings and weights that the dataset began with."""
+        if not (methods := self._methods) or not (previous_run := dataset.run()):
             return self
-        weights = choose_weights(dataset, earlier, methods.parsed_weights)
+        weights = choose_weights(dataset, previous_run, methods.parsed_weights)
         if weights.digest != methods.digest:
             click.echo(
                 f"{dataset.url} was begun with an older release's weights, and keeps them. "
                 "For the current ones, choose another folder or use --overwrite.",
                 err=True,
             )
-        methods = methods.resume_from(earlier, weights)
+        methods = methods.resume_from(previous_run, weights)
         steps = (
             replace(step, methods=methods) if isinstance(step, Analyse | Enhance) else step
             for step in self.steps
@@ -135,35 +139,35 @@ class Job:
         settings = self.settings | methods.recorded_settings
         return replace(self, steps=tuple(steps), settings=settings, weights_sha256=methods.digest)
 
-    def _run(self) -> Run:
+    def _build_record(self) -> Run:
         columns = {name: str(kind) for name, kind in self.found.columns.items()}
         version = importlib.metadata.version("kpfcp")
         run = Run(self.name, self.settings, self.weights_sha256, columns, version)
         return replace(run, layout_columns=sorted(self.found.layout_columns))
 
-    def _chain(self, dataset: Dataset) -> Chain:
-        names = _free_names(self.found.columns, self.schemas.values())
-        own = [pa.field(new, self.found.columns[old]) for new, old in names.items()]
+    def _build_chain(self, dataset: Dataset) -> Chain:
+        names = _rename_clashing_columns(self.found.columns, self.schemas.values())
+        fields = [pa.field(new, self.found.columns[old]) for new, old in names.items()]
         features = {new: x for new, old in names.items() if (x := self.found.features.get(old))}
         schemas = {
-            name: add_input_columns(name, x, own, features) for name, x in self.schemas.items()
+            name: add_input_columns(name, x, fields, features) for name, x in self.schemas.items()
         }
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
         return Chain(self.load, self.steps, write)
 
     def _plan(
-        self, dataset: Dataset, inputs: Inputs, launch: JobOptions, earlier: list[str]
+        self, dataset: Dataset, inputs: Inputs, options: JobOptions, old_shards: list[str]
     ) -> Plan:
         outputs = Outputs(dataset, tuple(self.schemas), self.container)
         plan = functools.partial(make_plan, outputs=outputs, arguments=self.found.arguments)
-        if len(inputs) + len(earlier) < _BATCH:
-            return plan(dataset, inputs, launch, earlier)
-        with status("Planning") as show, _collecting_rarely():
-            return plan(dataset, inputs, launch, earlier, show)
+        if len(inputs) + len(old_shards) < _BATCH:
+            return plan(dataset, inputs, options, old_shards)
+        with status("Planning") as show, _collect_garbage_rarely():
+            return plan(dataset, inputs, options, old_shards, show)
 
 
 @contextlib.contextmanager
-def _updating_card(dataset: Dataset, *, rows_change: bool) -> Iterator[None]:
+def _update_card_after(dataset: Dataset, *, rows_change: bool) -> Iterator[None]:
     """Keep Hugging Face from serving cached rows, however the work within this ends."""
     if rows_change:
         expire_card(dataset)
@@ -177,18 +181,20 @@ def _updating_card(dataset: Dataset, *, rows_change: bool) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _collecting_rarely() -> Iterator[None]:
-    """Python's collector would search every batch for cycles, in a fifth of the planning's time."""
-    usual = gc.get_threshold()
+def _collect_garbage_rarely() -> Iterator[None]:
+    """Keep Python from searching every batch for cycles, in a fifth of the planning's time."""
+    thresholds = gc.get_threshold()
     gc.set_threshold(500_000)
     try:
         yield
     finally:
-        gc.set_threshold(*usual)
+        gc.set_threshold(*thresholds)
 
 
-def _free_names(columns: Iterable[str], schemas: Iterable[pa.Schema]) -> dict[str, str]:
-    """A user's column that has one of our names gains the prefix `input_`."""
+def _rename_clashing_columns(
+    columns: Iterable[str], schemas: Iterable[pa.Schema]
+) -> dict[str, str]:
+    """Map new names to old. A user's column that has one of our names gains the prefix `input_`."""
     taken, names = {name for schema in schemas for name in schema.names}, {}
     for old in columns:
         new = old

@@ -11,6 +11,7 @@ import apache_beam as beam
 import threadpoolctl
 from apache_beam.metrics import Metrics
 
+from kpfcp_core.launcher import PrefersOurPackages
 from transforms.chain import Chain
 from transforms.storage.faults import MissingClientError
 from transforms.storage.locations import require_clients
@@ -34,19 +35,19 @@ class StepFn(beam.DoFn):
         yield self._step(utterance)
 
 
-class ShardFn(beam.DoFn):
+class ShardFn(PrefersOurPackages, beam.DoFn):
     """Takes a shard through all of a job's steps, and counts the milliseconds of each.
 
-    It is a job's only stage: with a stage a step, each would hand on hours of audio at once.
+    It is a job's only stage. With one stage for each step, each would pass on hours of audio.
+    A worker that lacks the package for one of `protocols` fails before its first shard.
     """
 
-    _protocols: tuple[str, ...] = ()
+    def __init__(self, chain: Chain | None, protocols: Iterable[str] = ()) -> None:
+        self._chain, self._protocols = chain, sorted(protocols)
 
-    def __init__(self, chain: Chain, protocols: Iterable[str] = ()) -> None:
-        """A worker that lacks the package for one of `protocols` fails before its first shard."""
-        self._chain, self._protocols = chain, tuple(sorted(protocols))
-
-    def chain(self) -> Chain:
+    def get_chain(self) -> Chain:
+        """Return the job's steps. Override this if they reach workers apart from the DoFn."""
+        assert self._chain is not None
         return self._chain
 
     def setup(self) -> None:
@@ -55,15 +56,13 @@ class ShardFn(beam.DoFn):
         except MissingClientError as error:
             # The driver reports the innermost of our errors, so that one is left out.
             raise MissingClientError(f"on a worker, {error}") from error.__cause__
-        for step in self.chain().steps:
+        for step in self.get_chain().steps:
             step.warm_up()
         _use_one_thread()
 
-    def process(self, name: str) -> Iterator[str]:
-        if not name:  # empty names pad the workers' queues
-            return
-        seconds = self.chain().run(name)
-        for stage, spent in seconds.items():
-            Metrics.counter("kpfcp", f"{stage}_ms").inc(round(1000 * spent))
-        logging.info("Shard %s: %s", name, ", ".join(f"{x} {seconds[x]:.2f} s" for x in seconds))
-        yield name
+    def process(self, shard: str) -> Iterator[str]:
+        seconds = self.get_chain().run(shard)
+        for stage in seconds:
+            Metrics.counter("kpfcp", f"{stage}_ms").inc(round(1000 * seconds[stage]))
+        logging.info("Shard %s: %s", shard, ", ".join(f"{x} {seconds[x]:.2f} s" for x in seconds))
+        yield shard

@@ -1,1 +1,1 @@
-"""The engines that run a job, one module each, and the processes that drive them."""
+"""The engines that run a job, one module each. `executor.py` says what an engine must do."""

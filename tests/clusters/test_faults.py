@@ -6,6 +6,7 @@ from unittest import mock
 import pytest
 
 from pipelines.executors import supervisor
+from pipelines.executors.local import LocalExecutor
 from tests.support import ONE_FILE_SHARDS, audio_bytes, by_id, run_cli, run_cli_without_beam
 from transforms import storage
 from transforms.storage.dataset import Dataset
@@ -27,11 +28,11 @@ def run(store, tmp_path, corpus):
 def test_a_fault_in_a_download_is_no_failure_row(store, run, tmp_path, fault):
     download = storage.copies.download
 
-    def failing(url, path):
+    def fail_download(url, path):
         store.wire.arm("", "u02.wav", 1000, *fault)
         download(url, path)
 
-    with mock.patch.object(storage.copies, "download", failing):
+    with mock.patch.object(storage.copies, "download", fail_download):
         printed = run(status=1)
     assert f"cannot read {store.url}/in/u02.wav" in printed
     assert "No such file" not in printed
@@ -84,22 +85,22 @@ def test_a_whole_job_on_gcs(on_gcs, tmp_path, corpus, local_run):
     assert audio_bytes(tmp_path) == audio_bytes(local_run)
 
 
-def test_watching_never_stops_the_work(tmp_path, corpus):
-    """The runner is a stand-in that looks between shards, as the supervisor does while it waits."""
-    looks = itertools.count()
+def test_polling_the_progress_never_stops_the_work(tmp_path, corpus):
+    """The executor is a stand-in that polls between shards, as a real one does while it waits."""
+    polls = itertools.count()
 
-    def drive(orders, look):
-        for shard in filter(None, orders.shards):
-            orders.chain.run(shard)
-            look()
-            next(looks)
+    def run_shards(executor, chain, shards, poll):
+        for shard in shards:
+            chain.run(shard)
+            poll()
+            next(polls)
 
     with (
         mock.patch("tests.support._run_shards_here", supervisor.supervise),
-        mock.patch.object(supervisor, "_drive", drive),
-        mock.patch.object(Dataset, "take_news", side_effect=storage.StorageError("503")),
+        mock.patch.object(LocalExecutor, "run", run_shards),
+        mock.patch.object(Dataset, "poll_done_shards", side_effect=storage.StorageError("503")),
     ):
         assert "12 done" in run_cli_without_beam(
             "dereverb", corpus, "-o", tmp_path, "--method", "observed", *ONE_FILE_SHARDS
         )
-    assert next(looks) == 12
+    assert next(polls) == 12

@@ -6,11 +6,11 @@ import tarfile
 from unittest import mock
 
 import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
 
-from pipelines.executors.driver import beam_options
-from pipelines.executors.driver_config import DriverConfig
 from pipelines.executors.package import build_package
-from pipelines.executors.runners import Runner
+from pipelines.executors.portable import PortableExecutor
+from pipelines.executors.registry import choose_executor
 from pipelines.job_options import JobOptions
 from tests.support import (
     DATAFLOW,
@@ -27,39 +27,35 @@ from tests.support import (
     run_cli_without_beam,
     wait_for,
 )
+from tests.user_packages import write_user_packages
 
-OWN_POOL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
+LOCALHOST_POOL = ["--environment_type=EXTERNAL", "--environment_config=localhost:50000"]
 ON_LOOPBACK = (
-    "import runpy, socket, sys; from pipelines.executors.driver import listen_on_loopback;"
-    "listen_on_loopback(); socket.getfqdn = lambda: 'localhost';"
+    "import runpy, socket, sys; from pipelines.executors import beam_internals;"
+    "beam_internals.listen_on_loopback(); socket.getfqdn = lambda: 'localhost';"
     "name = 'apache_beam.runners.' + sys.argv.pop(1);"
     "runpy.run_module(name, run_name='__main__', alter_sys=True)"
 )
 
 
 def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, corpus, local_run):
+    """The scheduler and the workers have a user's packages of our names first on their path."""
     from distributed import Client
 
-    port, once = free_port(), tmp_path / "killed"
+    port, killed = free_port(), tmp_path / "killed"
     address, quiet = f"tcp://127.0.0.1:{port}", ["--no-dashboard", "--host", "127.0.0.1"]
     quiet += ["--dashboard-address", "127.0.0.1:0"]
-    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)
-    kill = f"os.path.exists('{once}') or (os.mkdir('{once}'), os.kill(os.getpid(), 9))"
+    kill = f"os.path.exists('{killed}') or (os.mkdir('{killed}'), os.kill(os.getpid(), 9))"
     env = env_with_hook(tmp_path, on_open("u06.wav", kill))
-    spawn(
-        "-m",
-        "distributed.cli.dask_worker",
-        address,
-        "--nworkers=2",
-        "--nthreads=1",
-        *quiet,
-        env=env,
-    )
+    env = write_user_packages(tmp_path / "user", "package", env=env)
+    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet, env=env)
+    two_workers = ["--nworkers=2", "--nthreads=1", *quiet]
+    spawn("-m", "distributed.cli.dask_worker", address, *two_workers, env=env)
     with Client(address, timeout=60) as client:
         client.wait_for_workers(2, timeout=60)
     flags = ["--", "--runner=DaskRunner", f"--dask_client_address={address}"]
     run_cli("dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, *flags)
-    assert once.exists()
+    assert killed.exists()
     with Client(address) as client:
         assert not client.run_on_scheduler(
             lambda dask_scheduler: [x for x in dask_scheduler.worker_plugins if "kpfcp" in x]
@@ -85,7 +81,7 @@ def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_ru
 
 
 def test_dask_starts_its_own_cluster_and_no_task_carries_the_weights(tmp_path, corpus, local_run):
-    weigh = (
+    measure_task = (
         "import os, pickle, sys\n"
         "def hook(event, arguments):\n"
         "    frame = event == 'open' and 'u04.wav' in str(arguments[0]) and sys._getframe()\n"
@@ -97,12 +93,14 @@ def test_dask_starts_its_own_cluster_and_no_task_carries_the_weights(tmp_path, c
         "sys.addaudithook(hook)\n"
     )
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--workers", 1]
-    run_cli(*arguments, "--", "--runner=DaskRunner", env=env_with_hook(tmp_path, weigh))
+    run_cli(*arguments, "--", "--runner=DaskRunner", env=env_with_hook(tmp_path, measure_task))
     assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
     assert int((tmp_path / "size").read_text()) < 1000
 
 
 def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, local_run):
+    """The pool starts its workers in a folder that has a user's modules of our names."""
+    write_user_packages(tmp_path, "module")
     jobs, pool = free_port(), free_port()
     spawn("-c", ON_LOOPBACK, "portability.local_job_service_main", "--port", jobs)
     env = os.environ | {"PATH": os.path.dirname(sys.executable)}  # the pool starts `python`
@@ -118,11 +116,9 @@ def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, lo
     ("given", "seconds"), [((), 365 * 86_400), (("--job_server_timeout=7",), 7)]
 )
 def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, seconds):
-    runner = Runner.parse(JobOptions("out", beam_args=("--runner=FlinkRunner", *given)))
-    assert (
-        beam_options(DriverConfig(runner, None, [])).get_all_options()["job_server_timeout"]
-        == seconds
-    )
+    executor = choose_executor(JobOptions("out", beam_args=("--runner=FlinkRunner", *given)))
+    with executor.open_job(None, {}) as job:
+        assert PipelineOptions(job.flags).get_all_options()["job_server_timeout"] == seconds
 
 
 @pytest.mark.parametrize(
@@ -159,14 +155,14 @@ def test_a_wrong_beam_flag_is_refused_before_anything_is_written(tmp_path, corpu
 
 def test_a_job_servers_own_flags_pass():
     flags = ("--runner=FlinkRunner", "--execution_mode_for_batch", "BATCH_FORCED")
-    assert Runner.parse(JobOptions("out", beam_args=flags)).kind == "portable"
+    assert isinstance(choose_executor(JobOptions("out", beam_args=flags)), PortableExecutor)
 
 
 def test_the_manuals_launches_have_only_flags_that_beam_knows(capsys):
     text = (ROOT / "docs/clusters.md").read_text().replace("\\\n", "")
     launches = re.findall(r"(?m)^kpfcp .* -- (.*)$", text)
     for flags in launches:
-        Runner.parse(JobOptions("out", beam_args=tuple(flags.split())))
+        choose_executor(JobOptions("out", beam_args=tuple(flags.split())))
     assert len(launches) >= 4 and not capsys.readouterr().err
 
 
@@ -186,8 +182,8 @@ def test_a_dataflow_dry_run_stages_a_package_that_stands_alone(tmp_path, corpus)
     "flags",
     [DATAFLOW, ["--runner=FlinkRunner"],
      ["--runner", "PortableRunner", "--environment_type=EXTERNAL", "--environment_config=pool:1"],
-     ["--runner=PortableRunner", "--job_endpoint=jobserver:8099", *OWN_POOL],
-     ["--runner=FlinkRunner", "--flink_master=flink:8081", *OWN_POOL]],
+     ["--runner=PortableRunner", "--job_endpoint=jobserver:8099", *LOCALHOST_POOL],
+     ["--runner=FlinkRunner", "--flink_master=flink:8081", *LOCALHOST_POOL]],
 )  # fmt: skip
 def test_local_paths_are_refused_for_remote_workers(tmp_path, corpus, flags):
     assert "cannot reach the local path" in run_cli_without_beam(

@@ -1,0 +1,125 @@
+"""The base of the engines that run on Beam. It starts the driver, and watches it."""
+
+from __future__ import annotations
+
+import abc
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pipelines.executors.executor import Executor, WorkerDiedError
+from pipelines.executors.package import build_package
+from pipelines.job_options import JobError
+from transforms.chain import Chain
+
+FAILED, WORKER_DIED = 1, 3
+"""The driver ends with one of these exit statuses, or with 0."""
+_CANCEL_TIMEOUT_S = 3
+_MAX_POLL_INTERVAL_S = 15
+_KEEP_HEAP = {"MALLOC_TOP_PAD_": str(32 << 20)}  # or glibc faults in each block's arrays anew
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+_OWN_INSTALL_FLAGS = ("sdk_container_image", "environment_config", "setup_file", "extra_package")
+
+
+class BeamJob(NamedTuple):
+    """The parts of the graph `Create(shards) | ParDo(dofn)`. With no `runner`, a flag names it."""
+
+    shards: list[str]
+    dofn: Any
+    flags: list[str]
+    runner: Any = None
+
+
+class BeamExecutor(Executor):
+    """An engine that runs Beam in `driver.py`. Only `open_job` is required."""
+
+    needs_cancel = True
+    """If true, the job would outlive a killed driver, so the driver gets time to end it."""
+
+    @abc.abstractmethod
+    def open_job(
+        self, chain: Chain, shards: dict[str, float]
+    ) -> contextlib.AbstractContextManager[BeamJob]:
+        """Return a context manager that the driver stays within while the job runs."""
+
+    def fork_workers(self, chain: Chain, shard_count: int) -> None:
+        """Start any workers that are forks. The driver calls this before it has threads."""
+
+    def uses_containers(self) -> bool:
+        """Return whether workers start from an image, which by default lacks this project."""
+        return False
+
+    def count_local_workers(self) -> int:
+        """Return how many workers to start, for an engine that starts them on this machine."""
+        flag = self.get_flag("direct_num_workers")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.options.workers or (int(flag) if flag.isdecimal() else 0) or cores or 1
+
+    def run(self, chain: Chain, shards: dict[str, float], poll: Callable[[], bool]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            self.run_driver(chain, shards, self.stage_package(folder, chain), poll)
+
+    def stage_package(self, folder: str, chain: Chain) -> str | None:
+        """Build a package of this project if the workers need one, and return its path."""
+        if self.uses_containers() and not any(map(self.get_flag, _OWN_INSTALL_FLAGS)):
+            return build_package(folder, chain, self.protocols)
+        return None
+
+    def run_driver(
+        self, chain: Chain, shards: dict[str, float], package: str | None, poll: Callable[[], bool]
+    ) -> None:
+        """Run the driver's process to its end, and raise the error that it reports."""
+        reader, writer = os.pipe()
+        os.set_blocking(reader, False)
+        with open(reader, "rb", buffering=0) as error_pipe:
+            driver = subprocess.Popen(
+                [sys.executable, "-P", "-m", "pipelines.executors.driver", str(writer)],
+                stdin=subprocess.PIPE,
+                stdout=2 if self.options.verbose else subprocess.DEVNULL,
+                stderr=None if self.options.verbose else subprocess.DEVNULL,
+                pass_fds=[writer],
+                env=_KEEP_HEAP | os.environ | _ONE_THREAD,
+                start_new_session=True,
+            )
+            os.close(writer)
+            assert driver.stdin is not None
+            try:
+                with contextlib.suppress(BrokenPipeError):
+                    pickle.dump((self, chain, shards, package), driver.stdin)
+                    driver.stdin.flush()
+                while driver.poll() is None:
+                    start = time.monotonic()
+                    if poll() and not self.needs_cancel:
+                        return  # the workers take seconds to wind down, to no purpose
+                    interval = max(0.2, 50 * (time.monotonic() - start))
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        driver.wait(min(interval, _MAX_POLL_INTERVAL_S))
+            finally:
+                self._stop_driver(driver)
+            message = (error_pipe.read() or b"").decode(errors="replace")
+        if driver.returncode == WORKER_DIED or driver.returncode < 0:
+            raise WorkerDiedError(message or f"the driver got signal {-driver.returncode}")
+        if driver.returncode:
+            raise JobError(message or "Beam did not start: see why with --verbose")
+
+    def _stop_driver(self, driver: subprocess.Popen[bytes]) -> None:
+        try:
+            if self.needs_cancel and driver.poll() is None:
+                driver.terminate()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    driver.wait(_CANCEL_TIMEOUT_S)
+        finally:
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(driver.pid, signal.SIGKILL)
+            driver.wait()
+            with contextlib.suppress(BrokenPipeError):
+                driver.stdin.close()  # type: ignore[union-attr]
