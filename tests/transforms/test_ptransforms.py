@@ -11,6 +11,7 @@ from tests.support import CLIPS, RATE, ROOT, code_blocks
 from transforms import Dereverberate, Score, Utterance
 
 
+@pytest.mark.slow
 def test_transforms_match_the_library_and_pass_failures_along(pair):
     mixture, direct = pair
     expected = dereverberate(mixture, RATE, "kpfcp:3")
