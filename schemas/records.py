@@ -94,7 +94,9 @@ class Item:
             if isinstance(place, dict):
                 return TableCell(self.archive, place["row"], place["column"])
             return ArchiveMember(self.archive, place and tuple(place))
-        return MicrophoneFiles(self.microphones) if self.microphones else AudioFile(self.source)
+        if self.microphones:
+            return MicrophoneFiles(tuple((url, channel) for url, channel in self.microphones))
+        return AudioFile(self.source)
 
     @property
     def origin(self) -> str | None:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import struct
 import tarfile
 
 import numpy as np
@@ -13,7 +14,7 @@ from tests.support import RATE, by_id, run_cli_without_beam
 
 
 def noise(seed, seconds=0.5, channels=1):
-    """Exact in 16 bits, and unlike any other seed's."""
+    """Return noise that is exact in 16 bits, and unlike any other seed's."""
     shape = (round(seconds * RATE), channels)
     whole = np.random.default_rng(seed).integers(-8000, 8000, shape)
     return (whole / 2**15).astype(np.float32).squeeze()
@@ -24,8 +25,15 @@ def wav(audio):
     return file.getvalue()
 
 
+def set_stated_size(wav, count):
+    """Return the WAV file with a header that states `count` bytes of samples."""
+    at = wav.index(b"data") + 4
+    riff = struct.pack("<I", at - 4 + count)
+    return wav[:4] + riff + wav[8:at] + struct.pack("<I", count) + wav[at + 4 :]
+
+
 def write_files(folder, files):
-    """Text and bytes are written as they are, and an array as its name says."""
+    """Write text and bytes as they are, and an array as audio in the format that its name says."""
     for name, content in files.items():
         (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
         if isinstance(content, np.ndarray):
@@ -59,7 +67,7 @@ def tar(members, mode="w"):
 
 
 def kaldi(folder):
-    """Two segments of one recording. Its paths start at `folder`."""
+    """Write a Kaldi data folder with two segments of one recording. Paths start at `folder`."""
     files = {
         "wav.scp": "r1 audio/r1.wav\n",
         "segments": "s1-a r1 0.25 0.75\ns1-b r1 1.0 -1\n",
@@ -71,7 +79,7 @@ def kaldi(folder):
 
 
 def dry(out, *arguments, status=0):
-    """The audio passes unchanged. Returns the rows by id, and what was printed."""
+    """Run `dereverb` with audio passed unchanged. Return the rows by id, and what was printed."""
     printed = run_cli_without_beam(
         "dereverb", *arguments, "-o", out, "--method", "observed", status=status
     )

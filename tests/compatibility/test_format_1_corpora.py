@@ -10,41 +10,43 @@ import pyarrow.parquet as pq
 import pytest
 
 from schemas.tables import make_audio_schema
-from tests.corpora import cells, dry, kaldi, noise, table, wav, write_files
+from tests.corpora import cells, dry, kaldi, noise, set_stated_size, table, wav, write_files
 from tests.support import decode
-from tests.transforms.audio.test_structure import set_stated_size
 
 OLD_AUDIO = noise(9, 0.1)
 SHARD = "0000000-00000000"
 
 
-def digest(*values):
+def hash_values(*values):
     return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:20]
 
 
-def stamp(path):
+def get_stamp(path):
     return f"{os.stat(path).st_size}:{os.stat(path).st_mtime_ns}"
 
 
-def of_file(name, path):
+def make_file_item(name, path):
     return {
         "id": name,
         "source": str(path),
-        "key": digest(str(path), None, None),
-        "stamp": stamp(path),
+        "key": hash_values(str(path), None, None),
+        "stamp": get_stamp(path),
     }
 
 
-def of_row(name, path, columns, key=None):
-    """A list's row, as format 1 knew it: by `start` and `duration` alone."""
+def make_row_item(name, path, columns, key=None):
+    """Return a manifest's row as format 1 knew it: by `start` and `duration` alone."""
     times = [columns.get("start"), columns.get("duration")]
-    version = digest(digest(stamp(path), None, *times, None), columns)
-    return of_file(name, path) | {"key": key or digest(str(path), *times), "stamp": version}
+    version = hash_values(hash_values(get_stamp(path), None, *times, None), columns)
+    return make_file_item(name, path) | {
+        "key": key or hash_values(str(path), *times),
+        "stamp": version,
+    }
 
 
 @pytest.fixture
 def begin(tmp_path):
-    """Writes what format 1 left of these items. Each row holds `OLD_AUDIO`."""
+    """Return a function that writes a format 1 dataset of these items, each with `OLD_AUDIO`."""
 
     def write(items, columns=None):
         columns, seed = columns or {}, tmp_path / "seed"
@@ -70,7 +72,7 @@ def begin(tmp_path):
     return write
 
 
-def lengths(rows):
+def get_lengths(rows):
     return {name: len(decode(row["audio"])) for name, row in rows.items()}
 
 
@@ -79,47 +81,56 @@ def test_only_the_rows_that_were_cut_wrongly_are_redone(tmp_path, begin):
         tmp_path, {"a.wav": noise(0, 2), "l.csv": "path,start,end\na.wav,0.5,1\na.wav,1,\n"}
     )
     items = [
-        of_row("a", tmp_path / "a.wav", {"start": 0.5, "end": "1"}),
-        of_row("a~2", tmp_path / "a.wav", {"start": 1.0, "end": ""}),
+        make_row_item("a", tmp_path / "a.wav", {"start": 0.5, "end": "1"}),
+        make_row_item("a~2", tmp_path / "a.wav", {"start": 1.0, "end": ""}),
     ]
     out = begin(items, {"start": "double", "end": "string"})
     for counts in ("1 done, 0 failed, 1 already done", "2 already done"):
         rows, printed = dry(out, tmp_path / "l.csv")
         assert counts in printed
-        assert lengths(rows) == {"a": 8000, "a~2": len(OLD_AUDIO)}
+        assert get_lengths(rows) == {"a": 8000, "a~2": len(OLD_AUDIO)}
 
 
-def test_so_are_files_that_were_read_in_part_and_no_transcript_column_appears(tmp_path, begin):
+def test_files_that_were_read_in_part_are_redone_and_no_transcript_column_appears(tmp_path, begin):
     files = {
         "wavs/a.wav": set_stated_size(wav(noise(0)), 200),
         "wavs/b.wav": noise(1),
         "metadata.csv": "a|A\n",
     }
     folder = write_files(tmp_path / "in", files)
-    out = begin([of_file(f"wavs/{x}", folder / f"wavs/{x}.wav") for x in "ab"])
+    out = begin([make_file_item(f"wavs/{x}", folder / f"wavs/{x}.wav") for x in "ab"])
     for counts in ("1 done, 0 failed, 1 already done", "2 already done"):
         rows, printed = dry(out, folder)
         assert counts in printed
-        assert lengths(rows) == {"wavs/a": 8000, "wavs/b": len(OLD_AUDIO)}
+        assert get_lengths(rows) == {"wavs/a": 8000, "wavs/b": len(OLD_AUDIO)}
         assert "text" not in rows["wavs/a"]
 
 
 def test_whole_recordings_stay_whole_with_a_warning_until_overwritten(tmp_path, begin):
     folder, audio = kaldi(tmp_path / "in"), tmp_path / "in/audio/r1.wav"
     write_files(folder, {"wav.scp": f"r1 {audio}\n"})
-    out = begin([of_row("r1", audio, {}, digest("r1", str(audio)))])
+    out = begin([make_row_item("r1", audio, {}, hash_values("r1", str(audio)))])
     for _ in range(2):
         rows, printed = dry(out, folder / "wav.scp")
-        assert lengths(rows) == {"r1": len(OLD_AUDIO)}
+        assert get_lengths(rows) == {"r1": len(OLD_AUDIO)}
         assert f"Warning: {folder}/segments is not read" in printed
     assert list(dry(out, folder / "wav.scp", "--overwrite")[0]) == ["s1-a", "s1-b"]
+
+
+def test_common_voice_gains_no_columns(tmp_path, begin):
+    write_files(tmp_path, {"clips/c.wav": noise(0), "test.tsv": "client_id\tpath\ns\tc.wav\n"})
+    key = hash_values(str(tmp_path / "c.wav"), None, None)
+    item = make_row_item("c", tmp_path / "clips/c.wav", {"client_id": "s"}, key)
+    rows, printed = dry(begin([item], {"client_id": "string"}), tmp_path / "test.tsv")
+    assert get_lengths(rows) == {"c": len(OLD_AUDIO)}
+    assert "1 already done" in printed and "Warning" not in printed
 
 
 def test_splits_that_were_merged_keep_their_ids(tmp_path, begin):
     files = {f"{x}.parquet": table({"audio": cells(0), "id": [0]}) for x in ("test", "train")}
     folder = write_files(tmp_path / "in", files)
     items = [
-        of_file(name, folder / file) | {"key": digest(str(folder / file), 0)}
+        make_file_item(name, folder / file) | {"key": hash_values(str(folder / file), 0)}
         for name, file in zip(("0", "0~2"), files, strict=True)
     ]
     rows, printed = dry(begin(items), folder)

@@ -1,1 +1,9 @@
-"""Turning what users name on the command line into items."""
+"""Reading corpora into items, and writing datasets back as corpora.
+
+- `discovery/` turns a command's arguments into an `InputSet`. Start at `search.scan_inputs`.
+- `manifests/` reads CSV, JSON Lines, spreadsheets and path lists, and what their columns mean.
+- `containers/` reads audio inside tar and zip archives and Parquet tables.
+- `layouts/` has a module for each corpus layout (Kaldi, Lhotse, ...), and their registry.
+- `export/` writes a dataset as audio files and manifests.
+- `format1.py` has the rules of datasets begun in format 1, and `policies.py` chooses them.
+"""

@@ -41,7 +41,7 @@ def _read_whole_recordings(inputs: InputSet, text: TextFile) -> bool:
             span = Span(channel=channel)
             yield ManifestRow(name, source, hash_json(name, key), span, problem=problem)
 
-    inputs.recognised(scp.url, f"Kaldi's {scp.url.rpartition('/')[2]}")
+    inputs.note_found(scp.url, f"Kaldi's {scp.url.rpartition('/')[2]}")
     inputs.parts.append(lambda: rows_to_items(rows(), scp.url, policy=inputs.policy))
     return True
 

@@ -17,9 +17,9 @@ from transforms import storage
 from transforms.audio.decode import Clip, Selection
 from transforms.audio.multi_file import open_recording
 from transforms.corpora.containers.embedded_audio import (
-    cell_audio,
     close_cached_archive,
     fetch_audio,
+    read_audio_cell,
 )
 from transforms.stages import BlockStream
 from transforms.storage import copies, parquet
@@ -105,7 +105,9 @@ class Load(Step):
 
     def _read_reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
         cell = row.get("reference")
-        source = cell_audio(cell, item.table or "") if isinstance(cell, dict) else item.reference
+        source = (
+            read_audio_cell(cell, item.table or "") if isinstance(cell, dict) else item.reference
+        )
         if source is None:
             raise InputError("it has no reference")
         selection = Selection(item.start_s, item.duration_s)

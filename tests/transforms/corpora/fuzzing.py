@@ -1,8 +1,8 @@
-"""Spoils good lists and headers, and reads them.
+"""This corrupts good manifests and audio headers, and reads them.
 
 Run it as `python -m tests.transforms.corpora.fuzzing FOLDER ROUNDS`.
 
-It runs as a process of its own, so that a parser which hangs or hoards is stopped by the system.
+It runs as a process of its own, so that a parser which hangs or fills memory is stopped.
 """
 
 import contextlib
@@ -26,7 +26,7 @@ from transforms.audio.decode import Selection, open_clip
 from transforms.audio.structure import find_parts
 from transforms.corpora.discovery.search import find_inputs
 
-CPU_SECONDS_A_CASE = 10
+CPU_SECONDS_PER_CASE = 10
 MORE_BYTES = 1_000_000_000
 TOKENS = [
     *(bytes([x]) for x in b'"\t\n\r,;|\0\\[{#'),
@@ -35,12 +35,18 @@ TOKENS = [
 ]
 
 
-def lists():
-    """(the name to read, the name to spoil, the files)."""
+def make_corpora():
+    """Yield the name to read, the name to corrupt, and the files."""
     source = {"type": "command", "channels": [0, 1], "source": "sph2pipe -c 1 a.sph"}
     recording = {"id": "r", "sources": [source], "sampling_rate": 8000}
-    said = {"id": "s", "start": 0, "duration": 1, "text": "a", "alignment": {"w": [["a", 1, 1]]}}
-    cut = {"id": "c", "start": 1, "duration": 2, "channel": 0, "supervisions": [said]}
+    supervision = {
+        "id": "s",
+        "start": 0,
+        "duration": 1,
+        "text": "a",
+        "alignment": {"w": [["a", 1, 1]]},
+    }
+    cut = {"id": "c", "start": 1, "duration": 2, "channel": 0, "supervisions": [supervision]}
     table = 'path,id,start,end,channel,text\na.wav,7,"0,5",1.250,A,"b ""c"""\nb.wav,8,,,,\n'
     members = {"a.wav": b"x", "a.json": b'{"n": [1]}', "a.txt": b"one"}
     with zipfile.ZipFile(zipped := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
@@ -50,7 +56,7 @@ def lists():
     book.active.append(["path", "start"])
     book.active.append(["a.wav", 1.5])
     book.save(workbook := io.BytesIO())
-    alone = {
+    single_files = {
         "a.csv": table,
         "a.tsv": table.replace(",", "\t"),
         "b.csv": table.encode("utf-16"),
@@ -64,7 +70,7 @@ def lists():
         "a.zip": zipped.getvalue(),
         "a.xlsx": workbook.getvalue(),
     }
-    yield from ((name, name, {name: content}) for name, content in alone.items())
+    yield from ((name, name, {name: content}) for name, content in single_files.items())
     for files in (
         {"wav.scp": "r flac -cds 'a b' |\nq a.wav\n", "segments": "u r 0.5 -1\n", "text": "u a\n"},
         {"metadata.csv": "a|b|c\n", "wavs/a.wav": ""},
@@ -75,7 +81,7 @@ def lists():
         yield from (("", name, files) for name in files if files[name])
 
 
-def headers():
+def make_headers():
     for kind in ("RF64", "AIFF", "FLAC", "OGG", "MP3", "NIST"):
         sf.write(file := io.BytesIO(), noise(0, 0.05), 16_000, format=kind)
         yield file.getvalue() * 2
@@ -84,7 +90,7 @@ def headers():
     yield b"\0\0\0\x10ftypisom\0\0\0\0\0\0\0\1mdat\0\0\0\0\0\0\0\x10"
 
 
-def spoil(data, rng):
+def corrupt(data, rng):
     data = bytearray(data.encode() if isinstance(data, str) else data)
     for _ in range(rng.choice([1, 1, 2, 5])):
         at = rng.randrange(min(len(data), rng.choice([64, 600, len(data)])) + 1)
@@ -103,30 +109,30 @@ def read_header(data):
 
 
 def main(folder, rounds):
-    held = psutil.Process().memory_info().vms
-    resource.setrlimit(resource.RLIMIT_AS, (held + MORE_BYTES, held + MORE_BYTES))
+    in_use = psutil.Process().memory_info().vms
+    resource.setrlimit(resource.RLIMIT_AS, (in_use + MORE_BYTES, in_use + MORE_BYTES))
     counts = {"read": 0, "refused": 0}
 
     @contextlib.contextmanager
     def case(name):
         (folder / "case").write_text(name)
-        signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_A_CASE)  # it kills the process
+        signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_PER_CASE)  # it kills the process
         try:
             yield random.Random(name)
             counts["read"] += 1
         except InputError:
             counts["refused"] += 1
 
-    for number, (named, spoilt, files) in enumerate(lists()):
-        place = write_files(folder / str(number), files)
+    for number, (named, corrupted, files) in enumerate(make_corpora()):
+        corpus = write_files(folder / str(number), files)
         for seed in range(rounds):
-            with case(f"{number} {spoilt} {seed}") as rng:
-                write_files(place, {spoilt: spoil(files[spoilt], rng)})
-                assert find_inputs([str(place / named)]).items
-    for number, data in enumerate(headers()):
+            with case(f"{number} {corrupted} {seed}") as rng:
+                write_files(corpus, {corrupted: corrupt(files[corrupted], rng)})
+                assert find_inputs([str(corpus / named)]).items
+    for number, data in enumerate(make_headers()):
         for seed in range(rounds):
             with case(f"header {number} {seed}") as rng:
-                read_header(spoil(data, rng))
+                read_header(corrupt(data, rng))
     print(counts["read"], counts["refused"])
 
 

@@ -22,14 +22,14 @@ SAMPLES = {
 }
 
 
-def zipped(members, method=zipfile.ZIP_DEFLATED):
+def make_zip(members, method=zipfile.ZIP_DEFLATED):
     with zipfile.ZipFile(file := io.BytesIO(), "w", method) as archive:
         for name, data in members.items():
             archive.writestr(name, data)
     return file.getvalue()
 
 
-def claiming(size):
+def make_tar_header(size):
     member = tarfile.TarInfo("a.wav")
     member.size = size
     return member.tobuf()
@@ -37,8 +37,10 @@ def claiming(size):
 
 @pytest.mark.parametrize("name", ["a.tar", "a.tar.gz", "a.zip", "stored.zip", "by ranges.tar"])
 def test_members_are_read_with_their_transcripts(tmp_path, name):
-    made = {"a.tar.gz": tar(SAMPLES, "w:gz"), "a.zip": zipped(SAMPLES)}
-    data = (made | {"stored.zip": zipped(SAMPLES, zipfile.ZIP_STORED)}).get(name, tar(SAMPLES))
+    archives = {"a.tar.gz": tar(SAMPLES, "w:gz"), "a.zip": make_zip(SAMPLES)}
+    data = (archives | {"stored.zip": make_zip(SAMPLES, zipfile.ZIP_STORED)}).get(
+        name, tar(SAMPLES)
+    )
     url = "local://" * ("ranges" in name) + str(write_files(tmp_path, {name: data}) / name)
     rows, _ = dry(tmp_path / "out", url)
     assert {name: row["text"] for name, row in rows.items()} == {"a/u0": "one", "u1": "two"}
@@ -55,7 +57,7 @@ def test_shards_that_share_keys_are_told_apart(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("pack", [tar, zipped])
+@pytest.mark.parametrize("pack", [tar, make_zip])
 def test_a_members_name_never_leaves_the_output(tmp_path, pack):
     names = ["../../up.wav", f"{tmp_path}/abs.wav", "a/../../../b.wav", "c\\..\\..\\..\\d.wav"]
     source = write_files(tmp_path, {"a.zip": pack(dict.fromkeys(names, wav(noise(0))))}) / "a.zip"
@@ -67,13 +69,13 @@ def test_a_members_name_never_leaves_the_output(tmp_path, pack):
     assert all(x.is_relative_to(out / "audio") or x.is_relative_to(out / "kaldi") for x in written)
 
 
-def test_a_link_is_never_followed_and_a_spoilt_member_fails_alone(tmp_path):
+def test_a_link_is_never_followed_and_a_corrupt_member_fails_alone(tmp_path):
     write_files(tmp_path, {"outside.wav": noise(0)})
     link = tarfile.TarInfo("link.wav")
     link.type, link.linkname = tarfile.SYMTYPE, str(tmp_path / "outside.wav")
-    spoilt = bytearray(zipped({"bad.wav": wav(noise(0))}, zipfile.ZIP_STORED))
-    spoilt[5000] ^= 1
-    write_files(tmp_path / "in", {"a.tar": link.tobuf() + tar(SAMPLES), "b.zip": bytes(spoilt)})
+    corrupt = bytearray(make_zip({"bad.wav": wav(noise(0))}, zipfile.ZIP_STORED))
+    corrupt[5000] ^= 1
+    write_files(tmp_path / "in", {"a.tar": link.tobuf() + tar(SAMPLES), "b.zip": bytes(corrupt)})
     assert len(dry(tmp_path / "out", tmp_path / "in", status=1)[0]) == 2
     failures = by_id(tmp_path / "out", "failures")
     assert "link" in failures["link"]["reason"]
@@ -85,9 +87,9 @@ def test_a_link_is_never_followed_and_a_spoilt_member_fails_alone(tmp_path):
     [
         ("cut.tar", tar(SAMPLES)[:9000], "not a whole tar"),
         ("cut at a member.tar", tar(SAMPLES)[:16_896], "cut short"),
-        ("cut.zip", zipped(SAMPLES)[:-30], "not a whole tar or zip"),
-        ("bomb.zip", zipped({"a.wav": bytes(40_000_000)}), "more than 200 times"),
-        ("bomb.tgz", gzip.compress(claiming(5_000_000_000)), "more than 200 times"),
+        ("cut.zip", make_zip(SAMPLES)[:-30], "not a whole tar or zip"),
+        ("bomb.zip", make_zip({"a.wav": bytes(40_000_000)}), "more than 200 times"),
+        ("bomb.tgz", gzip.compress(make_tar_header(5_000_000_000)), "more than 200 times"),
         ("long.tar", tar({"a.wav": b"", "a.txt": b"x" * 1_000_001}), "limit of 1 MB"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

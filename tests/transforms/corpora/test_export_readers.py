@@ -1,4 +1,4 @@
-"""What an export writes, the layout's own reader reads rightly."""
+"""Each layout's own reader reads an export correctly."""
 
 import json
 import sys
@@ -11,17 +11,16 @@ import soundfile as sf
 
 from tests.corpora import dry, noise, write_files
 from tests.support import RATE, run_cli_without_beam
-from tests.transforms.corpora.test_export import dataset, export
-from tests.transforms.corpora.test_round_trips import datasets, undecoded  # noqa: F401
+from tests.transforms.corpora.support import export, make_dataset, read_undecoded
 from transforms.corpora.export.dataset_card import CARD_FILE, expire_card
 from transforms.storage.dataset import Dataset
 
 
-def kaldi_table(path):
+def read_kaldi_table(path):
     return dict(line.split(" ", 1) for line in path.read_text().splitlines())
 
 
-def json_rows(path):
+def read_json_lines(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
@@ -29,19 +28,19 @@ def json_rows(path):
 def test_kaldi_keeps_speakers_distinct(tmp_path, ids):
     speakers = ["A+1", "A-1", "A_1", "a", None, "room 2", "room/2", "room_2", "room_2~2"]
     rows = [{"id": x, "speaker": y, "text": x} for x, y in zip(ids, speakers, strict=True)]
-    export(dataset(tmp_path, *rows), out := tmp_path / "x", "kaldi")
-    pairs, texts = list(kaldi_table(out / "utt2spk").items()), kaldi_table(out / "text")
+    export(make_dataset(tmp_path, *rows), out := tmp_path / "x", "kaldi")
+    pairs, texts = list(read_kaldi_table(out / "utt2spk").items()), read_kaldi_table(out / "text")
     assert pairs == sorted(pairs) == sorted(pairs, key=lambda pair: pair[1])
-    assert kaldi_table(out / "spk2utt") == {speaker: name for name, speaker in pairs}
-    assert len(kaldi_table(out / "spk2utt")) == len(speakers)
+    assert read_kaldi_table(out / "spk2utt") == {speaker: name for name, speaker in pairs}
+    assert len(read_kaldi_table(out / "spk2utt")) == len(speakers)
     renamed = {speakers[ids.index(texts[name])]: speaker for name, speaker in pairs}
     assert all(renamed[x] == x for x in ("A_1", "a", "room_2", "room_2~2"))
 
 
 def test_kaldi_keeps_ids_distinct_and_plain_ones_unchanged(tmp_path):
     rows = [{"id": x, "text": str(i)} for i, x in enumerate(["a b", "a/b", "a_b"])]
-    export(dataset(tmp_path, *rows), tmp_path / "x", "kaldi")
-    assert kaldi_table(tmp_path / "x/text") == {"a_b": "2", "a_b~2": "0", "a_b~3": "1"}
+    export(make_dataset(tmp_path, *rows), tmp_path / "x", "kaldi")
+    assert read_kaldi_table(tmp_path / "x/text") == {"a_b": "2", "a_b~2": "0", "a_b~3": "1"}
 
 
 def test_kaldi_gets_genders_and_languages_if_they_are_complete(tmp_path):
@@ -50,18 +49,18 @@ def test_kaldi_gets_genders_and_languages_if_they_are_complete(tmp_path):
         {"id": "b", "speaker": "s1", "gender": None, "language": "de"},
         {"id": "c", "speaker": "s2", "gender": "Male", "language": "en"},
     ]
-    export(dataset(tmp_path, *rows), out := tmp_path / "x", "kaldi")
-    assert kaldi_table(out / "spk2gender") == {"s1": "f", "s2": "m"}
-    assert kaldi_table(out / "utt2lang") == {"a": "en", "b": "de", "c": "en"}
+    export(make_dataset(tmp_path, *rows), out := tmp_path / "x", "kaldi")
+    assert read_kaldi_table(out / "spk2gender") == {"s1": "f", "s2": "m"}
+    assert read_kaldi_table(out / "utt2lang") == {"a": "en", "b": "de", "c": "en"}
     rows[1] |= {"gender": "m", "language": None}
-    printed = export(dataset(tmp_path, *rows, name="gaps"), out, "kaldi", "--overwrite")
+    printed = export(make_dataset(tmp_path, *rows, name="gaps"), out, "kaldi", "--overwrite")
     for name in ("spk2gender", "utt2lang"):
         assert name in printed and not (out / name).exists()
 
 
 def test_kaldi_warns_of_transcripts_that_its_validation_rejects(tmp_path):
     texts = ["fine #01 <unk>", "<s> a", "a </s>", "a #0", "a\x07"]
-    source = dataset(tmp_path, *({"id": f"u{i}", "text": x} for i, x in enumerate(texts)))
+    source = make_dataset(tmp_path, *({"id": f"u{i}", "text": x} for i, x in enumerate(texts)))
     assert "#0: u1 and 3 more" in export(source, tmp_path / "x", "kaldi")
 
 
@@ -81,9 +80,9 @@ def test_kaldi_reads_the_audio(tmp_path, depth):
 
 def test_nemo_gets_no_text_in_place_of_a_text_file(tmp_path):
     rows = [{"id": "a", "text_filepath": "/a.txt"}, {"id": "b", "text": "two"}, {"id": "c"}]
-    export(dataset(tmp_path, *rows), tmp_path / "x", "nemo")
-    found = json_rows(tmp_path / "x/manifest.json")
-    assert [{k: v for k, v in row.items() if k.startswith("text")} for row in found] == [
+    export(make_dataset(tmp_path, *rows), tmp_path / "x", "nemo")
+    written = read_json_lines(tmp_path / "x/manifest.json")
+    assert [{k: v for k, v in row.items() if k.startswith("text")} for row in written] == [
         {"text_filepath": "/a.txt"},
         {"text": "two"},
         {"text": ""},
@@ -95,10 +94,10 @@ def test_nemo_gets_no_text_in_place_of_a_text_file(tmp_path):
 )
 def test_columns_that_describe_the_audio_are_true(tmp_path, layout, manifest):
     row = {"sampling_rate": RATE, "num_samples": 1600, "start": 0.05, "original_start": 7}
-    export(dataset(tmp_path, row, options=["--sample-rate", 8000]), tmp_path / "x", layout)
-    [found] = json_rows(tmp_path / "x" / manifest)
-    assert (found["sampling_rate"], found["num_samples"]) == (8000, 400)
-    assert {value for name, value in found.items() if name.endswith("start")} == {0.05, 7}
+    export(make_dataset(tmp_path, row, options=["--sample-rate", 8000]), tmp_path / "x", layout)
+    [written] = read_json_lines(tmp_path / "x" / manifest)
+    assert (written["sampling_rate"], written["num_samples"]) == (8000, 400)
+    assert {value for name, value in written.items() if name.endswith("start")} == {0.05, 7}
 
 
 @pytest.mark.slow
@@ -110,10 +109,10 @@ def test_lhotse_reads_custom_fields_from_the_right_place(tmp_path):
     recording, target = (lhotse.Recording.from_file(tmp_path / x) for x in ("r.wav", "t.wav"))
     with NumpyFilesWriter(tmp_path / "arrays") as arrays:
         whole = arrays.store_array("whole", np.arange(30), frame_shift=0.1, temporal_dim=0)
-        own = arrays.store_array("own", np.arange(10), frame_shift=0.1, temporal_dim=0, start=2)
+        aligned = arrays.store_array("own", np.arange(10), frame_shift=0.1, temporal_dim=0, start=2)
     shared = {"target": target, "whole": whole, "prompt": target, "prompt_unaligned": True}
     first = lhotse.MonoCut("first", 0, 1, 0, recording=recording, custom=shared)
-    later = lhotse.MonoCut("later", 2, 1, 0, recording=recording, custom=shared | {"own": own})
+    later = lhotse.MonoCut("later", 2, 1, 0, recording=recording, custom=shared | {"own": aligned})
     lhotse.CutSet.from_cuts([first, later]).to_file(tmp_path / "cuts.jsonl")
     dry(tmp_path / "dry", tmp_path / "cuts.jsonl")
     printed = export(tmp_path / "dry", tmp_path / "x", "lhotse")
@@ -127,10 +126,10 @@ def test_lhotse_reads_custom_fields_from_the_right_place(tmp_path):
 
 
 @pytest.mark.slow
-def test_every_webdataset_sample_has_the_same_files_and_types(tmp_path, datasets):  # noqa: F811
+def test_every_webdataset_sample_has_the_same_files_and_types(tmp_path, datasets):
     import webdataset
 
-    source = dataset(tmp_path, *"abcdef", {"id": "g", "text": "words", "age": 7})
+    source = make_dataset(tmp_path, *"abcdef", {"id": "g", "text": "words", "age": 7})
     export(source, tmp_path / "x", "webdataset")
     shard = str(tmp_path / "x/shard-000000.tar")
     samples = webdataset.WebDataset(shard, shardshuffle=False).to_tuple("__key__", "wav", "txt")
@@ -142,20 +141,20 @@ def test_every_webdataset_sample_has_the_same_files_and_types(tmp_path, datasets
 
 
 @pytest.mark.slow
-def test_load_dataset_never_returns_cached_rows(tmp_path, datasets):  # noqa: F811
+def test_load_dataset_never_returns_cached_rows(tmp_path, datasets):
     def texts(folder):
         return sorted(datasets.load_dataset(str(folder))["train"]["text"])
 
     one, two, edited = ({"id": x, "text": y} for x, y in ("a1", "b2", "b3"))
-    assert texts(dataset(tmp_path / "here", one)) == ["1"]
-    assert texts(dataset(tmp_path / "there", two)) == ["2"]
-    assert texts(dataset(tmp_path / "here", one, two)) == ["1", "2"]
-    assert texts(dataset(tmp_path / "here", one, edited)) == ["1", "3"]
-    assert texts(dataset(tmp_path / "here", one, options=["--prune"])) == ["1"]
+    assert texts(make_dataset(tmp_path / "here", one)) == ["1"]
+    assert texts(make_dataset(tmp_path / "there", two)) == ["2"]
+    assert texts(make_dataset(tmp_path / "here", one, two)) == ["1", "2"]
+    assert texts(make_dataset(tmp_path / "here", one, edited)) == ["1", "3"]
+    assert texts(make_dataset(tmp_path / "here", one, options=["--prune"])) == ["1"]
 
 
 def test_a_card_changes_only_with_the_rows_or_before_they_may(tmp_path):
-    source = dataset(tmp_path, "a")
+    source = make_dataset(tmp_path, "a")
     card = (source / CARD_FILE).read_text()
     dry(source, tmp_path / "dry-in/l.jsonl")
     assert (source / CARD_FILE).read_text() == card
@@ -165,14 +164,17 @@ def test_a_card_changes_only_with_the_rows_or_before_they_may(tmp_path):
 
 
 @pytest.mark.slow
-def test_load_dataset_never_returns_another_exports_rows(tmp_path, datasets, monkeypatch):  # noqa: F811
+def test_load_dataset_never_returns_another_exports_rows(tmp_path, datasets, monkeypatch):
     monkeypatch.setitem(sys.modules, "torchcodec.encoders", types.SimpleNamespace(AudioEncoder=0))
-    first, second = dataset(tmp_path, "a", name="first"), dataset(tmp_path, "b", name="second")
-    for source, place, name in (
+    first, second = (
+        make_dataset(tmp_path, "a", name="first"),
+        make_dataset(tmp_path, "b", name="second"),
+    )
+    for source, folder, name in (
         (first, "here", "a"),
         (first, "there", "a"),
         (second, "there", "b"),
     ):
-        export(source, out := tmp_path / place / "x", "audiofolder", "--overwrite")
-        [row] = undecoded(datasets, datasets.load_dataset(str(out))["train"])
+        export(source, out := tmp_path / folder / "x", "audiofolder", "--overwrite")
+        [row] = read_undecoded(datasets, datasets.load_dataset(str(out))["train"])
         assert (row["id"], row["audio"]["path"]) == (name, f"{out}/{name}.wav")

@@ -1,21 +1,20 @@
 """Corpora are recognised with no flag, and bring their text, speaker and split."""
 
 import gzip
-import io
 import tracemalloc
 
 import numpy as np
-import openpyxl
 import pyarrow.parquet as pq
 import pytest
 
 from kpfcp_core import InputError
 from tests.corpora import cells, dry, kaldi, lines, noise, table, tar, wav, write_files
 from tests.support import RATE, by_id, decode, run_cli_without_beam
+from tests.transforms.corpora.support import make_workbook
 from transforms.corpora.discovery.search import find_inputs, scan_inputs
-from transforms.corpora.layouts.pipes import decoded_file
+from transforms.corpora.layouts.pipes import parse_decode_command
 
-VOICES = "client_id\tpath\tsentence\n"
+COMMON_VOICE_HEADER = "client_id\tpath\tsentence\n"
 CORPORA = {
     "LibriSpeech": (
         {
@@ -31,8 +30,8 @@ CORPORA = {
     "Common Voice": (
         {
             "en/clips/c.wav": noise(0),
-            "en/validated.tsv": VOICES + 's\tc.wav\t"Hi\n',
-            "en/test.tsv": VOICES + 's\tc.wav\t"Hi\n',
+            "en/validated.tsv": COMMON_VOICE_HEADER + 's\tc.wav\t"Hi\n',
+            "en/test.tsv": COMMON_VOICE_HEADER + 's\tc.wav\t"Hi\n',
         },
         {"sentence": '"Hi', "speaker": "s", "split": "test"},
     ),
@@ -45,7 +44,7 @@ CORPORA = {
         {"age": 7},
     ),
 }
-SAVED = {
+ENCODERS = {
     "plain": str.encode,
     "windows": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
     "utf16": lambda text: text.encode("utf-16"),
@@ -53,16 +52,16 @@ SAVED = {
 }
 
 
-def found(*paths):
+def scan(*paths):
     return find_inputs(map(str, paths))
 
 
 @pytest.mark.parametrize("title", CORPORA)
-@pytest.mark.parametrize("packed", [False, True])
-def test_a_folder_or_its_archive_is_recognised(tmp_path, title, packed):
+@pytest.mark.parametrize("is_archive", [False, True])
+def test_a_folder_or_its_archive_is_recognised(tmp_path, title, is_archive):
     files, columns = CORPORA[title]
     source = write_files(tmp_path / "in", files)
-    if packed:
+    if is_archive:
         members = {name: (source / name).read_bytes() for name in files}
         source = write_files(tmp_path, {"in.tgz": tar(members, "w:gz")}) / "in.tgz"
     rows, printed = dry(tmp_path / "out", source)
@@ -73,17 +72,19 @@ def test_a_folder_or_its_archive_is_recognised(tmp_path, title, packed):
     assert title in printed
 
 
-@pytest.mark.parametrize("saved", SAVED)
-def test_side_files_are_read_however_they_were_saved(tmp_path, saved):
+@pytest.mark.parametrize("encoder", ENCODERS)
+def test_side_files_are_read_however_they_were_saved(tmp_path, encoder):
     for title, (files, columns) in CORPORA.items():
-        files = {k: SAVED[saved](v) if isinstance(v, str) else v for k, v in files.items()}
+        files = {k: ENCODERS[encoder](v) if isinstance(v, str) else v for k, v in files.items()}
         assert (
-            columns.items() <= found(write_files(tmp_path / title, files)).items[0].columns.items()
+            columns.items() <= scan(write_files(tmp_path / title, files)).items[0].columns.items()
         )
     folder = kaldi(tmp_path / "kaldi")
-    before = found(folder)
-    write_files(folder, {path.name: SAVED[saved](path.read_text()) for path in folder.iterdir()})
-    assert found(folder) == before
+    before = scan(folder)
+    write_files(
+        folder, {path.name: ENCODERS[encoder](path.read_text()) for path in folder.iterdir()}
+    )
+    assert scan(folder) == before
 
 
 def test_a_corpus_may_be_named_by_its_table(tmp_path):
@@ -94,7 +95,7 @@ def test_a_corpus_may_be_named_by_its_table(tmp_path):
 
 
 def test_metadata_that_is_not_understood_is_named(tmp_path):
-    [note] = found(
+    [note] = scan(
         write_files(tmp_path, {"a.wav": b"", "metadata.csv": "File,text\na.wav,one\n"})
     ).notes
     assert note.startswith("Warning: metadata.csv")
@@ -150,7 +151,7 @@ def test_kaldis_paths_start_at_the_working_folder_and_its_pipes_never_run(tmp_pa
     ],
 )
 def test_a_pipe_that_does_more_than_decode_is_not_taken_for_its_file(command):
-    assert decoded_file(command) is None
+    assert parse_decode_command(command) is None
 
 
 def test_lhotse_has_a_row_a_file_and_says_what_it_cannot_read(tmp_path):
@@ -171,12 +172,14 @@ def test_lhotse_has_a_row_a_file_and_says_what_it_cannot_read(tmp_path):
 def test_splits_lead_the_ids_only_where_those_collide(tmp_path):
     for folder, ids in (("same", [0]), ("other", [1])):
         files = {"train-00000-of-00001.parquet": [0], "test-00000-of-00001.parquet": ids}
-        files = {name: table({"audio": cells(0), "id": own}) for name, own in files.items()}
+        files = {
+            name: table({"audio": cells(0), "id": split_ids}) for name, split_ids in files.items()
+        }
         write_files(tmp_path / folder / "data", files)
     rows, _ = dry(tmp_path / "out", tmp_path / "same")
     assert {k: v["split"] for k, v in rows.items()} == {"train/0": "train", "test/0": "test"}
-    assert {x.id for x in found(*(tmp_path / "same/data").iterdir()).items} == rows.keys()
-    assert {x.id for x in found(tmp_path / "other").items} == {"0", "1"}
+    assert {x.id for x in scan(*(tmp_path / "same/data").iterdir()).items} == rows.keys()
+    assert {x.id for x in scan(tmp_path / "other").items} == {"0", "1"}
 
 
 def test_a_tables_audio_is_found_by_its_features_and_is_not_cut_again(tmp_path):
@@ -198,39 +201,37 @@ def test_a_table_of_ids_and_sources_finds_the_same_audio_again(tmp_path, name):
     files |= {"a.parquet": table({"audio": cells(1, 2), "start": [9, 9], "path": ["x", "y"]})}
     files |= {"c.wav": noise(1, 1, 2), "calls.csv": "path,offset,channel\nc.wav,0.5,1\n"}
     write_files(tmp_path, files)
-    wanted, _ = dry(tmp_path / "all", tmp_path / name)
+    expected, _ = dry(tmp_path / "all", tmp_path / name)
     run_cli_without_beam("survey", tmp_path / name, "-o", tmp_path / "survey")
-    last = pq.read_table(tmp_path / "survey/survey").slice(len(wanted) - 1)
+    last = pq.read_table(tmp_path / "survey/survey").slice(len(expected) - 1)
     pq.write_table(last, tmp_path / "picked.parquet")
     [(picked, row)] = dry(tmp_path / "some", tmp_path / "picked.parquet")[0].items()
-    assert row["audio"] == wanted[picked]["audio"]
+    assert row["audio"] == expected[picked]["audio"]
 
 
-def workbook(*sheets):
-    book = openpyxl.Workbook()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(file := io.BytesIO())
-    return file.getvalue()
-
-
-def test_a_workbook_or_a_gzipped_list_equals_the_plain_one(tmp_path):
+def test_a_workbook_or_a_gzipped_manifest_equals_the_plain_one(tmp_path):
     plain = "path,id,start,text\na.wav,7,1.125,007\n"
     rows = [["My list"], [], ["path", "id", "start", "text"], ["a.wav", 7, 1.125, "007"]]
-    files = {"a.csv": plain, "a.csv.gz": gzip.compress(plain.encode()), "a.xlsx": workbook(rows)}
+    files = {
+        "a.csv": plain,
+        "a.csv.gz": gzip.compress(plain.encode()),
+        "a.xlsx": make_workbook(rows),
+    }
     write_files(tmp_path, files)
     for name in files:
-        [item] = found(tmp_path / name).items
+        [item] = scan(tmp_path / name).items
         assert (item.id, item.start_s, item.columns["text"]) == ("7", 1.125, "007")
 
 
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.xlsx", workbook([["path"], ["a"]], [["path"], ["b"]]), "each have a column"),
-        ("a.xlsx", workbook([["path"], *[[]] * 5000, {"XFD": 1}]), "limit of 20,000,000 cells"),
+        ("a.xlsx", make_workbook([["path"], ["a"]], [["path"], ["b"]]), "each have a column"),
+        (
+            "a.xlsx",
+            make_workbook([["path"], *[[]] * 5000, {"XFD": 1}]),
+            "limit of 20,000,000 cells",
+        ),
         ("a.csv.gz", gzip.compress(b"path\na.wav\n")[:-9], "not a whole gzip"),
         ("a.txt.gz", gzip.compress(b"\n" * 40_000_000), "more than 200 times"),
         ("a.7z", b"7z\xbc\xaf", "an archive of a kind that is not read"),
@@ -242,17 +243,17 @@ def test_a_workbook_or_a_gzipped_list_equals_the_plain_one(tmp_path):
 )
 def test_what_is_not_read_is_refused_as_what_it_is(tmp_path, name, content, message):
     with pytest.raises(InputError, match=message) as caught:
-        found(write_files(tmp_path, {name: content}) / name)
+        scan(write_files(tmp_path, {name: content}) / name)
     assert name in str(caught.value)
 
 
 def test_a_video_in_a_folder_never_takes_the_id_of_its_audio(tmp_path):
-    items = found(write_files(tmp_path, {"a.mkv": b"", "a.wav": b"", "b.MOV": b""})).items
+    items = scan(write_files(tmp_path, {"a.mkv": b"", "a.wav": b"", "b.MOV": b""})).items
     assert [item.source.rpartition("/")[2] for item in items] == ["a.wav", "a.mkv", "b.MOV"]
 
 
-def test_a_list_streams_in_flat_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("transforms.corpora.discovery.input_set._BATCH", 100)
+def test_a_manifest_streams_in_flat_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr("transforms.corpora.discovery.input_set._BATCH_SIZE", 100)
     peaks = []
     for count in (500, 2500):
         write_files(tmp_path, {"a.csv": "path,text\n" + f"a.wav,{'x' * 2000}\n" * count})
@@ -260,4 +261,4 @@ def test_a_list_streams_in_flat_memory(tmp_path, monkeypatch):
         assert len({x.key for x in scan_inputs([str(tmp_path / "a.csv")]).stream()}) == count
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < peaks[0] + 1e6  # the longer list has 4 MB more
+    assert peaks[1] < peaks[0] + 1e6  # the longer manifest has 4 MB more

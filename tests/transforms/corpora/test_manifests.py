@@ -41,7 +41,7 @@ def folder(tmp_path, corpus):
     return shutil.copytree(corpus, tmp_path / "corpus")
 
 
-def found(folder, name, content):
+def write_and_scan(folder, name, content):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return find_inputs([str(folder / name)])
 
@@ -54,19 +54,21 @@ def run(folder, name, *options, status=0):
     return out, printed
 
 
-def test_a_list_selects_segments_and_keeps_its_columns(folder):
-    found(folder, "list.csv", CLEAN)
-    got = by_id(run(folder, "list.csv")[0])
-    assert [(x["speaker"], x["start"]) for x in got.values()] == [("Zoë", 0.25), ("02", None)]
+def test_a_manifest_selects_segments_and_keeps_its_columns(folder):
+    write_and_scan(folder, "list.csv", CLEAN)
+    rows = by_id(run(folder, "list.csv")[0])
+    assert [(x["speaker"], x["start"]) for x in rows.values()] == [("Zoë", 0.25), ("02", None)]
     assert np.array_equal(
-        decode(got["007"]["audio"]), sf.read(folder / "s0/u00.wav")[0][4000:12000]
+        decode(rows["007"]["audio"]), sf.read(folder / "s0/u00.wav")[0][4000:12000]
     )
-    assert got["8"]["duration_s"] == 1
+    assert rows["8"]["duration_s"] == 1
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_a_spreadsheets_list_equals_the_clean_one(folder, name):
-    assert found(folder, "list.CSV", VARIANTS[name]) == found(folder, "list.CSV", CLEAN)
+def test_a_spreadsheets_manifest_equals_the_clean_one(folder, name):
+    assert write_and_scan(folder, "list.CSV", VARIANTS[name]) == write_and_scan(
+        folder, "list.CSV", CLEAN
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,14 +92,14 @@ def test_a_spreadsheets_list_equals_the_clean_one(folder, name):
 )
 def test_what_is_unclear_names_the_file_the_line_and_the_cause(folder, name, content, message):
     with pytest.raises(InputError, match=message) as caught:
-        found(folder, name, content)
+        write_and_scan(folder, name, content)
     assert name in str(caught.value)
 
 
 def test_a_tsv_may_hold_bare_quotes(folder):
     texts = ['"Hello," she said', '"open', 'a 5" nail']
     content = "path\ttext\n" + "".join(f"s0/u00.wav\t{text}\n" for text in texts)
-    assert [x.columns["text"] for x in found(folder, "a.tsv", content).items] == texts
+    assert [x.columns["text"] for x in write_and_scan(folder, "a.tsv", content).items] == texts
 
 
 def test_json_lines_keep_their_types(folder):
@@ -112,7 +114,7 @@ def test_json_lines_keep_their_types(folder):
         },
         {"audio_filepath": str(folder / "s1/u01.wav"), "duration": 1.0, "tags": ["a"], "any": "x"},
     ]
-    found(folder, "nemo.json", "\n".join(map(json.dumps, lines)))
+    write_and_scan(folder, "nemo.json", "\n".join(map(json.dumps, lines)))
     first, second = by_id(run(folder, "nemo.json")[0]).values()
     assert (first["id"], first["duration_s"], first["n"], first["input_source"]) == (
         "s0/u00",
@@ -129,14 +131,14 @@ def test_json_lines_keep_their_types(folder):
 
 
 def test_a_list_of_paths_reports_a_missing_file(folder):
-    found(folder, "files.txt", 's0/u00.wav\n\n"s1/u01.wav"\ngone.wav\n')
+    write_and_scan(folder, "files.txt", 's0/u00.wav\n\n"s1/u01.wav"\ngone.wav\n')
     out, _ = run(folder, "files.txt", status=1)
     assert list(by_id(out)) == ["s0/u00", "s1/u01"]
     assert "No such file" in by_id(out, "failures")["gone"]["reason"]
 
 
 def test_kaldi_pipes_are_refused_and_never_run(folder):
-    found(folder, "wav.scp", f"one s0/u00.wav\ntwo touch {folder}/ran |\n")
+    write_and_scan(folder, "wav.scp", f"one s0/u00.wav\ntwo touch {folder}/ran |\n")
     out, printed = run(folder, "wav.scp", status=1)
     assert list(by_id(out)) == ["one"]
     assert "two" in printed
@@ -157,7 +159,7 @@ def test_parquet_with_an_audio_column(folder):
 
 @pytest.mark.parametrize("container", ["parquet", "flac"])
 def test_our_own_dataset_is_an_input(folder, container):
-    found(folder, "list.csv", CLEAN)
+    write_and_scan(folder, "list.csv", CLEAN)
     out, _ = run(folder, "list.csv", "--format", container)
     run_cli_without_beam("dereverb", out, "-o", folder / "again", "--method", "observed")
     row = by_id(folder / "again")["007"]
@@ -168,13 +170,15 @@ def test_our_own_dataset_is_an_input(folder, container):
 @pytest.mark.parametrize("container", ["parquet", "wav"])
 def test_ids_never_collide_or_escape(folder, container):
     ids = ["a", "a", "a~2", "A", "../x", "__/x", "/etc/x", "..", "a/../../b", "c\\..\\d", "y" * 400]
-    found(folder, "l.jsonl", "\n".join(json.dumps({"path": "s0/u00.wav", "id": x}) for x in ids))
+    write_and_scan(
+        folder, "l.jsonl", "\n".join(json.dumps({"path": "s0/u00.wav", "id": x}) for x in ids)
+    )
     before = set(folder.parent.rglob("*"))
     out, _ = run(folder, "l.jsonl", "--format", container)
     run_cli_without_beam("export", out, "-o", out / "files")
     assert len(by_id(out, "audio" if container == "parquet" else "index")) == len(ids)
-    for place in ["files", "audio"][: 1 + (container == "wav")]:
-        assert len(list((out / place).rglob("*.wav"))) == len(ids)
+    for subfolder in ["files", "audio"][: 1 + (container == "wav")]:
+        assert len(list((out / subfolder).rglob("*.wav"))) == len(ids)
     assert all(path.is_relative_to(out) for path in set(folder.parent.rglob("*")) - before)
 
 

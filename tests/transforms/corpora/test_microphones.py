@@ -1,19 +1,18 @@
-"""One file a microphone: lists whose rows name several files."""
+"""A manifest's row may name one file for each microphone."""
 
-import io
 import json
 import os
 import tracemalloc
 
 import fsspec
 import numpy as np
-import openpyxl
 import pytest
 import soundfile as sf
 
 from kpfcp_core.errors import InputError
 from tests.corpora import dry, lines, noise, table, wav, write_files
 from tests.support import CLIPS, RATE, by_id, decode, rows, run_cli_without_beam
+from tests.transforms.corpora.support import make_workbook
 from transforms.corpora.discovery.search import find_inputs
 from transforms.steps.load import open_item
 
@@ -26,25 +25,17 @@ def folder(tmp_path):
     return write_files(tmp_path / "in [1]", dict(zip(NAMES, AUDIO.T, strict=True)))
 
 
-def listed(folder, *listing):
-    return write_files(folder, {"list.jsonl": lines(*listing)}) / "list.jsonl"
+def write_manifest(folder, *entries):
+    return write_files(folder, {"list.jsonl": lines(*entries)}) / "list.jsonl"
 
 
-def items(path, **options):
+def read_items(path, **options):
     return find_inputs([str(path)], **options).items
 
 
 def read(item, channel=None):
     with open_item(item, channel) as clip:
         return clip.read(60)
-
-
-def workbook(*cells):
-    book = openpyxl.Workbook()
-    for row in cells:
-        book.active.append(row)
-    book.save(file := io.BytesIO())
-    return file.getvalue()
 
 
 FORMS = {
@@ -55,7 +46,7 @@ FORMS = {
     "columns.parquet": lambda: table({f"mic{k}": [x] for k, x in enumerate(NAMES)}),
     "columns.csv": lambda: "path_10,path_0,path_2,path_11\na.CH10.wav,a.CH1.wav,a.CH2.wav,\n",
     "columns.tsv": lambda: "CH0\tCH1\tCH2\n" + "\t".join(NAMES),
-    "columns.xlsx": lambda: workbook(["Mic 1", "Mic 2", "Mic 3"], NAMES),
+    "columns.xlsx": lambda: make_workbook([["Mic 1", "Mic 2", "Mic 3"], NAMES]),
     "pandas.csv": lambda: f'id,path\n,"{NAMES}"\n',
     "star.txt": lambda: "a.CH*.wav\n",
     "patterns.jsonl": lambda: lines({"path": ["a.CH?.wav", "a.CH1?.wav"]}),
@@ -66,9 +57,9 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_each_form_gives_the_files_as_channels(folder, name):
     write_files(folder, {name: FORMS[name](), "a.CH1.txt": "words"})
-    found = find_inputs([str(folder / name)])
-    item = found.items[0]
-    assert (item.id, found.columns) == ("a.CH1", {})
+    inputs = find_inputs([str(folder / name)])
+    item = inputs.items[0]
+    assert (item.id, inputs.columns) == ("a.CH1", {})
     assert {str(folder / x) for x in NAMES} == set(item.files) - {str(folder / name)}
     assert np.array_equal(read(item), AUDIO)
 
@@ -78,45 +69,47 @@ def test_what_named_one_file_still_does(folder):
     write_files(
         folder, {"list.csv": "path,mic1,mic2\na.CH?.wav,x,y\ntake[1].wav,x,y\nb*.wav,x,y\n"}
     )
-    done, _ = dry(out := folder / "out", folder / "list.csv", status=1)
-    assert np.array_equal(decode(done["a.CH?"]["audio"]), noise(1))
-    assert done["a.CH?"]["mic2"] == "y"
+    results, _ = dry(out := folder / "out", folder / "list.csv", status=1)
+    assert np.array_equal(decode(results["a.CH?"]["audio"]), noise(1))
+    assert results["a.CH?"]["mic2"] == "y"
     assert set(by_id(out, "failures")) == {"take[1]", "b*"}
 
 
 @pytest.mark.parametrize("path", [["a.wav", None], ["a.wav", " "], [1, 2], []])
 def test_a_list_of_something_else_is_refused(folder, path):
     with pytest.raises(InputError, match=r"line 1.*(not a list of paths|has no `path`)"):
-        items(listed(folder, {"path": path}))
+        read_items(write_manifest(folder, {"path": path}))
 
 
 @pytest.mark.parametrize("reference", [[1, 2], ["yes", "no"], "What? [noise] and/or *cough*"])
 def test_a_reference_that_is_no_audio_is_still_carried(folder, reference):
-    done, _ = dry(folder / "out", listed(folder, {"path": NAMES[0], "reference": reference}))
-    assert done["a.CH1"]["reference"] == reference
+    results, _ = dry(
+        folder / "out", write_manifest(folder, {"path": NAMES[0], "reference": reference})
+    )
+    assert results["a.CH1"]["reference"] == reference
 
 
 def test_segments_and_channels_count_across_the_files(folder):
     write_files(folder, {"two.flac": AUDIO[:, 1:]})
     row = {"path": [NAMES[0], "two.flac"], "start": 0.25, "duration": 0.5}
-    path = listed(folder, row | {"id": "all"}, row | {"id": "own", "channel": 1})
-    done, _ = dry(folder / "out", path, "--channel", 2)
-    assert np.array_equal(decode(done["all"]["audio"]), AUDIO[4000:12000, 2])
-    assert np.array_equal(decode(done["own"]["audio"]), AUDIO[4000:12000, 1])
+    path = write_manifest(folder, row | {"id": "all"}, row | {"id": "own", "channel": 1})
+    results, _ = dry(folder / "out", path, "--channel", 2)
+    assert np.array_equal(decode(results["all"]["audio"]), AUDIO[4000:12000, 2])
+    assert np.array_equal(decode(results["own"]["audio"]), AUDIO[4000:12000, 1])
     with pytest.raises(InputError, match="no channel 3"):
-        read(items(path)[0], 3)
+        read(read_items(path)[0], 3)
 
 
 @pytest.mark.parametrize("frames", [65_000, 65_536, 65_600])
 def test_a_slightly_shorter_file_is_filled_with_silence(folder, frames):
-    wanted = noise(1, 66_000 / RATE, 2)
-    write_files(folder, {"x.wav": wanted[:frames, 0], "y.wav": wanted[:, 1]})
-    wanted[frames:, 0] = 0
-    [item] = items(listed(folder, {"path": "[xy].wav"}))
-    assert np.array_equal(read(item), wanted)
-    assert np.array_equal(read(item, 0), wanted[:, :1])
+    expected = noise(1, 66_000 / RATE, 2)
+    write_files(folder, {"x.wav": expected[:frames, 0], "y.wav": expected[:, 1]})
+    expected[frames:, 0] = 0
+    [item] = read_items(write_manifest(folder, {"path": "[xy].wav"}))
+    assert np.array_equal(read(item), expected)
+    assert np.array_equal(read(item, 0), expected[:, :1])
     with open_item(item, None) as clip:
-        assert np.array_equal(clip.read_start(1), wanted[:RATE])
+        assert np.array_equal(clip.read_start(1), expected[:RATE])
 
 
 def test_a_file_that_does_not_fit_is_named(folder):
@@ -125,7 +118,7 @@ def test_a_file_that_does_not_fit_is_named(folder):
     sf.write(folder / "slow.wav", noise(1), RATE // 2)
     causes = {"short.wav": "0.85 s", "slow.wav": "8000 Hz", "gone.wav": "No such file"}
     causes |= {"text.wav": "", "cut.flac": "truncated"}
-    path = listed(folder, *({"id": x, "path": [*NAMES, x]} for x in causes))
+    path = write_manifest(folder, *({"id": x, "path": [*NAMES, x]} for x in causes))
     dry(out := folder / "out", path, status=1)
     for name, cause in causes.items():
         reason = by_id(out, "failures")[name]["reason"]
@@ -137,7 +130,7 @@ def test_a_file_that_does_not_fit_is_named(folder):
 
 @pytest.mark.parametrize("path", [NAMES, "a.CH*.wav"])
 def test_a_change_in_any_file_has_the_row_done_again(folder, path):
-    path, out = listed(folder, {"path": path}), folder / "out"
+    path, out = write_manifest(folder, {"path": path}), folder / "out"
     dry(out, path)
     [shard] = out.glob("audio/*.parquet")
     written = shard.stat().st_mtime_ns
@@ -152,10 +145,10 @@ def test_a_change_in_any_file_has_the_row_done_again(folder, path):
 def test_remote_files_whole_and_by_segment(tmp_path):
     root, store = f"memory://{tmp_path.name}", fsspec.filesystem("memory")
     store.pipe({f"{root}/{name}": wav(x) for name, x in zip(NAMES, AUDIO.T, strict=True)})
-    listing = lines({"path": "a.CH*.wav"}, {"path": NAMES, "start": 0.5, "duration": 0.25})
-    store.pipe(f"{root}/list.jsonl", listing.encode())
+    entries = lines({"path": "a.CH*.wav"}, {"path": NAMES, "start": 0.5, "duration": 0.25})
+    store.pipe(f"{root}/list.jsonl", entries.encode())
     try:
-        whole, segment = items(f"{root}/list.jsonl")
+        whole, segment = read_items(f"{root}/list.jsonl")
         assert np.array_equal(read(whole), AUDIO)
         assert np.array_equal(read(segment), AUDIO[8000:12000])
     finally:
@@ -166,7 +159,7 @@ def test_memory_is_flat(folder):
     peaks = []
     for seconds in (15, 120):
         write_files(folder, dict.fromkeys(["x.wav", "y.wav"], noise(0, seconds)))
-        [item] = items(listed(folder, {"path": ["x.wav", "y.wav"]}))
+        [item] = read_items(write_manifest(folder, {"path": ["x.wav", "y.wav"]}))
         tracemalloc.start()
         with open_item(item, None) as clip:
             assert sum(map(len, clip.blocks())) == seconds * RATE
@@ -179,7 +172,7 @@ def test_references_may_be_several_files_too(folder):
     direct = noise(7, 1, 3)
     write_files(folder, {f"direct{k}.wav": x for k, x in enumerate(direct.T)})
     references = {"each": "direct?.wav", "one": "direct0.wav"}
-    path = listed(
+    path = write_manifest(
         folder, *({"id": k, "path": NAMES, "reference": x} for k, x in references.items())
     )
     run_cli_without_beam(
@@ -189,21 +182,21 @@ def test_references_may_be_several_files_too(folder):
     assert np.array_equal(decode(each["audio"]), AUDIO[:, 1])
     assert np.array_equal(decode(each["reference"]), direct[:, 1])
     assert np.array_equal(decode(one["reference"]), direct[:, 0])
-    stamp = items(path)[0].stamp
+    stamp = read_items(path)[0].stamp
     os.utime(folder / "direct2.wav", (1, 1))
-    assert items(path)[0].stamp != stamp
+    assert read_items(path)[0].stamp != stamp
 
 
 def test_a_survey_s_rows_name_the_same_files_again(folder):
-    run_cli_without_beam("survey", listed(folder, {"path": NAMES}), "-o", folder / "out")
+    run_cli_without_beam("survey", write_manifest(folder, {"path": NAMES}), "-o", folder / "out")
     [row] = rows(folder / "out", "survey")
     assert json.loads(row["source"]) == [str(folder / name) for name in NAMES]
-    assert np.array_equal(read(items(folder / "out")[0]), AUDIO)
+    assert np.array_equal(read(read_items(folder / "out")[0]), AUDIO)
 
 
 def test_room_responses_may_be_one_file_a_microphone(folder):
     write_files(folder, {f"r{k}.wav": np.eye(1, 800, 10 + 5 * k)[0] / 2 for k in range(2)})
-    options = ["--rirs", listed(folder, {"path": "r?.wav"}), "--microphones", 2]
+    options = ["--rirs", write_manifest(folder, {"path": "r?.wav"}), "--microphones", 2]
     run_cli_without_beam("simulate", CLIPS / "hall.flac", "-o", folder / "out", *options)
     assert rows(folder / "out")[0]["channels"] == 2
 
@@ -218,10 +211,10 @@ def test_lhotse_s_files_are_one_row_only_for_an_array(folder):
     cut = {"id": "c", "type": "MultiCut", "start": 0.5, "duration": 0.25, "channel": [0, 2]}
     cut |= {"recording": recording, "supervisions": [{"start": 0, "channel": 2, "text": "hi"}]}
     write_files(folder, {"recordings.jsonl": lines(recording), "cuts.jsonl": lines(cut)})
-    assert [x.id for x in items(folder / "recordings.jsonl")] == ["r_ch0", "r_ch1", "r_ch2"]
-    [whole] = items(folder / "recordings.jsonl", array=True)
+    assert [x.id for x in read_items(folder / "recordings.jsonl")] == ["r_ch0", "r_ch1", "r_ch2"]
+    [whole] = read_items(folder / "recordings.jsonl", array=True)
     assert np.array_equal(read(whole), AUDIO)
-    [part] = items(folder, array=True)
+    [part] = read_items(folder, array=True)
     assert np.array_equal(read(part), AUDIO[8000:12000, [0, 2]])
     run_cli_without_beam(
         "dereverb", folder / "cuts.jsonl", "-o", folder / "out", "--array", "--method", "kawpe"

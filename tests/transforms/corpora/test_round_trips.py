@@ -11,28 +11,13 @@ import soundfile as sf
 from pipelines.job_options import WRITTEN_LAYOUTS
 from tests.corpora import cells, dry, kaldi, lines, noise, table, wav, write_files
 from tests.support import RATE, by_id, decode, run_cli_without_beam
+from tests.transforms.corpora.support import read_undecoded
 from transforms.corpora.layouts import LAYOUTS
 
 FIRST, SECOND = noise(0, 2)[4000:12000], noise(0, 2)[RATE:]
 
 
-@pytest.fixture
-def datasets(tmp_path, monkeypatch):
-    for name in ("HF_HUB_OFFLINE", "HF_DATASETS_OFFLINE", "HF_HUB_DISABLE_TELEMETRY"):
-        monkeypatch.setenv(name, "1")
-    import datasets
-
-    monkeypatch.setattr(datasets.config, "HF_HUB_OFFLINE", True)
-    monkeypatch.setattr(datasets.config, "HF_DATASETS_CACHE", tmp_path / "cache")
-    return datasets
-
-
-def undecoded(datasets, split):
-    """Decoding would need torchcodec."""
-    return list(split.cast_column("audio", datasets.Audio(decode=False)))
-
-
-def exported(tmp_path, source, layout, *options):
+def run_and_export(tmp_path, source, layout, *options):
     dry(tmp_path / "dry", source)
     for _ in range(2):  # the second writes the same bytes, or it would be refused
         run_cli_without_beam(
@@ -48,11 +33,11 @@ def test_the_command_offers_every_layout_that_has_a_writer():
 @pytest.mark.parametrize("layout", WRITTEN_LAYOUTS)
 @pytest.mark.parametrize("container", ["wav", "flac"])
 def test_an_export_is_an_input_again_and_is_not_cut_twice(tmp_path, layout, container):
-    out = exported(tmp_path, kaldi(tmp_path / "in"), layout, "--format", container)
+    out = run_and_export(tmp_path, kaldi(tmp_path / "in"), layout, "--format", container)
     rows, _ = dry(tmp_path / "again", out / "manifest.json" if layout == "nemo" else out)
     assert [(x["text"], x["speaker"]) for x in rows.values()] == [("one two", "s1"), ("zoë", "s1")]
-    for row, wanted in zip(rows.values(), (FIRST, SECOND), strict=True):
-        assert np.array_equal(decode(row["audio"]), wanted)
+    for row, expected in zip(rows.values(), (FIRST, SECOND), strict=True):
+        assert np.array_equal(decode(row["audio"]), expected)
 
 
 def test_kaldis_order_holds_for_any_ids_and_speakers(tmp_path):
@@ -61,7 +46,7 @@ def test_kaldis_order_holds_for_any_ids_and_speakers(tmp_path):
     write_files(
         tmp_path, {"a.wav": noise(0), "l.jsonl": lines(*({**x, "text": "a\nb"} for x in rows))}
     )
-    out = exported(tmp_path, tmp_path / "l.jsonl", "kaldi")
+    out = run_and_export(tmp_path, tmp_path / "l.jsonl", "kaldi")
     pairs = [line.split() for line in (out / "utt2spk").read_text().splitlines()]
     assert pairs == sorted(pairs) == sorted(pairs, key=lambda pair: pair[1])
     assert (out / "text").read_text().splitlines() == [f"{name} a b" for name, _ in pairs]
@@ -76,7 +61,9 @@ def test_nemo_gets_true_times_and_its_speakers_folders(tmp_path):
         {"audio_filepath": "../wavs/s1/001.wav", "duration": 1.05, "text": "one"},
         {"audio_filepath": "../wavs/s2/001.wav", "offset": 0.25, "duration": 0.5, "text": "two"},
     )
-    out = exported(tmp_path, write_files(tmp_path, {"m/a.json": manifest}) / "m/a.json", "nemo")
+    out = run_and_export(
+        tmp_path, write_files(tmp_path, {"m/a.json": manifest}) / "m/a.json", "nemo"
+    )
     assert list(by_id(tmp_path / "dry")) == ["001", "001~2"]
     rows = [json.loads(line) for line in (out / "manifest.json").read_text().splitlines()]
     assert [x["audio_filepath"] for x in rows] == [f"{out}/audio/s{i}/001.wav" for i in (1, 2)]
@@ -93,14 +80,14 @@ def test_lhotse_reads_what_became_of_its_cuts(tmp_path):
     audio = noise(1, 2, channels=2)
     recording = lhotse.Recording.from_file(write_files(tmp_path, {"r.wav": audio}) / "r.wav")
     words = {"word": [AlignmentItem("one", 0.75, 0.25)]}
-    said = [
+    segments = [
         lhotse.SupervisionSegment("a", "r", 0.25, 0.25, 1, "one", speaker="x", alignment=words),
         lhotse.SupervisionSegment("b", "r", 0.5, 0.5, 1, "two", speaker="y"),
     ]
-    mono = lhotse.MonoCut("m", 0.5, 1, 1, said, recording=recording, custom={"room": 3})
+    mono = lhotse.MonoCut("m", 0.5, 1, 1, segments, recording=recording, custom={"room": 3})
     both = lhotse.MultiCut("s", 0, 0.5, [0, 1], recording=recording)
     lhotse.CutSet.from_cuts([mono, both]).to_file(tmp_path / "cuts.jsonl.gz")
-    out = exported(tmp_path, tmp_path / "cuts.jsonl.gz", "lhotse")
+    out = run_and_export(tmp_path, tmp_path / "cuts.jsonl.gz", "lhotse")
 
     cuts = lhotse.load_manifest(out / "cuts.jsonl.gz")
     lhotse.validate(cuts, read_data=True)
@@ -110,9 +97,12 @@ def test_lhotse_reads_what_became_of_its_cuts(tmp_path):
     lhotse.validate_recordings_and_supervisions(recordings, supervisions)
     assert np.array_equal(cuts["m"].load_audio(), mono.load_audio())
     assert np.array_equal(cuts["s"].load_audio(), both.load_audio())
-    got = cuts["m"].supervisions
-    assert [(x.start, x.text, x.speaker) for x in got] == [(0.25, "one", "x"), (0.5, "two", "y")]
-    assert (got[0].alignment["word"][0].start, cuts["m"].room) == (0.25, 3)
+    exported_segments = cuts["m"].supervisions
+    assert [(x.start, x.text, x.speaker) for x in exported_segments] == [
+        (0.25, "one", "x"),
+        (0.5, "two", "y"),
+    ]
+    assert (exported_segments[0].alignment["word"][0].start, cuts["m"].room) == (0.25, 3)
 
 
 @pytest.mark.slow
@@ -122,17 +112,19 @@ def test_lhotse_writes_and_reads_kaldi_and_its_own_supervisions(tmp_path):
 
     write_files(tmp_path, {"r.wav": noise(0, 2)})
     recordings = lhotse.RecordingSet([lhotse.Recording.from_file(tmp_path / "r.wav")])
-    said = lhotse.SupervisionSet(
+    supervisions = lhotse.SupervisionSet(
         [lhotse.SupervisionSegment("a", "r", 0.25, 0.5, 0, "one", speaker="x")]
     )
-    export_to_kaldi(recordings, said, tmp_path / "data")
-    out = exported(tmp_path, tmp_path / "data", "kaldi")
-    recordings_out, said_out, _ = load_kaldi_data_dir(out, RATE)
+    export_to_kaldi(recordings, supervisions, tmp_path / "data")
+    out = run_and_export(tmp_path, tmp_path / "data", "kaldi")
+    recordings_out, supervisions_out, _ = load_kaldi_data_dir(out, RATE)
     assert np.array_equal(recordings_out["a"].load_audio()[0], FIRST)
-    assert [(x.start, x.duration, x.text, x.speaker) for x in said_out] == [(0, 0.5, "one", "x")]
+    assert [(x.start, x.duration, x.text, x.speaker) for x in supervisions_out] == [
+        (0, 0.5, "one", "x")
+    ]
 
     recordings.to_file(tmp_path / "ami_recordings_dev.jsonl.gz")
-    said.to_file(tmp_path / "ami_supervisions_dev.jsonl.gz")
+    supervisions.to_file(tmp_path / "ami_supervisions_dev.jsonl.gz")
     for kind, name, seconds in (("recordings", "r", 2), ("supervisions", "a", 0.5)):
         row = dry(tmp_path / kind, tmp_path / f"ami_{kind}_dev.jsonl.gz")[0][name]
         assert (row["duration_s"], row["text"], row["split"]) == (seconds, "one", "dev")
@@ -145,15 +137,15 @@ def test_webdataset_reads_what_became_of_its_shards(tmp_path, monkeypatch):
     (tmp_path / "in").mkdir()
     with webdataset.ShardWriter(str(tmp_path / "in/%03d.tar"), maxcount=2, verbose=0) as shards:
         for i in range(3):
-            facts = {"txt": f"words {i}", "json": {"speaker": i, "start": 9.0}}
-            shards.write({"__key__": f"s/u{i}", "near.wav": wav(noise(i)), **facts})
+            fields = {"txt": f"words {i}", "json": {"speaker": i, "start": 9.0}}
+            shards.write({"__key__": f"s/u{i}", "near.wav": wav(noise(i)), **fields})
     monkeypatch.setattr("transforms.corpora.layouts.webdataset.SHARD_BYTES", 30_000)
-    shards = sorted(map(str, exported(tmp_path, tmp_path / "in", "webdataset").glob("*.tar")))
+    shards = sorted(map(str, run_and_export(tmp_path, tmp_path / "in", "webdataset").glob("*.tar")))
     samples = list(webdataset.WebDataset(shards, shardshuffle=False))
     assert (len(shards), len(samples)) == (2, 3)
     for i, sample in enumerate(samples):
-        facts = json.loads(sample["json"])
-        assert (sample["txt"], facts["id"], facts["speaker"]) == (
+        fields = json.loads(sample["json"])
+        assert (sample["txt"], fields["id"], fields["speaker"]) == (
             b"words %d" % i,
             f"s/u{i}.near",
             i,
@@ -169,8 +161,8 @@ def test_load_dataset_has_the_splits_and_the_features(tmp_path, datasets):
     for split, seeds in (("train", (0, 1, 2)), ("test.other", (3,))):
         count, photo = len(seeds), {"bytes": b"\x89PNG", "path": "a.png"}
         columns = {"photo": [photo] * count, "speech": cells(*seeds), "near": cells(*seeds)}
-        made = datasets.Dataset.from_dict(columns | {"label": [1] * count, "id": range(count)})
-        made.cast(datasets.Features(features)).to_parquet(
+        dataset = datasets.Dataset.from_dict(columns | {"label": [1] * count, "id": range(count)})
+        dataset.cast(datasets.Features(features)).to_parquet(
             tmp_path / f"in/data/{split}-00000-of-00001.parquet"
         )
     dry(tmp_path / "dry", tmp_path / "in")
@@ -185,9 +177,11 @@ def test_load_dataset_has_the_splits_and_the_features(tmp_path, datasets):
 
 
 @pytest.mark.slow
-def test_load_dataset_sorts_a_lists_rows_by_split(tmp_path, datasets):
-    listed = "id,path,split\na,a.wav,train\nb,a.wav,dev-clean\nc,a.wav,train\nd,a.wav,\ne,gone,x\n"
-    write_files(tmp_path, {"a.wav": noise(0), "l.csv": listed})
+def test_load_dataset_sorts_a_manifests_rows_by_split(tmp_path, datasets):
+    manifest = (
+        "id,path,split\na,a.wav,train\nb,a.wav,dev-clean\nc,a.wav,train\nd,a.wav,\ne,gone,x\n"
+    )
+    write_files(tmp_path, {"a.wav": noise(0), "l.csv": manifest})
     dry(tmp_path / "dry", tmp_path / "l.csv", status=1)
     loaded = datasets.load_dataset(str(tmp_path / "dry"))
     ids = {name: list(split["id"]) for name, split in loaded.items()}
@@ -204,11 +198,11 @@ def test_datasets_reads_an_audiofolder(tmp_path, datasets, monkeypatch):
         "train.parquet": table({"audio": cells(0, 1), "text": ["007", "b"], "id": ["x", "test/y"]}),
         "test.parquet": table({"audio": cells(2), "text": [None], "id": ["x"]}),
     }
-    out = exported(tmp_path, write_files(tmp_path / "in", files), "audiofolder")
+    out = run_and_export(tmp_path, write_files(tmp_path / "in", files), "audiofolder")
     loaded = datasets.load_dataset(str(out))
     assert {name: list(split["text"]) for name, split in loaded.items()} == {
         "train": ["007", "b"],
         "test": [""],
     }
-    [row] = undecoded(datasets, loaded["test"])
+    [row] = read_undecoded(datasets, loaded["test"])
     assert np.array_equal(sf.read(row["audio"]["path"])[0], noise(2))

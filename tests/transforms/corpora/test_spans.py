@@ -1,4 +1,4 @@
-"""A list's times, channels and quotes: the right audio goes under the right text."""
+"""A manifest's times, channels and quotes: the right audio goes under the right text."""
 
 import csv
 import io
@@ -15,7 +15,7 @@ CALL = noise(0, 2, channels=2)
 QUOTATIONS = ['"Come in, she said.', "It rained.", 'And so it ended."', '"Whole."']
 
 
-def items(folder, name, content):
+def read_items(folder, name, content):
     return find_inputs([str(write_files(folder, {name: content}) / name)]).items
 
 
@@ -42,15 +42,15 @@ def test_the_span_and_the_channel_asked_for(tmp_path, name, content):
 )
 def test_a_time_that_is_not_understood_is_refused_by_name(tmp_path, column):
     with pytest.raises(InputError, match="looks like a time") as caught:
-        items(tmp_path, "a.csv", f"path,{column}\na.wav,250\n")
+        read_items(tmp_path, "a.csv", f"path,{column}\na.wav,250\n")
     assert repr(column) in str(caught.value)
-    [item] = items(tmp_path, "a.csv", f"path,original_{column}\na.wav,250\n")
+    [item] = read_items(tmp_path, "a.csv", f"path,original_{column}\na.wav,250\n")
     assert (item.start_s, item.duration_s) == (None, None)
 
 
 def test_a_column_that_only_describes_cuts_nothing(tmp_path):
     header = "path,start_date,front_end,to,duration_ms,duration_s,channel,gender"
-    [item] = items(tmp_path, "a.csv", f"{header}\na.wav,2020,3,Ann,900,0.9,radio,1\n")
+    [item] = read_items(tmp_path, "a.csv", f"{header}\na.wav,2020,3,Ann,900,0.9,radio,1\n")
     assert (item.start_s, item.duration_s, item.channel) == (None, None, None)
 
 
@@ -67,14 +67,14 @@ def test_a_column_that_only_describes_cuts_nothing(tmp_path):
 )
 def test_what_could_mean_two_things_names_its_line(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
-        items(tmp_path, "a.csv", content)
+        read_items(tmp_path, "a.csv", content)
 
 
-def test_two_lists_may_name_other_spans_of_one_file(tmp_path):
+def test_two_manifests_may_name_other_spans_of_one_file(tmp_path):
     write_files(tmp_path, {f"{i}.csv": f"path,channel\ncall.wav,{i}\n" for i in range(2)})
-    found = find_inputs([str(tmp_path / name) for name in ("0.csv", "1.csv", "1.csv")])
-    assert [item.channel for item in found.items] == [0, 1]
-    assert len({item.key for item in found.items}) == 2
+    inputs = find_inputs([str(tmp_path / name) for name in ("0.csv", "1.csv", "1.csv")])
+    assert [item.channel for item in inputs.items] == [0, 1]
+    assert len({item.key for item in inputs.items}) == 2
 
 
 @pytest.mark.parametrize("delimiter", "\t|")
@@ -84,7 +84,7 @@ def test_bare_quotes_stay_and_swallow_no_row(tmp_path, delimiter, form, texts):
     names = form.split(",")
     rows = [{"path": f"{i}.mp3", "text": text, "n": "1"} for i, text in enumerate(texts)]
     content = "\n".join(map(delimiter.join, [names, *([row[x] for x in names] for row in rows)]))
-    assert [item.columns["text"] for item in items(tmp_path, "a.tsv", content)] == texts
+    assert [item.columns["text"] for item in read_items(tmp_path, "a.tsv", content)] == texts
 
 
 @pytest.mark.parametrize("delimiter", "\t|,;")
@@ -93,4 +93,4 @@ def test_a_writer_that_quotes_is_understood_too(tmp_path, delimiter, quoting):
     for texts in (QUOTATIONS, [f"a{delimiter}b", "c"], ["two\nlines", "c"]):
         writer = csv.writer(file := io.StringIO(), delimiter=delimiter, quoting=quoting)
         writer.writerows([["path", "text"], *([f"{i}.wav", x] for i, x in enumerate(texts))])
-        assert [x.columns["text"] for x in items(tmp_path, "a.csv", file.getvalue())] == texts
+        assert [x.columns["text"] for x in read_items(tmp_path, "a.csv", file.getvalue())] == texts

@@ -1,4 +1,4 @@
-"""The audio in tar and zip files -> items, with whatever their layout says of each."""
+"""Reading the audio in tar and zip files into items, with the columns that their layout gives."""
 
 from __future__ import annotations
 
@@ -23,90 +23,94 @@ from transforms.corpora.containers import limits
 from transforms.corpora.containers.archives import Archive, Member
 from transforms.corpora.discovery.file_tree import FileTree, is_hidden
 from transforms.corpora.discovery.input_set import InputSet, guess_seconds, hash_json, id_from_path
-from transforms.corpora.discovery.repeats import Repeats
-from transforms.corpora.discovery.splits import split_of_file, split_of_place
+from transforms.corpora.discovery.repeats import RepeatCounter
+from transforms.corpora.discovery.splits import split_from_folders, split_from_path
 from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import printable
 
 
-def add_archives(found: InputSet, entries: list[storage.FileInfo], root: str | None = None) -> None:
-    """Archives that were named together, or found below `root`. One is in memory at a time."""
-    if not entries:
+def add_archives(inputs: InputSet, infos: list[storage.FileInfo], root: str | None = None) -> None:
+    """Add archives that were named together, or found below `root`, reading one at a time."""
+    if not infos:
         return
-    spool, types, ids, collide = _Spool(), ColumnTypes(), Repeats(), False
-    said = InputSet()
-    for entry in entries:
-        items = _read(said, entry, root or posixpath.dirname(entry.url))
+    spool, types, ids, ids_collide = _ItemSpool(), ColumnTypes(), RepeatCounter(), False
+    scanned = InputSet()
+    for info in infos:
+        items = _read_archive(scanned, info, root or posixpath.dirname(info.url))
         types.add(item.columns or {} for item in items)
-        collide = max(ids.count(list({item.id for item in items})), default=0) > 1 or collide
+        ids_collide = (
+            max(ids.count(list({item.id for item in items})), default=0) > 1 or ids_collide
+        )
         spool.add(items)
-    found.add_layout_columns(types.kinds, entries[0].url)
-    found.passed_over += said.passed_over
-    if len(entries) == 1:
-        found.notes += said.notes
+    inputs.add_layout_columns(types.types, infos[0].url)
+    inputs.passed_over += scanned.passed_over
+    if len(infos) == 1:
+        inputs.notes += scanned.notes
     else:
-        found.recognised(root or entries[0].url, f"{len(entries)} archives, as in WebDataset")
-        found.notes += [note for note in said.notes if note.startswith("Warning")]
-    common = posixpath.commonprefix([entry.url for entry in entries]).rfind("/") + 1
+        inputs.note_found(root or infos[0].url, f"{len(infos)} archives, as in WebDataset")
+        inputs.notes += [note for note in scanned.notes if note.startswith("Warning")]
+    prefix_length = posixpath.commonprefix([info.url for info in infos]).rfind("/") + 1
 
     def stream() -> Iterator[Item]:
         for item in spool:
             name = item.id
-            if collide:  # the archive's name tells them apart
-                stem = re.sub(r"(?i)\.(tar|tar\.gz|tgz|zip)$", "", (item.archive or "")[common:])
+            if ids_collide:  # the archive's name tells them apart
+                stem = re.sub(
+                    r"(?i)\.(tar|tar\.gz|tgz|zip)$", "", (item.archive or "")[prefix_length:]
+                )
                 name = f"{printable(stem)}/{name}"
-            yield replace(item, id=name, columns=types.fit(item.columns or {}) or None)
+            yield replace(item, id=name, columns=types.convert(item.columns or {}) or None)
 
-    found.parts.append(stream)
+    inputs.parts.append(stream)
 
 
-def _read(found: InputSet, entry: storage.FileInfo, root: str) -> list[Item]:
-    url = entry.url
+def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[Item]:
+    url = info.url
     with contextlib.closing(Archive(url)) as archive:
-        members = archive.members()
-        places = {name: member for name, member in members if not is_hidden(name)}
+        members = archive.list_members()
+        by_name = {name: member for name, member in members if not is_hidden(name)}
 
-        def text(name: str) -> TextFile:
-            if isinstance(member := places[name], str):
+        def open_text(name: str) -> TextFile:
+            if isinstance(member := by_name[name], str):
                 raise InputError(f"{url}#{name}: {member}")
-            archive.copy(member, data := io.BytesIO(), limits.LIST_IN_ARCHIVE_BYTES)
+            archive.copy(member, data := io.BytesIO(), limits.MANIFEST_IN_ARCHIVE_BYTES)
             return TextFile(f"{url}#{name}", data.getvalue())
 
-        tree = FileTree(url, list(places), text, packed=True)
-        described = layouts.describe(found, tree)
-    if not described:
-        found.recognised(url, f"an archive of {len(tree.audio)} audio files")
-    if unread := layouts.manifests(tree):
-        found.warn(f"{url} holds {unread[0]}, which is read only once it is unpacked")
+        tree = FileTree(url, list(by_name), open_text, is_archive=True)
+        metadata = layouts.read_metadata(inputs, tree)
+    if not metadata:
+        inputs.note_found(url, f"an archive of {len(tree.audio)} audio files")
+    if unread := layouts.find_manifests(tree):
+        inputs.warn(f"{url} holds {unread[0]}, which is read only once it is unpacked")
 
-    items, seen, split = [], Counter[str](), split_of_file(url, root)
+    items, seen, split = [], Counter[str](), split_from_path(url, root)
     for name, member in members:
         if name not in tree.audio:
-            found.passed_over += 1
+            inputs.passed_over += 1
             continue
         seen[name] += 1
-        its_split = split_of_place(f"/{name}", "") or split
-        columns = ({"split": its_split} if its_split else {}) | described.get(name, {})
-        placed = isinstance(member, Member)
+        member_split = split_from_folders(f"/{name}", "") or split
+        columns = ({"split": member_split} if member_split else {}) | metadata.get(name, {})
+        is_readable = isinstance(member, Member)
         items.append(
             Item(
                 id=id_from_path(name),
                 source=f"{url}#{printable(name)}",
                 key=hash_json(url, name, seen[name]),
-                stamp=hash_json(entry.stamp, columns),
+                stamp=hash_json(info.stamp, columns),
                 cost_s=guess_seconds(name, member.size if isinstance(member, Member) else 0),
                 columns=columns,
-                problem=None if placed else str(member),
+                problem=None if is_readable else str(member),
                 archive=url,
-                member=json.dumps(member) if placed else None,
+                member=json.dumps(member) if is_readable else None,
             )
         )
     return items
 
 
-class _Spool:
-    """Items on disk, so that no archive need be listed twice."""
+class _ItemSpool:
+    """This keeps items on disk, so that no archive need be listed twice."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(1 << 22, prefix="kpfcp-")  # noqa: SIM115

@@ -1,4 +1,4 @@
-"""The members of tar and zip files, read where they lie. No name of theirs is ever a path here."""
+"""Reading members of tar and zip files in place. A member's name is never used as a path."""
 
 from __future__ import annotations
 
@@ -20,20 +20,20 @@ from transforms.corpora.containers import limits
 from transforms.storage.faults import is_local_fault
 from transforms.storage.ranges import open_file
 
-_BLOCK = 1 << 20
+_BLOCK_BYTES = 1 << 20
 _TAR_HEADER_BYTES = 1 << 20
 _ZIP_DIRECTORY_BYTES = 250 * limits.MEMBERS
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error)
+_FORMAT_ERRORS = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error)
 
 
 class Member(NamedTuple):
-    """Where a file lies in its archive."""
+    """This says where a file lies in its archive."""
 
     offset: int
     size: int
     packed_size: int = 0
     method: int | None = None
-    """Zip's number for its compression."""
+    """This is zip's number for the compression, or None in a tar."""
     crc: int = 0
 
 
@@ -42,11 +42,11 @@ def is_archive_name(url: str) -> bool:
 
 
 class Archive:
-    """Open until `close`. Members of a gzipped tar are cheap to read only in their order."""
+    """An archive is open until `close`. A gzipped tar is cheap to read only in order."""
 
     def __init__(self, url: str) -> None:
         self.url = url
-        with self._judged():
+        with self._translate_errors():
             self._raw = open_file(url)
             self._size, head = get_size(self._raw), read_at(self._raw, 0, 4)
         self._is_zip, self._is_gzip = head.startswith(b"PK"), head.startswith(b"\x1f\x8b")
@@ -56,35 +56,35 @@ class Archive:
     def close(self) -> None:
         self._raw.close()
 
-    def members(self) -> list[tuple[str, Member | str]]:
-        """Each file's name, and its place or why it cannot be read."""
-        found = []
-        with self._judged():
-            for name, member in self._zip_members() if self._is_zip else self._tar_members():
-                found.append((re.sub(r"^(\.?/)+", "", name.replace("\\", "/")), member))
-                if len(found) > limits.MEMBERS:
-                    raise _too_many()
-        return found
+    def list_members(self) -> list[tuple[str, Member | str]]:
+        """List each file's name, with its position or the reason why it cannot be read."""
+        members = []
+        with self._translate_errors():
+            for name, member in self._list_zip() if self._is_zip else self._list_tar():
+                members.append((re.sub(r"^(\.?/)+", "", name.replace("\\", "/")), member))
+                if len(members) > limits.MEMBERS:
+                    raise _make_member_limit_error()
+        return members
 
     def copy(self, member: Member, target: IO[bytes], limit: int = limits.MEMBER_BYTES) -> None:
         if member.size > limit:
             raise InputError(f"a member is larger than the limit of {limit // 10**6:,} MB")
-        for block in self._blocks(member):
+        for block in self._read_blocks(member):
             target.write(block)
 
-    def _blocks(self, member: Member) -> Iterator[bytes]:
-        with self._judged():
+    def _read_blocks(self, member: Member) -> Iterator[bytes]:
+        with self._translate_errors():
             self._file.seek(member.offset)
-            file = self._file if member.method is None else self._unzipping(member)
-            left = member.size
-            while left:
-                if not (block := file.read(min(left, _BLOCK))):
+            file = self._file if member.method is None else self._open_zip_member(member)
+            remaining = member.size
+            while remaining:
+                if not (block := file.read(min(remaining, _BLOCK_BYTES))):
                     raise EOFError("it ends within a member")
-                left -= len(block)
+                remaining -= len(block)
                 yield block
 
-    def _unzipping(self, member: Member) -> Any:
-        """Without reading the directory again, which may be longer than the member."""
+    def _open_zip_member(self, member: Member) -> Any:
+        """Open a member without rereading the directory, which may be longer than the member."""
         magic, name_size, extra_size = struct.unpack("<4s22xHH", self._file.read(30))
         if magic != b"PK\x03\x04":
             raise zipfile.BadZipFile("a member is not where the directory says")
@@ -94,8 +94,10 @@ class Archive:
         info.compress_type, info.CRC = member.method or 0, member.crc
         return zipfile.ZipExtFile(self._file, "r", info)
 
-    def _zip_members(self) -> Iterator[tuple[str, Member | str]]:
-        with zipfile.ZipFile(_Wary(self._raw, _ZIP_DIRECTORY_BYTES, _too_many())) as archive:
+    def _list_zip(self) -> Iterator[tuple[str, Member | str]]:
+        with zipfile.ZipFile(
+            _BoundedReader(self._raw, _ZIP_DIRECTORY_BYTES, _make_member_limit_error())
+        ) as archive:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
         limits.check_expansion(self._size, sum(entry.file_size for entry in entries))
         for entry in entries:
@@ -111,30 +113,30 @@ class Archive:
                 member = "it is a link, which is never followed out of an archive"
             yield entry.filename, member
 
-    def _tar_members(self) -> Iterator[tuple[str, Member | str]]:
-        self._check_reach(self._size)
-        file: Any = _Wary(
+    def _list_tar(self) -> Iterator[tuple[str, Member | str]]:
+        self._check_gzip_limits(self._size)
+        file: Any = _BoundedReader(
             self._file, _TAR_HEADER_BYTES, InputError("a member's header is too long")
         )
-        places: dict[str, Member] = {}
+        regular_files: dict[str, Member] = {}
         with tarfile.TarFile(fileobj=file) as archive:
             while entry := archive.next():
                 archive.members.clear()  # type: ignore[attr-defined]
                 if entry.size < 0:
                     raise tarfile.ReadError("a member has a negative size")
-                self._check_reach(archive.offset)
+                self._check_gzip_limits(archive.offset)
                 if entry.isreg() and not entry.issparse():
-                    places[entry.name] = Member(entry.offset_data, entry.size)
-                    yield entry.name, places[entry.name]
-                elif entry.islnk() and entry.linkname in places:
-                    yield entry.name, places[entry.linkname]
+                    regular_files[entry.name] = Member(entry.offset_data, entry.size)
+                    yield entry.name, regular_files[entry.name]
+                elif entry.islnk() and entry.linkname in regular_files:
+                    yield entry.name, regular_files[entry.linkname]
                 elif not entry.isdir():
                     yield entry.name, "it is a link or a special file, which is never followed"
             file.seek(archive.offset)
             if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile just stops
                 raise tarfile.ReadError("it is cut short, or damaged, before its end mark")
 
-    def _check_reach(self, position: int) -> None:
+    def _check_gzip_limits(self, position: int) -> None:
         if not self._is_gzip:
             return
         limits.check_expansion(self._size, position)
@@ -145,7 +147,7 @@ class Archive:
             )
 
     @contextlib.contextmanager
-    def _judged(self) -> Iterator[None]:
+    def _translate_errors(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
@@ -153,7 +155,7 @@ class Archive:
         except (FileNotFoundError, PermissionError) as error:
             raise InputError(f"cannot read {self.url}: {storage.error_text(error)}") from error
         except (
-            *_DAMAGE,
+            *_FORMAT_ERRORS,
             *(OSError, EOFError, ValueError, OverflowError, NotImplementedError, RecursionError),
         ) as error:
             if is_local_fault(error):
@@ -161,12 +163,12 @@ class Archive:
             raise InputError(f"{self.url} is not a whole tar or zip archive: {error}") from error
 
 
-def _too_many() -> InputError:
+def _make_member_limit_error() -> InputError:
     return InputError(f"it has more than the limit of {limits.MEMBERS:,} members")
 
 
-class _Wary:
-    """A file that refuses a huge read: tarfile and zipfile ask for whatever a header claims."""
+class _BoundedReader:
+    """This file refuses a huge read, since tarfile and zipfile ask for what a header claims."""
 
     def __init__(self, file: IO[bytes], limit: int, refusal: InputError) -> None:
         self._file, self._limit, self._refusal = file, limit, refusal

@@ -1,4 +1,4 @@
-"""Audio that is held in another file: a member of an archive, or a cell of a Parquet table."""
+"""Reading audio inside another file: a member of an archive, or a cell of a Parquet table."""
 
 from __future__ import annotations
 
@@ -25,64 +25,71 @@ from transforms.storage import copies, parquet
 from transforms.utterance import printable
 
 _SOURCE = re.compile(r"(?is)(.+?\.(?:tar|tar\.gz|tgz|zip|parquet))#(.+)")
-_open = threading.local()
+_cache = threading.local()
 
 
 class EmbeddedAudio(NamedTuple):
     archive: str
     member: str
-    """JSON: a `Member`, or the row and the column of a cell."""
+    """This is JSON: a `Member`, or the row and the column of a cell."""
     size: int
     is_cut: bool
-    """Whether the times that came with it describe an earlier, longer recording."""
+    """The times that came with it describe an earlier, longer recording."""
 
 
 class EmbeddedAudioFinder:
-    """Finds audio again by the `source` that a job gave it: `ARCHIVE#NAME` or `TABLE#ROW`."""
+    """This finds audio by the `source` that a job gave it: `ARCHIVE#NAME` or `TABLE#ROW`."""
 
     def __init__(self) -> None:
         self._members: dict[str, dict[str, Member | str]] = {}
         self._tables: dict[str, tuple[str | None, int]] = {}
 
     def find(self, source: str) -> EmbeddedAudio | None:
-        if not (named := _SOURCE.fullmatch(source)):
+        if not (match := _SOURCE.fullmatch(source)):
             return None
-        url, name = named.groups()
+        url, name = match.groups()
         if url not in self._members and url not in self._tables:
-            self._open(url)
+            self._index(url)
         if url in self._tables:
             column, size = self._tables[url]
             if column and re.fullmatch(r"[0-9]{1,18}", name):
-                return EmbeddedAudio(
-                    url, json.dumps({"row": int(name), "column": column}), size, True
-                )
+                cell = json.dumps({"row": int(name), "column": column})
+                return EmbeddedAudio(url, cell, size, is_cut=True)
         elif isinstance(member := self._members[url].get(name), Member):
-            return EmbeddedAudio(url, json.dumps(member), member.size, False)
+            return EmbeddedAudio(url, json.dumps(member), member.size, is_cut=False)
         return None
 
-    def _open(self, url: str) -> None:
-        if not (entry := storage.stat(url)).stamp or storage.is_folder(url):
+    def _index(self, url: str) -> None:
+        if not (info := storage.stat(url)).stamp or storage.is_folder(url):
             self._members[url] = {}
         elif url.lower().endswith(".parquet"):
             with parquet.opened(url) as file:
-                size = entry.size // max(file.metadata.num_rows, 1)
-                self._tables[url] = cell_column(file.schema_arrow), size
+                size = info.size // max(file.metadata.num_rows, 1)
+                self._tables[url] = find_audio_cell_column(file.schema_arrow), size
         else:
             with contextlib.closing(Archive(url)) as archive:
-                self._members[url] = {printable(name): x for name, x in archive.members()}
+                self._members[url] = {printable(name): x for name, x in archive.list_members()}
 
 
-def cell_column(schema: pa.Schema) -> str | None:
-    """The column that holds a table's audio. Hugging Face stores images in the same shape."""
-    kinds = {
+def find_audio_cell_column(schema: pa.Schema) -> str | None:
+    """Find the column that holds a table's audio. Hugging Face stores images in the same shape."""
+    feature_types = {
         name: x.get("_type") for name, x in read_features(schema).items() if isinstance(x, dict)
     }
-    cells = [x.name for x in schema if holds_audio(x) or _holds_arrays(x)]
-    cells = [x for x in cells if x != "reference" and kinds.get(x) not in ("Image", "Pdf", "Nifti")]
-    cells.sort(
-        key=lambda x: (x != "audio", kinds.get(x) != "Audio", x.startswith(("image", "img")))
+    names = [x.name for x in schema if holds_audio(x) or _holds_arrays(x)]
+    names = [
+        x
+        for x in names
+        if x != "reference" and feature_types.get(x) not in ("Image", "Pdf", "Nifti")
+    ]
+    names.sort(
+        key=lambda x: (
+            x != "audio",
+            feature_types.get(x) != "Audio",
+            x.startswith(("image", "img")),
+        )
     )
-    return cells[0] if cells else None
+    return names[0] if names else None
 
 
 def _holds_arrays(field: pa.Field) -> bool:
@@ -98,7 +105,7 @@ def fetch_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
         case TableCell(table, index, column):
             if (table, index) != (item.table, item.row):
                 row = parquet.read_row(table, index)
-            yield cell_audio(row[column], table)
+            yield read_audio_cell(row[column], table)
         case ArchiveMember(archive, position) if position:
             unpack = functools.partial(_unpack, archive, Member(*position))
             with copies.copy("member", (archive, position), unpack) as path:
@@ -107,18 +114,18 @@ def fetch_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
             yield item.source
 
 
-def cell_audio(cell: dict[str, Any] | None, table: str) -> str | bytes:
+def read_audio_cell(cell: dict[str, Any] | None, table: str) -> str | bytes:
     cell = cell or {}
     if cell.get("bytes") is not None:
         return bytes(cell["bytes"])
     if cell.get("array") is not None:
-        return _as_wav(cell["array"], cell.get("sampling_rate"))
+        return _encode_wav(cell["array"], cell.get("sampling_rate"))
     if cell.get("path"):
         return storage.resolve(cell["path"], table)
     raise InputError("its audio cell is empty")
 
 
-def _as_wav(values: list[Any], rate: int | None) -> bytes:
+def _encode_wav(values: list[Any], rate: int | None) -> bytes:
     try:
         samples = np.array(values)
         if samples.dtype.kind == "i":  # 16-bit samples that were never scaled
@@ -136,12 +143,12 @@ def _as_wav(values: list[Any], rate: int | None) -> bytes:
 
 
 def _unpack(url: str, member: Member, path: str) -> None:
-    if getattr(_open, "url", None) != url:
+    if getattr(_cache, "url", None) != url:
         close_cached_archive()
-        _open.archive, _open.url = Archive(url), url
+        _cache.archive, _cache.url = Archive(url), url
     try:
         with open(path, "wb") as file:
-            _open.archive.copy(member, file)
+            _cache.archive.copy(member, file)
     except BaseException:
         close_cached_archive()
         raise
@@ -149,6 +156,6 @@ def _unpack(url: str, member: Member, path: str) -> None:
 
 def close_cached_archive() -> None:
     """Close the archive that stayed open for its next member."""
-    _open.url = None
-    if archive := _open.__dict__.pop("archive", None):
+    _cache.url = None
+    if archive := _cache.__dict__.pop("archive", None):
         archive.close()

@@ -1,4 +1,4 @@
-"""How much packed input may become. Beyond these it is refused, before it fills memory or disk."""
+"""Size limits that refuse an input before unpacking it would fill memory or disk."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ SHEET_CELLS = 20_000_000
 MEMBERS = 1_000_000
 MEMBER_BYTES = 4_000_000_000
 SIDE_FILE_BYTES = 1_000_000
-"""Of the text or JSON that belongs to one recording in an archive."""
-LIST_IN_ARCHIVE_BYTES = 256_000_000
+"""This limits the text or JSON that belongs to one recording in an archive."""
+MANIFEST_IN_ARCHIVE_BYTES = 256_000_000
 GZIPPED_TAR_BYTES = 2_000_000_000
-"""Unpacked. Gzip cannot seek, so each shard of a job reads from the start up to its members."""
+"""This is unpacked. Gzip cannot seek, so each shard reads from the start up to its members."""
 EXPANSION = 200
 ALWAYS_UNPACKED_BYTES = 32_000_000
 

@@ -11,30 +11,30 @@ from typing import Any
 from transforms.audio.extensions import is_audio_name
 from transforms.corpora.manifests.text_file import TextFile
 
-Descriptions = dict[str, dict[str, Any]]
-"""Columns, by the name of an audio file."""
+Metadata = dict[str, dict[str, Any]]
+"""It holds each audio file's columns, by the file's name."""
 
 
 @dataclass(frozen=True)
 class FileTree:
     url: str
     names: list[str]
-    """Relative, and without hidden files."""
-    text: Callable[[str], TextFile]
-    packed: bool = False
+    """The names are relative, and leave out hidden files."""
+    open_text: Callable[[str], TextFile]
+    is_archive: bool = False
 
     @functools.cached_property
     def audio(self) -> set[str]:
         return set(filter(is_audio_name, self.names))
 
-    def matching(self, pattern: str) -> list[str]:
-        """The names whose last part matches."""
+    def find(self, pattern: str) -> list[str]:
+        """List the names whose last part matches the regular expression."""
         matches = re.compile(pattern).fullmatch
         return [name for name in self.names if matches(name.rpartition("/")[2])]
 
 
-def folder_of(name: str) -> str:
-    """With its slash, or empty."""
+def get_folder(name: str) -> str:
+    """Return a name's folder with its slash, or an empty string."""
     return name[: name.rfind("/") + 1]
 
 

@@ -1,4 +1,4 @@
-"""A folder's files -> items, with whatever its layout says of each."""
+"""Reading a folder's files into items, with the columns that its layout gives them."""
 
 from __future__ import annotations
 
@@ -14,43 +14,43 @@ from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.containers.parquet_items import add_tables
 from transforms.corpora.discovery.file_tree import FileTree, is_hidden
 from transforms.corpora.discovery.input_set import InputSet, guess_seconds, hash_json, id_from_path
-from transforms.corpora.discovery.unsupported import unsupported_name
+from transforms.corpora.discovery.unsupported import is_unsupported_name
 from transforms.corpora.manifests.columns import ColumnTypes
-from transforms.corpora.manifests.formats import is_list_name
+from transforms.corpora.manifests.formats import is_manifest_name
 from transforms.corpora.manifests.text_file import TextFile
 
-_NAMED = 3
+_NAMES_SHOWN = 3
 
 
-def outside_outputs(
-    entries: list[storage.FileInfo], root: str, output: str | None
+def exclude_outputs(
+    infos: list[storage.FileInfo], root: str, output: str | None
 ) -> dict[str, storage.FileInfo]:
-    """By their names below `root`, without `output` and kpfcp's other datasets."""
-    outputs = [x.url.removesuffix(RUN_FILE) for x in entries if x.url.endswith(f"/{RUN_FILE}")]
+    """Return the files by their names below `root`, without `output` and any other dataset."""
+    outputs = [x.url.removesuffix(RUN_FILE) for x in infos if x.url.endswith(f"/{RUN_FILE}")]
     if output and not f"{root}/".startswith(f"{output}/"):
         outputs.append(f"{output}/")
-    ours = tuple(outputs)
-    return {x.url[len(root) :].lstrip("/"): x for x in entries if not x.url.startswith(ours)}
+    prefixes = tuple(outputs)
+    return {x.url[len(root) :].lstrip("/"): x for x in infos if not x.url.startswith(prefixes)}
 
 
-def tree_of(files: dict[str, storage.FileInfo], root: str) -> FileTree:
+def build_tree(files: dict[str, storage.FileInfo], root: str) -> FileTree:
     return FileTree(
         root, [x for x in files if not is_hidden(x)], lambda name: TextFile(files[name].url)
     )
 
 
 def add_folder(inputs: InputSet, files: dict[str, storage.FileInfo], root: str) -> None:
-    """The first there is of: manifests at its top, audio, tables, deeper manifests, archives."""
-    tree = tree_of(files, root)
-    manifests = layouts.manifests(tree)
-    top = [name for name in manifests if "/" not in name]
+    """Add the first there is of: top-level manifests, audio, tables, other manifests, archives."""
+    tree = build_tree(files, root)
+    manifests = layouts.find_manifests(tree)
+    top_manifests = [name for name in manifests if "/" not in name]
     tables = [name for name in tree.names if get_extension(name) == "parquet"]
     archives = list(filter(is_archive_name, tree.names))
-    sound = not all(map(is_video_name, tree.audio))
+    has_audio = not all(map(is_video_name, tree.audio))
     used: list[str]
-    if top and (inputs.policy.detects_layouts or not (sound or tables)):
-        _add_manifests(inputs, tree, used := top)
-    elif sound or (tree.audio and not tables):
+    if top_manifests and (inputs.policy.detects_layouts or not (has_audio or tables)):
+        _add_manifests(inputs, tree, used := top_manifests)
+    elif has_audio or (tree.audio and not tables):
         used = add_audio(inputs, files, tree)
     elif tables:
         add_tables(inputs, [files[name] for name in tables], root)
@@ -64,44 +64,46 @@ def add_folder(inputs: InputSet, files: dict[str, storage.FileInfo], root: str) 
         inputs.passed_over += len(files) - len(used)
     others = [*manifests, *archives, *tables]
     if not used:
-        others += [x for x in tree.names if is_list_name(x) or unsupported_name(x)]
+        others += [x for x in tree.names if is_manifest_name(x) or is_unsupported_name(x)]
     if unread := sorted(set(others) - set(used)):
-        more = f" and {len(unread) - _NAMED} more" if len(unread) > _NAMED else ""
+        more = f" and {len(unread) - _NAMES_SHOWN} more" if len(unread) > _NAMES_SHOWN else ""
         inputs.warn(
-            f"in {root}, these were not read: {', '.join(unread[:_NAMED])}{more}. "
+            f"in {root}, these were not read: {', '.join(unread[:_NAMES_SHOWN])}{more}. "
             "To use one, name it as the input"
         )
 
 
 def _add_manifests(inputs: InputSet, tree: FileTree, names: list[str]) -> None:
     for name in names:
-        layouts.add_manifest(inputs, tree.text(name))
+        layouts.add_manifest(inputs, tree.open_text(name))
     if tree.audio:
         inputs.warn(f"the audio in {tree.url} is read only as far as {names[0]} names it")
 
 
 def add_audio(inputs: InputSet, files: dict[str, storage.FileInfo], tree: FileTree) -> list[str]:
-    """Every audio file, whole. Returns their names."""
+    """Add every audio file as one item, and return the files' names."""
     # Videos come last, so that `talk.wav` and not `talk.mkv` has the id `talk`.
     names = sorted((name for name in tree.names if name in tree.audio), key=is_video_name)
-    described = layouts.describe(inputs, tree) if inputs.policy.detects_layouts else {}
-    types = ColumnTypes(described.values())
-    inputs.add_layout_columns(types.kinds, tree.url)
+    metadata = layouts.read_metadata(inputs, tree) if inputs.policy.detects_layouts else {}
+    column_types = ColumnTypes(metadata.values())
+    inputs.add_layout_columns(column_types.types, tree.url)
 
     def items() -> Iterator[Item]:
         for name in names:
-            yield file_item(files[name], name, types.fit(described.get(name, {})))
+            yield make_file_item(files[name], name, column_types.convert(metadata.get(name, {})))
 
     inputs.parts.append(items)
     return names
 
 
-def file_item(entry: storage.FileInfo, name: str, columns: dict[str, object] | None = None) -> Item:
+def make_file_item(
+    info: storage.FileInfo, name: str, columns: dict[str, object] | None = None
+) -> Item:
     return Item(
         id=id_from_path(name),
-        source=entry.url,
-        key=hash_json(entry.url, None, None),  # as for a list's row with no segment
-        stamp=hash_json(entry.stamp, columns) if columns else entry.stamp,
-        cost_s=guess_seconds(entry.url, entry.size),
+        source=info.url,
+        key=hash_json(info.url, None, None),  # as for a manifest's row with no segment
+        stamp=hash_json(info.stamp, columns) if columns else info.stamp,
+        cost_s=guess_seconds(info.url, info.size),
         columns=columns or None,
     )

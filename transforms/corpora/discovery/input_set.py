@@ -1,4 +1,4 @@
-"""What a search for inputs yields."""
+"""The inputs that a scan finds, and how their ids, keys and costs are made."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ import pyarrow as pa
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms.audio.extensions import estimate_bytes_per_second
-from transforms.corpora.discovery.repeats import Repeats
+from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.storage.dataset import Dataset
 from transforms.utterance import printable
@@ -24,9 +24,9 @@ from transforms.utterance import printable
 T = TypeVar("T")
 
 _OVERHEAD_S = 0.5
-_BATCH = 8192
-# What `json.dumps(..., default=str)` builds at every call, which takes longer than the encoding.
-_json_parts = json.encoder.c_make_encoder(  # type: ignore[attr-defined]
+_BATCH_SIZE = 8192
+# `json.dumps(..., default=str)` builds this at every call, which takes longer than the encoding.
+_encode_json = json.encoder.c_make_encoder(  # type: ignore[attr-defined]
     None, str, json.encoder.encode_basestring_ascii, None, ": ", ", ", False, False, True
 )
 
@@ -61,77 +61,81 @@ CURRENT_POLICY = ReaderPolicy()
 
 @dataclass
 class InputSet:
+    """Readers add their items, columns and notes to this."""
+
     items: list[Item] = field(default_factory=list)
-    """Filled by `find_inputs`. `scan_inputs` leaves them to `stream`."""
+    """`find_inputs` fills this. After `scan_inputs`, the items come from `stream`."""
     columns: dict[str, pa.DataType] = field(default_factory=dict)
-    """The types of the inputs' own columns."""
+    """These are the types of the inputs' own columns."""
     passed_over: int = 0
     features: dict[str, Any] = field(default_factory=dict)
-    """What Hugging Face knows of a column beyond its type, such as a ClassLabel's names."""
+    """This is what Hugging Face knows of a column beyond its type, such as a ClassLabel's names."""
     layout_columns: set[str] = field(default_factory=set)
-    """The columns that a layout's side files or names gave, and no list that the user named."""
+    """These columns came from a layout's side files or names, and not from a named manifest."""
     notes: list[str] = field(default_factory=list, compare=False)
-    """What was recognised, and what was not read."""
+    """These tell the user what was recognised, and what was not read."""
     opened: list[str] = field(default_factory=list, compare=False)
-    """The files that only the launcher reads: lists, manifests, transcripts and weights."""
+    """Only the launcher reads these files: manifests, transcripts and weights."""
     policy: ReaderPolicy = CURRENT_POLICY
     array: bool = False
     """The job uses channels together, so a layout is not to give each a row."""
     parts: list[Callable[[], Iterable[Item]]] = field(default_factory=list, compare=False)
     """Each reads one input's items afresh. No key comes twice in one part."""
     arguments: list[str] = field(default_factory=list, compare=False)
-    """The URLs of the files, folders and globs that the command named."""
+    """These are the URLs of the files, folders and globs that the command named."""
 
     @property
     def version_1(self) -> ReaderPolicy:
         return self.policy
 
     def stream(self) -> Iterator[Item]:
-        """Every input once, in a fixed order, with a few bytes of memory an item."""
+        """Yield every input once, in a fixed order, with a few bytes of memory for each."""
         if self.items:
             return iter(self.items)
         items = itertools.chain.from_iterable(part() for part in self.parts)
-        return _distinct(items) if len(self.parts) > 1 else items
+        return _drop_duplicates(items) if len(self.parts) > 1 else items
 
-    def add_column(self, name: str, kind: pa.DataType, url: str) -> None:
-        earlier = self.columns.setdefault(name, kind)
+    def add_column(self, name: str, dtype: pa.DataType, url: str) -> None:
+        earlier = self.columns.setdefault(name, dtype)
         if str(earlier) == "null":
-            self.columns[name] = kind
-        elif earlier != kind and str(kind) != "null":
-            raise InputError(f"{url}: the column {name!r} is {kind}, and {earlier} in another list")
+            self.columns[name] = dtype
+        elif earlier != dtype and str(dtype) != "null":
+            raise InputError(
+                f"{url}: the column {name!r} is {dtype}, and {earlier} in another manifest"
+            )
 
-    def add_layout_columns(self, kinds: dict[str, pa.DataType], url: str) -> None:
-        self.layout_columns |= kinds.keys() - self.columns.keys()
-        for name, kind in kinds.items():
-            self.add_column(name, pa.string() if kind == pa.null() else kind, url)
+    def add_layout_columns(self, types: dict[str, pa.DataType], url: str) -> None:
+        self.layout_columns |= types.keys() - self.columns.keys()
+        for name, dtype in types.items():
+            self.add_column(name, pa.string() if dtype == pa.null() else dtype, url)
 
-    def recognised(self, url: str, what: str) -> None:
+    def note_found(self, url: str, what: str) -> None:
         self.notes.append(f"Found {what}: {url}")
 
     def warn(self, text: str) -> None:
         self.notes.append(f"Warning: {text}")
 
 
-def _distinct(items: Iterable[Item]) -> Iterator[Item]:
-    """An input that is named twice counts once. Another span of the same file is another input."""
-    inputs, keys = Repeats(), Repeats()
+def _drop_duplicates(items: Iterable[Item]) -> Iterator[Item]:
+    """Yield an input that is named twice only once. Another span of a file is another input."""
+    inputs, keys = RepeatCounter(), RepeatCounter()
     for batch in split_into_batches(items):
         spans = [(x.key, x.start_s, x.duration_s, x.channel) for x in batch]
         counts = zip(inputs.count(spans), keys.count([x.key for x in batch]), strict=True)
-        for item, span, (as_input, as_key) in zip(batch, spans, counts, strict=True):
-            if as_input == 1:
-                yield item if as_key == 1 else replace(item, key=hash_json(*span))
+        for item, span, (input_count, key_count) in zip(batch, spans, counts, strict=True):
+            if input_count == 1:
+                yield item if key_count == 1 else replace(item, key=hash_json(*span))
 
 
 def split_into_batches(values: Iterable[T]) -> Iterator[list[T]]:
     values = iter(values)
-    while batch := list(itertools.islice(values, _BATCH)):
+    while batch := list(itertools.islice(values, _BATCH_SIZE)):
         yield batch
 
 
 @contextlib.contextmanager
 def prefix_errors(url: str) -> Iterator[None]:
-    """Name the file in an InputError that does not."""
+    """Put the file's URL before the message of any InputError that lacks it."""
     try:
         yield
     except InputError as error:
@@ -141,7 +145,7 @@ def prefix_errors(url: str) -> Iterator[None]:
 
 
 def id_from_path(path: str) -> str:
-    """A relative path without its extension. The `.5` of `take.5` is not one."""
+    """Return a relative path without its extension. The `.5` of `take.5` is not one."""
     stem, _, suffix = path.rpartition(".")
     is_extension = stem.rpartition("/")[2].strip(".") and "/" not in suffix and not suffix.isdigit()
     return printable(stem if is_extension else path)
@@ -152,9 +156,10 @@ def sibling_url(url: str, name: str) -> str:
 
 
 def guess_seconds(url: str, size: float, duration_s: float | None = None) -> float:
-    """The work that an input is, without opening it."""
+    """Estimate an input's cost in seconds of audio, without opening it."""
     return round((duration_s or size / estimate_bytes_per_second(url)) + _OVERHEAD_S, 3)
 
 
 def hash_json(*values: Any) -> str:
-    return hashlib.sha256("".join(_json_parts(values, 0)).encode()).hexdigest()[:20]
+    """Hash values for a stored key or stamp. The result must never change between releases."""
+    return hashlib.sha256("".join(_encode_json(values, 0)).encode()).hexdigest()[:20]

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-class Repeats:
+class RepeatCounter:
     def __init__(self) -> None:
         self._runs: list[NDArray[np.int64]] = []
-        """Sorted hashes. Each run is longer than the next, so there are few."""
+        """These are sorted hashes. Each run is longer than the next, so there are few."""
 
     def count(self, values: Sequence[Hashable]) -> list[int]:
-        """For each value, how often it has now been seen: 1 for a new one."""
+        """Return how often each value has now been seen: 1 for a new one."""
         hashes = np.fromiter(map(hash, values), np.int64, len(values))
         order = np.argsort(hashes, kind="stable")
         run = hashes[order]

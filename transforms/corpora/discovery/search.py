@@ -1,4 +1,4 @@
-"""Files, folders, globs, lists, corpora and datasets -> items, without opening any audio."""
+"""Scanning files, folders, globs, manifests and datasets for inputs, without opening any audio."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from transforms.corpora import layouts
 from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.containers.parquet_items import add_tables
-from transforms.corpora.discovery.folders import add_folder, file_item, outside_outputs
+from transforms.corpora.discovery.folders import add_folder, exclude_outputs, make_file_item
 from transforms.corpora.discovery.input_set import (
     CURRENT_POLICY,
     InputSet,
@@ -25,7 +25,11 @@ from transforms.corpora.discovery.input_set import (
     prefix_errors,
 )
 from transforms.corpora.discovery.unsupported import refuse_unsupported
-from transforms.corpora.manifests.formats import is_list_name, list_extension, read_listing
+from transforms.corpora.manifests.formats import (
+    get_manifest_extension,
+    is_manifest_name,
+    read_manifest_table,
+)
 from transforms.corpora.manifests.read_manifest import add_manifest_table
 from transforms.corpora.manifests.text_file import TextFile, recording_urls
 from transforms.storage.dataset import Dataset
@@ -48,19 +52,19 @@ def scan_inputs(
     policy: ReaderPolicy = CURRENT_POLICY,
     array: bool = False,
 ) -> InputSet:
-    """What the inputs are, and their columns. A bad row may show only in `Found.stream`.
+    """Find the inputs and their columns. A bad row may show only in `InputSet.stream`.
 
     Nothing below `output` is taken from a folder or a glob.
     """
     inputs, arguments = InputSet(policy=policy, array=array), list(arguments)
     with recording_urls(inputs.opened):
         _add_arguments(inputs, arguments, output)
-        require_audio(inputs, arguments)
+        _require_audio(inputs, arguments)
     return inputs
 
 
 def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -> None:
-    together: list[storage.FileInfo] = []  # tables or archives, whose ids are compared
+    containers: list[storage.FileInfo] = []  # tables or archives, whose ids are compared
     for argument in arguments:
         url = storage.normalise(argument)
         if output and same_file(url, output):
@@ -69,12 +73,12 @@ def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -
             )
         is_folder = storage.is_folder(url)
         is_file = not is_folder and storage.exists(url)
-        kind = _holder_kind(url) if is_file else None
-        if together and kind != _holder_kind(together[0].url):
-            _add_holders(inputs, together)
-            together = []
+        kind = _get_container_kind(url) if is_file else None
+        if containers and kind != _get_container_kind(containers[0].url):
+            _add_containers(inputs, containers)
+            containers = []
         if kind:
-            together.append(storage.stat(url))
+            containers.append(storage.stat(url))
         elif is_folder:
             _add_folder(inputs, url, output)
         elif is_file:
@@ -83,10 +87,10 @@ def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -
             _add_glob(inputs, url, output)
         else:
             raise InputError(f"no such file or folder: {argument}")
-    _add_holders(inputs, together)
+    _add_containers(inputs, containers)
 
 
-def require_audio(inputs: InputSet, arguments: list[str]) -> None:
+def _require_audio(inputs: InputSet, arguments: list[str]) -> None:
     if next(inputs.stream(), None) is None:
         others = (
             f" ({inputs.passed_over} other files were passed over)" if inputs.passed_over else ""
@@ -111,50 +115,48 @@ def pair_with(inputs: InputSet, references: InputSet) -> None:
         matches = by_id.get(item.id, [])
         if len(matches) > 1:
             matches = [x for x in matches if get_extension(x.source) == get_extension(item.source)]
-        if len(matches) == 1 and matches[0].archive:
-            raise InputError(f"references must be files: unpack {matches[0].archive}")
         if len(matches) == 1:
-            stamp = hash_json(item.stamp, matches[0].source, matches[0].stamp)
+            [match] = matches
+            if match.archive:
+                raise InputError(f"references must be files: unpack {match.archive}")
+            stamp = hash_json(item.stamp, match.source, match.stamp)
             inputs.items[index] = replace(
-                item,
-                reference=matches[0].source,
-                reference_microphones=matches[0].microphones,
-                stamp=stamp,
+                item, reference=match.source, reference_microphones=match.microphones, stamp=stamp
             )
 
 
-def _holder_kind(url: str) -> str | None:
-    return (
-        "table" if get_extension(url) == "parquet" else "archive" if is_archive_name(url) else None
-    )
+def _get_container_kind(url: str) -> str | None:
+    if get_extension(url) == "parquet":
+        return "table"
+    return "archive" if is_archive_name(url) else None
 
 
-def _add_holders(inputs: InputSet, entries: list[storage.FileInfo]) -> None:
-    entries = list(dict.fromkeys(entries))
-    if entries:
-        (add_tables if _holder_kind(entries[0].url) == "table" else add_archives)(inputs, entries)
+def _add_containers(inputs: InputSet, infos: list[storage.FileInfo]) -> None:
+    if infos := list(dict.fromkeys(infos)):
+        add = add_archives if is_archive_name(infos[0].url) else add_tables
+        add(inputs, infos)
 
 
-def _add_file(inputs: InputSet, entry: storage.FileInfo) -> None:
-    url = entry.url
+def _add_file(inputs: InputSet, info: storage.FileInfo) -> None:
+    url = info.url
     if not is_audio_name(url) and layouts.add_manifest(inputs, text := TextFile(url)):
         return
-    if is_list_name(url):
+    if is_manifest_name(url):
         with prefix_errors(url):
-            add_manifest_table(inputs, read_listing(text))
+            add_manifest_table(inputs, read_manifest_table(text))
     else:
         refuse_unsupported(url)
-        inputs.parts.append(lambda: [file_item(entry, posixpath.basename(url))])
+        inputs.parts.append(lambda: [make_file_item(info, posixpath.basename(url))])
 
 
 def _add_folder(inputs: InputSet, folder: str, output: str | None) -> None:
     dataset = Dataset(folder)
     if dataset.run():
         tables = dataset.tables("index") or dataset.tables("audio") or dataset.tables("survey")
-        entries = storage.stat_all(tables)
-        add_tables(inputs, [entries[url] for url in tables])
+        infos = storage.stat_all(tables)
+        add_tables(inputs, [infos[url] for url in tables])
     else:
-        add_folder(inputs, outside_outputs(storage.walk(folder), folder, output), folder)
+        add_folder(inputs, exclude_outputs(storage.walk(folder), folder, output), folder)
 
 
 def split_glob(pattern: str) -> tuple[str, str]:
@@ -170,13 +172,13 @@ def _add_glob(inputs: InputSet, pattern: str, output: str | None) -> None:
     matches = storage.glob(f"{glob.escape(root)}/{rest}")
     if not matches:
         raise InputError(f"nothing matches {pattern}")
-    entries: dict[str, storage.FileInfo] = {}
-    known = storage.stat_all(matches)
+    infos: dict[str, storage.FileInfo] = {}
+    match_infos = storage.stat_all(matches)
     for url in matches:
         if not is_audio_name(url) and storage.is_folder(url):
-            entries |= {entry.url: entry for entry in storage.walk(url)}
-        elif is_list_name(pattern) or list_extension(pattern) == "scp":
-            _add_file(inputs, known[url])
+            infos |= {info.url: info for info in storage.walk(url)}
+        elif is_manifest_name(pattern) or get_manifest_extension(pattern) == "scp":
+            _add_file(inputs, match_infos[url])
         else:
-            entries[url] = known[url]
-    add_folder(inputs, outside_outputs(list(entries.values()), root, output), root)
+            infos[url] = match_infos[url]
+    add_folder(inputs, exclude_outputs(list(infos.values()), root, output), root)

@@ -15,8 +15,8 @@ from transforms.corpora.export.staging import (
     RECORD_FILE,
     STAGING_FOLDER,
     Staging,
-    differs,
-    folders_of,
+    describe_conflict,
+    list_parent_folders,
 )
 from transforms.storage.overlap import FileSet, refuse_overlap
 
@@ -27,9 +27,9 @@ _FILES_AT_ONCE = 250_000
 def check_plan(plan: Plan, staging: Staging) -> None:
     """Raise InputError if the export would harm a file, or leave a folder that is misread."""
     stale = staging.find_stale(plan.files())
-    going = stale if staging.overwrite else ()
-    _check_inputs_are_safe(plan, staging, going)
-    _check_paths_are_free(plan, staging, going)
+    removed = stale if staging.overwrite else ()
+    _check_inputs_are_safe(plan, staging, removed)
+    _check_paths_are_free(plan, staging, removed)
     _check_other_manifests(plan, staging, stale)
     if not staging.overwrite:
         _check_manifests_could_be_equal(plan, staging)
@@ -37,34 +37,34 @@ def check_plan(plan: Plan, staging: Staging) -> None:
             staging.warn("Files of an earlier export remain, which --overwrite removes", name)
 
 
-def _check_inputs_are_safe(plan: Plan, staging: Staging, going: Collection[str]) -> None:
+def _check_inputs_are_safe(plan: Plan, staging: Staging, removed: Collection[str]) -> None:
     def touched() -> Iterator[str]:
-        return itertools.chain(plan.files(), going, [RECORD_FILE, STAGING_FOLDER])
+        return itertools.chain(plan.files(), removed, [RECORD_FILE, STAGING_FOLDER])
 
     dataset = plan.contents.dataset
-    if found := FileSet(dataset_paths(dataset)).find(f"{staging.url}/{x}" for x in touched()):
+    if overlap := FileSet(dataset_paths(dataset)).find(f"{staging.url}/{x}" for x in touched()):
         raise InputError(
-            f"{found[0]} would be written or removed, and it lies in the dataset that is being "
+            f"{overlap[0]} would be written or removed, and it lies in the dataset that is being "
             f"exported, {dataset.url}: choose another folder"
         )
     existing = (f"{staging.url}/{name}" for name in touched() if staging.exists(name))
-    while some := list(itertools.islice(existing, _FILES_AT_ONCE)):
+    while batch := list(itertools.islice(existing, _FILES_AT_ONCE)):
         advice = "the dataset was made from it, so choose another folder"
-        refuse_overlap(original_files(plan.contents), some, advice)
+        refuse_overlap(original_files(plan.contents), batch, advice)
 
 
-def _check_paths_are_free(plan: Plan, staging: Staging, going: Collection[str]) -> None:
+def _check_paths_are_free(plan: Plan, staging: Staging, removed: Collection[str]) -> None:
     """Refuse a file where a folder is needed, and a folder where a file is."""
     if not storage.is_local(staging.url):
         return
-    for name in folders_of(plan.files()):
+    for name in list_parent_folders(plan.files()):
         url = f"{staging.url}/{name}"
-        if staging.exists(name) and not os.path.isdir(url) and name not in going:
+        if staging.exists(name) and not os.path.isdir(url) and name not in removed:
             raise InputError(f"{url} is not a folder: move it away, or choose another folder")
     for name in itertools.chain(plan.files(), [RECORD_FILE]):
         if os.path.isdir(url := f"{staging.url}/{name}"):
             inside = [x.url.removeprefix(f"{staging.url}/") for x in storage.walk(url)]
-            if not inside or not all(x in going for x in inside):
+            if not inside or not all(x in removed for x in inside):
                 raise InputError(f"{url} is a folder: move it away, or choose another folder")
 
 
@@ -98,4 +98,4 @@ def _check_manifests_could_be_equal(plan: Plan, staging: Staging) -> None:
     missing = {name for name in plan.audio_files() if not staging.exists(name)}
     missing.difference_update(name for name, _ in staging.read_record())
     if missing:
-        raise InputError(differs(f"{staging.url}/{manifest}"))
+        raise InputError(describe_conflict(f"{staging.url}/{manifest}"))

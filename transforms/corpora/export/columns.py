@@ -13,21 +13,21 @@ import pyarrow as pa
 
 from schemas.tables import INDEX
 from transforms.corpora.manifests.columns import SPEAKER, TEXT
-from transforms.corpora.manifests.spans import ORIGINAL, as_description
+from transforms.corpora.manifests.spans import ORIGINAL, mark_as_original
 
 Row = dict[str, Any]
 
-_OURS = (*INDEX.names, "duration")
+_OUTPUT_COLUMNS = (*INDEX.names, "duration")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns that an export carries along."""
+    """An export carries these columns along."""
 
     names: dict[str, str] = field(default_factory=dict)
-    """Each column's name in the manifests, by its name in the dataset."""
+    """This gives each column's name in the manifests, by its name in the dataset."""
     blank: frozenset[str] = frozenset()
-    """The columns in which a null is written as an empty string."""
+    """In these columns a null is written as an empty string."""
     left_out: tuple[str, ...] = ()
 
     @classmethod
@@ -52,7 +52,7 @@ class Columns:
                 left_out.append(column.name)
         names: dict[str, str] = {}
         for name in kept:
-            new = as_description(name)
+            new = mark_as_original(name)
             while new != name and (new in kept or new in names.values()):
                 new = ORIGINAL + new
             names[name] = new
@@ -71,10 +71,10 @@ class Columns:
         values = (_as_json(row.get(name)) for name in self.find(wanted))
         return next((str(value) for value in values if value is not None), None)
 
-    def text_of(self, row: Row) -> str | None:
+    def get_text(self, row: Row) -> str | None:
         return self.first_value(row, TEXT)
 
-    def speaker_of(self, row: Row) -> str | None:
+    def get_speaker(self, row: Row) -> str | None:
         return self.first_value(row, SPEAKER)
 
     def carry(self, row: Row) -> Row:
@@ -87,7 +87,7 @@ class Columns:
 
 def is_carried(column: pa.Field) -> bool:
     """Say whether a column is the input's own, and of a type that JSON can hold."""
-    return column.name not in _OURS and not _is_binary(column)
+    return column.name not in _OUTPUT_COLUMNS and not _is_binary(column)
 
 
 def _is_binary(column: pa.Field) -> bool:

@@ -23,7 +23,7 @@ def split_of(item: Item) -> str:
 
 
 def with_split(shard: str, split: str) -> str:
-    """A shard's name ends in its split, so that a glob finds each split's files."""
+    """End a shard's name in its split, so that a glob finds each split's files."""
     return f"{shard}-{split_label(split)}" if split else shard
 
 
@@ -39,7 +39,7 @@ def write_card(dataset: Dataset) -> None:
     patterns: dict[str | None, list[str]] = {}
     for split in dict.fromkeys("".join(shard.split("-", 2)[2:]) for shard in shards):
         patterns[split or None] = [f"{table}/{with_split('???????-????????', split)}.parquet"]
-    has_splits = "split" in dataset.require_run().columns  # format 1 mixed them in its shards
+    has_splits = "split" in dataset.require_run().columns  # though no shard's name may show one
     stamps = json.dumps(sorted((file.url, file.stamp) for file in files.values()))
     data = build_card(patterns, has_splits, hashlib.sha256(stamps.encode()).hexdigest()).encode()
     with contextlib.suppress(FileNotFoundError):
@@ -73,6 +73,6 @@ def build_card(patterns: dict[str | None, list[str]], has_splits: bool, digest: 
 
 
 def split_label(split: str) -> str:
-    """A split's name as Hugging Face allows it, and as it is safe in a file's name."""
+    """Return a split's name as Hugging Face allows it, and as it is safe in a file's name."""
     label = re.sub(r"[^\w.]|(?<!\w)\.|\.(?!\w)", "_", split[:60], flags=re.ASCII).lstrip("_")
     return f"{label}_" if label in ("all", "") else label

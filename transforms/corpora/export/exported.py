@@ -20,12 +20,12 @@ _MEASURED = {
     **dict.fromkeys(("num_samples", "n_samples"), "frames"),
     **dict.fromkeys(("num_channels", "n_channels"), "channels"),
 }
-"""The columns that state a fact about the audio, each with its field of `Recording`."""
+"""These columns describe the audio. Each maps to its field of `Recording`."""
 
 
 @dataclass(frozen=True)
 class Recording:
-    """An audio file that was written. `url` is where it will be once the export is complete."""
+    """This is a written audio file. `url` is where it will be once the export is complete."""
 
     url: str
     rate: int
@@ -39,18 +39,18 @@ class Recording:
 
 @dataclass(frozen=True)
 class Exported:
-    """One utterance on its way out of a dataset."""
+    """This is one utterance on its way out of a dataset."""
 
     id: str
     name: str
-    """A safe relative path for its audio, without an extension. No other utterance has it."""
+    """This is a safe and unique relative path for its audio, without an extension."""
     audio: str | bytes
     text: str | None = None
     speaker: str | None = None
     columns: dict[str, Any] = field(default_factory=dict)
-    """The input's own columns, as JSON can hold them. Its times are named `original_...`."""
+    """These are the input's own columns, as JSON holds them. Times are named `original_...`."""
     start_s: float = 0.0
-    """Where it began in the recording that it was cut from."""
+    """It began at this time in the recording that it was cut from."""
 
     def columns_for(self, recording: Recording) -> dict[str, Any]:
         """Return the columns, with any sample rate, length or channel count made true."""
@@ -62,15 +62,15 @@ class Exported:
 
 @dataclass(frozen=True)
 class Destination:
-    """A folder of the export, as a layout writes to it."""
+    """A layout writes to this folder of the export."""
 
     staging: Staging
     folder: str
-    """Its path within the export: empty, or ending in a slash."""
+    """This path within the export is empty, or ends in a slash."""
     container: str
     audio_folder: str = ""
     depth: str | None = None
-    """The bit depth of all audio, if the layout's reader knows only one."""
+    """This is the bit depth of all audio, if the layout's reader knows only one."""
 
     def url(self, name: str) -> str:
         return f"{self.staging.url}/{self.folder}{name}"

@@ -17,27 +17,28 @@ from transforms import storage
 from transforms.audio.extensions import get_extension, is_audio_name
 from transforms.corpora import layouts
 from transforms.corpora.containers.archives import is_archive_name
-from transforms.corpora.discovery.folders import add_audio, outside_outputs, tree_of
+from transforms.corpora.discovery.folders import add_audio, build_tree, exclude_outputs
 from transforms.corpora.discovery.input_set import InputSet
 from transforms.storage.dataset import Dataset
 from transforms.storage.listing import files_below
 from transforms.storage.overlap import same_file
 from transforms.storage.ranges import open_file
 
-_RECORD = "_work/copied.json"
-"""The stamp of each file that was copied, by name. It is empty until the copy is whole."""
-_BLOCK = 8 << 20
+_RECORD_FILE = "_work/copied.json"
+"""It holds each copied file's stamp, by name. A stamp is empty until the copy is whole."""
+_BLOCK_BYTES = 8 << 20
 
 
 @dataclass(frozen=True)
 class FolderCopy:
+    """These are the files of the input folder: audio to process, and others to copy."""
+
     root: str
     is_folder: bool
-    """If not, it is the folder of the one file that was named."""
+    """If this is False, `root` is the folder of the one file that was named."""
     inputs: InputSet
-    """The audio files, each whole."""
     others: dict[str, storage.FileInfo]
-    """By their names below `root`."""
+    """These are the files that are not audio, by their names below `root`."""
 
     @classmethod
     def of(cls, arguments: list[str], output: str) -> FolderCopy:
@@ -45,7 +46,7 @@ class FolderCopy:
         if same_file(root, output):
             raise InputError(f"the output {output} is the input {root}: name another folder")
         if is_folder := len(arguments) == 1 and storage.is_folder(root):
-            files = outside_outputs(storage.walk(root), root, output)
+            files = exclude_outputs(storage.walk(root), root, output)
         elif len(arguments) == 1 and is_audio_name(root) and storage.exists(root):
             files = {posixpath.basename(root): storage.stat(root)}
             root = posixpath.dirname(root)
@@ -53,12 +54,12 @@ class FolderCopy:
             raise InputError(f"no such file or folder: {arguments[0]}")
         else:
             raise InputError(
-                "--format same copies one folder, or one audio file. For a list or a manifest, "
+                "--format same copies one folder, or one audio file. For a manifest, "
                 "leave it out, and then use `kpfcp export --layout`"
             )
         if escaping := next((name for name in files if ".." in name.split("/")), None):
             raise InputError(f"{root}/{escaping} would be copied to outside the output")
-        tree, inputs = tree_of(files, root), InputSet()
+        tree, inputs = build_tree(files, root), InputSet()
         if not tree.audio:
             raise InputError(
                 f"{root} holds no audio files for --format same to copy. For manifests, tables "
@@ -67,36 +68,38 @@ class FolderCopy:
         add_audio(inputs, files, tree)
         [items] = inputs.parts
 
-        def named() -> Iterator[Item]:
+        def with_copy_names() -> Iterator[Item]:
             return (replace(x, copy_as=x.source[len(root) :].lstrip("/")) for x in items())
 
-        inputs.parts = [named]
-        others = {name: entry for name, entry in files.items() if name not in tree.audio}
-        if held := [x for x in others if is_archive_name(x) or get_extension(x) == "parquet"]:
-            inputs.warn(f"{held[0]} is copied as it is, with any audio in it")
-        if manifests := layouts.manifests(tree):
+        inputs.parts = [with_copy_names]
+        others = {name: info for name, info in files.items() if name not in tree.audio}
+        if containers := [x for x in others if is_archive_name(x) or get_extension(x) == "parquet"]:
+            inputs.warn(f"{containers[0]} is copied as it is, with any audio in it")
+        if manifests := layouts.find_manifests(tree):
             inputs.warn(
                 f"{manifests[0]} is copied as it is: an absolute path still names the input"
             )
         return cls(root, is_folder, inputs, others)
 
     def copy_others(self, dataset: Dataset) -> str | None:
-        """Copy what is new or changed. Returns what to tell the user."""
-        record = _record(dataset)
+        """Copy what is new or changed, and return any warning for the user."""
+        record = _read_record(dataset)
         folder = f"{dataset.url}/audio"
-        there = record.keys() & files_below(folder) if record else set()
+        present = record.keys() & files_below(folder) if record else set()
         if storage.is_local(dataset.url):  # the listing stops at links
-            there |= {x for x in record.keys() - there if storage.exists(f"{folder}/{x}")}
-        due = [
+            present |= {x for x in record.keys() - present if storage.exists(f"{folder}/{x}")}
+        changed = [
             name
-            for name, entry in self.others.items()
-            if not entry.stamp or record.get(name) != entry.stamp or name not in there
+            for name, info in self.others.items()
+            if not info.stamp or record.get(name) != info.stamp or name not in present
         ]
-        if due:  # named first, so that --overwrite finds them even after a kill
-            dataset.write(f"{dataset.url}/{_RECORD}", _bytes(record | dict.fromkeys(due, "")))
-            stamps = storage.map_in_threads(lambda name: self._copy(dataset, name), due)
-            record |= dict(zip(due, stamps, strict=True))
-            dataset.write(f"{dataset.url}/{_RECORD}", _bytes(record))
+        if changed:  # named first, so that --overwrite finds them even after a kill
+            dataset.write(
+                f"{dataset.url}/{_RECORD_FILE}", _encode_record(record | dict.fromkeys(changed, ""))
+            )
+            stamps = storage.map_in_threads(lambda name: self._copy(dataset, name), changed)
+            record |= dict(zip(changed, stamps, strict=True))
+            dataset.write(f"{dataset.url}/{_RECORD_FILE}", _encode_record(record))
         if self.is_folder and storage.is_local(self.root) and storage.is_local(dataset.url):
             self._make_empty_folders(dataset)
         if unread := [name for name in self.others if not record[name]]:
@@ -104,19 +107,19 @@ class FolderCopy:
         return None
 
     def _copy(self, dataset: Dataset, name: str) -> str:
-        entry = self.others[name]
-        if storage.is_local(entry.url) and not os.path.isfile(entry.url):  # a pipe would hang
+        info = self.others[name]
+        if storage.is_local(info.url) and not os.path.isfile(info.url):  # a pipe would hang
             return ""
         try:
-            source = open_file(entry.url)
+            source = open_file(info.url)
         except (OSError, storage.AccessRefusedError):
             return ""
         with source, storage.atomic_write(f"{dataset.url}/audio/{name}", dataset.scratch) as draft:
             with open(draft, "wb") as file:
-                shutil.copyfileobj(source, file, _BLOCK)
-            if storage.is_local(entry.url):  # a recipe's scripts stay runnable
-                os.chmod(draft, os.stat(draft).st_mode | os.stat(entry.url).st_mode & 0o111)
-        return entry.stamp
+                shutil.copyfileobj(source, file, _BLOCK_BYTES)
+            if storage.is_local(info.url):  # a recipe's scripts stay runnable
+                os.chmod(draft, os.stat(draft).st_mode | os.stat(info.url).st_mode & 0o111)
+        return info.stamp
 
     def _make_empty_folders(self, dataset: Dataset) -> None:
         for folder, folders, files in os.walk(self.root):
@@ -128,20 +131,20 @@ class FolderCopy:
 
 def remove_copies(dataset: Dataset) -> None:
     storage.map_in_threads(
-        storage.remove, [f"{dataset.url}/audio/{name}" for name in _record(dataset)]
+        storage.remove, [f"{dataset.url}/audio/{name}" for name in _read_record(dataset)]
     )
 
 
 def copied_names(dataset: Dataset) -> list[str]:
     """List the files that were copied as they are, by their names below `audio/`."""
-    return list(_record(dataset))
+    return list(_read_record(dataset))
 
 
-def _record(dataset: Dataset) -> dict[str, str]:
+def _read_record(dataset: Dataset) -> dict[str, str]:
     with contextlib.suppress(FileNotFoundError):
-        return dict(json.loads(storage.read(f"{dataset.url}/{_RECORD}")))
+        return dict(json.loads(storage.read(f"{dataset.url}/{_RECORD_FILE}")))
     return {}
 
 
-def _bytes(record: dict[str, str]) -> bytes:
+def _encode_record(record: dict[str, str]) -> bytes:
     return json.dumps(record).encode()

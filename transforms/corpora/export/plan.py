@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from transforms.corpora.discovery.input_set import id_from_path
-from transforms.corpora.export import dataset_card
 from transforms.corpora.export.columns import Columns
+from transforms.corpora.export.dataset_card import CARD_FILE, build_card, split_label
 from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Contents, Split, has_bare_id
 from transforms.corpora.export.staging import RECORD_FILE, STAGING_FOLDER, Staging
@@ -23,12 +23,12 @@ def _write_audio_files(split: Split, destination: Destination) -> None:
 
 
 AUDIO_ONLY = Writer(_write_audio_files, lambda _: [], audio_folder="")
-"""The writer of an export with no layout."""
+"""This writes an export that has no layout."""
 
 
 @dataclass(frozen=True)
 class Part:
-    """One split, with the folder that it goes to and the manifests or shards that it gets."""
+    """A part is one split, with its folder and the manifests or shards that it gets."""
 
     split: Split
     destination: Destination
@@ -36,7 +36,7 @@ class Part:
 
 
 class Plan:
-    """Everything that an export will write: a corpus for each method, and a part for each split."""
+    """A plan names all that an export writes: a corpus for each method, a part for each split."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class Plan:
         self._container, self._staging = container, staging
         self.parts: list[Part] = []
         self._cards: dict[str, dict[str | None, list[str]]] = {}
-        """For each corpus that gets a card, by its folder: the globs of each split."""
+        """This gives each split's globs, by the folder of each corpus that gets a card."""
         wanted = [file_name(re.sub("[:/]", "-", method)) for method in methods]
         for method, folder in zip(methods, distinct_names(wanted, slot=file_slot), strict=True):
             if splits := list(contents.splits.get(method, {}).values()):
@@ -68,7 +68,7 @@ class Plan:
     def manifests(self) -> list[str]:
         """Return the paths of all other files, within the export."""
         names = [part.destination.folder + name for part in self.parts for name in part.manifests]
-        return names + [folder + dataset_card.CARD_FILE for folder in self._cards]
+        return names + [folder + CARD_FILE for folder in self._cards]
 
     def files(self) -> Iterator[str]:
         yield from self.audio_files()
@@ -79,10 +79,8 @@ class Plan:
         for part in self.parts:
             self.writer.write(part.split, part.destination)
         for folder, patterns in self._cards.items():
-            card = dataset_card.build_card(
-                patterns, has_splits=False, digest=self._staging.digest()
-            )
-            Destination(self._staging, folder, "").write_lines(dataset_card.CARD_FILE, [card])
+            card = build_card(patterns, has_splits=False, digest=self._staging.digest())
+            Destination(self._staging, folder, "").write_lines(CARD_FILE, [card])
 
     def _add_corpus(self, splits: list[Split], root: str) -> None:
         writer = self.writer
@@ -92,9 +90,7 @@ class Plan:
             columns = Columns.choose(self.contents.fields.values(), filled, uniform=writer.has_card)
         alone = len(splits) == 1 and not (splits[0].name and writer.has_card)
         names = [split.name or "unsplit" for split in splits]
-        labels = distinct_names(
-            list(map(dataset_card.split_label, names)), names, file_slot, mark="_"
-        )
+        labels = distinct_names(list(map(split_label, names)), names, file_slot, mark="_")
         for split, label in zip(splits, labels, strict=True):
             folder = "" if alone else f"{label}/"
             destination = Destination(
@@ -113,9 +109,7 @@ class Plan:
 
     def _name_audio(self, split: Split, manifests: list[str]) -> list[str]:
         """Return a name for each row, such that no path is both a file and a folder."""
-        taken = {
-            file_slot(x) for x in (*manifests, dataset_card.CARD_FILE, RECORD_FILE, STAGING_FOLDER)
-        }
+        taken = {file_slot(x) for x in (*manifests, CARD_FILE, RECORD_FILE, STAGING_FOLDER)}
         names, folders, suffix = [], set(), f".{self._container}"
         for wanted in self._wanted_names(split):
             name = self.writer.adapt_name(file_name(wanted))

@@ -12,7 +12,7 @@ from schemas.run import RUN_FILE
 from schemas.tables import TABLES
 from transforms import storage
 from transforms.corpora.export.dataset_card import CARD_FILE
-from transforms.corpora.export.splits import Contents, actual_url
+from transforms.corpora.export.splits import Contents, unescape_url
 from transforms.corpora.layouts import LAYOUTS
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
@@ -38,22 +38,22 @@ def original_files(contents: Contents) -> Iterator[str]:
     has_layout = bool(dataset.require_run().layout_columns)
     manifests: set[str] = set()
     folders: set[str] = set()
-    for item in (x for items in _each_shard(dataset, dataset.items) for x in items):
+    for item in (x for items in _map_shards(dataset, dataset.items) for x in items):
         yield from item.files
         if item.listed_in:
             manifests.add(item.listed_in)
         elif has_layout:
-            folders.update(_folders_above(item, folders))
+            folders.update(_list_folders_above(item, folders))
     for url in manifests:
         yield url
         for layout in LAYOUTS.values():
             yield from layout.side_files(url) if layout.side_files else ()
     yield from (f"{folder}/{name}" for folder in folders for name in _FOLDER_MANIFESTS)
     for url in contents.tables:  # these remain when a dataset is copied without its plan
-        yield from map(actual_url, parquet.read(url, ["source"])["source"].unique().to_pylist())
+        yield from map(unescape_url, parquet.read(url, ["source"])["source"].unique().to_pylist())
 
 
-def _folders_above(item: Item, known: set[str]) -> list[str]:
+def _list_folders_above(item: Item, known: set[str]) -> list[str]:
     folders, folder = [], item.source
     while (folder := folder.rpartition("/")[0]).rstrip("/:") and folder not in known:
         folders.append(folder)
@@ -68,8 +68,10 @@ def describe_gaps(contents: Contents) -> str | None:
     def count(shard: str) -> Counter[str]:
         marker = dataset.marker(shard) if shard in done else dataset.settled(shard)
         ids = marker.ids if shard in done else {x["id"] for x in dataset.item_fields(shard)}
-        own = tables & {dataset.table(name, shard) for name in ("audio", "index")}
-        rows = {name for url in own for name in parquet.read(url, ["id"])["id"].to_pylist()}
+        shard_tables = tables & {dataset.table(name, shard) for name in ("audio", "index")}
+        rows = {
+            name for url in shard_tables for name in parquet.read(url, ["id"])["id"].to_pylist()
+        }
         failed = {failure.id for failure in marker.failures} - rows
         outdated = {failure.id for failure in marker.outdated if not failure.missing}
         outdated |= ids - marker.seconds.keys()
@@ -80,7 +82,7 @@ def describe_gaps(contents: Contents) -> str | None:
             outdated=len(outdated & rows),
         )
 
-    total = sum(_each_shard(dataset, count), Counter())
+    total = sum(_map_shards(dataset, count), Counter())
     phrases = {
         "unfinished": "unfinished and left out (run the dataset's command again)",
         "failed": f"failed and left out (see {dataset.url}/failures)",
@@ -90,7 +92,7 @@ def describe_gaps(contents: Contents) -> str | None:
     return f"Of the dataset's {total['inputs']} inputs: {'; '.join(parts)}" if parts else None
 
 
-def _each_shard(dataset: Dataset, action: Callable[[str], T]) -> Iterator[T]:
+def _map_shards(dataset: Dataset, action: Callable[[str], T]) -> Iterator[T]:
     shards = dataset.shards()
     for start in range(0, len(shards), _SHARDS_AT_ONCE):
         yield from storage.map_in_threads(action, shards[start : start + _SHARDS_AT_ONCE])

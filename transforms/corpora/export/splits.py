@@ -32,10 +32,10 @@ class Split:
     table_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
     row_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
     first_values: dict[str, int] = field(default_factory=dict)
-    """For each column that is not null throughout, the position of its first value."""
+    """This gives the position of each column's first value that is not null."""
     columns: Columns = field(default_factory=Columns)
     audio_names: list[str] = field(default_factory=list)
-    """The `Exported.name` of each row. The plan sets this, and `columns`."""
+    """This gives each row's `Exported.name`. The plan sets it, and `columns`."""
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -43,10 +43,10 @@ class Split:
     def read(self, *columns: str) -> Iterator[Row]:
         """Yield each row's id and these columns, in order, without reading any audio."""
         names = list(dict.fromkeys(["id", *columns]))
-        places = zip(self.table_numbers, self.row_numbers, strict=True)
-        for number, own in itertools.groupby(places, lambda place: place[0]):
+        locations = zip(self.table_numbers, self.row_numbers, strict=True)
+        for number, group in itertools.groupby(locations, lambda location: location[0]):
             table = parquet.read(self.contents.tables[number], names)
-            yield from table.take([index for _, index in own]).to_pylist()
+            yield from table.take([index for _, index in group]).to_pylist()
 
     def utterances(self, positions: Iterable[int] | None = None) -> Iterator[Exported]:
         """Yield the rows at these positions, or all rows, each with its audio."""
@@ -56,16 +56,16 @@ class Split:
             yield Exported(
                 row["id"],
                 self.audio_names[position],
-                self.contents.audio_of(row),
-                self.columns.text_of(row),
-                self.columns.speaker_of(row),
+                self.contents.get_audio(row),
+                self.columns.get_text(row),
+                self.columns.get_speaker(row),
                 self.columns.carry(row),
                 start if isinstance(start, int | float) else 0.0,
             )
 
 
 class Contents:
-    """What a dataset holds, as far as can be known without reading its audio."""
+    """This is what a dataset holds, as far as can be known without reading its audio."""
 
     def __init__(self, dataset: Dataset, *, references: bool) -> None:
         self.dataset, self._audio_column = dataset, "reference" if references else "audio"
@@ -73,9 +73,9 @@ class Contents:
         self._stamps = storage.stat_all(self.tables)
         self.fields: dict[str, pa.Field] = {}
         self.splits: dict[str, dict[str | None, Split]] = {}
-        """By method, and then by the split's name."""
+        """The splits are keyed by method, and then by their names."""
         self.source_folders: set[str] = set()
-        """The folders of the sources whose ids are bare file names."""
+        """These are the folders of the sources whose ids are bare file names."""
         self.on_row: Callable[[], object] = lambda: None
         """It is called for each row whose audio is read."""
         for number, url in enumerate(self.tables):
@@ -111,16 +111,16 @@ class Contents:
         if storage.stat_all(self.tables) != self._stamps:
             raise InputError(f"{self.dataset.url} changed during the export: export it again")
 
-    def audio_of(self, row: Row) -> str | bytes:
+    def get_audio(self, row: Row) -> str | bytes:
         """Return a row's encoded audio, or the URL of the file that holds it."""
         if isinstance(cell := row.get(self._audio_column), dict) and cell.get("bytes"):
             return bytes(cell["bytes"])
         if self._audio_column == "reference":
             raise InputError(f"{self.dataset.url} holds no references")
-        return actual_url(f"{self.dataset.url}/{row['path']}")
+        return unescape_url(f"{self.dataset.url}/{row['path']}")
 
 
-def actual_url(stored: str) -> str:
+def unescape_url(stored: str) -> str:
     """Undo the escapes with which a table stores a file name that is not UTF-8."""
     if "\\udc" not in stored or storage.exists(stored):
         return stored

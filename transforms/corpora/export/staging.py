@@ -32,7 +32,7 @@ _DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 class Staging:
-    """An export's folder. Nothing that a user sees there changes before `commit`."""
+    """This is an export's folder. Nothing that a user sees there changes before `commit`."""
 
     def __init__(self, url: str, *, overwrite: bool) -> None:
         self.url, self.overwrite = url, overwrite
@@ -40,15 +40,15 @@ class Staging:
         self._remote_files = None if storage.is_local(url) else {x.url for x in storage.walk(url)}
         self._created: list[str] = []
         self._hashes = bytearray()
-        """Those of the created files, end to end, which takes a fraction of a dict's memory."""
+        """The created files' hashes lie end to end, which takes a fraction of a dict's memory."""
         self._changed: list[str] = []
         self._digest = hashlib.sha256(os.fsencode(url))
         self._stale: dict[str, bytes] = {}
         self._stale_slots: set[str] = set()
         self.refusal_on_change: str | None = None
-        """Why this export may go on only for as long as it equals what is there."""
+        """If it is set, this is the error for any file that differs from what is there."""
         self.warnings: dict[str, tuple[int, str]] = {}
-        """How often each problem arose, and its first example."""
+        """This says how often each problem arose, and its first example."""
 
     def exists(self, name: str) -> bool:
         if self._remote_files is None:
@@ -99,17 +99,17 @@ class Staging:
                 self._created.append(name)
                 self._hashes += new
                 self._digest.update(os.fsencode(name) + new)
-                there = self._is_file(name)
+                exists = self._is_file(name)
                 # Where letter case does not count, this may be a stale file that is about to go.
-                if there and _hash(url) == new and not self._is_about_to_go(name):
+                if exists and _hash(url) == new and not self._will_be_removed(name):
                     raise _AlreadyThereError
-                if there and not self.overwrite:
-                    raise InputError(differs(url))
+                if exists and not self.overwrite:
+                    raise InputError(describe_conflict(url))
                 if self.refusal_on_change:
                     raise InputError(self.refusal_on_change)
             self._changed.append(name)
 
-    def _is_about_to_go(self, name: str) -> bool:
+    def _will_be_removed(self, name: str) -> bool:
         return self.overwrite and bool(self._stale) and file_slot(name) in self._stale_slots
 
     def digest(self) -> str:
@@ -132,12 +132,12 @@ class Staging:
         if self._changed:
             self._write_record(itertools.chain(self.read_record(), self._created_files()))
         new_manifests = [name for name in self._changed if name in manifests]
-        self._each(self._remove, [x for x in reversed(new_manifests) if self._is_file(x)])
+        self._apply_to_each(self._remove, [x for x in reversed(new_manifests) if self._is_file(x)])
         if self.overwrite:
-            self._each(self._remove, list(reversed(self._stale)))
+            self._apply_to_each(self._remove, list(reversed(self._stale)))
             self._remove_empty_folders(self._stale)
             self._stale = {}
-        self._each(self._move, [name for name in self._changed if name not in manifests])
+        self._apply_to_each(self._move, [name for name in self._changed if name not in manifests])
         for name in new_manifests:
             self._move(name)
         self._write_record(itertools.chain(self._created_files(), self._stale.items()))
@@ -161,7 +161,7 @@ class Staging:
             if _hash(url) == _hash(draft):
                 raise _AlreadyThereError
 
-    def _each(self, action: Callable[[str], None], names: list[str]) -> None:
+    def _apply_to_each(self, action: Callable[[str], None], names: list[str]) -> None:
         if self._remote_files is not None:
             storage.map_in_threads(action, names)
             return
@@ -187,14 +187,16 @@ class Staging:
                 shutil.copyfile(staged, draft)
 
     def _remove_empty_folders(self, removed: Iterable[str]) -> None:
-        folders = folders_of(removed) if self._remote_files is None else set()
+        folders = list_parent_folders(removed) if self._remote_files is None else set()
         for folder in sorted(folders, key=len, reverse=True):
             with contextlib.suppress(OSError):
                 os.rmdir(f"{self.url}/{folder}")
 
     def _remove_drafts(self) -> None:
         """Remove the temporary files that a killed export left beside the real ones."""
-        for folder in {"", *folders_of(self._created)} if self._remote_files is None else ():
+        for folder in (
+            {"", *list_parent_folders(self._created)} if self._remote_files is None else ()
+        ):
             for name in filter(_DRAFT.fullmatch, storage.list_names(f"{self.url}/{folder}")):
                 self._remove(posixpath.join(folder, name))
 
@@ -203,11 +205,11 @@ class _AlreadyThereError(Exception):
     """It is raised to drop a draft, instead of publishing it."""
 
 
-def differs(url: str) -> str:
+def describe_conflict(url: str) -> str:
     return f"{url} exists, and differs: choose another folder, or use --overwrite"
 
 
-def folders_of(names: Iterable[str]) -> set[str]:
+def list_parent_folders(names: Iterable[str]) -> set[str]:
     """Return every folder on the way to these relative paths."""
     folders: set[str] = set()
     for name in names:
@@ -231,7 +233,7 @@ def _open_for_reading(url: str) -> IO[bytes]:
 
 
 def _hash(url: str) -> bytes | None:
-    """Return None if there is no regular file there that can be read."""
+    """Hash a file, or return None if there is no regular file there that can be read."""
     if storage.is_local(url) and not os.path.isfile(url):
         return None
     try:

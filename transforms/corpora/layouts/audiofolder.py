@@ -7,61 +7,63 @@ import posixpath
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
-from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.file_tree import FileTree, Metadata, get_folder
 from transforms.corpora.discovery.input_set import InputSet, prefix_errors
-from transforms.corpora.discovery.splits import split_of_place
+from transforms.corpora.discovery.splits import split_from_folders
 from transforms.corpora.export.exported import Destination, to_json
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Layout, Writer
-from transforms.corpora.manifests.formats import read_listing
-from transforms.corpora.manifests.read_manifest import add_manifest_table, audio_column
-from transforms.corpora.manifests.spans import as_description
+from transforms.corpora.manifests.formats import read_manifest_table
+from transforms.corpora.manifests.read_manifest import add_manifest_table, find_audio_columns
+from transforms.corpora.manifests.spans import mark_as_original
 from transforms.corpora.manifests.text_file import TextFile
 
-_NAME = r"metadata\.(csv|jsonl)(\.gz)?"
-_WRITTEN = "metadata.jsonl"
+_METADATA_PATTERN = r"metadata\.(csv|jsonl)(\.gz)?"
+_MANIFEST = "metadata.jsonl"
 
 
-def read(found: InputSet, text: TextFile) -> bool:
-    """Named itself, it is a list: its times cut the audio."""
+def read(inputs: InputSet, text: TextFile) -> bool:
+    """Read a metadata file that was named itself. It is a manifest, so its times cut the audio."""
     folder, _, name = text.url.rpartition("/")
-    if not FileTree(folder, [name], TextFile).matching(_NAME) or not _is_metadata(text):
+    if not FileTree(folder, [name], TextFile).find(_METADATA_PATTERN) or not _is_metadata(text):
         return False
-    listing = read_listing(text)
-    if audio_column(list(listing.kinds)) != "file_name":
+    manifest = read_manifest_table(text)
+    if find_audio_columns(list(manifest.types)) != ["file_name"]:
         return False
-    split = None if "split" in listing.kinds else split_of_place(text.url, folder)
-    more = {"split": split} if split else {}
-    add_manifest_table(found, listing, lambda row: row._replace(columns=(row.columns or {}) | more))
-    found.add_layout_columns(dict.fromkeys(more, pa.string()), text.url)
-    found.recognised(text.url, "an audiofolder's metadata")
+    split = None if "split" in manifest.types else split_from_folders(text.url, folder)
+    extra = {"split": split} if split else {}
+    add_manifest_table(
+        inputs, manifest, lambda row: row._replace(columns=(row.columns or {}) | extra)
+    )
+    inputs.add_layout_columns(dict.fromkeys(extra, pa.string()), text.url)
+    inputs.note_found(text.url, "an audiofolder's metadata")
     return True
 
 
-def describe(tree: FileTree) -> Descriptions:
-    """As for Hugging Face, each file is an utterance, and no column cuts it."""
-    described: Descriptions = {}
-    for table in tree.matching(_NAME):
-        if not _is_metadata(text := tree.text(table)):
+def read_metadata(tree: FileTree) -> Metadata:
+    """Read the columns as Hugging Face does: each file is an utterance, and no column cuts it."""
+    metadata: Metadata = {}
+    for table in tree.find(_METADATA_PATTERN):
+        if not _is_metadata(text := tree.open_text(table)):
             continue
         with prefix_errors(text.url):
-            listing = read_listing(text, ("file_name",))
-            names = {x: as_description(x) for x in listing.kinds if x != "file_name"}
-            own: Descriptions = {}
-            for number, row in listing.rows():
+            manifest = read_manifest_table(text, ("file_name",))
+            names = {x: mark_as_original(x) for x in manifest.types if x != "file_name"}
+            rows: Metadata = {}
+            for number, row in manifest.rows():
                 if not row.get("file_name"):
                     raise InputError(f"line {number} has no `file_name`")
-                path = folder_of(table) + str(row["file_name"]).replace("\\", "/")
-                if (name := posixpath.normpath(path)) in own:
+                path = get_folder(table) + str(row["file_name"]).replace("\\", "/")
+                if (name := posixpath.normpath(path)) in rows:
                     raise InputError(
                         f"line {number} lists {name} again: for a row each, name this file as the "
                         "input, in place of its folder"
                     )
-                split = split_of_place(f"{tree.url}/{name}", tree.url)
-                own[name] = {"split": split} if split and "split" not in names else {}
-                own[name] |= {new: row.get(old) for old, new in names.items()}
-        described |= own
-    return described
+                split = split_from_folders(f"{tree.url}/{name}", tree.url)
+                rows[name] = {"split": split} if split and "split" not in names else {}
+                rows[name] |= {new: row.get(old) for old, new in names.items()}
+        metadata |= rows
+    return metadata
 
 
 def _is_metadata(text: TextFile) -> bool:
@@ -69,7 +71,7 @@ def _is_metadata(text: TextFile) -> bool:
 
 
 def write(split: Split, destination: Destination) -> None:
-    with destination.open_lines(_WRITTEN) as add:
+    with destination.open_lines(_MANIFEST) as add:
         for utterance in split.utterances():
             recording = destination.write_audio(utterance)
             row: dict[str, object] = {"file_name": destination.audio_file(utterance.name)}
@@ -85,9 +87,9 @@ def write(split: Split, destination: Destination) -> None:
 
 _WRITER = Writer(
     write,
-    lambda _: [_WRITTEN],
+    lambda _: [_MANIFEST],
     audio_folder="",
-    reserved=rf"{_NAME}|metadata\.parquet",
+    reserved=rf"{_METADATA_PATTERN}|metadata\.parquet",
     has_card=True,
 )
-LAYOUT = Layout("a Hugging Face audiofolder", read, describe=describe, write=_WRITER)
+LAYOUT = Layout("a Hugging Face audiofolder", read, read_metadata=read_metadata, write=_WRITER)

@@ -35,20 +35,20 @@ def list_manifests(split: Split) -> list[str]:
     return [*present, "utt2dur", "reco2dur", "spk2utt", "utt2spk", "wav.scp"]
 
 
-def _values(split: Split, *kinds: Sequence[str]) -> Iterator[list[str]]:
+def _read_values(split: Split, *kinds: Sequence[str]) -> Iterator[list[str]]:
     """Yield for each row its value of each kind of column, which is empty if it has none."""
     for row in split.read(*(name for kind in kinds for name in split.columns.find(kind))):
         yield [split.columns.first_value(row, kind) or "" for kind in kinds]
 
 
 def _has_all_languages(split: Split) -> bool:
-    return all(language.strip() for [language] in _values(split, _LANGUAGE))
+    return all(language.strip() for [language] in _read_values(split, _LANGUAGE))
 
 
 def _has_all_genders(split: Split) -> bool:
     """Say whether each speaker has one gender that Kaldi knows, on at least one of their rows."""
     genders: dict[str, str | None] = {}
-    for speaker, gender in _values(split, SPEAKER, _GENDER):
+    for speaker, gender in _read_values(split, SPEAKER, _GENDER):
         code, known = _gender_code(gender), genders.get(speaker)
         if (gender and not code) or (speaker and code and known and code != known):
             return False
@@ -71,7 +71,7 @@ def write(split: Split, destination: Destination) -> None:
     seconds, text_ends = array.array("d"), array.array("Q", [0])
 
     def write_table(name: str, values: Sequence[object]) -> None:
-        destination.write_lines(name, (f"{ids[at]} {values[at]}" for at in order))
+        destination.write_lines(name, (f"{ids[index]} {values[index]}" for index in order))
 
     # Transcripts wait on disk, since the tables are sorted and a large corpus has gigabytes.
     with tempfile.TemporaryFile(prefix="kpfcp-") as texts:
@@ -83,16 +83,20 @@ def write(split: Split, destination: Destination) -> None:
                 destination.warn(problem, utterance.id)
             text_ends.append(text_ends[-1] + texts.write(text.encode()))
 
-        def text_line(at: int) -> str:
-            texts.seek(text_ends[at])
-            return f"{ids[at]} {texts.read(text_ends[at + 1] - text_ends[at]).decode()}".rstrip()
+        def text_line(index: int) -> str:
+            texts.seek(text_ends[index])
+            text = texts.read(text_ends[index + 1] - text_ends[index]).decode()
+            return f"{ids[index]} {text}".rstrip()
 
         if "text" in tables:
             destination.write_lines("text", map(text_line, order))
     if "utt2lang" in tables:
-        write_table("utt2lang", [sys.intern(_word(x.strip())) for [x] in _values(split, _LANGUAGE)])
+        write_table(
+            "utt2lang",
+            [sys.intern(_escape_word(x.strip())) for [x] in _read_values(split, _LANGUAGE)],
+        )
     if "spk2gender" in tables:
-        codes = (_gender_code(gender) for [gender] in _values(split, _GENDER))
+        codes = (_gender_code(gender) for [gender] in _read_values(split, _GENDER))
         genders = {speaker: code for speaker, code in zip(speakers, codes, strict=True) if code}
         destination.write_lines("spk2gender", (f"{x} {genders[x]}" for x in sorted(genders)))
     for table, kind, need in (
@@ -104,10 +108,10 @@ def write(split: Split, destination: Destination) -> None:
     write_table("utt2dur", seconds)
     write_table("reco2dur", seconds)
     groups = itertools.groupby(order, speakers.__getitem__)
-    lines = (" ".join([speaker, *(ids[at] for at in own)]) for speaker, own in groups)
+    lines = (" ".join([speaker, *(ids[index] for index in group)]) for speaker, group in groups)
     destination.write_lines("spk2utt", lines)
     write_table("utt2spk", speakers)
-    paths = (destination.url(destination.audio_file(split.audio_names[at])) for at in order)
+    paths = (destination.url(destination.audio_file(split.audio_names[index])) for index in order)
     destination.write_lines("wav.scp", (f"{ids[x]} {y}" for x, y in zip(order, paths, strict=True)))
 
 
@@ -116,10 +120,10 @@ def _name_utterances(split: Split) -> tuple[list[str], list[str]]:
     given_ids, given_speakers = [], []
     for row in split.read(*split.columns.find(SPEAKER)):
         given_ids.append(row["id"])
-        given_speakers.append(sys.intern(split.columns.speaker_of(row) or ""))
-    ids = distinct_names(list(map(_word, given_ids)), given_ids)
+        given_speakers.append(sys.intern(split.columns.get_speaker(row) or ""))
+    ids = distinct_names(list(map(_escape_word, given_ids)), given_ids)
     speakers = _name_speakers(given_speakers, ids, _NOT_IN_A_WORD)
-    in_order = (speakers[at] for at in sorted(range(len(ids)), key=ids.__getitem__))
+    in_order = (speakers[index] for index in sorted(range(len(ids)), key=ids.__getitem__))
     if any(first > second for first, second in itertools.pairwise(in_order)):
         # Kaldi's remedy is this prefix. Its dash must sort before all that a speaker goes on with.
         speakers = _name_speakers(given_speakers, ids, rf"{_NOT_IN_A_WORD}|[!-\-]")
@@ -136,7 +140,7 @@ def _name_speakers(given: list[str], ids: list[str], forbidden: str) -> list[str
     return [renamed[speaker] if speaker else next(made_up) for speaker in given]
 
 
-def _word(text: str) -> str:
+def _escape_word(text: str) -> str:
     return re.sub(_NOT_IN_A_WORD, "_", text)
 
 

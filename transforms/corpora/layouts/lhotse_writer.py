@@ -15,7 +15,7 @@ from transforms.storage.naming import NameAllocator
 Object = dict[str, Any]
 
 SHARED_FIELDS = ("speaker", "language", "gender")
-"""The fields of a supervision that become columns where all of a cut's supervisions agree."""
+"""These fields of a supervision become columns where all of a cut's supervisions agree."""
 
 _MANIFESTS = [f"{kind}.jsonl.gz" for kind in ("cuts", "supervisions", "recordings")]
 _NOT_CUSTOM = ("text", *SHARED_FIELDS, "supervisions", "custom", "recording")
@@ -30,12 +30,14 @@ def write(split: Split, destination: Destination) -> None:
         )
         for utterance in split.utterances():
             written = destination.write_audio(utterance)
-            recording = _recording(utterance.id, written)
+            recording = _build_recording(utterance.id, written)
             channel = recording["channel_ids"] if written.channels > 1 else 0
-            supervisions = _supervisions(utterance, written.seconds)
+            supervisions = _build_supervisions(utterance, written.seconds)
             for supervision in supervisions:
                 if supervision["id"] == utterance.id and _needs_shift(supervision, written):
-                    supervision["custom"] = _shifted(supervision["custom"], utterance, destination)
+                    supervision["custom"] = _shift_custom(
+                        supervision["custom"], utterance, destination
+                    )
                 if supervision["id"] in supervision_ids:  # cuts that overlap may share one
                     supervision["id"] = f"{utterance.id}-{supervision['id']}"
                 supervision["id"] = supervision_ids.claim(supervision["id"])
@@ -43,13 +45,13 @@ def write(split: Split, destination: Destination) -> None:
                 add_supervision(to_json(supervision))
             cut = {"id": utterance.id, "start": 0, "duration": written.seconds, "channel": channel}
             cut |= {"supervisions": supervisions, "recording": recording}
-            if custom := _shifted(_custom(utterance, written), utterance, destination):
+            if custom := _shift_custom(_build_custom(utterance, written), utterance, destination):
                 cut["custom"] = custom
             add_recording(to_json(recording))
             add_cut(to_json(cut | {"type": "MultiCut" if written.channels > 1 else "MonoCut"}))
 
 
-def _recording(name: str, written: Recording) -> Object:
+def _build_recording(name: str, written: Recording) -> Object:
     channels = list(range(written.channels))
     kind = "file" if storage.is_local(written.url) else "url"
     return {
@@ -62,16 +64,16 @@ def _recording(name: str, written: Recording) -> Object:
     }
 
 
-def _supervisions(utterance: Exported, seconds: float) -> list[Object]:
+def _build_supervisions(utterance: Exported, seconds: float) -> list[Object]:
     """Return the input's supervisions, trimmed to the file, or else one that covers all of it."""
-    carried = _parsed(utterance.columns.get("supervisions"))
+    carried = _parse_json(utterance.columns.get("supervisions"))
     if isinstance(carried, list) and all(_is_supervision(x) for x in carried):
         spans = ((x, max(x["start"], 0), min(x["start"] + x["duration"], seconds)) for x in carried)
         return [x | {"start": a, "duration": round(b - a, 8)} for x, a, b in spans if b > a]
-    said = {name: utterance.columns.get(name) for name in SHARED_FIELDS}
-    said |= {"text": utterance.text, "speaker": utterance.speaker}
+    fields = {name: utterance.columns.get(name) for name in SHARED_FIELDS}
+    fields |= {"text": utterance.text, "speaker": utterance.speaker}
     whole = {"id": utterance.id, "start": 0.0, "duration": seconds}
-    return [whole | {name: str(value) for name, value in said.items() if value is not None}]
+    return [whole | {name: str(value) for name, value in fields.items() if value is not None}]
 
 
 def _is_supervision(value: Any) -> bool:
@@ -82,11 +84,11 @@ def _is_supervision(value: Any) -> bool:
     )
 
 
-def _custom(utterance: Exported, written: Recording) -> Object:
+def _build_custom(utterance: Exported, written: Recording) -> Object:
     """Return the custom fields of the input's cut, and the columns that no field holds."""
     columns = utterance.columns_for(written)
     custom = {name: x for name, x in columns.items() if name not in _NOT_CUSTOM and x is not None}
-    carried = _parsed(columns.get("custom"))
+    carried = _parse_json(columns.get("custom"))
     return custom | (carried if isinstance(carried, dict) else {})
 
 
@@ -107,7 +109,7 @@ def _needs_shift(supervision: Object, written: Recording) -> bool:
     return False
 
 
-def _shifted(custom: Object, utterance: Exported, destination: Destination) -> Object:
+def _shift_custom(custom: Object, utterance: Exported, destination: Destination) -> Object:
     """Return custom fields that are true of a cut that now starts at 0.
 
     Lhotse reads a custom recording or temporal array from the cut's start. An array that begins
@@ -135,7 +137,7 @@ def _is_temporal_array(value: Any) -> bool:
     return has_fields and isinstance(value.get("start"), int | float)
 
 
-def _parsed(value: Any) -> Any:
+def _parse_json(value: Any) -> Any:
     try:
         return json.loads(value)
     except (TypeError, ValueError):

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from transforms import storage
 from transforms.audio.extensions import is_audio_name
-from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.file_tree import FileTree, Metadata, get_folder
 from transforms.corpora.discovery.input_set import (
     InputSet,
     hash_json,
@@ -16,50 +16,47 @@ from transforms.corpora.discovery.input_set import (
     prefix_errors,
     sibling_url,
 )
-from transforms.corpora.discovery.splits import split_of_folder
+from transforms.corpora.discovery.splits import split_from_folder_name
 from transforms.corpora.layouts.base import Layout
 from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
 from transforms.corpora.manifests.text_file import TextFile
 
 
-def read(found: InputSet, text: TextFile) -> bool:
+def read(inputs: InputSet, text: TextFile) -> bool:
     if not text.url.endswith(".trans.txt"):
         return False
-    files = {
-        id_from_path(x): x
-        for x in storage.list_names(text.url.rpartition("/")[0])
-        if is_audio_name(x)
-    }
+    siblings = storage.list_names(text.url.rpartition("/")[0])
+    files = {id_from_path(name): name for name in siblings if is_audio_name(name)}
     rows = []
-    for name, columns in _lines(text):
+    for name, columns in _parse_lines(text):
         source = sibling_url(text.url, files.get(name, f"{name}.flac"))
         rows.append(ManifestRow(name, source, hash_json(name, source), columns=dict(columns)))
     names = [name for row in rows[:1] for name in row.columns or ()]
-    found.add_layout_columns(dict.fromkeys(names, pa.string()), text.url)
-    found.recognised(text.url, "a chapter of LibriSpeech")
-    found.parts.append(lambda: rows_to_items(rows, text.url))
+    inputs.add_layout_columns(dict.fromkeys(names, pa.string()), text.url)
+    inputs.note_found(text.url, "a chapter of LibriSpeech")
+    inputs.parts.append(lambda: rows_to_items(rows, text.url))
     return True
 
 
-def describe(tree: FileTree) -> Descriptions:
-    tables = tree.matching(r".+\.trans\.txt")
-    files = {id_from_path(name): name for name in sorted(tree.audio)} if tables else {}
-    described: Descriptions = {}
-    for table in tables:
-        with prefix_errors((text := tree.text(table)).url):
-            for name, columns in _lines(text):
-                stem = folder_of(table) + name
-                described[files.get(stem, f"{stem}.flac")] = dict(columns)
-    return described
+def read_metadata(tree: FileTree) -> Metadata:
+    transcripts = tree.find(r".+\.trans\.txt")
+    files = {id_from_path(name): name for name in sorted(tree.audio)} if transcripts else {}
+    metadata: Metadata = {}
+    for transcript in transcripts:
+        with prefix_errors((text := tree.open_text(transcript)).url):
+            for name, columns in _parse_lines(text):
+                stem = get_folder(transcript) + name
+                metadata[files.get(stem, f"{stem}.flac")] = dict(columns)
+    return metadata
 
 
-def _lines(text: TextFile) -> Iterator[tuple[str, dict[str, str]]]:
-    above = ["", "", "", *text.url.replace("#", "/").split("/")][-4]
-    split = {"split": above} if split_of_folder(above) else {}
-    for _, line in text.filled_lines():
+def _parse_lines(text: TextFile) -> Iterator[tuple[str, dict[str, str]]]:
+    split_folder = ["", "", "", *text.url.replace("#", "/").split("/")][-4]
+    split = {"split": split_folder} if split_from_folder_name(split_folder) else {}
+    for _, line in text.numbered_lines():
         name, *words = line.split(None, 1)
         speaker, chapter, *_ = [*name.split("-"), ""]
         yield name, {"text": "".join(words), "speaker": speaker, "chapter": chapter} | split
 
 
-LAYOUT = Layout("LibriSpeech", read, describe=describe)
+LAYOUT = Layout("LibriSpeech", read, read_metadata=read_metadata)

@@ -8,42 +8,44 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.discovery.file_tree import Descriptions, FileTree, folder_of
+from transforms.corpora.discovery.file_tree import FileTree, Metadata, get_folder
 from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors, sibling_url
 from transforms.corpora.layouts.base import Layout
-from transforms.corpora.manifests.formats import delimited, list_extension
+from transforms.corpora.manifests.formats import delimited, get_manifest_extension
 from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
 from transforms.corpora.manifests.text_file import TextFile
 
 _COLUMNS = ("text", "normalized_text")
 
 
-def read(found: InputSet, text: TextFile) -> bool:
-    if list_extension(text.url) != "csv" or not _is_metadata(text):
+def read(inputs: InputSet, text: TextFile) -> bool:
+    if get_manifest_extension(text.url) != "csv" or not _is_metadata(text):
         return False
     if not storage.is_folder(sibling_url(text.url, "wavs")):
         return False
 
     def rows() -> Iterator[ManifestRow]:
-        for name, columns in _lines(text):
-            source = sibling_url(text.url, _audio(name))
+        for name, columns in _parse_lines(text):
+            source = sibling_url(text.url, _get_audio_path(name))
             yield ManifestRow(name, source, hash_json(name, source), columns=columns)
 
-    found.add_layout_columns(dict.fromkeys(_COLUMNS, pa.string()), text.url)
-    found.recognised(text.url, "LJSpeech")
-    found.parts.append(lambda: rows_to_items(rows(), text.url))
+    inputs.add_layout_columns(dict.fromkeys(_COLUMNS, pa.string()), text.url)
+    inputs.note_found(text.url, "LJSpeech")
+    inputs.parts.append(lambda: rows_to_items(rows(), text.url))
     return True
 
 
-def describe(tree: FileTree) -> Descriptions:
-    described: Descriptions = {}
-    for table in tree.matching(r"metadata\.csv(\.gz)?"):
-        folder = folder_of(table)
+def read_metadata(tree: FileTree) -> Metadata:
+    metadata: Metadata = {}
+    for table in tree.find(r"metadata\.csv(\.gz)?"):
+        folder = get_folder(table)
         has_wavs = any(name.startswith(f"{folder}wavs/") for name in tree.audio)
-        if has_wavs and _is_metadata(text := tree.text(table)):
+        if has_wavs and _is_metadata(text := tree.open_text(table)):
             with prefix_errors(text.url):
-                described |= {folder + _audio(name): columns for name, columns in _lines(text)}
-    return described
+                metadata |= {
+                    folder + _get_audio_path(name): columns for name, columns in _parse_lines(text)
+                }
+    return metadata
 
 
 def _is_metadata(text: TextFile) -> bool:
@@ -51,8 +53,8 @@ def _is_metadata(text: TextFile) -> bool:
     return "|" in lines[0] and not delimited.find_header(lines, ("path", "file_name"))
 
 
-def _lines(text: TextFile) -> Iterator[tuple[str, dict[str, str | None]]]:
-    for number, line in text.filled_lines():
+def _parse_lines(text: TextFile) -> Iterator[tuple[str, dict[str, str | None]]]:
+    for number, line in text.numbered_lines():
         name, *texts = (cell.strip() for cell in line.split("|"))
         if not name and not any(texts):
             continue
@@ -61,8 +63,8 @@ def _lines(text: TextFile) -> Iterator[tuple[str, dict[str, str | None]]]:
         yield name, dict.fromkeys(_COLUMNS) | dict(zip(_COLUMNS, texts, strict=False))
 
 
-def _audio(name: str) -> str:
+def _get_audio_path(name: str) -> str:
     return f"wavs/{name.removeprefix('wavs/').removesuffix('.wav')}.wav"
 
 
-LAYOUT = Layout("LJSpeech", read, describe=describe)
+LAYOUT = Layout("LJSpeech", read, read_metadata=read_metadata)

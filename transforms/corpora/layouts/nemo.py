@@ -6,27 +6,27 @@ from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.export.exported import Destination, to_json
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Layout, Writer
-from transforms.corpora.manifests.formats import list_extension, read_listing
+from transforms.corpora.manifests.formats import get_manifest_extension, read_manifest_table
 from transforms.corpora.manifests.read_manifest import add_manifest_table
 from transforms.corpora.manifests.spans import ORIGINAL
 from transforms.corpora.manifests.text_file import TextFile
 
-_WRITTEN = "manifest.json"
+_MANIFEST = "manifest.json"
 _OTHER_AUDIO = ("audio_filename", "audio_file")
 """NeMo would load the file that such a column names, which is not the dry one."""
 
 
-def read(found: InputSet, text: TextFile) -> bool:
-    is_json = list_extension(text.url) in ("json", "jsonl", "ndjson")
+def read(inputs: InputSet, text: TextFile) -> bool:
+    is_json = get_manifest_extension(text.url) in ("json", "jsonl", "ndjson")
     if not is_json or '"audio_filepath"' not in text.beginning:
         return False
-    add_manifest_table(found, read_listing(text))
-    found.recognised(text.url, "a NeMo manifest")
+    add_manifest_table(inputs, read_manifest_table(text))
+    inputs.note_found(text.url, "a NeMo manifest")
     return True
 
 
 def write(split: Split, destination: Destination) -> None:
-    with destination.open_lines(_WRITTEN) as add:
+    with destination.open_lines(_MANIFEST) as add:
         for utterance in split.utterances():
             recording = destination.write_audio(utterance)
             row = {"audio_filepath": recording.url, "duration": recording.seconds}
@@ -42,4 +42,4 @@ def write(split: Split, destination: Destination) -> None:
             add(to_json(row))
 
 
-LAYOUT = Layout("NeMo", read, write=Writer(write, lambda _: [_WRITTEN]))
+LAYOUT = Layout("NeMo", read, write=Writer(write, lambda _: [_MANIFEST]))

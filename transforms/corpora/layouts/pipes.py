@@ -1,4 +1,4 @@
-"""The commands that recipes put in place of a file. None is ever run."""
+"""Parsing the pipe commands that recipes put in place of a file. None is ever run."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import posixpath
 import re
 import shlex
 
-_SHELL = re.compile(r"[|;&<>$`*?(){}\n]")
+_SHELL_SYNTAX = re.compile(r"[|;&<>$`*?(){}\n]")
 _FILE = r"(?P<file>[^-\0][^\0]*)"
 _FLAC_FLAG = r"(?:-[cds]+|--(?:decode|stdout|silent|totally-silent))\0"
 _SPHERE_FLAG = r"(?:-f\0(?:wav|rif|sph)|-p|-c\0?(?P<channel>[12]))\0"
@@ -17,16 +17,16 @@ _DECODERS = {
 }
 
 
-def decoded_file(command: str) -> tuple[str, int | None] | None:
-    """The file and the channel, counted from 0, if the command does nothing but decode them."""
-    if _SHELL.search(re.sub(r"'[^']*'|\"[^\"$`]*\"", "", command)) or len(command) > 10_000:
+def parse_decode_command(command: str) -> tuple[str, int | None] | None:
+    """Return the file and the channel, counted from 0, if the command only decodes them."""
+    if _SHELL_SYNTAX.search(re.sub(r"'[^']*'|\"[^\"$`]*\"", "", command)) or len(command) > 10_000:
         return None
     try:
         program, *arguments = shlex.split(command)
     except ValueError:
         return None
     pattern = _DECODERS.get(posixpath.basename(program))
-    if not pattern or not (found := re.fullmatch(pattern, "\0".join([*arguments, ""]))):
+    if not pattern or not (match := re.fullmatch(pattern, "\0".join([*arguments, ""]))):
         return None
-    channel = found.groupdict().get("channel")
-    return found["file"], int(channel) - 1 if channel else None
+    channel = match.groupdict().get("channel")
+    return match["file"], int(channel) - 1 if channel else None

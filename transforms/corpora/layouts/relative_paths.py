@@ -1,4 +1,4 @@
-"""Where a recipe's relative paths start."""
+"""Resolving the relative paths in Kaldi's and Lhotse's manifests."""
 
 from __future__ import annotations
 
@@ -10,24 +10,24 @@ _FOLDERS_ABOVE = 3
 
 
 class RelativePathResolver:
-    """Kaldi and Lhotse mean the working folder. Failing that: the manifest's, or one above it."""
+    """This tries the working folder, as they do, and then the manifest's folder and those above."""
 
     def __init__(self, manifest: str, *, manifest_first: bool = False) -> None:
-        self._lists = [manifest]
+        self._bases = [manifest]
         for _ in range(_FOLDERS_ABOVE):
-            above = self._lists[-1].rpartition("/")[0]
-            if above.partition("://")[2].count("/") if "://" in above else above:
-                self._lists.append(above)
+            parent = self._bases[-1].rpartition("/")[0]
+            if parent.partition("://")[2].count("/") if "://" in parent else parent:
+                self._bases.append(parent)
         if storage.is_local(manifest):
-            self._lists.insert(manifest_first, os.path.join(os.getcwd(), "wav.scp"))
-        self._remote: str | None = None
+            self._bases.insert(manifest_first, os.path.join(os.getcwd(), "wav.scp"))
+        self._remote_base: str | None = None
 
     def resolve(self, path: str) -> str:
-        if self._remote or path.startswith("/") or not storage.is_local(path):
-            return storage.resolve(path, self._remote or self._lists[0])
-        for listed_in in self._lists:
-            if storage.stat(url := storage.resolve(path, listed_in)).stamp:
+        if self._remote_base or path.startswith("/") or not storage.is_local(path):
+            return storage.resolve(path, self._remote_base or self._bases[0])
+        for base in self._bases:
+            if storage.stat(url := storage.resolve(path, base)).stamp:
                 if not storage.is_local(url):  # one search, as each try is a request
-                    self._remote = listed_in
+                    self._remote_base = base
                 return url
-        return storage.resolve(path, self._lists[0])
+        return storage.resolve(path, self._bases[0])

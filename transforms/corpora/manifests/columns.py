@@ -13,14 +13,14 @@ from transforms.utterance import printable
 
 TEXT = ("text", "sentence", "transcription", "transcript", "normalized_text", "raw_text")
 SPEAKER = ("speaker", "speaker_id", "client_id")
-"""What corpora call them, in order of preference."""
+"""Corpora give the transcript and the speaker these names, in order of preference."""
 
 
 class ColumnTypes:
-    """Values that share no type become text."""
+    """This infers each column's Arrow type. Values that share no type become text."""
 
     def __init__(self, rows: Iterable[dict[str, Any]] = ()) -> None:
-        self._kinds: dict[str, pa.DataType | None] = {}
+        self._types: dict[str, pa.DataType | None] = {}
         self._mixed: set[str] = set()
         self.add(rows)
 
@@ -31,32 +31,34 @@ class ColumnTypes:
                 for name, value in row.items():
                     values.setdefault(name, []).append(value)
             for name in values:
-                self._kinds[name] = _widened(self._kinds.get(name, pa.null()), values[name])
+                self._types[name] = _widen(self._types.get(name, pa.null()), values[name])
         # Parquet cannot store an empty object.
-        self._mixed = {x for x, kind in self._kinds.items() if not kind or "struct<>" in str(kind)}
+        self._mixed = {
+            x for x, dtype in self._types.items() if not dtype or "struct<>" in str(dtype)
+        }
 
     @property
-    def kinds(self) -> dict[str, pa.DataType]:
-        return {x: pa.string() if x in self._mixed else kind for x, kind in self._kinds.items()}
+    def types(self) -> dict[str, pa.DataType]:
+        return {x: pa.string() if x in self._mixed else dtype for x, dtype in self._types.items()}
 
-    def fit(self, row: dict[str, Any]) -> dict[str, Any]:
-        """The row, with values of those types."""
+    def convert(self, row: dict[str, Any]) -> dict[str, Any]:
+        """Return the row with values of the inferred types."""
         if not self._mixed:
             return row
-        return {name: _text(x) if name in self._mixed else x for name, x in row.items()}
+        return {name: _to_text(x) if name in self._mixed else x for name, x in row.items()}
 
 
-def _widened(kind: pa.DataType | None, values: list[Any]) -> pa.DataType | None:
-    if kind is None:
+def _widen(dtype: pa.DataType | None, values: list[Any]) -> pa.DataType | None:
+    if dtype is None:
         return None
     try:
-        schemas = [pa.schema([("x", x)]) for x in (kind, pa.array(values).type)]
+        schemas = [pa.schema([("x", x)]) for x in (dtype, pa.array(values).type)]
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
     except (pa.ArrowException, OverflowError, UnicodeError):
         return None
 
 
-def _text(value: Any) -> str | None:
+def _to_text(value: Any) -> str | None:
     if isinstance(value, str):
         return printable(value)
     return None if value is None else json.dumps(value)

@@ -1,4 +1,4 @@
-"""Audio that a list or a manifest names -> items."""
+"""Turning the rows of any manifest or layout into items, with their keys and stamps."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from transforms.corpora.discovery.input_set import (
     prefix_errors,
     split_into_batches,
 )
-from transforms.corpora.discovery.repeats import Repeats
+from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.manifests.spans import Span
 from transforms.utterance import printable
 
@@ -27,10 +27,12 @@ _MAX_CACHED_FILES = 2_000_000
 
 
 class ManifestRow(NamedTuple):
+    """This is what a reader knows of an input before its files are looked at."""
+
     id: str
     source: str
     key: str
-    """Its repeats within one list get keys of their own."""
+    """If it repeats within one manifest, `rows_to_items` makes each repeat distinct."""
     span: Span = Span()
     columns: dict[str, Any] | None = None
     reference: str | None = None
@@ -49,7 +51,7 @@ def rows_to_items(
     policy: ReaderPolicy = CURRENT_POLICY,
 ) -> Iterator[Item]:
     """Yield the items of the manifest at `url`. If it is a `table`, workers read its columns."""
-    repeats, cache, numbers = Repeats(), _StatCache(), itertools.count()
+    repeats, cache, numbers = RepeatCounter(), _StatCache(), itertools.count()
     with prefix_errors(url):
         for batch in split_into_batches(rows):
             files = cache.stat_all(_list_files(batch))
@@ -101,19 +103,19 @@ def _list_files(rows: list[ManifestRow]) -> list[str]:
     return files
 
 
-def default_id(source: str, listed_in: str) -> str:
+def make_default_id(source: str, listed_in: str) -> str:
     folder = listed_in.rpartition("/")[0] + "/"
     return id_from_path(
         source[len(folder) :] if source.startswith(folder) else posixpath.basename(source)
     )
 
 
-def given_id(value: Any) -> str | None:
+def parse_id(value: Any) -> str | None:
     return None if value is None or value == "" else printable(str(value))
 
 
 class _StatCache:
-    """A remote folder is listed once, not again for each batch of rows."""
+    """This lists a remote folder once, and not again for each batch of rows."""
 
     def __init__(self) -> None:
         self._files: dict[str, storage.FileInfo] = {}

@@ -1,4 +1,4 @@
-"""The files that a list's cell names: one, a list of them, or those that match a pattern."""
+"""Finding the files that a manifest's cell names: one, a list, or those that match a glob."""
 
 from __future__ import annotations
 
@@ -20,62 +20,64 @@ from transforms import storage
 from transforms.audio.extensions import is_audio_name
 from transforms.storage.locations import is_web
 
-_FOLDERS_HELD = 256
-_SPECIAL = re.compile(r"[*?\[]")
+_CACHED_FOLDERS = 256
+_GLOB_CHARACTER = re.compile(r"[*?\[]")
 
 
-class Locator:
-    """Finds the files of the list at `url`."""
+class FileLocator:
+    """This finds the files that the manifest at `url` names."""
 
     def __init__(self, url: str) -> None:
         self._url = url
-        self._names = functools.lru_cache(_FOLDERS_HELD)(_names)
+        self._list_folder = functools.lru_cache(_CACHED_FOLDERS)(_list_folder)
 
     def locate(self, cell: Any) -> tuple[str, Microphones | None]:
-        """The audio's `source`, which a list may name again; and its files, unless that is one."""
-        if isinstance(cell, str) and not _SPECIAL.search(cell):
+        """Return the audio's `source`, which a manifest may name again, and any several files."""
+        if isinstance(cell, str) and not _GLOB_CHARACTER.search(cell):
             return storage.resolve(cell.strip(), self._url), None
-        paths = _paths(cell)
+        paths = _parse_paths(cell)
         urls = [storage.resolve(path, self._url) for path in paths]
-        files = [file for url in urls for file in self._files(url)]
+        files = [file for url in urls for file in self._expand(url)]
         microphones = tuple((file, None) for file in files)
         if len(urls) > 1:
-            return joined(urls), microphones
+            return join_sources(urls), microphones
         return urls[0], None if files == urls else microphones
 
-    def _files(self, url: str) -> list[str]:
-        """A name that matches nothing stays, to fail as a missing file."""
+    def _expand(self, url: str) -> list[str]:
+        """Expand a glob. A name that matches nothing stays, to fail as a missing file."""
         is_plain = not glob.has_magic(url) or is_web(url)  # there `?` begins a query
         if is_plain or (storage.is_local(url) and storage.exists(url)):
             return [url]
-        matches = self._matches(url)
+        matches = self._glob(url)
         matches = [x for x in matches if is_audio_name(x)] or matches
         if len(matches) == 1 and not re.search(r"[*?]", url):  # `take[1]` does not mean `take1`
             return [url]
-        return sorted(matches, key=_natural) or [url]
+        return sorted(matches, key=_natural_sort_key) or [url]
 
-    def _matches(self, pattern: str) -> list[str]:
-        """Each folder is listed once, where a glob would list it again for every row."""
+    def _glob(self, pattern: str) -> list[str]:
+        """List each folder only once, where `glob.glob` would list it again for every row."""
         if not glob.has_magic(pattern):
             return [pattern]
-        above, _, wanted = pattern.rpartition("/")
-        fixed, found = _SPECIAL.split(wanted)[0], []
-        for folder in self._matches(above):
-            names = self._names(folder or "/")
-            start = bisect.bisect_left(names, fixed)
-            near = names[start : bisect.bisect_left(names, fixed + "\U0010ffff", start)]
-            near = [wanted] if wanted in near else fnmatch.filter(near, wanted)
-            found += [f"{folder}/{name}" for name in near if fixed or not name.startswith(".")]
-        return found
+        parent, _, wanted = pattern.rpartition("/")
+        prefix, matches = _GLOB_CHARACTER.split(wanted)[0], []
+        for folder in self._glob(parent):
+            names = self._list_folder(folder or "/")
+            start = bisect.bisect_left(names, prefix)
+            candidates = names[start : bisect.bisect_left(names, prefix + "\U0010ffff", start)]
+            candidates = [wanted] if wanted in candidates else fnmatch.filter(candidates, wanted)
+            matches += [
+                f"{folder}/{name}" for name in candidates if prefix or not name.startswith(".")
+            ]
+        return matches
 
 
-def joined(urls: Iterable[str]) -> str:
-    """The `source` of a recording in several files."""
+def join_sources(urls: Iterable[str]) -> str:
+    """Return the `source` of a recording in several files."""
     return json.dumps(list(urls), ensure_ascii=False)
 
 
-def _paths(cell: Any) -> list[str]:
-    """A list is text in a CSV file, and in a column where other rows have one path."""
+def _parse_paths(cell: Any) -> list[str]:
+    """Parse a cell's paths. A list is text in CSV, or where other rows have one path."""
     if isinstance(cell, str) and re.fullmatch(r"(?s)\[\s*(['\"].*)?\]", cell := cell.strip()):
         for parse in (json.loads, ast.literal_eval):  # pandas writes Python's quotes
             with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError):
@@ -88,14 +90,14 @@ def _paths(cell: Any) -> list[str]:
     return [path.strip() for path in cell]
 
 
-def _names(folder: str) -> list[str]:
+def _list_folder(folder: str) -> list[str]:
     try:
         return storage.list_names(folder)
     except (OSError, ValueError, InputError, storage.AccessRefusedError):
         return []  # its files may still be read
 
 
-def _natural(url: str) -> list[tuple[int, str]]:
-    """`CH2` comes before `CH10`."""
+def _natural_sort_key(url: str) -> list[tuple[int, str]]:
+    """Sort `CH2` before `CH10`."""
     runs = ("".join(run) for _, run in itertools.groupby(url, str.isdecimal))
     return [(int(run) if run.isdecimal() else -1, run) for run in runs]

@@ -1,4 +1,4 @@
-"""The part of its file that a list's row asks for."""
+"""Parsing the span of its file that a manifest's row asks for: start, duration and channel."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from kpfcp_core.errors import InputError
-from transforms.corpora.manifests.seconds import Seconds
+from transforms.corpora.manifests.seconds import SecondsParser
 
 ORIGINAL = "original_"
-"""Marks a column that describes the recording that the audio was cut from."""
+"""This prefix marks a column that describes the recording that the audio was cut from."""
 
-_AGREE_S = 0.1
+_TOLERANCE_S = 0.1
 _SIDES = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
 _ROLE = re.compile(r"(start|offset|end|duration)(?:_s|_sec|_secs|_seconds)?")
 _EDGES = "start|starts|begin|beg|onset|offset|end|stop|finish|from|to|[tx]m(?:in|ax)|t[01]"
@@ -30,8 +30,8 @@ class Span(NamedTuple):
     channel: int | None = None
 
 
-class Spans:
-    """Reads the spans of a list that has these columns."""
+class SpanParser:
+    """This parses the spans of a manifest that has these columns."""
 
     def __init__(
         self,
@@ -41,9 +41,9 @@ class Spans:
         semicolons: bool = False,
         strict: bool = True,
     ) -> None:
-        """With `strict`, a column that looks like a time, but is not understood, is refused."""
+        """With `strict`, refuse a column that looks like a time but is not understood."""
         names = list(names)
-        roles = {name: _role(name) for name in names}
+        roles = {name: _get_role(name) for name in names}
         self._starts, self._ends, self._durations, self._channels = (
             [name for name in names if roles[name] in wanted]
             for wanted in (("start", "offset"), ("end",), ("duration",), ("channel",))
@@ -52,87 +52,92 @@ class Spans:
         if not cuts:  # then a `duration_s` only describes the file
             self._durations = [name for name in self._durations if name == "duration"]
         words = f"{_EDGES}|{_LENGTHS}" if cuts and not self._durations else _EDGES
-        self._unclear = [x for x in names if strict and not roles[x] and _is_time(x, words)]
+        self._ambiguous = [x for x in names if strict and not roles[x] and _is_time(x, words)]
         times = self._starts + self._ends + self._durations
-        self.needed = bool(times or self._channels or self._unclear)
-        self.is_plain = {*times} <= {"start", "duration"} and not (self._channels or self._unclear)
-        """Whether `start` and `duration` say it all."""
+        self.has_spans = bool(times or self._channels or self._ambiguous)
+        self.is_plain = {*times} <= {"start", "duration"} and not (
+            self._channels or self._ambiguous
+        )
+        """No column but `start` and `duration` bears on the span."""
 
         def values() -> Iterator[Any]:
             return (row.get(name) for row in rows() for name in times)
 
-        self.seconds = Seconds(values, semicolons=semicolons)
+        self.seconds = SecondsParser(values, semicolons=semicolons)
 
-    def of(self, row: dict[str, Any]) -> Span:
-        if self._unclear:
-            self._refuse_unclear(row)
-        start_s, duration_s = self._time(row, self._starts), self._time(row, self._durations)
+    def parse(self, row: dict[str, Any]) -> Span:
+        if self._ambiguous:
+            self._refuse_ambiguous(row)
+        start_s, duration_s = (
+            self._parse_time(row, self._starts),
+            self._parse_time(row, self._durations),
+        )
         if duration_s == 0:
             raise InputError("the duration 0 is not a positive number of seconds")
         if self._ends:
-            duration_s = self._until_end(row, start_s or 0, duration_s)
-        channel = _channel(row.get(self._channels[0])) if self._channels else None
+            duration_s = self._parse_duration_to_end(row, start_s or 0, duration_s)
+        channel = _parse_channel(row.get(self._channels[0])) if self._channels else None
         return Span(start_s, duration_s, channel)
 
-    def _time(self, row: dict[str, Any], names: list[str]) -> float | None:
+    def _parse_time(self, row: dict[str, Any], names: list[str]) -> float | None:
         if len(names) == 1:
             return self.seconds.parse(row.get(names[0]), names[0])
-        found = None
+        first = None
         for name in names:
             seconds = self.seconds.parse(row.get(name), name)
-            if found is None:
-                found = seconds
-            elif seconds is not None and abs(seconds - found) > _AGREE_S:
-                raise InputError(f"{_quoted(names)} disagree: keep one, and rename the other")
-        return found
+            if first is None:
+                first = seconds
+            elif seconds is not None and abs(seconds - first) > _TOLERANCE_S:
+                raise InputError(f"{_quote_names(names)} disagree: keep one, and rename the other")
+        return first
 
-    def _until_end(
+    def _parse_duration_to_end(
         self, row: dict[str, Any], start_s: float, duration_s: float | None
     ) -> float | None:
         ends = [name for name in self._ends if row.get(name) not in (-1, "-1", "-1.0")]
-        if (end_s := self._time(row, ends)) is None:
+        if (end_s := self._parse_time(row, ends)) is None:
             return duration_s
         if end_s <= start_s:
             raise InputError(f"the {ends[0]}, {end_s:g}, is not after the start, {start_s:g}")
-        if duration_s is not None and abs(start_s + duration_s - end_s) > _AGREE_S:
-            names = _quoted([ends[0], self._durations[0]])
+        if duration_s is not None and abs(start_s + duration_s - end_s) > _TOLERANCE_S:
+            names = _quote_names([ends[0], self._durations[0]])
             raise InputError(f"{names} disagree: keep one, and rename the other")
         return duration_s or round(end_s - start_s, 9)
 
-    def _refuse_unclear(self, row: dict[str, Any]) -> None:
-        if unclear := [x for x in self._unclear if _NUMBER.fullmatch(str(row.get(x))[:40])]:
+    def _refuse_ambiguous(self, row: dict[str, Any]) -> None:
+        if ambiguous := [x for x in self._ambiguous if _NUMBER.fullmatch(str(row.get(x))[:40])]:
             raise InputError(
-                f"a column looks like a time, but is not understood: {_quoted(unclear)}. To cut "
-                "the audio, give seconds in `start`, and `end` or `duration`. To carry a column "
-                f"along, put `{ORIGINAL}` before its name"
+                f"a column looks like a time, but is not understood: {_quote_names(ambiguous)}. "
+                "To cut the audio, give seconds in `start`, and `end` or `duration`. To carry a "
+                f"column along, put `{ORIGINAL}` before its name"
             )
 
 
-def concerns_span(name: str) -> bool:
-    return bool(_role(name)) or _is_time(name, f"{_EDGES}|{_LENGTHS}")
+def is_span_column(name: str) -> bool:
+    return bool(_get_role(name)) or _is_time(name, f"{_EDGES}|{_LENGTHS}")
 
 
-def as_description(name: str) -> str:
-    """A column's name where it only describes: no reader is to cut or pair the audio by it."""
-    acts = name == "reference" or _role(name) not in (None, "duration") or _is_time(name)
-    return ORIGINAL + name if acts else name
+def mark_as_original(name: str) -> str:
+    """Prefix a column's name if a reader would otherwise cut or pair the audio by it."""
+    has_meaning = name == "reference" or _get_role(name) not in (None, "duration") or _is_time(name)
+    return ORIGINAL + name if has_meaning else name
 
 
-def _role(name: str) -> str | None:
-    plain = name.strip().lower()
-    found = _ROLE.fullmatch(plain)
-    return found[1] if found else "channel" if plain == "channel" else None
+def _get_role(name: str) -> str | None:
+    lower = name.strip().lower()
+    match = _ROLE.fullmatch(lower)
+    return match[1] if match else "channel" if lower == "channel" else None
 
 
 def _is_time(name: str, words: str = _EDGES) -> bool:
-    """Like `start_ms`, `endTime` or `Begin (s)`, and unlike `start_date` or `front_end`."""
+    """Match names like `start_ms`, `endTime` or `Begin (s)`, not `start_date` or `front_end`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name[:60]).strip().lower()
     before, after = rf"(?:{_UNITS} |time|t)", rf"(?: {_UNITS}|time|ms|sec|sample|frame)"
     return bool(re.fullmatch(rf"{before}{{0,2}}(?:{words}){after}{{0,3}}", spaced))
 
 
-def _channel(value: Any) -> int | None:
-    """A word such as `radio` is a label, and selects nothing."""
+def _parse_channel(value: Any) -> int | None:
+    """Return a channel's number. A word such as `radio` is a label, and selects nothing."""
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
     text = "" if value is None else str(value).strip().lower()
@@ -143,5 +148,5 @@ def _channel(value: Any) -> int | None:
     return _SIDES.get(text)
 
 
-def _quoted(names: list[str]) -> str:
+def _quote_names(names: list[str]) -> str:
     return " and ".join(map(repr, names))

@@ -22,42 +22,42 @@ from transforms.storage.faults import is_local_fault
 from transforms.storage.ranges import open_file
 from transforms.storage.temporary import temporary_path
 
-_BLOCK = 1 << 18
+_BLOCK_BYTES = 1 << 18
 _BEGINNING_BYTES = 1 << 15
-_HELD_BYTES = 1 << 20
+_IN_MEMORY_BYTES = 1 << 20
 _NOT_1252 = {
     rb"[\x80-\xff]{4}": "is neither UTF-8 nor Windows-1252, by the look of it",
     rb"[\xc2-\xc5][\x80-\xbf]": "is UTF-8, and others are not",
 }
-_opened: ContextVar[list[str] | None] = ContextVar("opened", default=None)
+_opened_urls: ContextVar[list[str] | None] = ContextVar("opened", default=None)
 
 
 @contextlib.contextmanager
 def recording_urls(urls: list[str]) -> Iterator[None]:
-    """Within this, add the URL of each list, manifest or transcript that is opened to `urls`."""
-    token = _opened.set(urls)
+    """Within this, add the URL of each manifest or transcript that is opened to `urls`."""
+    token = _opened_urls.set(urls)
     try:
         yield
     finally:
-        _opened.reset(token)
+        _opened_urls.reset(token)
 
 
 class TextFile:
-    """Can be read many times, and is never in memory as a whole, unless it is given as `data`."""
+    """A text file can be read many times. It is wholly in memory only if it is given as `data`."""
 
     def __init__(self, url: str, data: bytes | None = None) -> None:
         self.url = url
         self._copy: bytes | str | None = data
-        if data is None and (urls := _opened.get()) is not None:
+        if data is None and (urls := _opened_urls.get()) is not None:
             urls.append(url)
 
     def lines(self) -> Iterator[str]:
-        """Without their ends."""
+        """Yield the lines without their line ends."""
         decoder, rest = codecs.getincrementaldecoder(self.encoding)(), ""
-        for block in self._blocks():
+        for block in self._read_blocks():
             text = rest + decoder.decode(block)
             whole = text.rstrip("\r")  # its \n may be in the next block
-            *lines, rest = _split(whole)
+            *lines, rest = _split_lines(whole)
             rest += text[len(whole) :][:1]
             if len(rest) > limits.LINE_CHARACTERS:
                 raise InputError(
@@ -66,15 +66,14 @@ class TextFile:
             yield from lines
         yield rest.rstrip("\r\x1a\x00")
 
-    def filled_lines(self) -> Iterator[tuple[int, str]]:
-        """Numbered and stripped, without empty lines and comments."""
+    def numbered_lines(self) -> Iterator[tuple[int, str]]:
+        """Yield each line, stripped, with its number. Empty lines and comments are skipped."""
         numbered = enumerate(map(str.strip, self.lines()), 1)
         return ((number, line) for number, line in numbered if line and not line.startswith("# "))
 
-    def content(self, limit: int) -> bytes:
-        """Undecoded."""
+    def read_bytes(self, limit: int) -> bytes:
         data = bytearray()
-        for block in self._blocks():
+        for block in self._read_blocks():
             data += block
             if len(data) > limit:
                 raise InputError(f"it is larger than the limit of {limit // 10**6} MB")
@@ -82,33 +81,33 @@ class TextFile:
 
     @functools.cached_property
     def beginning(self) -> str:
-        """Enough to tell what kind of file this is, even if its encoding is wrong."""
-        head = next(self._blocks(), b"")[:_BEGINNING_BYTES]
-        return "\n".join(_split(head.decode(_candidates(head[:200])[0], "replace")))
+        """Return enough text to tell what kind of file this is, even if its encoding is wrong."""
+        head = next(self._read_blocks(), b"")[:_BEGINNING_BYTES]
+        return "\n".join(_split_lines(head.decode(_guess_encodings(head[:200])[0], "replace")))
 
     @functools.cached_property
     def has_quotes(self) -> bool:
-        return any(b'"' in block for block in self._blocks())
+        return any(b'"' in block for block in self._read_blocks())
 
     @functools.cached_property
     def encoding(self) -> str:
-        """By its byte-order mark; else UTF-16 if zeros give it away, UTF-8, or Windows-1252."""
-        encodings = _candidates(next(self._blocks(), b"")[:200])
+        """Go by the byte-order mark, or by zeros for UTF-16. Else try UTF-8 and Windows-1252."""
+        encodings = _guess_encodings(next(self._read_blocks(), b"")[:200])
         for encoding in encodings:
-            if not (line := self._undecodable_line(encoding)):
+            if not (line := self._find_undecodable_line(encoding)):
                 return encoding
         raise InputError(
-            f"line {line} is not text in {' or '.join(encodings)}: save the list as UTF-8"
+            f"line {line} is not text in {' or '.join(encodings)}: save the manifest as UTF-8"
         )
 
-    def _undecodable_line(self, encoding: str) -> int | None:
+    def _find_undecodable_line(self, encoding: str) -> int | None:
         decoder, line = codecs.getincrementaldecoder(encoding)(), 1
         try:
-            for block in self._blocks():
+            for block in self._read_blocks():
                 for pattern, cause in _NOT_1252.items() if encoding == "cp1252" else ():
                     if sign := re.search(pattern, block):
                         line += block.count(b"\n", 0, sign.start())
-                        raise InputError(f"line {line} {cause}: save the list as UTF-8")
+                        raise InputError(f"line {line} {cause}: save the manifest as UTF-8")
                 decoder.decode(block)
                 line += block.count(b"\n")
             decoder.decode(b"", final=True)
@@ -116,45 +115,45 @@ class TextFile:
             return line + error.object.count(b"\n", 0, error.start)
         return None
 
-    def _blocks(self) -> Iterator[bytes]:
+    def _read_blocks(self) -> Iterator[bytes]:
         try:
             with self._open() as raw:
-                packed = raw.read(2) == b"\x1f\x8b"
+                is_gzip = raw.read(2) == b"\x1f\x8b"
                 raw.seek(0)
-                file = gzip.GzipFile(fileobj=raw) if packed else raw
-                while block := file.read(_BLOCK):
+                file = gzip.GzipFile(fileobj=raw) if is_gzip else raw
+                while block := file.read(_BLOCK_BYTES):
                     limits.check_expansion(raw.tell(), file.tell())
                     yield block
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
             raise InputError(f"it is not a whole gzip file: {error}") from error
         except OSError as error:
-            kind = storage.StorageError if is_local_fault(error) else InputError
-            raise kind(f"cannot read {self.url}: {storage.error_text(error)}") from error
+            error_type = storage.StorageError if is_local_fault(error) else InputError
+            raise error_type(f"cannot read {self.url}: {storage.error_text(error)}") from error
 
     def _open(self) -> IO[bytes]:
-        """A remote file is fetched once, however many passes follow."""
+        """Open the file. A remote one is fetched once, however many passes follow."""
         if self._copy is None and not storage.is_local(self.url):
             with open_file(self.url) as remote:
-                self._copy = remote.read(_HELD_BYTES)
-                if len(self._copy) == _HELD_BYTES:
+                self._copy = remote.read(_IN_MEMORY_BYTES)
+                if len(self._copy) == _IN_MEMORY_BYTES:
                     stack = contextlib.ExitStack()
                     weakref.finalize(self, stack.close)
                     with open(path := stack.enter_context(temporary_path()), "wb") as file:
                         file.write(self._copy)
-                        shutil.copyfileobj(remote, file, _HELD_BYTES)
+                        shutil.copyfileobj(remote, file, _IN_MEMORY_BYTES)
                     self._copy = path
         if isinstance(self._copy, bytes):
             return io.BytesIO(self._copy)
         return open_file(self._copy or self.url)
 
 
-def _split(text: str) -> list[str]:
+def _split_lines(text: str) -> list[str]:
     if "\r" not in text:
         return text.split("\n")
     return re.split(r"\r+\n?|\n", text)
 
 
-def _candidates(head: bytes) -> list[str]:
+def _guess_encodings(head: bytes) -> list[str]:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return ["utf-32"]
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,4 +1,4 @@
-"""The formats of lists. Each module turns a file into a `ManifestTable`."""
+"""The file formats of manifests. Each module turns a file into a `ManifestTable`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from transforms.corpora.manifests.formats.table import ManifestTable
 from transforms.corpora.manifests.text_file import TextFile
 
 AUDIO_COLUMNS = ("path", "file_name", NUMBERED, "source")
-"""The first of these that a list has names its audio."""
+"""The first of these that a manifest has names its audio."""
 
 _READERS: dict[str, Callable[[TextFile, tuple[str, ...]], ManifestTable]] = {
     **dict.fromkeys(["csv", "tsv"], delimited.read),
@@ -21,13 +21,15 @@ _READERS: dict[str, Callable[[TextFile, tuple[str, ...]], ManifestTable]] = {
 }
 
 
-def list_extension(url: str) -> str:
+def get_manifest_extension(url: str) -> str:
     return get_extension(url[:-3] if get_extension(url) == "gz" else url)
 
 
-def is_list_name(url: str) -> bool:
-    return list_extension(url) in _READERS
+def is_manifest_name(url: str) -> bool:
+    return get_manifest_extension(url) in _READERS
 
 
-def read_listing(text: TextFile, audio_columns: tuple[str, ...] = AUDIO_COLUMNS) -> ManifestTable:
-    return _READERS[list_extension(text.url)](text, audio_columns)
+def read_manifest_table(
+    text: TextFile, audio_columns: tuple[str, ...] = AUDIO_COLUMNS
+) -> ManifestTable:
+    return _READERS[get_manifest_extension(text.url)](text, audio_columns)

@@ -13,23 +13,23 @@ from transforms.corpora.manifests.formats.table import ManifestTable, Rows
 Cells = Iterator[tuple[int, list[str]]]
 
 
-def listing(
-    url: str, header: list[str], audio: str, cells: Callable[[], Cells], delimiter: str | None
+def build_table(
+    url: str, header: list[str], audio: str, read_cells: Callable[[], Cells], delimiter: str | None
 ) -> ManifestTable:
-    """All columns are text. One without a name is kept only if it holds something."""
-    unit, at, width = "line" if delimiter else "row", header.index(audio), len(header)
+    """Build a table of text columns. One without a name is kept only if it holds something."""
+    unit, audio_index, width = "line" if delimiter else "row", header.index(audio), len(header)
     unnamed = [name for name in header if name.startswith("unnamed_")]
-    title = {audio, "audio_filepath"}
+    audio_titles = {audio, "audio_filepath"}
 
     def rows() -> Rows:
-        for number, values in cells():
+        for number, values in read_cells():
             values = list(map(str.strip, values))
             if len(values) > width and any(values[width:]):
                 raise InputError(
                     f"{unit} {number} has {len(values)} cells, and the header {width}: "
                     f"quote any value that holds {delimiter!r}"
                 )
-            repeated = len(values) > at and values[at].lower() in title
+            repeated = len(values) > audio_index and values[audio_index].lower() in audio_titles
             if any(values) and not (repeated and is_header(values, header, audio)):
                 row = dict(zip(header, values, strict=False))
                 for name in unnamed:

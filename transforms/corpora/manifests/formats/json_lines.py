@@ -8,40 +8,42 @@ from typing import Any
 
 from kpfcp_core.errors import InputError
 from transforms.corpora.manifests.columns import ColumnTypes
-from transforms.corpora.manifests.formats.headers import known_names
+from transforms.corpora.manifests.formats.headers import normalise_names
 from transforms.corpora.manifests.formats.table import ManifestTable, Rows
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import printable
 
-_DEEPEST = 40
+_MAX_DEPTH = 40
 """Parquet's readers refuse a schema that is nested much deeper."""
 
 
 def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
-    def named() -> Rows:
-        for number, row in objects(text):
-            yield number, dict(zip(_names(tuple(row)), row.values(), strict=True))
+    def read_rows() -> Rows:
+        for number, row in read_objects(text):
+            yield number, dict(zip(_normalise_keys(tuple(row)), row.values(), strict=True))
 
-    types = ColumnTypes(row for _, row in named())
-    return ManifestTable(text.url, types.kinds, lambda: ((n, types.fit(row)) for n, row in named()))
+    types = ColumnTypes(row for _, row in read_rows())
+    return ManifestTable(
+        text.url, types.types, lambda: ((n, types.convert(row)) for n, row in read_rows())
+    )
 
 
-def objects(text: TextFile) -> Rows:
-    for number, line in text.filled_lines():
+def read_objects(text: TextFile) -> Rows:
+    for number, line in text.numbered_lines():
         yield number, parse_object(line, f"line {number}")
 
 
-def parse_object(text: str, what: str) -> dict[str, Any]:
+def parse_object(text: str, subject: str) -> dict[str, Any]:
     try:
-        found = json.loads(text)
+        parsed = json.loads(text)
     except (ValueError, RecursionError) as error:
         cause = getattr(error, "msg", "it is too large")
-        raise InputError(f"{what} is not one JSON object ({cause})") from error
-    if not isinstance(found, dict):
-        raise InputError(f"{what} is not one JSON object")
-    if text.count("[") + text.count("{") > _DEEPEST and _is_deeper(found, _DEEPEST):
-        raise InputError(f"{what} is nested more than {_DEEPEST} deep")
-    return found
+        raise InputError(f"{subject} is not one JSON object ({cause})") from error
+    if not isinstance(parsed, dict):
+        raise InputError(f"{subject} is not one JSON object")
+    if text.count("[") + text.count("{") > _MAX_DEPTH and _is_deeper(parsed, _MAX_DEPTH):
+        raise InputError(f"{subject} is nested more than {_MAX_DEPTH} deep")
+    return parsed
 
 
 def _is_deeper(value: Any, depth: int) -> bool:
@@ -52,5 +54,5 @@ def _is_deeper(value: Any, depth: int) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _names(keys: tuple[str, ...]) -> list[str]:
-    return known_names([printable(key) for key in keys])
+def _normalise_keys(keys: tuple[str, ...]) -> list[str]:
+    return normalise_names([printable(key) for key in keys])

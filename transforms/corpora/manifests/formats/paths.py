@@ -1,4 +1,4 @@
-"""One path a line."""
+"""Manifests with one path on each line."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
         return delimited.read(text, audio_columns)
 
     def rows() -> Rows:
-        for number, line in text.filled_lines():
+        for number, line in text.numbered_lines():
             yield number, {"path": line[1:-1] if line[0] == line[-1] == '"' else line}
 
     return ManifestTable(text.url, {"path": pa.string()}, rows)

@@ -12,22 +12,30 @@ from typing import Any
 from kpfcp_core.errors import InputError
 from transforms.corpora.containers import limits
 from transforms.corpora.manifests.formats import cells
-from transforms.corpora.manifests.formats.headers import TITLE_LINES, parse_header, plain_name
+from transforms.corpora.manifests.formats.headers import (
+    TITLE_LINES,
+    name_audio_column,
+    parse_header,
+)
 from transforms.corpora.manifests.formats.table import ManifestTable
 from transforms.corpora.manifests.text_file import TextFile
 
 _CELL = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""")
-_BLOCK = 1 << 20
+_BLOCK_BYTES = 1 << 20
 
 
 def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
-    sheets = _sheets(text.content(limits.WORKBOOK_BYTES))
+    sheets = _load_sheets(text.read_bytes(limits.WORKBOOK_BYTES))
     for audio in audio_columns:
-        headers = {name: found for name in sheets if (found := _header(sheets[name], audio))}
+        headers = {
+            name: sheet_header
+            for name in sheets
+            if (sheet_header := _find_header(sheets[name], audio))
+        }
         if len(headers) > 1:
             raise InputError(
                 f"the sheets {', '.join(map(repr, headers))} each have a column `{audio}`: "
-                "save each as a list of its own"
+                "save each as a manifest of its own"
             )
         if headers:
             break
@@ -35,14 +43,14 @@ def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
         raise InputError(f"no sheet has a column named `{audio_columns[0]}`")
     [(name, (index, header))] = headers.items()
 
-    def body() -> cells.Cells:
+    def read_cells() -> cells.Cells:
         for number, row in itertools.islice(enumerate(sheets[name], 1), index + 1, None):
-            yield number, [_text(value) for value in row]
+            yield number, [_cell_to_text(value) for value in row]
 
-    return cells.listing(text.url, header, plain_name(header, audio), body, None)
+    return cells.build_table(text.url, header, name_audio_column(header, audio), read_cells, None)
 
 
-def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
+def _load_sheets(data: bytes) -> dict[str, list[list[Any]]]:
     import python_calamine
 
     try:
@@ -59,17 +67,20 @@ def _sheets(data: bytes) -> dict[str, list[list[Any]]]:
 
 
 def _check_size(data: bytes) -> None:
-    """A sheet is loaded as a full grid, so one cell in its far corner would take all memory."""
+    """Refuse a huge sheet. It is loaded as a full grid, so one far cell would take all memory."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check_expansion(len(data), sum(x.file_size for x in archive.infolist()))
         for name in archive.namelist():
             rows = columns = 0
             with archive.open(name) as part:
                 block = b""
-                while more := part.read(_BLOCK):
+                while more := part.read(_BLOCK_BYTES):
                     block = block[-32:] + more
                     for letters, digits in _CELL.findall(block):
-                        rows, columns = max(rows, int(digits)), max(columns, _column(letters))
+                        rows, columns = (
+                            max(rows, int(digits)),
+                            max(columns, _parse_column_letters(letters)),
+                        )
             if rows * columns > limits.SHEET_CELLS:
                 raise InputError(
                     f"a sheet spans more than the limit of {limits.SHEET_CELLS:,} cells: "
@@ -77,20 +88,20 @@ def _check_size(data: bytes) -> None:
                 )
 
 
-def _column(letters: bytes) -> int:
+def _parse_column_letters(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
-def _header(rows: list[list[Any]], audio: str) -> tuple[int, list[str]] | None:
+def _find_header(rows: list[list[Any]], audio: str) -> tuple[int, list[str]] | None:
     for index, row in enumerate(rows[:TITLE_LINES]):
-        if names := parse_header([_text(value) for value in row], audio):
+        if names := parse_header([_cell_to_text(value) for value in row], audio):
             return index, names
     return None
 
 
-def _text(value: Any) -> str:
+def _cell_to_text(value: Any) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value)
     if isinstance(value, datetime.timedelta):
-        return _text(value.total_seconds())
+        return _cell_to_text(value.total_seconds())
     return str(value)

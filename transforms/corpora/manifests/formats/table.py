@@ -1,4 +1,4 @@
-"""A list, whatever its format."""
+"""A manifest's rows and column types, whatever its file format."""
 
 from __future__ import annotations
 
@@ -9,17 +9,16 @@ from typing import Any
 import pyarrow as pa
 
 Rows = Iterator[tuple[int, dict[str, Any]]]
-"""Each row, with its number."""
+"""It yields each row with its number."""
 
 
 @dataclass(frozen=True)
 class ManifestTable:
     url: str
-    kinds: dict[str, pa.DataType]
-    """Of all its columns."""
+    types: dict[str, pa.DataType]
     rows: Callable[[], Rows]
-    """Reads them afresh. A row may lack columns."""
+    """This reads the rows afresh. A row may lack columns."""
     unit: str = "line"
-    """What the numbers count."""
+    """This is what the rows' numbers count, for messages."""
     semicolons: bool = False
-    """They separate the cells, so a comma may well mark decimals."""
+    """Semicolons separate the cells, so a comma may well mark decimals."""
