@@ -8,7 +8,7 @@ import functools
 import click
 import pyarrow as pa
 
-from pipelines.executors.runners import Runner
+from pipelines.executors.registry import choose_executor
 from pipelines.job_options import JobOptions
 from pipelines.planning import output_folder
 from pipelines.planning.summary import escape_for_terminal
@@ -27,7 +27,7 @@ _NOTES_SHOWN = 12
 
 def resumed_run(options: JobOptions) -> Run | None:
     """Return the run that this command continues, or None if it starts afresh or only builds."""
-    afresh = options.overwrite or (options.beam_args and Runner.parse(options).builds_only)
+    afresh = options.overwrite or (options.beam_args and choose_executor(options).is_dry_run())
     return None if afresh else Dataset(output_folder.get_output_url(options)).run()
 
 

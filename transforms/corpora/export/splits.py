@@ -82,7 +82,7 @@ class Contents:
             self._add_table(number, url)
 
     def _add_table(self, number: int, url: str) -> None:
-        schema = parquet.with_file(url, lambda file: file.schema_arrow)
+        schema = parquet.read_schema(url)
         self.fields |= {x.name: x for x in schema if x.type != pa.null()}
         carried = [x.name for x in schema if is_carried(x)]
         table = parquet.read(url, ["id", "method", "source", *carried])
