@@ -5,10 +5,14 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from kpfcp_core.launcher import check_not_hidden
+
 if TYPE_CHECKING:
     from transforms.ptransforms import Dereverberate, ReadAudio, Score, Simulate, Utterance
 
 __all__ = ["Dereverberate", "ReadAudio", "Score", "Simulate", "Utterance"]
+
+check_not_hidden("schemas")
 
 
 def __getattr__(name: str) -> Any:
