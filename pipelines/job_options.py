@@ -1,9 +1,10 @@
-"""The options of the commands, with their defaults. Nothing heavy is imported, for `--help`."""
+"""Holds the commands' options and defaults. It imports nothing heavy, so `--help` is quick."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 
+from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.settings import (
     BACKENDS,
     SNR_RANGE_DB,
@@ -16,10 +17,10 @@ from kpfcp_core.settings import (
 
 FORMATS = ("parquet", "wav", "flac")
 SAME = "same"
-"""As a format: that of each input file."""
+"""This `--format` keeps each input file's own format."""
 WRITTEN_LAYOUTS = ("kaldi", "lhotse", "nemo", "audiofolder", "webdataset")
-PAPER_METHODS = ("observed", "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
-EVALUATED_METHODS = ("observed", "gtcrn", "kpfcp", "default")
+PAPER_METHODS = (INPUT_METHOD, "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
+EVALUATED_METHODS = (INPUT_METHOD, "gtcrn", "kpfcp", "default")
 
 
 class JobError(Exception):
@@ -44,7 +45,7 @@ class JobOptions:
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """The weights and how they run."""
+    """Which weights and filter settings to use, what runs them, and how dry the output is."""
 
     weights: str | None = None
     settings: FilterSettings = field(default_factory=FilterSettings)
@@ -76,6 +77,8 @@ class RangeOrList:
 
 @dataclass(frozen=True)
 class Simulation:
+    """The rooms and the noise that clean speech is put in."""
+
     t60_s: RangeOrList = RangeOrList(T60_RANGE_S)
     snr_db: RangeOrList = RangeOrList(SNR_RANGE_DB)
     seed: int = 0

@@ -1,6 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
-
-from __future__ import annotations
+"""Shows progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import contextlib
 import sys
@@ -13,9 +11,9 @@ _FIRST_LINE_S = 3
 
 @contextlib.contextmanager
 def progress_bar(title: str, total: float) -> Iterator[Callable[..., None]]:
-    """Yields `show(done, note="")`."""
+    """Show the progress of work of known size. Call the yielded `show(done, note="")`."""
     if not sys.stderr.isatty():
-        yield _Log(title, total).show
+        yield _ProgressLog(title, total).show
         return
     from rich import progress
     from rich.console import Console
@@ -37,7 +35,7 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[..., None]]:
 
 @contextlib.contextmanager
 def status(title: str) -> Iterator[Callable[[str], None]]:
-    """For work of unknown size. Yields `show(text)`; a log gets lines, ever more rarely."""
+    """Yield `show(text)`, for work of unknown size. A log gets lines, ever more rarely."""
     if sys.stderr.isatty():
         from rich.console import Console
 
@@ -56,7 +54,7 @@ def status(title: str) -> Iterator[Callable[[str], None]]:
     yield show
 
 
-class _Log:
+class _ProgressLog:
     def __init__(self, title: str, total: float) -> None:
         self._title, self._total = title, total
         self._first: tuple[float, float] | None = None
@@ -64,8 +62,11 @@ class _Log:
 
     def show(self, done: float, note: str = "") -> None:
         now = time.monotonic()
-        since, base = self._first = self._first or (now, done)
-        if now - self._last > _LOG_EVERY_S and done > base:
-            self._last, left_s = now, (now - since) * (self._total - done) / (done - base)
+        start_time, start_done = self._first = self._first or (now, done)
+        if now - self._last > _LOG_EVERY_S and done > start_done:
+            self._last, left_s = (
+                now,
+                (now - start_time) * (self._total - done) / (done - start_done),
+            )
             line = f"{self._title}: {done / self._total:.0%}, {left_s / 60:.0f} min left  {note}"
             print(line.rstrip(), file=sys.stderr, flush=True)

@@ -1,9 +1,6 @@
 """`python -m pipelines.train_surveyor` trains the network behind the survey's estimates."""
 
-from __future__ import annotations
-
 import re
-import shutil
 import tempfile
 from pathlib import Path
 
@@ -27,9 +24,11 @@ _VALIDATIONS = 5
 @click.option("--roomy", metavar="SPEECH", help="Speech that is not quite dry.")
 @click.option("--valid", required=True, metavar="SPEECH", help="Other speakers, for validation.")
 @click.option("--rirs", required=True, metavar="DIR", help="Measured impulse responses.")
-@click.option("--hold-out", required=True, metavar="REGEX", help="The responses for validation.")
-@click.option("--noise", required=True, metavar="DIR", help="One file in eight is for validation.")
-@click.option("--examples", type=COUNT, default=20_000, help="Of 6 s; each takes 100 kB of memory.")
+@click.option(
+    "--hold-out", required=True, metavar="REGEX", help="Impulse responses to validate on."
+)
+@click.option("--noise", required=True, metavar="DIR", help="Noise; one file in 8 validates.")
+@click.option("--examples", type=COUNT, default=20_000, help="Each has 6 s, and takes 100 kB.")
 @click.option("--steps", type=COUNT, default=7000)
 @flag("--bfloat16", "Twice as fast on a CPU that has it, and far slower on others.")
 @seed
@@ -51,8 +50,11 @@ def main(
         require("torch", "training")
         from kpfcp_core.training.loop import WEIGHTS_FILE, Training
         from kpfcp_core.training.tasks.surveyor import SurveyorCorpus, build_recipe
+        from pipelines.jobs.train.guard import check_written_files
         from pipelines.jobs.train.run import find_clips
 
+        target = storage.normalise(str(output.absolute()))
+        check_written_files([target], [], [*clean, roomy, valid, rirs, noise], "choose another -o")
         responses, recordings = find_recordings(rirs), find_recordings(noise)
         rooms = {item.id: measured_response(read_mono(item)) for item in responses}
         valid_rooms = [rooms.pop(name) for name in list(rooms) if re.search(hold_out, name)]
@@ -70,12 +72,14 @@ def main(
     except (InputError, re.error) as error:
         raise click.UsageError(str(error)) from error
 
-    recipe, every = build_recipe(examples, bfloat16, seed), max(steps // _VALIDATIONS, 1)
+    recipe, interval = build_recipe(examples, bfloat16, seed), max(steps // _VALIDATIONS, 1)
     with tempfile.TemporaryDirectory() as folder:
-        run = Training(corpus, recipe, storage.Folder(folder), steps=steps, checkpoint_steps=every)
-        for errors in (now.valid_errors for now in run.run() if now.valid_errors):
+        run = Training(
+            corpus, recipe, storage.Folder(folder), steps=steps, checkpoint_steps=interval
+        )
+        for errors in (progress.valid_errors for progress in run.run() if progress.valid_errors):
             click.echo("Validation: " + ", ".join(f"{k} {x:.3f}" for k, x in errors.items()))
-            shutil.copyfile(f"{folder}/{WEIGHTS_FILE}", output)
+            storage.write(target, storage.read(f"{folder}/{WEIGHTS_FILE}"))
 
 
 if __name__ == "__main__":

@@ -1,11 +1,14 @@
-"""The `kpfcp` command: a module for each subcommand, and `options/` for what they share.
+"""The command `kpfcp` has a subcommand for each module here, which names it `command`.
 
-A subcommand imports its job only when it runs, so `--help` is quick.
+`options/` holds what they share. A subcommand imports its job only when it runs, so `--help` is
+quick.
 """
 
 from __future__ import annotations
 
+import importlib
 import os
+import pkgutil
 import signal
 import sys
 from typing import Any
@@ -14,25 +17,11 @@ import click
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.launcher import check_not_hidden
-from pipelines.cli import (
-    demo,
-    dereverb,
-    evaluate,
-    export,
-    report,
-    reproduce,
-    simulate,
-    stream,
-    survey,
-    train,
-)
-from pipelines.cli.options.job import JobCommand
+from pipelines.cli.options.job import ResumableCommand
 from pipelines.job_options import JobError
 
 check_not_hidden("schemas")
 check_not_hidden("transforms")
-
-_MODULES = (demo, dereverb, evaluate, export, report, reproduce, simulate, stream, survey, train)
 
 
 class _Commands(click.Group):
@@ -62,15 +51,20 @@ class _Commands(click.Group):
 
 def _format_resume_hint(ctx: click.Context) -> str:
     command = main.commands.get(ctx.invoked_subcommand or "")
-    if not (isinstance(command, JobCommand) or command is train.command):
+    if not isinstance(command, ResumableCommand):
         return ""
     without = ", without --overwrite," if "--overwrite" in sys.argv else ""
     return f" Run the same command again{without} to go on from what is finished."
 
 
+def _find_commands() -> list[click.Command]:
+    names = (module.name for module in pkgutil.iter_modules(__path__) if not module.ispkg)
+    return [importlib.import_module(f"{__name__}.{name}").command for name in names]
+
+
 @click.group(
     cls=_Commands,
-    commands=[module.command for module in _MODULES],
+    commands=_find_commands(),
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(package_name="kpfcp")

@@ -1,18 +1,16 @@
-"""`kpfcp demo`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp demo`."""
 
 import click
 
-from pipelines.cli.options.job import JobCommand, launch_options
+from pipelines.cli.options.job import JobCommand, job_options
 from pipelines.job_options import JobOptions
 
 
 @click.command("demo", cls=JobCommand)
 @click.option("-o", "--output", default="kpfcp-demo", metavar="OUT", help="The folder to fill.")
-@launch_options
-def command(launch: JobOptions) -> int:
+@job_options
+def command(job: JobOptions) -> int:
     """Run the whole chain on bundled speech."""
     from pipelines.jobs.demo import demo
 
-    return demo(launch)
+    return demo(job)

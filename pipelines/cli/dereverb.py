@@ -1,12 +1,10 @@
-"""`kpfcp dereverb`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp dereverb`."""
 
 import click
 
 from kpfcp_core.settings import MAX_RATE, MIN_RATE
 from pipelines.cli import options
-from pipelines.cli.options.job import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
 from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
 
@@ -24,71 +22,57 @@ from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
 @click.option(
     "--sample-rate",
     type=click.IntRange(MIN_RATE, MAX_RATE),
-    help="Of the output.  [default: the input's]",
+    help="The output's rate in Hz.  [default: the input's]",
 )
 @options.array
 @options.channel
 @options.score
 @model_options
-@launch_options
+@job_options
 def command(
     inputs: tuple[str, ...],
-    method: str,
+    method: str | None,
     container: str | None,
     sample_rate: int | None,
     array: bool,
     channel: int | None,
     score: bool,
     model: ModelOptions,
-    launch: JobOptions,
+    job: JobOptions,
 ) -> int:
     """Take the reverberation out of recordings.
 
-    INPUTS are files, folders, globs, lists (CSV, TSV, JSON Lines, .xlsx, paths), Parquet, tar or
-    zip, or corpora: Kaldi, Lhotse, NeMo, Common Voice, LJSpeech, LibriSpeech, Hugging Face.
+    INPUTS are files, folders, globs, manifests (CSV, TSV, JSON Lines, .xlsx, paths), Parquet, tar
+    or zip, or corpora: Kaldi, Lhotse, NeMo, Common Voice, LJSpeech, LibriSpeech, Hugging Face.
     """
     model = model.for_array(array)
     if container == SAME and (sample_rate is not None or channel is not None):
         raise click.UsageError("--format same keeps the rate and the channels of each file")
-    _, dot, suffix = launch.output.lower().rpartition(".")
+    _, dot, suffix = job.output.lower().rpartition(".")
     to_file = bool(dot) and suffix in FORMATS[1:]
     if dot and not to_file:
-        from pipelines.jobs.dereverb_file import names_a_file
+        from pipelines.jobs.dereverb_file import is_file_output
 
-        to_file = names_a_file(launch.output, container == SAME)
+        to_file = is_file_output(job.output, container == SAME)
     if to_file:
-        if len(inputs) > 1 or launch.beam_args or container not in (None, suffix, SAME):
+        if len(inputs) > 1 or job.beam_args or container not in (None, suffix, SAME):
             raise click.UsageError(
-                f"-o {launch.output} takes one input file, and no other --format or runner: "
+                f"-o {job.output} takes one input file, and no other --format or runner: "
                 "name a folder for more"
             )
         container = container or suffix
-    if to_file and not launch.dry_run:
+    if to_file and not job.dry_run:
         from pipelines.jobs.dereverb_file import dereverb_file
 
-        source, target = inputs[0], launch.output
-        click.echo(
-            dereverb_file(
-                source,
-                target,
-                model,
-                method,
-                sample_rate,
-                channel,
-                launch.overwrite,
-                score,
-                same=container == SAME,
-            )
-        )
+        arguments = (inputs[0], job.output, model, method, sample_rate, channel)
+        same = container == SAME
+        click.echo(dereverb_file(*arguments, overwrite=job.overwrite, score=score, same=same))
         return 0
     from pipelines.jobs.dereverb import dereverb
     from pipelines.report.headline import print_headline
 
     container = container or FORMATS[0]
     summary = dereverb(
-        list(inputs), launch, model, method, container, sample_rate, channel, score=score
+        list(inputs), job, model, method, container, sample_rate, channel, score=score
     )
-    status = finish(summary)
-    if summary and score:
-        print_headline(summary.url)
-    return status
+    return print_summary(summary, print_headline) if score else print_summary(summary)

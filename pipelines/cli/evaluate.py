@@ -1,13 +1,11 @@
-"""`kpfcp evaluate`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp evaluate`."""
 
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.job import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
-from pipelines.cli.options.simulation import asks_for_simulation, simulation_options
+from pipelines.cli.options.simulation import simulation_options
 from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, Simulation
 
 
@@ -15,9 +13,11 @@ from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, S
 @click.argument("mixtures", nargs=-1, required=True)
 @options.output("The dataset's folder.")
 @click.option(
-    "--methods", metavar="M,M,...", help=f"To compare.  [default: {','.join(EVALUATED_METHODS)}]"
+    "--methods",
+    metavar="M,M,...",
+    help=f"The methods to compare.  [default: {','.join(EVALUATED_METHODS)}]",
 )
-@click.option("--references", metavar="DIR", help="Direct paths, named like the mixtures.")
+@click.option("--references", metavar="DIR", help="Reference audio, named like the mixtures.")
 @options.flag("--segmental", "Also score each second, smoothed over three.")
 @options.score
 @options.no_audio
@@ -25,7 +25,7 @@ from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, S
 @options.channel
 @simulation_options
 @model_options
-@launch_options
+@job_options
 def command(
     mixtures: tuple[str, ...],
     methods: str | None,
@@ -37,11 +37,11 @@ def command(
     channel: int | None,
     simulation: Simulation,
     model: ModelOptions,
-    launch: JobOptions,
+    job: JobOptions,
 ) -> int:
     """Run several methods, and score them.
 
-    MIXTURES are a dataset from `simulate`, a list with a `reference` column, or files with
+    MIXTURES are a dataset from `simulate`, a manifest with a `reference` column, or files with
     --references. Anything else is taken as clean speech, and simulated first.
     """
     from pipelines.jobs.evaluate import evaluate
@@ -51,10 +51,10 @@ def command(
     names = EVALUATED_METHODS if methods is None else [name.strip() for name in methods.split(",")]
     summary = evaluate(
         list(mixtures),
-        launch,
+        job,
         model.for_array(array),
         names,
-        simulation if asks_for_simulation() else None,
+        simulation if simulation_options.is_used() else None,
         baselines=EVALUATED_METHODS[:-1] if methods is None else (),
         references=references,
         keep_audio=not no_audio,
@@ -62,8 +62,4 @@ def command(
         channel=channel,
         score=score,
     )
-    status = finish(summary)
-    if summary:
-        print_scores(summary.url)
-        print_headline(summary.url)
-    return status
+    return print_summary(summary, print_scores, print_headline)

@@ -1,6 +1,4 @@
-"""`kpfcp export`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp export`."""
 
 import click
 
@@ -13,7 +11,7 @@ from pipelines.job_options import FORMATS, WRITTEN_LAYOUTS
 @options.output("The folder for the files.")
 @click.option("--format", "container", type=click.Choice(FORMATS[1:]), default=FORMATS[1])
 @click.option("--layout", type=click.Choice(WRITTEN_LAYOUTS), help="Also write its manifests.")
-@click.option("--method", help="Only this one.  [default: all, a folder each if several]")
+@click.option("--method", help="Export only this method.  [default: all, a folder each if several]")
 @options.flag("--references", "Export the references instead.")
 @options.flag("--overwrite", "Replace files that differ, and remove stale exported files.")
 def command(

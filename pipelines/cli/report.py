@@ -1,6 +1,4 @@
-"""`kpfcp report`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp report`."""
 
 import click
 

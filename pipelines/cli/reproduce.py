@@ -1,11 +1,9 @@
-"""`kpfcp reproduce`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp reproduce`."""
 
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.job import JobCommand, launch_options
+from pipelines.cli.options.job import JobCommand, job_options
 from pipelines.cli.options.model import model_options
 from pipelines.job_options import JobOptions, ModelOptions
 
@@ -17,20 +15,20 @@ from pipelines.job_options import JobOptions, ModelOptions
 @options.takes
 @options.no_audio
 @model_options
-@launch_options
+@job_options
 def command(
     clean: tuple[str, ...],
     seed: int,
     takes: int,
     no_audio: bool,
     model: ModelOptions,
-    launch: JobOptions,
+    job: JobOptions,
 ) -> int:
     """Run the paper's experiments on clean speech."""
     from pipelines.jobs.reproduce import run_experiments
     from pipelines.report import report
 
-    status = run_experiments(list(clean), launch, model, seed, takes, not no_audio)
+    status = run_experiments(list(clean), job, model, seed, takes, not no_audio)
     if status is not None:
-        report(launch.output)
+        report(job.output)
     return status or 0

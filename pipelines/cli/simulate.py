@@ -1,11 +1,9 @@
-"""`kpfcp simulate`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp simulate`."""
 
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.job import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.simulation import simulation_options
 from pipelines.job_options import JobOptions, Simulation
 
@@ -15,11 +13,11 @@ from pipelines.job_options import JobOptions, Simulation
 @options.output("The dataset's folder.")
 @simulation_options
 @options.channel
-@launch_options
+@job_options
 def command(
-    clean: tuple[str, ...], simulation: Simulation, channel: int | None, launch: JobOptions
+    clean: tuple[str, ...], simulation: Simulation, channel: int | None, job: JobOptions
 ) -> int:
     """Put clean speech in rooms, with noise."""
     from pipelines.jobs.simulate import simulate
 
-    return finish(simulate(list(clean), launch, simulation, channel))
+    return print_summary(simulate(list(clean), job, simulation, channel))

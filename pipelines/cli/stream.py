@@ -1,6 +1,4 @@
-"""`kpfcp stream`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp stream`."""
 
 import click
 
@@ -11,14 +9,19 @@ from pipelines.job_options import ModelOptions
 
 
 @click.command("stream")
-@click.option("--rate", default=SAMPLE_RATE, metavar="HZ", help="Of the input and the output.")
-@click.option("--channels", default=1, help="Interleaved.")
+@click.option("--rate", default=SAMPLE_RATE, metavar="HZ", help="The sample rate, in and out.")
+@click.option("--channels", default=1, help="The number of interleaved channels.")
 @options.method
 @options.array
 @options.channel
 @model_options
 def command(
-    rate: int, channels: int, method: str, array: bool, channel: int | None, model: ModelOptions
+    rate: int,
+    channels: int,
+    method: str | None,
+    array: bool,
+    channel: int | None,
+    model: ModelOptions,
 ) -> None:
     """Dereverberate 16-bit PCM, from standard input to standard output."""
     from pipelines.jobs.stream import stream

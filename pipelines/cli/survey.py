@@ -1,11 +1,9 @@
-"""`kpfcp survey`."""
-
-from __future__ import annotations
+"""Declares the command `kpfcp survey`."""
 
 import click
 
 from pipelines.cli import options
-from pipelines.cli.options.job import JobCommand, finish, launch_options
+from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.job_options import JobOptions
 
 
@@ -13,8 +11,8 @@ from pipelines.job_options import JobOptions
 @click.argument("inputs", nargs=-1, required=True)
 @options.output("The dataset's folder.")
 @options.channel
-@launch_options
-def command(inputs: tuple[str, ...], channel: int | None, launch: JobOptions) -> int:
+@job_options
+def command(inputs: tuple[str, ...], channel: int | None, job: JobOptions) -> int:
     """Estimate each recording's room, noise and level. No audio is written.
 
     INPUTS are as for `dereverb`, which also takes the table, or any rows of it.
@@ -22,8 +20,4 @@ def command(inputs: tuple[str, ...], channel: int | None, launch: JobOptions) ->
     from pipelines.jobs.survey import survey
     from pipelines.report.headline import print_headline
 
-    summary = survey(list(inputs), launch, channel)
-    status = finish(summary)
-    if summary:
-        print_headline(summary.url)
-    return status
+    return print_summary(survey(list(inputs), job, channel), print_headline)

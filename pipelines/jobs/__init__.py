@@ -1,1 +1,1 @@
-"""The jobs behind the commands, one module each."""
+"""Each module holds the job behind one command, or a part that several jobs share."""

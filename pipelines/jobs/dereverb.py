@@ -1,12 +1,11 @@
-"""`kpfcp dereverb`: recordings -> a dataset of dry ones."""
-
-from __future__ import annotations
+"""`kpfcp dereverb` turns recordings into a dataset of dry ones."""
 
 from pipelines.job import Job
 from pipelines.job_options import SAME, JobOptions, ModelOptions
+from pipelines.jobs.method_hint import suggest_better_method
 from pipelines.jobs.quality_table import add_quality_table
 from pipelines.planning.job_urls import check_weights
-from pipelines.planning.scan import read_inputs, read_mirror
+from pipelines.planning.scan import read_inputs, read_mirror, resumed_run
 from pipelines.planning.summary import Summary
 from schemas.tables import INDEX, make_audio_schema
 from transforms.steps.dereverb import Analyse, Enhance
@@ -16,31 +15,34 @@ from transforms.steps.method_set import MethodSet
 
 def dereverb(
     inputs: list[str],
-    launch: JobOptions,
+    options: JobOptions,
     model: ModelOptions,
-    method: str,
+    method: str | None,
     container: str,
     sample_rate: int | None,
     channel: int | None,
     *,
     score: bool = False,
 ) -> Summary | None:
-    check_weights(launch, model.weights)
-    chosen, loaded = MethodSet.configure((method,), **vars(model)).select_channel(channel)
-    settings = {"method": chosen.names[0], "format": container, "sample_rate": sample_rate}
-    mirror = read_mirror(inputs, launch) if container == SAME else None
+    check_weights(options, model.weights)
+    names = () if method is None else (method,)
+    method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
+    settings = {"method": method_set.names[0], "format": container, "sample_rate": sample_rate}
+    mirror = read_mirror(inputs, options) if container == SAME else None
     if mirror:  # another folder's files would take the place of this one's
         settings["copy_of"] = mirror.root
     job = Job(
         "dereverb",
-        read_inputs(inputs, launch, mirror, array=chosen.drying.array),
-        Load(loaded, may_stream=True),
-        (Analyse(chosen), Enhance(chosen)),
+        read_inputs(inputs, options, mirror, array=method_set.drying.array),
+        Load(load_channel, may_stream=True),
+        (Analyse(method_set), Enhance(method_set)),
         {"audio": make_audio_schema()} if container == "parquet" else {"index": INDEX},
-        settings | {"channel": channel} | chosen.recorded_settings,
-        chosen.digest,
+        settings | {"channel": channel} | method_set.recorded_settings,
+        method_set.digest,
         container,
         sample_rate,
         mirror=mirror,
     )
-    return (add_quality_table(job, launch) if score else job).run(launch)
+    if method is None and not resumed_run(options):  # a resumed dataset cannot change its method
+        suggest_better_method(method_set)
+    return (add_quality_table(job, options) if score else job).run(options)

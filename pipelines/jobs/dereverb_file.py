@@ -1,10 +1,9 @@
-"""`kpfcp dereverb talk.wav -o dry.wav`: one file, in this process, with no runner to wait for."""
-
-from __future__ import annotations
+"""`kpfcp dereverb talk.wav -o dry.wav` does one file in this process, without starting Beam."""
 
 from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.errors import InputError
 from pipelines.job_options import JobError, ModelOptions
+from pipelines.jobs.method_hint import suggest_better_method
 from schemas.records import Item
 from transforms import storage
 from transforms.audio.encode import Encoding
@@ -24,16 +23,18 @@ def dereverb_file(
     source: str,
     target: str,
     model: ModelOptions,
-    method: str,
+    method: str | None,
     sample_rate: int | None,
     channel: int | None,
+    *,
     overwrite: bool,
-    score: bool = False,
-    same: bool = False,
+    score: bool,
+    same: bool,
 ) -> str:
-    """Returns what to tell the user."""
-    chosen, loaded = MethodSet.configure((method,), **vars(model)).select_channel(channel)
-    method = chosen.names[0]
+    """Write `target`, in the source's own format if `same`. Return what to tell the user."""
+    names = () if method is None else (method,)
+    method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
+    method = method_set.names[0]
     item, url = Item("", storage.normalise(source)), storage.normalise(target)
     if not storage.exists(item.source):
         raise InputError(f"no such file: {source}")
@@ -51,8 +52,8 @@ def dereverb_file(
     try:
         with copies.keeping():
             utterance = start_utterance(item)
-            load = Load(loaded, may_stream=True, stream_above_s=0)
-            steps = [load, Analyse(chosen), Enhance(chosen)]
+            load = Load(load_channel, may_stream=True, stream_above_s=0)
+            steps = [load, Analyse(method_set), Enhance(method_set)]
             if score:  # only then, since it loads SciPy
                 from pipelines.jobs.quality_table import format_scores, make_score_step
 
@@ -72,20 +73,21 @@ def dereverb_file(
                 written = write_with_tags(item.source, url, blocks, encoding, utterance.sample_rate)
     except InputError as error:
         raise JobError(f"{source}: {error}") from error
-    note = (
-        f", turned down by {-written.gain_db:.2f} dB so as not to clip" if written.gain_db else ""
-    )
+    if not names:
+        suggest_better_method(method_set)
+    gain_db = written.gain_db
+    note = f", turned down by {-gain_db:.2f} dB so as not to clip" if gain_db else ""
     if utterance.header.note:
         note += f". {utterance.header.note}"
     if utterance.meters:
-        note += "\n" + format_scores(utterance.meters, method, rate, written.gain_db)
+        note += "\n" + format_scores(utterance.meters, method, rate, gain_db)
     return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
 
 
-def names_a_file(target: str, same: bool) -> bool:
-    """For an ending other than .wav or .flac. One that promises a file never becomes a folder."""
-    promises = is_audio_name(target) or is_archive_name(target)
-    if not promises or storage.is_folder(storage.normalise(target)):
+def is_file_output(target: str, same: bool) -> bool:
+    """Tell whether a name such as `x.mp3` is a file to write. It never becomes a new folder."""
+    looks_like_file = is_audio_name(target) or is_archive_name(target)
+    if not looks_like_file or storage.is_folder(storage.normalise(target)):
         return False
     if same and is_audio_name(target):
         return True

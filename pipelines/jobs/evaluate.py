@@ -7,17 +7,18 @@ from typing import Any
 import click
 
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.scorer import list_columns
 from pipelines.job import Job
 from pipelines.job_options import JobOptions, ModelOptions, Simulation
 from pipelines.jobs.quality_table import add_quality_table
-from pipelines.jobs.simulate import make_mix, simulation_settings, vary
+from pipelines.jobs.simulate import add_simulation
 from pipelines.planning import output_folder
 from pipelines.planning.job_urls import check_weights
 from pipelines.planning.scan import read_inputs
 from pipelines.planning.scorer_selection import make_fields, select_scorers
 from pipelines.planning.summary import Summary
-from schemas.tables import make_audio_schema, make_rirs_schema, make_scores_schema
+from schemas.tables import make_audio_schema, make_scores_schema
 from transforms.corpora.discovery.search import find_inputs, pair_with
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
@@ -27,7 +28,7 @@ from transforms.steps.score import ScoreAgainstReference
 
 def evaluate(
     inputs: list[str],
-    launch: JobOptions,
+    options: JobOptions,
     model: ModelOptions,
     methods: Sequence[str],
     simulation: Simulation | None = None,
@@ -43,16 +44,16 @@ def evaluate(
 
     The `baselines` ignore `--keep-room` and `--array` if they do not support them.
     """
-    check_weights(launch, model.weights)
-    chosen = MethodSet.configure(tuple(methods), **vars(model), baselines=("observed", *baselines))
-    chosen, loaded = replace(chosen, to_direct_path=True).select_channel(channel)
-    found = read_inputs(inputs, launch, array=chosen.drying.array)
+    check_weights(options, model.weights)
+    baselines = (INPUT_METHOD, *baselines)
+    method_set = MethodSet.configure(tuple(methods), **vars(model), baselines=baselines)
+    method_set, load_channel = replace(method_set, to_direct_path=True).select_channel(channel)
+    input_set = read_inputs(inputs, options, array=method_set.drying.array)
     if references:
-        url = output_folder.get_output_url(launch)
-        pair_with(
-            found, find_inputs([references], url, version_1=found.version_1, array=found.array)
-        )
-    paired = references or "reference" in found.columns
+        url = output_folder.get_output_url(options)
+        clean = find_inputs([references], url, policy=input_set.policy, array=input_set.array)
+        pair_with(input_set, clean)
+    paired = references or "reference" in input_set.columns
     if paired and simulation:
         raise InputError("the inputs are mixtures with references, so nothing can be simulated")
     if not paired and not simulation:
@@ -61,28 +62,18 @@ def evaluate(
         )
         simulation = Simulation()
 
-    scorers, declared, record = select_scorers("scores", launch)
-    settings: dict[str, Any] = {"methods": chosen.names, "audio": keep_audio, "scorers": record}
-    settings |= {"segmental": segmental, "channel": channel} | chosen.recorded_settings
-    steps = (Analyse(chosen), Enhance(chosen), ScoreAgainstReference(scorers, segmental))
+    scorers, declared, record = select_scorers("scores", options)
+    settings: dict[str, Any] = {"methods": method_set.names, "audio": keep_audio, "scorers": record}
+    settings |= {"segmental": segmental, "channel": channel} | method_set.recorded_settings
+    steps = (Analyse(method_set), Enhance(method_set), ScoreAgainstReference(scorers, segmental))
     columns = list_columns(declared)
     by_second = [column.name for column in columns if column.segmental]
     schemas = {"scores": make_scores_schema(make_fields(columns), by_second, not paired)}
     if keep_audio:
         schemas["audio"] = make_audio_schema(reference=True, conditions=not paired)
-    found.columns.pop("reference", None)
-    load = Load(loaded, with_reference=True)
-    job = Job("evaluate", found, load, steps, schemas, settings, chosen.digest)
+    input_set.columns.pop("reference", None)
+    load = Load(load_channel or 0) if simulation else Load(load_channel, with_reference=True)
+    job = Job("evaluate", input_set, load, steps, schemas, settings, method_set.digest)
     if simulation:
-        mix = make_mix(simulation)
-        job = replace(
-            job,
-            found=vary(found, simulation),
-            load=Load(loaded or 0),
-            steps=(mix, *steps),
-            schemas=schemas
-            | ({"rirs": make_rirs_schema(simulation.microphones)} if simulation.keep_rirs else {}),
-            settings=settings | simulation_settings(simulation, mix),
-            side_inputs=mix.rirs + mix.noises,
-        )
-    return (add_quality_table(job, launch) if score else job).run(launch)
+        job = add_simulation(job, simulation)
+    return (add_quality_table(job, options) if score else job).run(options)

@@ -1,6 +1,4 @@
-"""`kpfcp export`: write a dataset's audio as files, alone or with a layout's manifests."""
-
-from __future__ import annotations
+"""`kpfcp export` writes a dataset's audio as files, alone or with a layout's manifests."""
 
 import contextlib
 import itertools
@@ -10,6 +8,7 @@ from collections.abc import Iterator
 import click
 
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.registry import INPUT_METHOD
 from pipelines.planning import output_folder
 from pipelines.planning.summary import escape_for_terminal
 from pipelines.progress import progress_bar
@@ -42,7 +41,7 @@ def export(
         raise InputError("the output's name is empty")
     dataset = Dataset(storage.normalise(source))
     settings = dataset.require_run().settings
-    methods = settings.get("methods", [settings.get("method", "observed")])
+    methods = settings.get("methods", [settings.get("method", INPUT_METHOD)])
     if method and method not in methods:
         raise InputError(f"{source} has no method {method!r}, only {', '.join(methods)}")
     wanted = [method] if method else methods[:1] if references else methods
@@ -53,22 +52,23 @@ def export(
         raise InputError(f"{source} holds no audio" + (f". {gaps}" if gaps and makes_audio else ""))
     writer = LAYOUTS[layout].write if layout else AUDIO_ONLY
     assert writer
-    with _locked(url := storage.normalise(target)):
+    with _lock_folder(url := storage.normalise(target)):
         staging = Staging(url, overwrite=overwrite)
         plan = Plan(contents, wanted, writer, container, staging)
         check_plan(plan, staging)
         if gaps:
-            click.echo(escape_for_terminal(f"Warning: {gaps}"), err=True)
+            _warn(f"Warning: {gaps}")
         _write(plan, staging)
     if left_out := dict.fromkeys(x for part in plan.parts for x in part.split.columns.left_out):
-        click.echo(
-            escape_for_terminal(f"Columns that this layout cannot hold: {', '.join(left_out)}"),
-            err=True,
-        )
+        _warn(f"Columns that this layout cannot hold: {', '.join(left_out)}")
     for problem, (count, first) in staging.warnings.items():
         more = f" and {count - 1} more" if count > 1 else ""
-        click.echo(escape_for_terminal(f"Warning: {problem}: {first}{more}"), err=True)
+        _warn(f"Warning: {problem}: {first}{more}")
     return len(plan)
+
+
+def _warn(text: str) -> None:
+    click.echo(escape_for_terminal(text), err=True)
 
 
 def _write(plan: Plan, staging: Staging) -> None:
@@ -86,7 +86,7 @@ def _write(plan: Plan, staging: Staging) -> None:
 
 
 @contextlib.contextmanager
-def _locked(url: str) -> Iterator[None]:
+def _lock_folder(url: str) -> Iterator[None]:
     """Keep other commands out of the folder. If it is new and stays empty, it is removed again."""
     new_folders, folder = [], url
     while storage.is_local(url) and not os.path.lexists(folder):

@@ -1,4 +1,4 @@
-"""`--score`: the table that it adds to a job, and the lines that it prints for a single file."""
+"""`--score` adds the table `quality` to a job, or prints the scores of a single file."""
 
 from dataclasses import replace
 
@@ -15,9 +15,9 @@ from transforms.steps.score_rows import build_quality_row
 from transforms.utterance import Meters
 
 
-def add_quality_table(job: Job, launch: JobOptions) -> Job:
-    scorers, declared, record = select_scorers("quality", launch)
-    scorers, surveyor = select_surveyor(scorers, launch)
+def add_quality_table(job: Job, options: JobOptions) -> Job:
+    scorers, declared, record = select_scorers("quality", options)
+    scorers, surveyor = select_surveyor(scorers, options)
     single = list_columns({name: x for name, x in declared.items() if Need.INPUT in x.needs})
     paired = [column for column in list_columns(declared) if column not in single]
     settings = {

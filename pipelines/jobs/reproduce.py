@@ -1,6 +1,4 @@
-"""`kpfcp reproduce`: the paper's three experiments."""
-
-from __future__ import annotations
+"""`kpfcp reproduce` runs the paper's three experiments."""
 
 import contextlib
 import json
@@ -41,22 +39,22 @@ _PASSAGE_ROOM = RoomRanges((7.0, 7.0, 3.0), (7.0, 7.0, 3.0))
 
 def run_experiments(
     inputs: list[str],
-    launch: JobOptions,
+    options: JobOptions,
     model: ModelOptions,
     seed: int = Simulation.seed,
     takes: int = Simulation.takes,
     keep_audio: bool = True,
-    own: tuple[str, ...] = ("default",),
+    methods: tuple[str, ...] = ("default",),
 ) -> int | None:
-    """The exit status, or None for a dry run.
+    """Run the experiments, and return the exit status, or None for a dry run.
 
-    The table is the dataset at the output, and the curves are a dataset inside it. `own` are the
-    methods that the table sets beside the baselines.
+    The table is the dataset at the output, and the curves are a dataset inside it. The table
+    compares `methods` with the baselines.
     """
-    dataset = Dataset(output_folder.get_output_url(launch))
+    dataset = Dataset(output_folder.get_output_url(options))
     table = Simulation(_T60_S, seed=seed, takes=takes)
     summary = evaluate(
-        inputs, launch, model, own, table, baselines=_BASELINES, keep_audio=keep_audio
+        inputs, options, model, methods, table, baselines=_BASELINES, keep_audio=keep_audio
     )
     if summary is None:
         return None
@@ -66,10 +64,10 @@ def run_experiments(
 
     passage = f"{dataset.url}/_work/passage.flac"
     if not storage.exists(passage):
-        speech = _passage(find_inputs(inputs, dataset.url).items)
+        speech = _build_passage(find_inputs(inputs, dataset.url).items)
         write_audio(passage, [speech], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"), dataset.scratch)
     room = Simulation(RangeOrList.listed(0.4), RangeOrList.listed(25), seed, rooms=_PASSAGE_ROOM)
-    inner = replace(launch, output=f"{dataset.url}/{output_folder.SEGMENTAL_FOLDER}")
+    inner = replace(options, output=f"{dataset.url}/{output_folder.SEGMENTAL_FOLDER}")
     baselines = (*PAPER_METHODS, "gtcrn")
     same = _match_dataset(model, dataset)
     curves = evaluate(
@@ -90,17 +88,17 @@ def _match_dataset(model: ModelOptions, dataset: Dataset) -> ModelOptions:
     return replace(model, drying=drying, weights=f"{dataset.url}/{WEIGHTS_COPY}")
 
 
-def _passage(items: list[Item]) -> Samples:
-    """The first 20 s of the inputs, end to end, and repeated if they are shorter."""
+def _build_passage(items: list[Item]) -> Samples:
+    """Join the first 20 s of the inputs, and repeat them if they are shorter."""
     length, parts = _PASSAGE_S * SAMPLE_RATE, []
-    for part in _speech(items):
+    for part in _read_speech(items):
         parts.append(part)
         if sum(map(len, parts)) >= length:
             break
     return np.resize(np.concatenate(parts), (length, 1))
 
 
-def _speech(items: list[Item]) -> Iterator[Samples]:
+def _read_speech(items: list[Item]) -> Iterator[Samples]:
     for item in items:
         with contextlib.suppress(InputError), open_item(item, 0) as clip:  # the table reports those
             yield resample(clip.read_start(_PASSAGE_S), clip.rate, SAMPLE_RATE)

@@ -1,6 +1,4 @@
-"""`kpfcp simulate`: clean speech -> mixtures and their direct paths."""
-
-from __future__ import annotations
+"""`kpfcp simulate` turns clean speech into mixtures, with their direct paths as references."""
 
 import itertools
 from collections.abc import Iterator
@@ -23,62 +21,70 @@ _CHECKED_FIRST = 200
 
 
 def simulate(
-    inputs: list[str], launch: JobOptions, simulation: Simulation, channel: int | None
+    inputs: list[str], options: JobOptions, simulation: Simulation, channel: int | None
 ) -> Summary | None:
-    mix = make_mix(simulation)
     schemas = {"audio": make_audio_schema(reference=True, conditions=True)}
-    return Job(
-        "simulate",
-        vary(read_inputs(inputs, launch), simulation),
-        Load(channel or 0),
-        (mix,),
-        schemas
-        | ({"rirs": make_rirs_schema(simulation.microphones)} if simulation.keep_rirs else {}),
-        simulation_settings(simulation, mix) | {"channel": channel or 0},
-        side_inputs=mix.rirs + mix.noises,
-    ).run(launch)
+    input_set, settings = read_inputs(inputs, options), {"channel": channel or 0}
+    job = Job("simulate", input_set, Load(channel or 0), (), schemas, settings)
+    return add_simulation(job, simulation).run(options)
 
 
-def make_mix(simulation: Simulation) -> Mix:
-    plain = Simulation()
-    if simulation.rirs and (simulation.t60_s, simulation.rooms) != (plain.t60_s, plain.rooms):
+def add_simulation(job: Job, simulation: Simulation) -> Job:
+    """Make a job put its inputs in rooms, with noise, before its other steps."""
+    default = Simulation()
+    if simulation.rirs and (simulation.t60_s, simulation.rooms) != (default.t60_s, default.rooms):
         raise InputError("--rirs brings its own rooms: leave out --t60 and the geometry")
-    rirs, noises = (find_recordings(url) for url in (simulation.rirs, simulation.noise))
-    for item in rirs[:_CHECKED_FIRST] if simulation.microphones > 1 else ():
-        read_channels(item, simulation.microphones)
+    opened, microphones = list(job.found.opened), simulation.microphones
+    rirs, noises = (find_recordings(url, opened) for url in (simulation.rirs, simulation.noise))
+    for item in rirs[:_CHECKED_FIRST] if microphones > 1 else ():
+        read_channels(item, microphones)
     spans = (simulation.t60_s.span, simulation.snr_db.span)
-    return Mix(simulation.seed, *spans, simulation.rooms, rirs, noises, simulation.microphones)
+    mix = Mix(simulation.seed, *spans, simulation.rooms, rirs, noises, microphones)
+    rirs_table = {"rirs": make_rirs_schema(microphones)} if simulation.keep_rirs else {}
+    return replace(
+        job,
+        found=replace(_add_variants(job.found, simulation), opened=opened),
+        steps=(mix, *job.steps),
+        schemas=job.schemas | rirs_table,
+        settings=job.settings | _build_settings(simulation, mix),
+        side_inputs=rirs + noises,
+    )
 
 
-def find_recordings(url: str | None) -> tuple[Item, ...]:
-    """Responses or noises. The first are read now, so that a bad folder stops the job early."""
-    items = find_inputs([url]).items if url else []
-    if any(item.table or item.archive for item in items):
+def find_recordings(url: str | None, opened: list[str] | None = None) -> tuple[Item, ...]:
+    """Find impulse responses or noises, and add their manifests and side files to `opened`.
+
+    The first recordings are read now, so that a bad folder stops the job early.
+    """
+    input_set = find_inputs([url]) if url else InputSet()
+    if opened is not None:
+        opened += input_set.opened
+    if any(item.table or item.archive for item in input_set.items):
         raise InputError(f"{url}: responses and noise must be files, not in a table or archive")
-    for item in items[:_CHECKED_FIRST]:
+    for item in input_set.items[:_CHECKED_FIRST]:
         read_mono(item)
-    return tuple(replace(item, columns=None) for item in items)
+    return tuple(replace(item, columns=None) for item in input_set.items)
 
 
-def vary(found: InputSet, simulation: Simulation) -> InputSet:
-    """One item for each listed T60, each listed SNR, and each take."""
+def _add_variants(input_set: InputSet, simulation: Simulation) -> InputSet:
+    """Turn each input into one item for each listed T60, each listed SNR, and each take."""
     takes = range(1, simulation.takes + 1) if simulation.takes > 1 else ()
     axes: list[Any] = [simulation.t60_s.each, simulation.snr_db.each, takes]
     choices = list(itertools.product(*(axis or [None] for axis in axes)))
 
-    def variant(item: Item, choice: tuple[Any, ...]) -> Item:
+    def make_variant(item: Item, choice: tuple[Any, ...]) -> Item:
         named = zip(("t60", "snr", "take"), choice, strict=True)
         suffix = "".join(f"_{name}-{value:g}" for name, value in named if value is not None)
         key = hash_json(item.key, choice)
         return replace(item, id=item.id + suffix, key=key, t60_s=choice[0], snr_db=choice[1])
 
-    def variants() -> Iterator[Item]:
-        return (variant(item, choice) for item in found.stream() for choice in choices)
+    def read_variants() -> Iterator[Item]:
+        return (make_variant(item, choice) for item in input_set.stream() for choice in choices)
 
-    return replace(found, items=[], parts=[variants])
+    return replace(input_set, items=[], parts=[read_variants])
 
 
-def simulation_settings(simulation: Simulation, mix: Mix) -> dict[str, Any]:
+def _build_settings(simulation: Simulation, mix: Mix) -> dict[str, Any]:
     settings = asdict(simulation)
     if simulation.microphones == 1:  # as format 1 has it
         del settings["microphones"]

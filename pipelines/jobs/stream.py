@@ -1,6 +1,4 @@
-"""`kpfcp stream`: 16-bit PCM from standard input to standard output."""
-
-from __future__ import annotations
+"""`kpfcp stream` dereverberates 16-bit PCM from standard input to standard output."""
 
 import os
 import stat
@@ -17,11 +15,13 @@ from transforms.steps.method_set import MethodSet
 _READ_BYTES = 1 << 16
 
 
-def stream(model: ModelOptions, method: str, rate: int, channels: int, channel: int | None) -> None:
+def stream(
+    model: ModelOptions, method: str | None, rate: int, channels: int, channel: int | None
+) -> None:
     _check_output(model.weights)
-    chosen = MethodSet.configure((method,), **vars(model))
-    live = chosen.make_dereverberator(chosen.names[0], rate, channels, channel)
-    if live.latency is None:
+    method_set = MethodSet.configure(() if method is None else (method,), **vars(model))
+    dereverberator = method_set.make_dereverberator(method_set.names[0], rate, channels, channel)
+    if dereverberator.latency is None:
         raise InputError(f"{method} looks ahead, so it cannot stream: use refined")
     if os.isatty(0) or os.isatty(1):
         raise InputError("stream reads and writes raw 16-bit PCM: put it between two pipes")
@@ -31,9 +31,9 @@ def stream(model: ModelOptions, method: str, rate: int, channels: int, channel: 
             pending += data
             whole = len(pending) - len(pending) % (2 * channels)
             chunk, pending = np.frombuffer(pending[:whole], "<i2"), pending[whole:]
-            clipped += _emit(live.process(chunk.reshape(-1, channels)))
-        clipped += _emit(live.flush())
-    except BrokenPipeError:  # the reader has had enough
+            clipped += _write_pcm(dereverberator.process(chunk.reshape(-1, channels)))
+        clipped += _write_pcm(dereverberator.flush())
+    except BrokenPipeError:  # the reader has closed the pipe
         return
     if clipped:
         print(f"kpfcp: {clipped} samples were clipped; turn the input down", file=sys.stderr)
@@ -52,8 +52,8 @@ def _check_output(weights: str | None) -> None:
         raise InputError(f"standard output is the input {weights}: choose another file")
 
 
-def _emit(audio: Samples) -> int:
-    """Returns how many samples were clipped: a live stream cannot be turned down afterwards."""
+def _write_pcm(audio: Samples) -> int:
+    """Write audio, and count the clipped samples: a live stream cannot be turned down later."""
     exact = np.rint(audio * 32768)
     limited = exact.clip(-32768, 32767)
     data = memoryview(limited.astype("<i2").tobytes())

@@ -13,16 +13,16 @@ from transforms.steps.load import Load
 from transforms.steps.score import ScoreInput
 
 
-def survey(inputs: list[str], launch: JobOptions, channel: int | None) -> Summary | None:
-    scorers, declared, record = select_scorers("survey", launch)
-    scorers, surveyor = select_surveyor(scorers, launch)
+def survey(inputs: list[str], options: JobOptions, channel: int | None) -> Summary | None:
+    scorers, declared, record = select_scorers("survey", options)
+    scorers, surveyor = select_surveyor(scorers, options)
     return Job(
         "survey",
-        read_inputs(inputs, launch),
+        read_inputs(inputs, options),
         Load(channel, may_stream=True),
         (ScoreInput(scorers),),
         {"survey": make_survey_schema(make_fields(list_columns(declared)))},
         {"channel": channel, "scorers": record},
         hash_surveyor(surveyor),
         weight_copies={SURVEYOR_COPY: surveyor},
-    ).run(launch)
+    ).run(options)

@@ -1,22 +1,29 @@
-"""Deciding which shards there are, and which are still to do. Only `--prune` touches a row here.
+"""Decides which shards a dataset has, and which are still to do. Only `--prune` touches a row here.
 
 An id keeps its shard for good, and later inputs get shards of their own. To have an item done
 again, its shard is reopened; the worker then replaces its rows, if it can make new ones.
-"""
 
-from __future__ import annotations
+- Before planning: `scan` finds the inputs, and `input_table` stores them by number. `job_urls` and
+  `user_files` refuse a job that would harm a file. `output_folder` locks, claims or clears the
+  output. `scorer_selection` and `weight_copies` keep what a resumed dataset began with.
+- `existing_shards` decides what to skip, retry, redo or prune. It asks `match_inputs` and
+  `match_edited_rows` which input an item now is, `removed_inputs` why an item has none, and
+  `deleted_outputs` whether its output is still there.
+- `new_shards` groups the remaining inputs, with ids from `unique_ids`.
+- `plan` holds the result, which `summary` and `dry_run` put into words.
+"""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from pipelines.job_options import JobOptions
-from pipelines.planning.inputs import Inputs
+from pipelines.planning.deleted_outputs import Outputs
+from pipelines.planning.existing_shards import reconcile_shards
+from pipelines.planning.input_table import Inputs
 from pipelines.planning.new_shards import add_shards
-from pipelines.planning.outputs import Outputs
 from pipelines.planning.plan import Plan, Planning, Work
-from pipelines.planning.reconcile import reconcile
-from pipelines.planning.removed import Scope
+from pipelines.planning.removed_inputs import InputScope
 from pipelines.planning.summary import Summary
 from transforms.storage.dataset import Dataset
 
@@ -26,8 +33,8 @@ __all__ = ["Inputs", "Outputs", "Plan", "Work", "make_plan"]
 def make_plan(
     dataset: Dataset,
     inputs: Inputs,
-    launch: JobOptions,
-    earlier: list[str],
+    options: JobOptions,
+    shards: list[str],
     show: Callable[[str], None] = lambda _: None,
     *,
     outputs: Outputs | None = None,
@@ -35,11 +42,11 @@ def make_plan(
 ) -> Plan:
     """Plan the work, and store the plan unless this is a dry run.
 
-    `earlier` names the dataset's shards, and `arguments` the URLs that the inputs were read from.
+    `shards` are those that the dataset has, and `arguments` are the URLs that gave the inputs.
     """
-    summary = Summary(dataset.url, len(inputs), pruning=launch.prune)
-    plan, scope = Plan(summary, np.zeros(len(inputs), bool)), Scope(arguments, inputs.origins)
-    planning = Planning(dataset, inputs, launch, plan, show, outputs or Outputs(dataset), scope)
-    fresh = reconcile(planning, earlier)
-    add_shards(planning, fresh, int(earlier[-1].partition("-")[0]) + 1 if earlier else 0)
+    summary = Summary(dataset.url, len(inputs), pruning=options.prune)
+    plan, scope = Plan(summary, np.zeros(len(inputs), bool)), InputScope(arguments, inputs.origins)
+    planning = Planning(dataset, inputs, options, plan, show, outputs or Outputs(dataset), scope)
+    new_inputs = reconcile_shards(planning, shards)
+    add_shards(planning, new_inputs, int(shards[-1].partition("-")[0]) + 1 if shards else 0)
     return plan

@@ -1,27 +1,25 @@
-"""Where a job reads and writes: the two must not overlap, and its workers must reach both."""
-
-from __future__ import annotations
+"""Checks that a job does not write where it reads, and samples the URLs that workers must reach."""
 
 import itertools
 from collections.abc import Sequence
 
 from pipelines.job_options import JobOptions
 from pipelines.planning import output_folder
-from pipelines.planning.foreign_files import ForeignFiles
+from pipelines.planning.user_files import UserFiles
 from schemas.records import Item
 from transforms.corpora.export.folder_copy import FolderCopy
 from transforms.storage.dataset import Dataset
 from transforms.storage.locations import is_local, normalise, protocol_of, require_clients
 from transforms.storage.overlap import FileSet, refuse_overlap
 
-_A_BATCH = 8
+_SAMPLES_PER_BATCH = 8
 
 
-def check_weights(launch: JobOptions, weights: str | None) -> None:
-    """Refuse weights that lie where the job writes. Only the launcher reads them."""
+def check_weights(options: JobOptions, weights: str | None) -> None:
+    """Refuse weights that lie where the job writes. Only the command itself reads them."""
     if weights:
-        dataset = Dataset(output_folder.get_output_url(launch))
-        written = output_folder.owned_paths(dataset, offline=not is_local(dataset.url))
+        dataset = Dataset(output_folder.get_output_url(options))
+        written = output_folder.list_owned_paths(dataset, offline=not is_local(dataset.url))
         refuse_overlap([normalise(weights)], written)
 
 
@@ -32,36 +30,36 @@ class JobUrls:
     """
 
     def __init__(
-        self, dataset: Dataset, launch: JobOptions, container: str, *, offline: bool
+        self, dataset: Dataset, options: JobOptions, container: str, *, offline: bool
     ) -> None:
         require_clients([dataset.url])
-        self._written = FileSet(output_folder.owned_paths(dataset, offline=offline))
-        self._foreign = ForeignFiles(dataset, launch, "parquet" if offline else container)
+        self._written = FileSet(output_folder.list_owned_paths(dataset, offline=offline))
+        self._user_files = UserFiles(dataset, options, "parquet" if offline else container)
         self.urls = [dataset.url]
-        """The output, then a sample of the inputs that has every protocol."""
+        """This holds the output, then a sample of the inputs that has every protocol."""
 
     def add(self, items: Sequence[Item]) -> None:
         """Check a batch of the inputs that get rows."""
         self._add_files(items)
-        self._foreign.check_items(items)
+        self._user_files.check_items(items)
 
     def add_other_inputs(
-        self, items: Sequence[Item], opened: Sequence[str], mirror: FolderCopy | None
+        self, items: Sequence[Item], opened: Sequence[str], folder_copy: FolderCopy | None
     ) -> None:
-        """Check the responses and noises, the files that only the launcher opens, and copies."""
+        """Check the responses and noises, the files that no worker opens, and the copies."""
         self._add_files(items)
         refuse_overlap(opened, self._written)
         require_clients({protocol_of(url): url for url in opened}.values())
-        if mirror:
-            refuse_overlap((entry.url for entry in mirror.others.values()), self._written)
-            self._foreign.check_copies(mirror.others)
+        if folder_copy:
+            refuse_overlap((entry.url for entry in folder_copy.others.values()), self._written)
+            self._user_files.check_copies(folder_copy.others)
 
     def _add_files(self, items: Sequence[Item]) -> None:
         urls = list(dict.fromkeys(itertools.chain.from_iterable(item.files for item in items)))
-        lists = {item.listed_in for item in items}
-        refuse_overlap([*urls, *filter(None, lists)], self._written)
+        manifests = {item.listed_in for item in items}
+        refuse_overlap([*urls, *filter(None, manifests)], self._written)
         remote = {protocol_of(url): url for url in urls if "://" in url}.values()
         require_clients(remote)
-        self.urls += urls[:: len(urls) // _A_BATCH + 1]
+        self.urls += urls[:: len(urls) // _SAMPLES_PER_BATCH + 1]
         self.urls += remote
         self.urls += itertools.islice(filter(is_local, urls), 1)

@@ -1,6 +1,4 @@
-"""Taking charge of an output folder, without harming what is already there."""
-
-from __future__ import annotations
+"""Locks, checks, claims and clears an output folder, without harming what is already there."""
 
 import contextlib
 import fcntl
@@ -9,9 +7,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from kpfcp_core.errors import InputError
-from pipelines.job_options import SAME, JobOptions
-from pipelines.planning.foreign_files import planned_items
+from pipelines.job_options import JobOptions
+from pipelines.planning.user_files import read_failures
 from schemas.measures import MEASURE_TABLES
+from schemas.records import Marker
 from schemas.run import RUN_FILE, Run
 from schemas.tables import FAILURES, TABLES
 from transforms import storage
@@ -25,16 +24,16 @@ REPORT_FILE = "report.html"
 COST_FILE = "_work/cost.json"
 SEGMENTAL_FOLDER = "segmental"
 _NO_FAILURES = "none"
-"""An empty table, so that `failures/` can be queried when nothing failed."""
+"""This shard is an empty table, so that `failures/` can be queried when nothing failed."""
 
 
-def get_output_url(launch: JobOptions) -> str:
-    if not launch.output:
+def get_output_url(options: JobOptions) -> str:
+    if not options.output:
         raise InputError("the output's name is empty")
-    return storage.normalise(launch.output)
+    return storage.normalise(options.output)
 
 
-def owned_paths(dataset: Dataset, *, offline: bool = False) -> list[str]:
+def list_owned_paths(dataset: Dataset, *, offline: bool = False) -> list[str]:
     """List the files and folders that a job may write, replace or remove in its output.
 
     Anything else there is the user's. With `offline`, only the fixed names are listed.
@@ -45,18 +44,19 @@ def owned_paths(dataset: Dataset, *, offline: bool = False) -> list[str]:
     for table in set(MEASURE_TABLES).intersection(present):
         paths += [dataset.table(table, shard) for shard in dataset.shards()]
     inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
-    return paths + (owned_paths(inner) if SEGMENTAL_FOLDER in present and inner.run() else [])
+    return paths + (list_owned_paths(inner) if SEGMENTAL_FOLDER in present and inner.run() else [])
 
 
 def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
-    """Refuse a folder that this run may not take. Returns the run that it holds."""
+    """Refuse a folder that this run may not take, or else return the run that it holds."""
     earlier = dataset.run()
     if not earlier:
         _check_unused(dataset, run)
     elif not overwrite:
-        if earlier.layout_columns is None and earlier.columns != run.columns and _failed(dataset):
+        other_columns = earlier.layout_columns is None and earlier.columns != run.columns
+        if other_columns and _has_only_failures(dataset):
             earlier = replace(earlier, columns=run.columns)  # format 1 took the wrong one for audio
-        _check_same(dataset, earlier, run)
+        _check_same_settings(dataset, earlier, run)
     return earlier
 
 
@@ -76,21 +76,27 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
 
 
 def clear(dataset: Dataset, run: Run) -> None:
-    """Remove what this tool wrote, and only that. `_run.json` stays, to vouch for any remains."""
+    """Remove what kpfcp wrote, and only that, in an order that is safe to kill and repeat.
+
+    `_run.json` stays, so that a half-cleared folder is still recognised as a dataset.
+    """
     container = run.settings.get("format", "parquet")
-    failed = {  # a file in the place of a failed input is the user's own
-        item.id
-        for shard in (dataset.shards() if container in ("wav", "flac", SAME) else ())
-        for item, has_failed in planned_items(dataset, shard)
-        if has_failed
-    }
-    for records in ("settled", "done"):  # first, or a crash could leave them vouching for nothing
-        storage.remove_tree(f"{dataset.url}/_work/{records}")
     for shard in dataset.shards():
+        # The marker must not outlive the rows. But the failures must outlive the shard's items,
+        # since nothing else tells that a file in a failed item's place is the user's.
+        failures = Marker() if container == "parquet" else read_failures(dataset, shard)
+        if failed := failures.ids:
+            dataset.reopen(shard, failures)
+        else:
+            storage.remove(dataset.record("settled", shard))
+            storage.remove(dataset.record("done", shard))
         remove_audio(dataset, [x for x in dataset.items(shard) if x.id not in failed], container)
         for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.table(table, shard))
+        if failed:
+            dataset.write_items(shard, [])
     remove_copies(dataset)
+    storage.remove_tree(f"{dataset.url}/_work/settled")  # or a new shard could inherit a record
     storage.remove_tree(f"{dataset.url}/_work")
     for name in (REPORT_FILE, CARD_FILE):
         storage.remove(f"{dataset.url}/{name}")
@@ -101,12 +107,12 @@ def clear(dataset: Dataset, run: Run) -> None:
         storage.remove(f"{inner.url}/{RUN_FILE}")
 
 
-def _failed(dataset: Dataset) -> bool:
-    """Whether it has no rows but failures."""
+def _has_only_failures(dataset: Dataset) -> bool:
+    """Tell whether the dataset has no rows but failures."""
     return not any(dataset.tables(x) for x in (*TABLES, *MEASURE_TABLES) if x != "failures")
 
 
-def _check_same(dataset: Dataset, earlier: Run, run: Run) -> None:
+def _check_same_settings(dataset: Dataset, earlier: Run, run: Run) -> None:
     before = earlier.flat() | {"the input's columns": earlier.columns}
     now = run.flat() | {"the input's columns": run.columns}
     names = ["job"] if earlier.job != run.job else sorted(before.keys() | now.keys())
@@ -123,11 +129,13 @@ def _check_same(dataset: Dataset, earlier: Run, run: Run) -> None:
 
 
 def _check_unused(dataset: Dataset, run: Run) -> None:
-    measured = MEASURE_TABLES if run.job == "survey" or "score" in run.settings else ()
+    measure_tables = MEASURE_TABLES if run.job == "survey" or "score" in run.settings else ()
     for name in storage.list_names(dataset.url):
         url = f"{dataset.url}/{name}"
-        foreign = name in (*TABLES, *measured, "_work") and set(storage.list_names(url)) - {"tmp"}
-        if foreign or name == REPORT_FILE:
+        occupied = name in (*TABLES, *measure_tables, "_work") and set(storage.list_names(url)) - {
+            "tmp"
+        }
+        if occupied or name == REPORT_FILE:
             raise InputError(f"{url} exists, and kpfcp did not write it: choose another folder")
 
 

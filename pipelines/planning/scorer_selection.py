@@ -1,4 +1,4 @@
-"""Which scorers fill a table. `_run.json` records them, and a resumed dataset keeps them."""
+"""Selects a table's scorers. `_run.json` records them, and a resumed dataset keeps them."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from pipelines.planning.weight_copies import choose_surveyor
 from schemas.run import Run
 from transforms.storage.dataset import Dataset
 
-_FIRST_SCORERS = {
+_ORIGINAL_SCORERS = {
     "scores": ["pesq", "fwsnr", "stoi", "si_sdr"],
     "survey": ["room", "loudness", "clipping", "bandwidth"],
     "quality": ["room", "loudness", "clipping", "bandwidth", "srmr", "dnsmos", "speech_lost"],
@@ -34,12 +34,12 @@ class Selection(NamedTuple):
     record: dict[str, list[str]]
 
 
-def select_scorers(table: str, launch: JobOptions) -> Selection:
+def select_scorers(table: str, options: JobOptions) -> Selection:
     """Choose every installed scorer that suits the table, or those that the dataset began with."""
     suitable = find_scorers(reference=table == "scores")
     names = [name for name, scorer in suitable.items() if table != "survey" or scorer.in_survey]
-    dataset, record = Dataset(output_folder.get_output_url(launch)), {table: names}
-    if earlier := resumed_run(launch):
+    dataset, record = Dataset(output_folder.get_output_url(options)), {table: names}
+    if earlier := resumed_run(options):
         available, names = names, _get_recorded(earlier, table)
         record = {table: names} if table in earlier.settings.get("scorers", {}) else {}
         for name in names:
@@ -50,19 +50,19 @@ def select_scorers(table: str, launch: JobOptions) -> Selection:
         if (new := [x for x in available if x not in names]) and dataset.tables(table):
             advice = "To add that, choose another folder or use --overwrite."
             click.echo(f"{dataset.url} was begun without {', '.join(new)}. {advice}", err=True)
-    return Selection(_look_up(names), _look_up(names + _FIRST_SCORERS[table]), record)
+    return Selection(_look_up(names), _look_up(names + _ORIGINAL_SCORERS[table]), record)
 
 
-def select_surveyor(scorers: Scorers, launch: JobOptions) -> tuple[Scorers, bytes]:
+def select_surveyor(scorers: Scorers, options: JobOptions) -> tuple[Scorers, bytes]:
     """Give the scorers the surveyor that the dataset began with, and return its file too."""
-    surveyor = choose_surveyor(Dataset(output_folder.get_output_url(launch)), resumed_run(launch))
+    surveyor = choose_surveyor(Dataset(output_folder.get_output_url(options)), resumed_run(options))
     room = make_room_scorer(surveyor)
     return {name: room if x is ROOM else x for name, x in scorers.items()}, surveyor
 
 
 def get_declared_scorers(run: Run, table: str) -> Scorers:
     """Return the scorers that a dataset's table has columns for, as far as they are known here."""
-    return _look_up(_get_recorded(run, table) + _FIRST_SCORERS[table])
+    return _look_up(_get_recorded(run, table) + _ORIGINAL_SCORERS[table])
 
 
 def make_fields(columns: list[Column]) -> list[pa.Field]:
@@ -71,8 +71,8 @@ def make_fields(columns: list[Column]) -> list[pa.Field]:
 
 def _get_recorded(run: Run, table: str) -> list[str]:
     had_dnsmos = run.settings.get("score", {}).get("dnsmos")
-    first = [name for name in _FIRST_SCORERS[table] if name != "dnsmos" or had_dnsmos]
-    return run.settings.get("scorers", {}).get(table, first)
+    original = [name for name in _ORIGINAL_SCORERS[table] if name != "dnsmos" or had_dnsmos]
+    return run.settings.get("scorers", {}).get(table, original)
 
 
 def _look_up(names: list[str]) -> Scorers:

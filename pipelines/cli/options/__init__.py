@@ -1,7 +1,5 @@
 """Options that several commands share. Their defaults come from the dataclasses that they fill."""
 
-from __future__ import annotations
-
 import click
 
 from kpfcp_core.methods import METHODS
@@ -22,24 +20,21 @@ def output(text: str) -> Decorator:
 
 method = click.option(
     "--method",
-    default="default",
     show_default="refined, or kpfcp for weights that hold GTCRN alone",
     help=f"One of {', '.join(METHODS)}, or kpfcp:P.",
 )
-channel = click.option(
-    "--channel", type=click.IntRange(0), help="Use only this one, counted from 0."
-)
+channel = click.option("--channel", type=click.IntRange(0), help="Use only this channel, from 0.")
 score = flag("--score", "Also measure before and after, with no reference: see OUT/quality.")
 array = flag("--array", "The channels are one microphone array: use them together.")
 no_audio = flag("--no-audio", "Keep only the scores.")
 seed = click.option(
-    "--seed", type=click.IntRange(0), default=Simulation.seed, help="Of every draw."
+    "--seed", type=click.IntRange(0), default=Simulation.seed, help="The random seed."
 )
 takes = click.option(
-    "--takes", type=COUNT, default=Simulation.takes, help="Rooms for each condition."
+    "--takes", type=COUNT, default=Simulation.takes, help="Random rooms for each condition."
 )
 rirs = click.option("--rirs", metavar="DIR", help="Measured impulse responses.")
 noise = click.option("--noise", metavar="DIR", help="Recorded noise.")
 device = click.option(
-    "--device", default=ModelOptions.device, help="Where torch runs, such as cuda."
+    "--device", default=ModelOptions.device, help="The torch device, such as cuda."
 )

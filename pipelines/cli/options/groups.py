@@ -1,31 +1,46 @@
-"""Options that reach a command as one typed value."""
-
-from __future__ import annotations
+"""Hands several options to a command as one typed value."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
+
+import click
+from click.core import ParameterSource
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def group(name: str, build: Callable[..., object], *options: Decorator) -> Decorator:
-    """Add `options` to a command, whose parameter `name` gets what `build` makes of them.
+class OptionGroup:
+    """A decorator that adds options to a command, whose parameter `name` gets `build(**values)`.
 
-    `build` has one parameter for each option, under the name that click gives it.
+    `also_takes` names options that the command declares itself, but that `build` gets.
     """
-    taken = inspect.signature(build).parameters
 
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+    def __init__(
+        self,
+        name: str,
+        build: Callable[..., object],
+        *options: Decorator,
+        also_takes: tuple[str, ...] = (),
+    ) -> None:
+        self._name, self._build, self._options = name, build, options
+        collector = click.Command(name)
+        for option in options:
+            option(collector)
+        self._keys = [*also_takes, *(str(parameter.name) for parameter in collector.params)]
+
+    def __call__(self, command: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(command)
         def call(**values: object) -> Any:
-            built = build(**{key: values.pop(key) for key in taken})
-            return command(**values, **{name: built})
+            built = self._build(**{key: values.pop(key) for key in self._keys})
+            return command(**values, **{self._name: built})
 
         decorated: Callable[..., Any] = call
-        for option in reversed(options):
+        for option in reversed(self._options):
             decorated = option(decorated)
         return decorated
 
-    return decorate
+    def is_used(self) -> bool:
+        """Tell whether the command line names any of these options."""
+        get_source = click.get_current_context().get_parameter_source
+        return any(get_source(key) != ParameterSource.DEFAULT for key in self._keys)

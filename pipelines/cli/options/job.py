@@ -1,21 +1,24 @@
-"""How and where a job runs: the options of every command that runs on Beam."""
+"""These options say how and where a job runs. Every command that runs on Beam has them."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from pipelines.cli.options import COUNT, POSITIVE, flag
-from pipelines.cli.options.groups import group
+from pipelines.cli.options.groups import OptionGroup
 from pipelines.job_options import JobOptions
 
 if TYPE_CHECKING:
     from pipelines.planning.summary import Summary
 
 
-class JobCommand(click.Command):
-    """Hands whatever follows `--` to Beam."""
+class ResumableCommand(click.Command):
+    """A command that goes on from its finished work when it is run again."""
+
+
+class JobCommand(ResumableCommand):
+    """A command that hands whatever follows `--` to Beam."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         at = args.index("--") if "--" in args else len(args)
@@ -26,54 +29,37 @@ class JobCommand(click.Command):
         return [*super().collect_usage_pieces(ctx), "[-- BEAM_OPTIONS]"]
 
 
-def _launch(
-    output: str,
-    workers: int | None,
-    overwrite: bool,
-    retry_failed: bool,
-    shard_minutes: float,
-    shared_filesystem: bool,
-    verbose: bool,
-    dry_run: bool,
-    prune: bool,
-) -> JobOptions:
-    return JobOptions(
-        output,
-        workers=workers,
-        overwrite=overwrite,
-        retry_failed=retry_failed,
-        shard_minutes=shard_minutes,
-        shared_filesystem=shared_filesystem,
-        verbose=verbose,
-        dry_run=dry_run,
-        prune=prune,
-        beam_args=click.get_current_context().meta["beam_args"],
-    )
+def _build(**values: Any) -> JobOptions:
+    return JobOptions(**values, beam_args=click.get_current_context().meta["beam_args"])
 
 
-launch_options = group(
-    "launch",
-    _launch,
-    click.option("--workers", type=COUNT, help="Local processes.  [default: one a core]"),
-    flag("--dry-run", "Say what would be done, and about what it would take. Write nothing."),
+job_options = OptionGroup(
+    "job",
+    _build,
+    click.option("--workers", type=COUNT, help="Local processes.  [default: one per core]"),
+    flag("--dry-run", "Say what would be done, and estimate its cost. Write nothing."),
     flag("--overwrite", "First remove what kpfcp wrote to the output."),
-    flag("--prune", "Remove the rows that the lists and folders given here no longer name."),
-    flag("--retry-failed", "Try the inputs that failed before again."),
+    flag("--prune", "Remove the rows that these manifests and folders no longer name."),
+    flag("--retry-failed", "Retry the inputs that failed before."),
     click.option(
         "--shard-minutes",
         type=POSITIVE,
         default=JobOptions.shard_minutes,
-        help="The most audio in one unit of work, and so in one Parquet file. Small jobs use less.",
+        help="The most audio in a shard: one unit of work, and one Parquet file. "
+        "Small jobs use less.",
     ),
     flag("--shared-filesystem", "A cluster's workers mount the same local paths."),
     flag("--verbose", "Show Beam's log."),
+    also_takes=("output",),
 )
-"""Gives a `JobCommand` its `launch: Launch`, which also takes the command's own `--output`."""
+"""This gives a `JobCommand` its parameter `job: JobOptions`, which includes its `--output`."""
 
 
-def finish(summary: Summary | None) -> int:
-    """Print a job's summary, which a dry run lacks, and return its exit status."""
-    if summary is None:
+def print_summary(summary: "Summary | None", *reports: Callable[[str], None]) -> int:
+    """Print a job's summary and the reports on its dataset, and return its exit status."""
+    if summary is None:  # a dry run
         return 0
     click.echo(summary)
-    return int(summary.status)
+    for report in reports:
+        report(summary.url)
+    return summary.status

@@ -1,1 +1,1 @@
-"""`kpfcp train`: its data, its starting weights and its progress."""
+"""`kpfcp train` checks its output in `guard`, finds weights in `start`, and trains in `run`."""

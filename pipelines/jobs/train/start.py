@@ -1,6 +1,4 @@
-"""What `kpfcp train` starts from: weights, or a run that is already in its folder."""
-
-from __future__ import annotations
+"""Reads what `kpfcp train` starts from: weights, or a run that is already in its folder."""
 
 import contextlib
 from dataclasses import replace
@@ -33,22 +31,20 @@ def read_base(recipe: Recipe, url: str | None, donor_url: str | None) -> Weights
 
 
 def keep_trained_blocks(
-    recipe: Recipe, base: Weights | None, folder: str, *, named: bool
+    recipe: Recipe, base: Weights | None, folder: str, *, blocks_given: bool
 ) -> Recipe:
     """Give the recipe all the blocks of the BandNet that it starts from.
 
-    A `named` depth that is too small is left for the task to refuse, except with the shipped
+    A given depth that is too small is left for the task to refuse, except with the shipped
     weights: they gain blocks between releases, and a command must go on working.
     """
     if not (base and recipe.trains_bandnet):
         return recipe
-    digest, place = read_run_settings(folder).get("start"), storage.normalise(folder)
-    start = find_starting_bandnet(
-        recipe.design, base_for_resume(base, digest, storage.Folder(place))
-    )
+    digest, url = read_run_settings(folder).get("start"), storage.normalise(folder)
+    start = find_starting_bandnet(recipe.design, base_for_resume(base, digest, storage.Folder(url)))
     if not start or (blocks := start.design.blocks) <= recipe.blocks:
         return recipe
-    if named:
+    if blocks_given:
         if not base.are_shipped:
             return recipe
         click.echo(f"The shipped BandNet has {blocks} blocks, and keeps them all.", err=True)

@@ -1,4 +1,4 @@
-"""`--array`, with and without `--channel`, beside the commands' other options."""
+"""Tests `--array`, with and without `--channel`, beside the commands' other options."""
 
 import re
 import sys
@@ -26,7 +26,7 @@ CHANNELS = [([], slice(None)), (["--channel", 1], 1)]
 
 @pytest.fixture(scope="module")
 def array(tmp_path_factory):
-    """(folder, input, what the library makes of it)."""
+    """Return the folder, the input, and the library's output for it."""
     folder = tmp_path_factory.mktemp("array")
     files = [CLIPS / "hall.flac", CLIPS / "curtains.flac"]
     audio = np.stack([sf.read(x, 2 * RATE, dtype="float32")[0] for x in files], axis=1)
@@ -62,12 +62,12 @@ def test_a_dry_run_counts_the_recording_once_and_the_channels_that_are_kept(tmp_
     for option, _ in CHANNELS:
         out = tmp_path / "out"
         more = ["--dry-run", "--format", "wav"]
-        said = run_cli_without_beam(
+        printed = run_cli_without_beam(
             "dereverb", array[0] / "list.txt", "-o", out, *ARRAY, *option, *more
         )
-        assert "To do: 1, in 1 shard (about 0.000556 hours" in said
+        assert "To do: 1, in 1 shard (about 0.000556 hours" in printed
         assert not out.exists()
-        sizes.append(float(re.search(r"storage: ([\d.]+) kB", said)[1]))
+        sizes.append(float(re.search(r"storage: ([\d.]+) kB", printed)[1]))
     assert sizes == pytest.approx([128, 64], rel=0.02)
 
 

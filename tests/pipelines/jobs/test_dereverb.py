@@ -1,3 +1,5 @@
+"""Tests `dereverb`, `export` and `stream` from the command line."""
+
 import os
 import shutil
 import subprocess
@@ -11,13 +13,14 @@ import soundfile as sf
 
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.weights import Weights, load_weights
+from pipelines import cli
 from tests.support import COMMAND, RATE, by_id, decode, read_run_file, run_cli, run_cli_without_beam
 
 
 def test_the_dataset_holds_the_librarys_result(corpus, local_run):
-    found = by_id(local_run)
-    assert len(found) == 12
-    for name, row in found.items():
+    table = by_id(local_run)
+    assert len(table) == 12
+    for name, row in table.items():
         wanted = dereverberate(sf.read(corpus / f"{name}.wav")[0], RATE)
         assert np.abs(decode(row["audio"]) - wanted).max() <= 2**-16
         assert (row["method"], row["sample_rate"], row["channels"], row["duration_s"]) == (
@@ -50,7 +53,8 @@ def test_a_bad_file_is_a_row_and_the_run_is_quiet_even_beside_a_users_modules(tm
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
     printed = run_cli("dereverb", "in", "-o", "out", "--workers", 1, status=1, cwd=tmp_path)
     assert printed.startswith("7 inputs: 6 done, 1 failed")
-    assert len(printed.splitlines()) == 3
+    assert len([line for line in printed.splitlines() if "sounds better" not in line]) == 3
+    assert printed.count("sounds better") == 1
     assert by_id(tmp_path / "out", "failures")["bad"]["stage"] == "load"
 
 
@@ -81,11 +85,11 @@ def test_export(local_run, tmp_path, container):
         run_cli_without_beam("export", local_run, "-o", tmp_path, "--format", container)
     for name, row in by_id(local_run).items():
         assert np.array_equal(sf.read(tmp_path / f"{name}.{container}")[0], decode(row["audio"]))
-    (mine := tmp_path / f"s0/u00.{container}").write_text("mine")
+    (users_file := tmp_path / f"s0/u00.{container}").write_text("mine")
     assert "--overwrite" in run_cli_without_beam(
         "export", local_run, "-o", tmp_path, "--format", container, status=2
     )
-    assert mine.read_text() == "mine"
+    assert users_file.read_text() == "mine"
 
 
 def test_one_file_needs_neither_beam_nor_torch(tmp_path, corpus, local_run):
@@ -98,9 +102,8 @@ def test_one_file_needs_neither_beam_nor_torch(tmp_path, corpus, local_run):
     assert np.array_equal(sf.read(target)[0], decode(by_id(local_run)["s0/u00"]["audio"]))
     assert os.listdir(tmp_path) == ["dry.wav"]
 
-    run_cli_without_beam(
-        "dereverb", source, "-o", target, "--method", "gtcrn"
-    )  # our own file may be replaced
+    # A file that kpfcp wrote may be replaced.
+    run_cli_without_beam("dereverb", source, "-o", target, "--method", "gtcrn")
     assert "is the input" in run_cli_without_beam("dereverb", target, "-o", target, status=2)
     shutil.copy(source, target)
     assert "--overwrite" in run_cli_without_beam("dereverb", source, "-o", target, status=2)
@@ -109,6 +112,12 @@ def test_one_file_needs_neither_beam_nor_torch(tmp_path, corpus, local_run):
         "dereverb", target, "-o", tmp_path / "b.flac", status=1
     )
     assert os.listdir(tmp_path) == ["dry.wav"]
+
+
+def test_a_new_command_is_one_module(tmp_path, monkeypatch):
+    (tmp_path / "toy.py").write_text("import click\ncommand = click.Command('toy')")
+    monkeypatch.setattr(cli, "__path__", [*cli.__path__, str(tmp_path)])
+    assert {command.name for command in cli._find_commands()} == {*cli.main.commands, "toy"}
 
 
 def test_help_imports_nothing_heavy():
@@ -140,7 +149,8 @@ def test_wrong_usage_writes_nothing(tmp_path, corpus, arguments, message):
 def test_stream_answers_before_its_input_ends(mixture, rate, channels):
     pcm = np.rint(mixture[:24_000] * 32768).astype("<i2")
     command = [*COMMAND, "stream", "--rate", str(rate), "--channels", str(channels)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(command, **pipes) as process:
         process.stdin.write(pcm.tobytes()[:-3])
         process.stdin.flush()
         due = len(pcm) // channels - 2 - Dereverberator(rate).latency
@@ -148,6 +158,7 @@ def test_stream_answers_before_its_input_ends(mixture, rate, channels):
         process.stdin.write(pcm.tobytes()[-3:])
         process.stdin.close()
         got = np.frombuffer(early + process.stdout.read(), "<i2")
+        assert process.stderr.read() == b""
     assert process.returncode == 0
     assert np.abs(got - 32768 * dereverberate(pcm.reshape(-1, channels), rate).ravel()).max() < 0.6
 

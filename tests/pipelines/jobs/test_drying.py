@@ -1,13 +1,13 @@
-"""`--keep-room`, `--max-attenuation` and `--array`, through the commands."""
+"""Tests `--keep-room`, `--max-attenuation` and `--array`, through the commands."""
 
 import json
 
 import numpy as np
 import pytest
 import soundfile as sf
+from kpfcp_core.read_settings import KEEP_ROOM_S
 
 from kpfcp_core import dereverberate
-from kpfcp_core.settings import KEEP_ROOM_S
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets
 from tests.support import CLIPS, RATE, audio_bytes, decode, error_db, rows, run_cli_without_beam
 
@@ -21,7 +21,7 @@ def weights(tmp_path_factory):
     return path
 
 
-def settings(dataset):
+def read_settings(dataset):
     return json.loads((dataset / "_run.json").read_text())["settings"]
 
 
@@ -32,7 +32,7 @@ def test_a_dataset_records_its_dryness_and_a_resume_keeps_it(tmp_path, corpus, w
     run_cli_without_beam("dereverb", one, *common, out, *dryness)
     run_cli_without_beam("dereverb", one, two, *common, out)
     assert audio_bytes(out) == audio_bytes(tmp_path / "at-once")
-    assert (settings(out)["keep_room_s"], settings(out)["max_attenuation_db"]) == (0.1, 6)
+    assert (read_settings(out)["keep_room_s"], read_settings(out)["max_attenuation_db"]) == (0.1, 6)
     assert "keep_room_s was 0.1" in run_cli_without_beam(
         "dereverb", one, *common, out, "--keep-room", 0, status=2
     )
@@ -40,7 +40,7 @@ def test_a_dataset_records_its_dryness_and_a_resume_keeps_it(tmp_path, corpus, w
         "dereverb", one, *common, out, "--max-attenuation", 9, status=2
     )
     run_cli_without_beam("dereverb", one, *common, out, "--overwrite")
-    assert (settings(out)["keep_room_s"], settings(out)["max_attenuation_db"]) == (
+    assert (read_settings(out)["keep_room_s"], read_settings(out)["max_attenuation_db"]) == (
         KEEP_ROOM_S,
         None,
     )
@@ -56,7 +56,7 @@ def test_evaluate_keeps_no_room_unless_told(tmp_path, weights):
         audio = {row["method"]: decode(row["audio"]) for row in rows(tmp_path / name)}
         wanted = dereverberate(audio["observed"], RATE, weights=weights, keep_room_s=kept_s)
         assert error_db(audio["refined"], wanted) < -55
-        assert settings(tmp_path / name)["keep_room_s"] == kept_s
+        assert read_settings(tmp_path / name)["keep_room_s"] == kept_s
 
 
 @pytest.mark.parametrize(
@@ -77,10 +77,10 @@ def test_what_cannot_be_done_is_refused_before_anything_is_written(tmp_path, arg
 
 
 def test_stream_refuses_to_look_ahead(weights):
-    said = run_cli_without_beam(
+    printed = run_cli_without_beam(
         "stream", "--method", "refined-offline", "--weights", weights, status=2
     )
-    assert "use refined" in said
+    assert "use refined" in printed
 
 
 def test_an_array_is_simulated_dried_and_scored(tmp_path, weights):

@@ -1,3 +1,5 @@
+"""Tests `simulate` and `evaluate`, and the paper's results."""
+
 import numpy as np
 import pytest
 import soundfile as sf
@@ -20,9 +22,9 @@ def simulated(tmp_path_factory):
 
 
 def test_rows_hold_what_was_asked_for(simulated):
-    found, responses = by_id(simulated), by_id(simulated, "rirs")
-    assert len({row["room_x_m"] for row in found.values()}) == 6
-    for name, row in found.items():
+    table, responses = by_id(simulated), by_id(simulated, "rirs")
+    assert len({row["room_x_m"] for row in table.values()}) == 6
+    for name, row in table.items():
         assert name.endswith(f"_t60-{row['t60_s']}")
         assert row["t60_measured_s"] == pytest.approx(row["t60_s"], rel=0.05)
         clean, mixture, direct = (

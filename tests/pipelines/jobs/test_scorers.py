@@ -96,9 +96,9 @@ def test_a_new_scorer_with_a_reference_has_a_gain(tmp_path, monkeypatch):
 
 def test_a_scorer_gets_the_transcript_and_may_give_counts_and_text(tmp_path, monkeypatch):
     monkeypatch.setitem(SCORERS, "toy", WORDS)
-    listed = [{"id": "a", "path": str(HALL), "sentence": "two words"}]
-    listed += [{"id": "b", "path": str(STAIRS)}]
-    (tmp_path / "l.jsonl").write_text("\n".join(map(json.dumps, listed)))
+    manifest = [{"id": "a", "path": str(HALL), "sentence": "two words"}]
+    manifest += [{"id": "b", "path": str(STAIRS)}]
+    (tmp_path / "l.jsonl").write_text("\n".join(map(json.dumps, manifest)))
     run_cli_without_beam(*SCORE, tmp_path / "l.jsonl", "-o", out := tmp_path / "out")
     a, b = rows(out, "quality")
     assert (a["words"], a["first_word"], a["reason"]) == (2, "two", None)

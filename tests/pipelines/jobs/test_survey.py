@@ -1,4 +1,4 @@
-"""`survey`, `--score`, and their reports."""
+"""Tests `survey`, `--score`, and their reports."""
 
 import re
 import shutil
@@ -38,7 +38,7 @@ def no_dnsmos(monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def listed(tmp_path_factory, clean):
+def manifest(tmp_path_factory, clean):
     folder = tmp_path_factory.mktemp("recordings")
     live, noisy = reverberate(clean, 0.7, 30)[0], reverberate(clean, 0.3, 5)[0]
     files = {"dry": clean, "live": live, "noisy": noisy, "silent": 0 * clean}
@@ -52,19 +52,21 @@ def listed(tmp_path_factory, clean):
 
 
 @pytest.fixture(scope="module")
-def surveyed(tmp_path_factory, listed):
+def surveyed(tmp_path_factory, manifest):
     out = tmp_path_factory.mktemp("surveyed")
-    return out, run_cli_without_beam("survey", listed, "-o", out, "--shard-minutes", 0.1, status=1)
+    return out, run_cli_without_beam(
+        "survey", manifest, "-o", out, "--shard-minutes", 0.1, status=1
+    )
 
 
-def test_a_row_an_id_holds_the_librarys_measures_and_the_inputs_columns(surveyed, listed):
+def test_a_row_an_id_holds_the_librarys_measures_and_the_inputs_columns(surveyed, manifest):
     out, printed = surveyed
     table = by_id(out, "survey")
     assert {x.name for x in out.iterdir()} == {"survey", "failures", "_work", "_run.json"}
     assert (len(table), list(by_id(out, "failures"))) == (6, ["bad"])
     for name in ("dry", "live", "noisy"):
         assert (
-            measure_blind_scores(sf.read(listed.with_name(f"{name}.wav"))[0]).items()
+            measure_blind_scores(sf.read(manifest.with_name(f"{name}.wav"))[0]).items()
             < table[name].items()
         )
         assert (table[name]["reason"], table[name]["input_reason"]) == (None, f"{name}'s")
@@ -77,14 +79,14 @@ def test_a_row_an_id_holds_the_librarys_measures_and_the_inputs_columns(surveyed
 
 
 @pytest.mark.parametrize("kind", ["segments", "dataset", "archive"])
-def test_filtered_rows_lead_dereverb_to_the_audio_that_was_surveyed(listed, tmp_path, kind):
-    source = listed
+def test_filtered_rows_lead_dereverb_to_the_audio_that_was_surveyed(manifest, tmp_path, kind):
+    source = manifest
     if kind == "dataset":  # its rows' own `source` is the clean speech
         run_cli_without_beam("simulate", CLIPS, "-o", source := tmp_path / "mixed", "--t60", 0.3)
     elif kind == "archive":
         with tarfile.open(source := tmp_path / "shard.tar", "w") as archive:
             for name in ("dry.wav", "live.wav", "noisy.wav"):
-                archive.add(listed.with_name(name), name)
+                archive.add(manifest.with_name(name), name)
     status, unchanged = int(kind == "segments"), ["--method", "observed"]
     run_cli_without_beam("survey", source, "-o", tmp_path / "s", status=status)
     run_cli_without_beam("dereverb", source, "-o", tmp_path / "all", *unchanged, status=status)
@@ -120,13 +122,13 @@ def test_a_users_own_folder_named_survey_is_left_alone(tmp_path, corpus):
 
 
 @pytest.mark.slow
-def test_the_runner_gives_the_same_rows(surveyed, listed, tmp_path):
-    run_cli("survey", listed, "-o", tmp_path, "--workers", 1, status=1)
+def test_the_runner_gives_the_same_rows(surveyed, manifest, tmp_path):
+    run_cli("survey", manifest, "-o", tmp_path, "--workers", 1, status=1)
     assert rows(tmp_path, "survey") == rows(surveyed[0], "survey")
 
 
-def test_scores_are_those_of_the_stored_audio_which_they_do_not_change(listed, tmp_path):
-    arguments = ["dereverb", listed, "--method", "gtcrn", "-o"]
+def test_scores_are_those_of_the_stored_audio_which_they_do_not_change(manifest, tmp_path):
+    arguments = ["dereverb", manifest, "--method", "gtcrn", "-o"]
     run_cli_without_beam(*arguments, tmp_path / "plain", status=1)
     printed = run_cli_without_beam(*arguments, tmp_path / "out", "--score", status=1)
     assert audio_bytes(tmp_path / "out") == audio_bytes(tmp_path / "plain")
@@ -188,9 +190,9 @@ def test_evaluate_scores_each_method_the_same_way(tmp_path):
 
 
 @pytest.mark.skipif(not DNSMOS.is_installed, reason="the extra `mos` is not installed")
-def test_one_file_is_scored_in_the_terminal_with_dnsmos(listed, tmp_path, monkeypatch):
+def test_one_file_is_scored_in_the_terminal_with_dnsmos(manifest, tmp_path, monkeypatch):
     monkeypatch.undo()
-    source, target = listed.with_name("noisy.wav"), tmp_path / "dry.wav"
+    source, target = manifest.with_name("noisy.wav"), tmp_path / "dry.wav"
     printed = run_cli_without_beam("dereverb", source, "-o", target, "--method", "gtcrn", "--score")
     before, after = printed.split("DNSMOS: ")[1].split()[0:3:2]
     assert float(before) == round(
@@ -212,14 +214,14 @@ def test_the_report_plays_the_best_and_the_worst_and_ids_stay_text(surveyed, tmp
 
 
 @pytest.mark.parametrize("job", [["survey"], ["dereverb", "--score", "--method", "observed"]])
-def test_a_report_of_nothing_but_silence(listed, tmp_path, job):
-    run_cli_without_beam(*job, listed.with_name("silent.wav"), "-o", tmp_path)
+def test_a_report_of_nothing_but_silence(manifest, tmp_path, job):
+    run_cli_without_beam(*job, manifest.with_name("silent.wav"), "-o", tmp_path)
     assert "Too little speech for an estimate: 1 of 1" in run_cli_without_beam("report", tmp_path)
 
 
 @pytest.mark.slow
-def test_the_report_of_a_million_rows_is_small(listed, tmp_path):
-    live = listed.with_name("live.wav")
+def test_the_report_of_a_million_rows_is_small(manifest, tmp_path):
+    live = manifest.with_name("live.wav")
     run_cli_without_beam("dereverb", live, "-o", tmp_path, "--method", "gtcrn", "--score")
     (file,) = tmp_path.glob("quality/*")
     pq.write_table(pq.read_table(file).take(np.zeros(10**6, int)), file)

@@ -1,4 +1,4 @@
-"""A state machine of what a user and a faulty machine can do to a corpus and its dataset."""
+"""A state machine models what a user and a faulty disk can do to a corpus and its dataset."""
 
 import contextlib
 import json
@@ -27,15 +27,15 @@ NAMES = st.sampled_from("abc")
 TAGS = st.sampled_from(["a0", "a1", "b0", "b1", "c0"])
 """A row's tag is its recording's name, and which half of it the segment lies in."""
 HALF = 160
-"""Half a recording, in samples."""
+"""This is half a recording, in samples."""
 
 
 class Killed(BaseException):
-    """Like `kill -9`: every later call to storage dies too, so that nothing can tidy up."""
+    """As after `kill -9`, every later call to storage dies too, so that nothing can tidy up."""
 
 
 @contextlib.contextmanager
-def breaking(number, error):
+def inject_fault(number, error):
     """Make the storage call of this number raise. Yields a list that is empty if none did."""
     calls, broken = iter(range(10**6)), []
 
@@ -78,13 +78,13 @@ class Segment(NamedTuple):
 SEGMENTS = st.builds(
     Segment, st.sampled_from([0, 32]), st.sampled_from([96, 128]), st.sampled_from(["said", "sad"])
 )
-has_list = precondition(lambda self: self.source != "folder")
+has_manifest = precondition(lambda self: self.source != "folder")
 
 
 class History(RuleBasedStateMachine):
     """Every version of a recording holds a level of its own, so a row shows which it came from.
 
-    `source` is "folder", "ids" for a list with ids, or "no ids". A folder's tags are its ids.
+    `source` is "folder", "ids" for a manifest with ids, or "no ids". A folder's tags are its ids.
     """
 
     container, source = "parquet", "ids"
@@ -101,7 +101,7 @@ class History(RuleBasedStateMachine):
         self.deleted = set()  # the audio files that the user has deleted
         self.listed = dict.fromkeys(["k0", "a0", "a1", "b0"], Segment())
         self.clock = 0
-        for name in "kab":  # nothing touches `k`, so that neither folder nor list is ever empty
+        for name in "kab":  # nothing touches `k`, so that neither folder nor manifest is ever empty
             self.add_or_change(name)
         self.job()
 
@@ -113,7 +113,7 @@ class History(RuleBasedStateMachine):
         os.utime(path, ns=(self.clock, self.clock))
         self.originals[path] = data
 
-    def write_list(self, name, segments):
+    def write_manifest(self, name, segments):
         """An id is the row's tag, except that `k1` asks for `k0`'s."""
         lines = ["id,path,start,duration,text,tag"]
         for tag, (offset, length, text) in segments.items():
@@ -131,12 +131,14 @@ class History(RuleBasedStateMachine):
 
     def job(self, source=None, **options):
         if not source and self.source != "folder":
-            source = self.write_list("list.csv", self.listed)
+            source = self.write_manifest("list.csv", self.listed)
         if options.get("prune"):
             self.finished = {x: y for x, y in self.finished.items() if x in {*self.named(), "k1"}}
-        launch, inputs = JobOptions(str(self.out), **options), [str(source or self.folder)]
+        job_options, inputs = JobOptions(str(self.out), **options), [str(source or self.folder)]
         with without_beam():
-            return dereverb(inputs, launch, ModelOptions(), "observed", self.container, None, None)
+            return dereverb(
+                inputs, job_options, ModelOptions(), "observed", self.container, None, None
+            )
 
     @rule(name=NAMES)
     def add_or_change(self, name):
@@ -146,7 +148,7 @@ class History(RuleBasedStateMachine):
         self.readable[name] = self.clock
 
     @rule(name=NAMES)
-    def spoil(self, name):
+    def corrupt(self, name):
         self.clock += 1
         self.put(self.folder / f"{name}.wav", b"x" * self.clock)
         self.readable.pop(name, None)
@@ -161,19 +163,19 @@ class History(RuleBasedStateMachine):
             if new == here and here.read_bytes().startswith(b"RIFF"):
                 self.readable[name] = self.versions[name][-1]
 
-    @has_list
+    @has_manifest
     @rule(changes=st.dictionaries(TAGS, st.none() | SEGMENTS, max_size=3), order=st.randoms())
     def add_edit_remove_and_reorder_rows(self, changes, order):
         rows = [(tag, segment) for tag, segment in (self.listed | changes).items() if segment]
         self.listed = dict(order.sample(rows, len(rows)))
 
-    @has_list
+    @has_manifest
     @rule(segment=SEGMENTS, prune=st.booleans())
-    def run_a_second_list_with_the_same_id(self, segment, prune):
+    def run_a_second_manifest_with_the_same_id(self, segment, prune):
         kept = self.finished
-        self.job(self.write_list("other.csv", {"k1": segment}), prune=prune)
+        self.job(self.write_manifest("other.csv", {"k1": segment}), prune=prune)
         self.finished = kept
-        assert "k1" in self.outputs(), "a second list's row was lost"
+        assert "k1" in self.outputs(), "a second manifest's row was lost"
 
     @rule(which=st.integers(0, 7))
     def delete_output(self, which):
@@ -202,7 +204,7 @@ class History(RuleBasedStateMachine):
 
     @rule(number=st.integers(0, 90), error=FAULTS, prune=st.booleans())
     def run_and_break(self, number, error, prune):
-        with breaking(number, error), contextlib.suppress(Killed, storage.StorageError):
+        with inject_fault(number, error), contextlib.suppress(Killed, storage.StorageError):
             self.job(prune=prune)
 
     @rule(input_is_link=st.booleans(), overwrite=st.booleans())
@@ -243,7 +245,10 @@ class History(RuleBasedStateMachine):
 
     @rule(number=st.integers(0, 60), error=FAULTS)
     def export_and_break(self, number, error):
-        with breaking(number, error), contextlib.suppress(Killed, storage.StorageError, InputError):
+        with (
+            inject_fault(number, error),
+            contextlib.suppress(Killed, storage.StorageError, InputError),
+        ):
             self.export_dataset()
 
     def table(self, name):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from tests.pipelines.planning.histories import History, Killed, Segment, breaking
+from tests.pipelines.planning.histories import History, Killed, Segment, inject_fault
 from transforms import storage
 from transforms.steps.method_set import MethodSet
 from transforms.storage.dataset import Dataset
@@ -15,10 +15,10 @@ PLANNING = "pipelines.planning"
 
 
 @pytest.fixture(autouse=True)
-def hurry(monkeypatch):
+def skip_weights_and_fsync(monkeypatch):
     """Hundreds of jobs need neither to read the weights each, nor to wait for the disk."""
-    chosen = MethodSet.configure(("observed",))
-    monkeypatch.setattr(MethodSet, "configure", lambda *_, **__: chosen)
+    method_set = MethodSet.configure(("observed",))
+    monkeypatch.setattr(MethodSet, "configure", lambda *_, **__: method_set)
     monkeypatch.setattr("os.fsync", lambda _: None)
 
 
@@ -45,11 +45,11 @@ def test_no_history_harms_an_original_or_loses_or_doubles_a_row(container, sourc
 def test_it_finds_a_planner_that_removes_rows_before_they_are_replaced(monkeypatch):
     reopen = Dataset.reopen
 
-    def strike_first(dataset, shard, settled):
+    def remove_rows_first(dataset, shard, settled):
         reopen(dataset, shard, settled)
         storage.remove(dataset.table("audio", shard))
 
-    monkeypatch.setattr(Dataset, "reopen", strike_first)
+    monkeypatch.setattr(Dataset, "reopen", remove_rows_first)
     with pytest.raises((AssertionError, FileNotFoundError), match="lost"):
         explore(60)
 
@@ -58,13 +58,19 @@ def test_it_finds_a_planner_that_removes_rows_before_they_are_replaced(monkeypat
 @pytest.mark.parametrize(
     ("safeguard", "result", "container", "source", "finding"),
     [
-        (f"{PLANNING}.matching.pair_rows", {}, "parquet", "no ids", "doubled"),
-        (f"{PLANNING}.matching._is_same_input", True, "parquet", "ids", "lost"),
-        (f"{PLANNING}.outputs.Outputs.deleted_ids", set(), "wav", "ids", "no output|no trace"),
-        (f"{PLANNING}.earlier.prune_shard", None, "parquet", "folder", "not pruned"),
+        (f"{PLANNING}.match_inputs.pair_rows", {}, "parquet", "no ids", "doubled"),
+        (f"{PLANNING}.match_inputs._is_same_input", True, "parquet", "ids", "lost"),
+        (
+            f"{PLANNING}.deleted_outputs.Outputs.find_deleted_ids",
+            set(),
+            "wav",
+            "ids",
+            "no output|no trace",
+        ),
+        (f"{PLANNING}.existing_shards.prune_shard", None, "parquet", "folder", "not pruned"),
         ("pipelines.planning.job_urls.JobUrls.add", None, "same", "folder", "original"),
     ],
-    ids=["edits", "second list", "deleted output", "prune", "links"],
+    ids=["edits", "second manifest", "deleted output", "prune", "links"],
 )
 def test_it_finds_the_fault_when_a_safeguard_is_taken_out(
     monkeypatch, safeguard, result, container, source, finding
@@ -91,10 +97,13 @@ def test_a_break_at_every_call_of_one_run(container, error, prune):
             del history.listed["a1"]
         else:
             history.add_or_change("a")
-            history.spoil("b")
+            history.corrupt("b")
             history.add_or_change("c")
             history.listed["c0"] = Segment()
-        with breaking(number, error) as broken, contextlib.suppress(Killed, storage.StorageError):
+        with (
+            inject_fault(number, error) as broken,
+            contextlib.suppress(Killed, storage.StorageError),
+        ):
             history.job(prune=prune)
         history.nothing_is_lost_or_doubled()
         history.listed["a1"] = Segment()

@@ -16,7 +16,7 @@ FAST = ["--method", "observed"]
 
 
 @pytest.fixture(autouse=True)
-def absent(monkeypatch, tmp_path):
+def register_missing_protocol(monkeypatch, tmp_path):
     known = importlib.import_module("fsspec.registry").known_implementations
     monkeypatch.setitem(known, "absent", {"class": "absentfs.Absent", "err": "Install absentfs"})
     assert "absent" in fsspec.available_protocols()

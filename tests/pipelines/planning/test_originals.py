@@ -1,22 +1,30 @@
 """No command changes or removes what it reads, however the input and the output are linked."""
 
+import contextlib
+import itertools
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from click.testing import CliRunner
 
 from kpfcp_core.weights import load_weights
+from pipelines import train_surveyor
+from pipelines.planning import output_folder
+from tests.pipelines.planning.histories import Killed, inject_fault
 from tests.support import by_id, run_cli, run_cli_without_beam
+from transforms.storage.dataset import Dataset
 
 DRY = "dereverb --method observed"
 
 
 @pytest.fixture(autouse=True)
 def recordings(tmp_path, corpus, monkeypatch):
-    """Works in a folder that has `rec/a.wav` and `rec/sub/b.wav`, and a `new.wav` to add."""
+    """Work in a folder that has `rec/a.wav` and `rec/sub/b.wav`, and a `new.wav` to add."""
     monkeypatch.chdir(tmp_path)
     os.makedirs("rec/sub")
     for name, copy in {"u00": "rec/a.wav", "u02": "rec/sub/b.wav", "u04": "new.wav"}.items():
@@ -27,15 +35,15 @@ def run(command, status=0):
     return run_cli_without_beam(*command.split(), status=status)
 
 
-def everything():
+def snapshot_files():
     paths = [Path(folder, name) for folder, _, names in os.walk(".") for name in names]
     return {path: (path.lstat().st_ino, path.exists() and path.read_bytes()) for path in paths}
 
 
-def refused(command, *named):
-    """The command is refused with these words in its error, and no file is touched."""
-    before, printed = everything(), run(command, status=2)
-    assert everything() == before
+def assert_refused(command, *named):
+    """Assert that the command is refused with these words, and that no file is touched."""
+    before, printed = snapshot_files(), run(command, status=2)
+    assert snapshot_files() == before
     assert [text for text in named if text not in printed] == [], printed
 
 
@@ -49,7 +57,9 @@ def test_a_copy_that_is_linked_into_place_is_no_input_for_itself(flags):
     os.rename("rec", "rec.orig")
     os.symlink("copy/audio", "rec")
     shutil.copy("new.wav", "rec/new.wav")
-    refused(f"{DRY} rec -o copy --format same {flags}", "/rec/a.wav", "/copy/audio/a.wav", "choose")
+    assert_refused(
+        f"{DRY} rec -o copy --format same {flags}", "/rec/a.wav", "/copy/audio/a.wav", "choose"
+    )
 
 
 LINKS = {
@@ -71,7 +81,7 @@ def test_every_link_is_refused_in_every_format(case, container):
     run(command := f"{DRY} rec -o out --format {container}")
     LINKS[case](min(path for path in Path("out/audio").iterdir() if path.is_file()))
     for flags in ("", "--overwrite"):
-        refused(f"{command} {flags}", "/rec/", "/out/audio/")
+        assert_refused(f"{command} {flags}", "/rec/", "/out/audio/")
 
 
 @pytest.mark.parametrize(
@@ -91,6 +101,9 @@ def test_every_link_is_refused_in_every_format(case, container):
         "simulate link -o out",
         "simulate rec -o out --rirs link",
         "simulate rec -o out --noise link/list.txt",
+        "simulate rec -o out --noise kaldi",
+        "simulate rec -o out --rirs kaldi",
+        "evaluate rec -o out --noise kaldi",
         "evaluate link -o out",
         "evaluate new.wav --references link -o out",
         "evaluate rec/a.wav --references link/list.txt -o out",
@@ -114,19 +127,19 @@ def test_every_job_guards_all_that_it_reads(command):
     Path("link/text").write_text("a words\n")
     link("link/text", "kaldi/text")
     command = command.replace("HERE", os.getcwd())
-    refused(f"{command} --overwrite", "lies where the output goes")
+    assert_refused(f"{command} --overwrite", "lies where the output goes")
 
 
 @pytest.mark.parametrize("command", [DRY, f"{DRY} --format same", "survey"])
 def test_the_output_may_not_be_the_input_by_another_name(command):
     link("rec", "alias")
-    refused(f"{command} alias -o rec", "/alias", "/rec is the input")
+    assert_refused(f"{command} alias -o rec", "/alias", "/rec is the input")
 
 
 def test_a_table_of_measures_is_not_replaced_by_the_job_that_reads_it():
     run("survey rec -o out")
     link("out/survey", "link")
-    refused(f"{DRY} link -o out --overwrite", "/link/", "/out/survey/")
+    assert_refused(f"{DRY} link -o out --overwrite", "/link/", "/out/survey/")
 
 
 @pytest.mark.parametrize("flag", ["--prune", "--overwrite"])
@@ -148,7 +161,7 @@ def test_a_file_that_a_tables_cell_names_is_an_input_too():
     cells = [{"bytes": Path("new.wav").read_bytes(), "path": "new.wav"}]
     cells.append({"bytes": None, "path": "out/audio/a.wav"})
     pq.write_table(pa.table({"audio": cells}), "in.parquet", row_group_size=1)
-    refused(f"{DRY} in.parquet -o out --overwrite", "/out/audio/a.wav lies where")
+    assert_refused(f"{DRY} in.parquet -o out --overwrite", "/out/audio/a.wav lies where")
 
 
 def test_a_file_that_is_only_copied_is_an_input_too():
@@ -156,19 +169,21 @@ def test_a_file_that_is_only_copied_is_an_input_too():
     run(f"{DRY} rec -o out --format same")
     os.remove("rec/notes.txt")
     link("out/audio/notes.txt", "rec/notes.txt")
-    refused(f"{DRY} rec -o out --format same --overwrite", "/rec/notes.txt", "/audio/notes.txt")
+    assert_refused(
+        f"{DRY} rec -o out --format same --overwrite", "/rec/notes.txt", "/audio/notes.txt"
+    )
 
 
 @pytest.mark.parametrize("make", [link, os.link])
 @pytest.mark.parametrize("files", ["new.wav -o link.wav", "link.wav -o new.wav"])
 def test_one_file_is_not_written_over_itself(make, files):
     make("new.wav", "link.wav")
-    refused(f"{DRY} {files} --overwrite", "new.wav", "link.wav", "is the input")
+    assert_refused(f"{DRY} {files} --overwrite", "new.wav", "link.wav", "is the input")
 
 
 def test_one_file_is_not_written_over_the_weights():
     Path("w.wav").write_bytes(load_weights().to_bytes())
-    refused(f"{DRY} new.wav -o w.wav --weights w.wav --overwrite", "is the input")
+    assert_refused(f"{DRY} new.wav -o w.wav --weights w.wav --overwrite", "is the input")
 
 
 @pytest.mark.parametrize(
@@ -184,8 +199,40 @@ def test_training_does_not_write_over_what_it_reads(weights, data):
     for name in ("alias", "linked/a.wav"):
         link("net/weights.safetensors", name)
     flag = f"--weights {weights}" if weights else ""
-    refused(f"train {data} -o net {flag}", "/net/weights.safetensors", "choose another folder")
+    assert_refused(
+        f"train {data} -o net {flag}", "/net/weights.safetensors", "choose another folder"
+    )
     check_output("net/next", [weights], [data, None])
+
+
+@pytest.mark.parametrize("make", [link, os.link])
+@pytest.mark.parametrize("option", ["", "--roomy", "--valid", "--rirs", "--noise"])
+def test_the_surveyor_is_not_written_over_what_it_reads(option, make):
+    pytest.importorskip("torch")
+    make("new.wav", "alias")
+    Path("list.txt").write_text("new.wav")
+    command = f"rec --valid rec --rirs rec --noise rec --hold-out a {option} list.txt -o"
+    before = snapshot_files()
+    for output in ("alias", "new.wav", "list.txt"):
+        result = CliRunner().invoke(train_surveyor.main, [*command.split(), output])
+        assert result.exit_code == 2 and "lies where the output goes" in result.output
+    assert snapshot_files() == before
+
+
+def test_the_surveyor_replaces_a_link_and_not_what_it_leads_to(monkeypatch):
+    pytest.importorskip("torch")
+
+    def train(corpus, recipe, folder, **_):
+        folder.write("weights.safetensors", b"trained")
+        return mock.Mock(run=lambda: [mock.Mock(valid_errors={"t60": 0.1})])
+
+    monkeypatch.setattr("kpfcp_core.training.loop.Training", train)
+    before = Path("new.wav").read_bytes()
+    link("new.wav", "alias")
+    command = "rec --valid rec --rirs rec --noise rec --hold-out sub -o alias"
+    result = CliRunner().invoke(train_surveyor.main, command.split(), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    assert (Path("alias").read_bytes(), Path("new.wav").read_bytes()) == (b"trained", before)
 
 
 def test_a_stream_is_not_written_into_its_input():
@@ -207,7 +254,7 @@ def test_a_report_replaces_a_link_and_not_what_it_leads_to():
 
 
 @pytest.mark.parametrize(
-    ("container", "mine", "added"),
+    ("container", "users_file", "added"),
     [
         ("same", "new.wav", "new.wav"),
         ("same", "notes.txt", "notes.txt"),
@@ -216,14 +263,14 @@ def test_a_report_replaces_a_link_and_not_what_it_leads_to():
         ("wav", "a~2.wav", "a.aiff"),
     ],
 )
-def test_a_users_file_in_the_output_is_never_replaced(container, mine, added):
+def test_a_users_file_in_the_output_is_never_replaced(container, users_file, added):
     run(command := f"{DRY} rec -o out --format {container}")
-    Path("out/audio", mine).write_text("mine")
+    Path("out/audio", users_file).write_text("mine")
     assert "2 already done" in run(command)
     shutil.copy("new.wav", f"rec/{added}")
     for flags in ("", "--overwrite"):
-        refused(f"{command} {flags}", f"/out/audio/{mine} exists", "move it elsewhere")
-    os.remove(f"out/audio/{mine}")
+        assert_refused(f"{command} {flags}", f"/out/audio/{users_file} exists", "move it elsewhere")
+    os.remove(f"out/audio/{users_file}")
     run(command)
 
 
@@ -233,7 +280,7 @@ def test_a_users_file_behind_a_link_in_the_output_is_never_replaced():
         os.mkdir(folder)
         shutil.copy("new.wav", folder)
     link("mine", "out/audio/more")
-    refused(command, "/out/audio/more/new.wav exists")
+    assert_refused(command, "/out/audio/more/new.wav exists")
 
 
 def test_a_users_file_in_place_of_a_failed_input_stays():
@@ -241,10 +288,33 @@ def test_a_users_file_in_place_of_a_failed_input_stays():
     run(command := f"{DRY} rec -o out --format same", status=1)
     Path("out/audio/bad.wav").write_text("mended by hand")
     assert "2 already done" in run(command, status=1)
-    refused(f"{command} --retry-failed", "/out/audio/bad.wav exists")
+    assert_refused(f"{command} --retry-failed", "/out/audio/bad.wav exists")
     os.remove("rec/bad.wav")
     run(f"{command} --overwrite")
     assert Path("out/audio/bad.wav").read_text() == "mended by hand"
+
+
+@pytest.mark.parametrize("step", [9, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rerun", ["--overwrite", "--prune"])
+def test_a_users_file_in_place_of_a_failed_input_outlives_a_killed_overwrite(rerun, step):
+    Path("rec/bad.wav").write_text("broken")
+    run(command := f"{DRY} rec -o out --format wav", status=1)
+    Path("out/audio/bad.wav").write_text("mended by hand")
+    os.remove("rec/bad.wav")
+    os.rename("out", "begun")
+    for number in itertools.count(step=step):
+        shutil.copytree("begun", "out")
+        dataset = Dataset(os.path.abspath("out"))
+        run_record = dataset.run()
+        with inject_fault(number, Killed()) as killed, contextlib.suppress(Killed):
+            output_folder.clear(dataset, run_record)
+        run(f"{command} {rerun}")
+        assert Path("out/audio/bad.wav").read_text() == "mended by hand"
+        assert list(by_id("out", "index")) == ["a", "sub/b"] and not by_id("out", "failures")
+        shutil.rmtree("out")
+        if not killed:
+            break
+    assert number > 20
 
 
 def test_audio_that_a_killed_run_left_is_its_own():

@@ -1,4 +1,4 @@
-"""Shards' sizes, ids among many, the planner's memory, and `--dry-run`."""
+"""Tests shards' sizes, ids among many, the planner's memory, and `--dry-run`."""
 
 import itertools
 import json
@@ -27,7 +27,7 @@ from transforms.storage.dataset import Dataset
 from transforms.storage.naming import file_slot
 
 
-def planned(folder, items, *, as_files=False, dry_run=False):
+def plan_items(folder, items, *, as_files=False, dry_run=False):
     items, dataset = iter(items), Dataset(str(folder))
     batches = iter(lambda: list(itertools.islice(items, 500)), [])
     with Inputs(batches, as_files=as_files) as inputs:
@@ -36,14 +36,14 @@ def planned(folder, items, *, as_files=False, dry_run=False):
         )
 
 
-def clips(count, seconds):
+def make_items(count, seconds):
     return (Item(f"u{x}", f"/in/u{x}.wav", f"key{x}", "stamp", seconds) for x in range(count))
 
 
 def test_a_large_job_has_large_shards_and_a_small_one_has_many(tmp_path):
-    *full, _ = planned(tmp_path, clips(30_000, 30.0), dry_run=True).pending.values()
+    *full, _ = plan_items(tmp_path, make_items(30_000, 30.0), dry_run=True).pending.values()
     assert min(work.cost_s for work in full) * 8000 > 64e6  # bytes a second of telephone FLAC
-    assert len(planned(tmp_path, clips(200, 5.0), dry_run=True).pending) >= 64
+    assert len(plan_items(tmp_path, make_items(200, 5.0), dry_run=True).pending) >= 64
     assert not any(tmp_path.iterdir())
 
 
@@ -52,7 +52,7 @@ def test_an_input_takes_few_bytes_of_memory_on_a_resume_too(tmp_path, monkeypatc
     peaks = {}
     for count, turn in itertools.product((2_000, 8_000), ("first", "resumed")):
         tracemalloc.start()
-        plan = planned(tmp_path / str(count), clips(count, 360.0))
+        plan = plan_items(tmp_path / str(count), make_items(count, 360.0))
         peaks[count, turn] = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         assert sum(work.count for work in plan.pending.values()) == count
@@ -65,7 +65,7 @@ def test_ids_never_collide_and_never_change(tmp_path_factory, commands):
     dataset, ids = Dataset(str(tmp_path_factory.mktemp("ids"))), {}
     for number, wanted in enumerate(commands):
         items = [Item(name, "s", f"{number}-{at}") for at, name in enumerate(wanted)]
-        planned(dataset.url, items, as_files=True)
+        plan_items(dataset.url, items, as_files=True)
         now = {x.key: x.id for shard in dataset.shards() for x in dataset.items(shard)}
         assert ids.items() <= now.items() and len(now) == len(ids) + len(items)
         assert len(set(map(file_slot, now.values()))) == len(now)
@@ -82,11 +82,11 @@ def test_a_long_plan_shows_its_progress(tmp_path, corpus, monkeypatch):
     assert "Planning: 12 of 12 new inputs are in shards" in printed
 
 
-def state(folder):
+def read_mtimes(folder):
     return {path: path.stat().st_mtime_ns for path in [folder, *folder.rglob("*")]}
 
 
-def figure(printed, unit):
+def parse_number(printed, unit):
     return float(re.search(rf"([\d.]+) {unit}", printed)[1])
 
 
@@ -97,16 +97,16 @@ def test_a_dry_run_tells_what_the_run_then_does(tmp_path, corpus, mixture, more)
     run_cli_without_beam(*arguments)
     for name in ("new.wav", "s0/u00.wav"):  # their sizes alone would suggest 9 times as long
         sf.write(folder / name, np.resize(mixture, (48_000, 2)), 48_000, "PCM_24")
-    before = state(out)
+    before = read_mtimes(out)
     printed = run_cli_without_beam(*arguments, *more, "--dry-run")
-    assert state(out) == before
+    assert read_mtimes(out) == before
     due = 13 if "--overwrite" in more else 2
     assert f"Inputs: 13\nAlready done: {13 - due} " in printed and f"To do: {due}," in printed
-    assert figure(printed, "hours of audio") == pytest.approx(due / 3600, rel=0.01)
+    assert parse_number(printed, "hours of audio") == pytest.approx(due / 3600, rel=0.01)
     assert f"{due} done" in run_cli_without_beam(*arguments, *more)
     if due == 2:
         stored = sum(len(by_id(out)[name]["audio"]["bytes"]) for name in ("new", "s0/u00"))
-        assert figure(printed, "kB") * 1000 == pytest.approx(stored, rel=0.1)
+        assert parse_number(printed, "kB") * 1000 == pytest.approx(stored, rel=0.1)
     assert "To do: 0" in run_cli_without_beam(*arguments, "--dry-run")
     assert "other settings" in run_cli_without_beam(*arguments, "--k1", 5, "--dry-run", status=2)
 
@@ -117,7 +117,7 @@ def test_a_dry_run_scales_a_sample_of_many(tmp_path):
     printed = run_cli_without_beam(
         "dereverb", tmp_path, "-o", tmp_path / "o", "--method", "observed", "--dry-run"
     )
-    assert figure(printed, "hours of audio") == pytest.approx(199 / 3600, rel=0.15)
+    assert parse_number(printed, "hours of audio") == pytest.approx(199 / 3600, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_every_job_has_a_dry_run(tmp_path, corpus, monkeypatch, command):
     printed = run_cli_without_beam(
         *command.replace("IN", str(corpus / "s0/u04.wav")).split(), "--dry-run"
     )
-    assert figure(printed, "core-hours") > 0 and "Estimated storage" in printed
+    assert parse_number(printed, "core-hours") > 0 and "Estimated storage" in printed
     assert not any(tmp_path.iterdir())
 
 

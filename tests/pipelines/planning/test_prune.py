@@ -1,4 +1,4 @@
-"""`--prune` removes what lists and folders no longer name, and deleted output is made again."""
+"""`--prune` removes what manifests and folders no longer name, and deleted output is redone."""
 
 import os
 import shutil
@@ -30,11 +30,11 @@ def job(tmp_path):
     return folder, out, run
 
 
-def contents(folder):
+def read_files(folder):
     return {str(x.relative_to(folder)): x.read_bytes() for x in folder.rglob("*") if x.is_file()}
 
 
-def ids(out):
+def read_ids(out):
     return list(by_id(out, "index" if (out / "index").exists() else "audio"))
 
 
@@ -48,21 +48,21 @@ def test_removed_files_are_warned_of_then_shown_then_pruned(job, container):
     shutil.rmtree(folder / "t")
     printed = run("--format", container)
     assert "keeps the rows of 3 inputs" in printed and "--prune removes them" in printed
-    assert ids(out) == NAMES
+    assert read_ids(out) == NAMES
 
     write_files(out, {"audio/bad.wav": "the user's own"} if container != "parquet" else {})
-    before = contents(out)
+    before = read_files(out)
     printed = run("--format", container, "--prune", "--dry-run")
     assert "--prune would remove the rows of 3 inputs" in printed
     assert all(f"  {x} ({folder}/{x}.wav)" in printed for x in ("bad", "s/b", "t/d"))
-    assert contents(out) == before
+    assert read_files(out) == before
 
     assert "--prune removed the rows of 3 inputs" in run("--format", container, "--prune")
-    assert ids(out) == ["a", "s/c"] and not by_id(out, "failures")
-    assert contents(out)[".huggingface.yaml"] != before[".huggingface.yaml"]
+    assert read_ids(out) == ["a", "s/c"] and not by_id(out, "failures")
+    assert read_files(out)[".huggingface.yaml"] != before[".huggingface.yaml"]
     if container != "parquet":
         kept = {row["path"] for row in rows(out, "index")} | {"audio/bad.wav"}
-        assert {x for x in contents(out) if x.startswith("audio/")} == kept
+        assert {x for x in read_files(out) if x.startswith("audio/")} == kept
         assert not (out / "audio/t").exists()
     assert "prune" not in run("--format", container)
     write_files(folder, {"s/b.wav": noise(9)})
@@ -97,11 +97,11 @@ def test_what_left_an_archive_or_a_table_is_pruned(tmp_path, kind):
         members = {f"u{x}.wav": wav(noise(x)) for x in seeds}
         data = tar(members) if kind == "tar" else table({"audio": cells(*seeds)})
         write_files(tmp_path, {f"in.{kind}": data})
-        found, _ = dry(tmp_path / "out", tmp_path / f"in.{kind}", "--prune")
-    assert list(found) == ["u1", "u2"]
+        stored, _ = dry(tmp_path / "out", tmp_path / f"in.{kind}", "--prune")
+    assert list(stored) == ["u1", "u2"]
 
 
-def test_only_what_the_named_list_folder_or_glob_has_lost_is_pruned(job):
+def test_only_what_the_named_manifest_folder_or_glob_has_lost_is_pruned(job):
     folder, out, run = job
     write_files(folder.parent, {"l.txt": "e.wav\nf.wav\n", "e.wav": noise(5), "f.wav": noise(6)})
     run()
@@ -109,13 +109,13 @@ def test_only_what_the_named_list_folder_or_glob_has_lost_is_pruned(job):
     for name in ("a.wav", "s/b.wav", "../f.wav"):
         (folder / name).unlink()
     printed = run("--prune", source=folder / "s*")
-    assert ids(out) == ["a", "e", "f", "s/c", "t/d"] and "has not read" in printed
+    assert read_ids(out) == ["a", "e", "f", "s/c", "t/d"] and "has not read" in printed
     run("--prune", source=folder.parent / "l.txt")  # it still names the missing f.wav
     run("--prune")
-    assert ids(out) == ["e", "f", "s/c", "t/d"]
+    assert read_ids(out) == ["e", "f", "s/c", "t/d"]
     write_files(folder.parent, {"l.txt": "e.wav\n"})
     run("--prune", source=folder.parent / "l.txt")
-    assert ids(out) == ["e", "s/c", "t/d"]
+    assert read_ids(out) == ["e", "s/c", "t/d"]
 
 
 @pytest.mark.parametrize("pattern", ["", "**/*.wav"])
@@ -126,10 +126,10 @@ def test_an_unmounted_folder_is_not_taken_for_a_removed_one(job, left, pattern):
     disk = (folder / "s").rename(folder.with_name("disk"))
     (folder / "s").mkdir() if "empty" in left else (folder / "s").symlink_to(disk / "gone")
     assert "as if unmounted: s/b and 1 more" in run("--prune", source=folder / pattern)
-    assert ids(out) == NAMES
+    assert read_ids(out) == NAMES
 
 
-def test_nor_are_kaldis_segments_behind_a_broken_link(tmp_path):
+def test_kaldi_segments_behind_a_broken_link_are_not_pruned(tmp_path):
     before, _ = dry(tmp_path / "out", folder := kaldi(tmp_path / "in"))
     (folder / "segments").unlink()
     (folder / "segments").symlink_to(tmp_path / "unmounted/segments")
@@ -137,7 +137,7 @@ def test_nor_are_kaldis_segments_behind_a_broken_link(tmp_path):
     assert after == before and "segments is a link to a file that is missing" in printed
 
 
-def test_nor_is_one_of_several_inputs_that_is_empty_or_unreadable(job):
+def test_an_empty_or_unreadable_folder_among_several_is_not_pruned(job):
     folder, out, run = job
     run(folder / "t", source=folder / "s")
     (folder / "s/b.wav").unlink()
@@ -151,7 +151,7 @@ def test_nor_is_one_of_several_inputs_that_is_empty_or_unreadable(job):
 
     with mock.patch("os.listdir", failing):
         run(folder / "t", "--prune", source=folder / "s")
-    assert ids(out) == ["b", "c", "d"]
+    assert read_ids(out) == ["b", "c", "d"]
 
 
 @pytest.mark.parametrize("container", FORMATS[1:])
@@ -159,12 +159,12 @@ def test_a_deleted_audio_file_is_made_again_alone(job, container):
     folder, out, run = job
     write_files(folder, {"s/notes.md": "copied by --format same"})
     run("--format", container)
-    before = contents(out / "audio")
+    before = read_files(out / "audio")
     for path in [*out.glob("audio/s/b.*"), *out.glob("audio/s/notes.md")]:
         path.unlink()
     assert "their output was deleted: 1" in run("--format", container, "--dry-run")
     assert "1 done, 0 failed, 3 already done" in run("--format", container)
-    assert contents(out / "audio") == before and ids(out) == NAMES
+    assert read_files(out / "audio") == before and read_ids(out) == NAMES
 
 
 @pytest.mark.parametrize(
@@ -188,14 +188,14 @@ def test_deleted_output_is_made_once_its_source_is_back(job, container, listed):
     write_files(folder.parent, {"l.txt": "".join(f"in/{x}.wav\n" for x in NAMES)})
     options = {"source": folder.parent / "l.txt" if listed else folder}
     run("--format", container, **options)
-    before = contents(out / "audio").keys(), ids(out)
+    before = read_files(out / "audio").keys(), read_ids(out)
     shutil.rmtree(out / "audio")
     (folder / "a.wav").rename(away := folder.with_name("away"))
     printed = run("--format", container, **options, status=int(listed))
     assert "3 done" in printed and ("cannot be made again" in printed) == listed
     away.rename(folder / "a.wav")
     assert "1 done, 0 failed, 3 already done" in run("--format", container, **options)
-    assert (contents(out / "audio").keys(), ids(out)) == before
+    assert (read_files(out / "audio").keys(), read_ids(out)) == before
 
 
 def test_a_shard_that_loses_every_item_leaves_no_record(job):

@@ -1,4 +1,4 @@
-"""Nothing lost and nothing doubled, when inputs, settings or the output folder change."""
+"""Nothing is lost and nothing is doubled when inputs, settings or the output folder change."""
 
 import fcntl
 import json
@@ -12,8 +12,6 @@ import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
 
-from pipelines.executors.supervisor import balance_shards
-from pipelines.planning import Work
 from tests.support import RATE, by_id, decode, run_cli_without_beam
 
 
@@ -29,17 +27,17 @@ def job(tmp_path, corpus):
     return folder, out, run
 
 
-def stamps(out):
+def read_mtimes(out):
     return {path: path.stat().st_mtime_ns for path in out.glob("audio/**/*.*")}
 
 
 def test_only_new_inputs_are_done_and_ids_stay(job):
     folder, out, run = job
     run()
-    before = stamps(out)
-    sf.write(folder / "s0/u00.flac", np.ones(9) / 4, RATE)  # sorts before its namesake
+    before = read_mtimes(out)
+    sf.write(folder / "s0/u00.flac", np.ones(9) / 4, RATE)  # sorts before the file with the same id
     assert "13 inputs: 1 done, 0 failed, 12 already done" in run()
-    assert before.items() < stamps(out).items()
+    assert before.items() < read_mtimes(out).items()
     assert by_id(out)["s0/u00~2"]["source"].endswith(".flac")
     shutil.rmtree(folder / "s1")
     assert "other inputs: 6" in run()
@@ -54,13 +52,13 @@ def test_a_changed_input_is_done_again_alone(job, container):
     printed = run("--format", container)
     assert "1 done, 0 failed, 11 already done" in printed
     assert "had changed" in printed
-    found = by_id(out, "audio" if container == "parquet" else "index")
-    row = found["s0/u02"]
-    assert len(found) == 12
+    table = by_id(out, "audio" if container == "parquet" else "index")
+    row = table["s0/u02"]
+    assert len(table) == 12
     assert not (decode(row["audio"]) if "audio" in row else sf.read(out / row["path"])[0]).any()
 
 
-def test_a_corrected_row_of_a_list_keeps_its_id(job):
+def test_a_corrected_row_of_a_manifest_keeps_its_id(job):
     folder, out, _ = job
     for path in ("s0/u00.wav", "s1/u01.wav"):
         (folder / "l.csv").write_text(f"id,path\n007,{path}\n008,s0/u02.wav\n")
@@ -78,7 +76,7 @@ def test_moved_sources_keep_their_rows_and_are_not_redone_when_they_return(job, 
     (folder / "l.txt").write_text("s0/u00.wav\ns0/u02.wav\n")
     arguments = ["dereverb", folder / "l.txt", "-o", out, "--format", container]
     run_cli_without_beam(*arguments, "--method", "observed")
-    before = stamps(out)
+    before = read_mtimes(out)
     (folder / "s0").rename(folder / "moved")
     printed = run_cli_without_beam(*arguments, "--method", "observed", "--retry-failed")
     assert "missing or unreachable, whose rows are kept: 2" in printed
@@ -86,26 +84,26 @@ def test_moved_sources_keep_their_rows_and_are_not_redone_when_they_return(job, 
     assert "0 done, 0 failed, 2 already done" in run_cli_without_beam(
         *arguments, "--method", "observed"
     )
-    assert stamps(out) == before and not by_id(out, "failures")
+    assert read_mtimes(out) == before and not by_id(out, "failures")
 
 
 @pytest.mark.parametrize("container", ["parquet", "wav"])
-def test_a_spoilt_source_keeps_its_rows_until_it_is_mended(job, container):
+def test_a_corrupt_source_keeps_its_rows_until_it_is_repaired(job, container):
     folder, out, run = job
     run("--format", container)
-    before = stamps(out)
+    before = read_mtimes(out)
     (folder / "s0/u02.wav").write_text("junk")
     for more in ([], [], ["--retry-failed"]):
         printed = run("--format", container, *more, status=1)
         assert "now unreadable, whose earlier rows are kept: 1" in printed
         assert "Kept as it was: s0/u02" in printed
-        assert stamps(out) == before and not by_id(out, "failures")
+        assert read_mtimes(out) == before and not by_id(out, "failures")
     shutil.copy(folder / "s0/u00.wav", folder / "s0/u02.wav")
     assert "1 done, 0 failed, 11 already done" in run("--format", container)
 
 
 @pytest.mark.parametrize("row", ["a,typo.wav,0", "a,l.csv,0", "a,s0/u00.wav,99"])
-def test_a_row_of_a_list_that_goes_wrong_keeps_its_audio(job, row):
+def test_a_row_of_a_manifest_that_goes_wrong_keeps_its_audio(job, row):
     folder, out, _ = job
     arguments = ["dereverb", folder / "l.csv", "-o", out, "--method", "observed"]
     (folder / "l.csv").write_text("id,path,start\na,s0/u00.wav,0\n")
@@ -190,7 +188,7 @@ def test_one_file_is_replaced_only_by_a_whole_one(job):
     assert (folder / "dry.wav").read_bytes() == before
 
 
-def test_format_1_killed_between_striking_an_item_and_its_rows_doubles_nothing(job):
+def test_format_1_killed_between_unlisting_an_item_and_removing_its_rows_doubles_nothing(job):
     _, out, run = job
     run()
     record = sorted(out.glob("_work/shards/*"))[0]
@@ -216,11 +214,11 @@ def test_other_settings_are_refused_and_overwrite_spares_the_users_files(job):
     printed = run("--format", "wav", "--k1", 5, status=2)
     assert "filter.k1 was 9, and is now 5" in printed
     assert "k2" not in printed
-    mine = [out / "notes.txt", out / "audio/s0/mine.wav", out / "index/mine.parquet"]
-    for path in mine:
+    users_files = [out / "notes.txt", out / "audio/s0/mine.wav", out / "index/mine.parquet"]
+    for path in users_files:
         path.write_text("mine")
     run("--format", "flac", "--overwrite")
-    assert all(path.read_text() == "mine" for path in mine)
+    assert all(path.read_text() == "mine" for path in users_files)
     assert (len(list(out.rglob("*.wav"))), len(list(out.rglob("*.flac")))) == (1, 12)
 
 
@@ -257,10 +255,3 @@ def test_no_inputs_and_no_place_to_write(job, tmp_path):
     assert "no audio was found" in run_cli_without_beam(
         "dereverb", tmp_path / "empty", "-o", tmp_path / "x", status=2
     )
-
-
-def test_dealing_evens_out_mixed_lengths():
-    shards = {"long": Work(1, 100.0)} | {f"short{i}": Work(1, 10.0) for i in range(10)}
-    order = balance_shards(shards, 2)
-    assert sorted(filter(None, order)) == sorted(shards)
-    assert [sum(shards[x].cost_s for x in order[i::2] if x) for i in (0, 1)] == [100, 100]

@@ -1,6 +1,4 @@
-"""Checking, from one listing of each folder, that what the markers vouch for is still there."""
-
-from __future__ import annotations
+"""Finds the finished items whose rows or files were deleted, from one listing of each folder."""
 
 import functools
 from collections.abc import Iterable
@@ -9,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.planning.inputs import Index, hashes
+from pipelines.planning.hash_index import HashIndex, hash_each
 from schemas.records import Marker
 from transforms import storage
 from transforms.storage.dataset import Dataset
@@ -18,13 +16,15 @@ from transforms.storage.listing import files_below
 
 @dataclass
 class Outputs:
-    """What a job writes for each input."""
+    """The tables and audio files that a job writes for each input."""
 
     dataset: Dataset
     tables: Iterable[str] = ()
     container: str = "parquet"
 
-    def deleted_ids(self, shard: str, fields: list[dict[str, Any]], marker: Marker) -> set[str]:
+    def find_deleted_ids(
+        self, shard: str, fields: list[dict[str, Any]], marker: Marker
+    ) -> set[str]:
         """Return the ids of the finished items that have lost a row or an audio file."""
         if not marker.seconds:
             return set()
@@ -40,7 +40,7 @@ class Outputs:
         }
         names = list(paths)
         unlisted = [
-            names[at] for at in np.flatnonzero(self._files.find(hashes(paths.values())) < 0)
+            names[at] for at in np.flatnonzero(self._files.find(hash_each(paths.values())) < 0)
         ]
         if storage.is_local(url := self.dataset.url):  # a disk may list a name in another case
             return {x for x in unlisted if not storage.exists(f"{url}/{paths[x]}")}
@@ -58,5 +58,7 @@ class Outputs:
         return {url for table in (*self.tables, "failures") for url in self.dataset.tables(table)}
 
     @functools.cached_property
-    def _files(self) -> Index:
-        return Index(hashes(f"audio/{name}" for name in files_below(f"{self.dataset.url}/audio")))
+    def _files(self) -> HashIndex:
+        return HashIndex(
+            hash_each(f"audio/{name}" for name in files_below(f"{self.dataset.url}/audio"))
+        )

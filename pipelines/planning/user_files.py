@@ -1,7 +1,6 @@
-"""Files that someone else put in a dataset's `audio/` folder. No job may replace or remove them."""
+"""Protects the files that a user put in a dataset's `audio/` folder from being replaced."""
 
-from __future__ import annotations
-
+import contextlib
 import functools
 import itertools
 import os
@@ -10,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 from kpfcp_core.errors import InputError
 from pipelines.job_options import SAME, JobOptions
-from pipelines.planning.inputs import Index, hashes
-from schemas.records import Item
+from pipelines.planning.hash_index import HashIndex, hash_each
+from schemas.records import Item, Marker
 from transforms import storage
 from transforms.corpora.discovery.input_set import split_into_batches
 from transforms.corpora.export.folder_copy import copied_names
@@ -22,16 +21,14 @@ from transforms.storage.listing import files_below
 _REPEAT_SUFFIX = re.compile(r"~\d+(?=\.\w+$)")
 
 
-def planned_items(dataset: Dataset, shard: str) -> Iterator[tuple[Item, bool]]:
-    """Yield each item of a shard, and whether it failed, so that it has no audio."""
-    try:
-        marker = dataset.marker(shard)
-    except FileNotFoundError:
-        marker = dataset.settled(shard)
-    except ValueError:  # --overwrite must get past a damaged marker
-        marker = None
-    failed = {failure.id for failure in marker.failures} if marker else set()
-    return ((item, item.id in failed) for item in dataset.items(shard))
+def read_failures(dataset: Dataset, shard: str) -> Marker:
+    """Read a marker of only the shard's failures. A file in the place of one is the user's."""
+    with contextlib.suppress(ValueError):  # --overwrite must get past a damaged marker
+        try:
+            return Marker(failures=dataset.marker(shard).failures)
+        except FileNotFoundError:
+            return Marker(failures=dataset.settled(shard).failures)
+    return Marker()
 
 
 def _list_through_links(folder: str) -> Iterator[str]:
@@ -46,18 +43,19 @@ def _list_through_links(folder: str) -> Iterator[str]:
         yield from (url[len(folder) + 1 :] for url in urls)
 
 
-class ForeignFiles:
+class UserFiles:
     """Refuses a job that would write where a file lies that kpfcp did not write."""
 
-    def __init__(self, dataset: Dataset, launch: JobOptions, container: str) -> None:
-        self._dataset, self._launch, self._container = dataset, launch, container
+    def __init__(self, dataset: Dataset, options: JobOptions, container: str) -> None:
+        self._dataset, self._options, self._container = dataset, options, container
         self._run = None if container == "parquet" else dataset.run()
         self._unlisted = self._list_unlisted() if self._run else set()
-        """The files that neither the index nor the record of copies names. Usually none."""
+        """Neither the index nor the record of copies names these files. Usually there are none."""
         # An id that is taken gains a suffix such as `~2`, but only once the plan is written.
         self._suffixed = {_REPEAT_SUFFIX.sub("", x): x for x in self._unlisted if "~" in x}
 
     def check_items(self, items: Iterable[Item]) -> None:
+        """Check the audio files that these inputs would get."""
         for item in items if self._unlisted else ():
             wanted = self._dataset.audio_file(item.id, item.copy_as, self._container) or ""
             for path in (wanted, None if item.copy_as else self._suffixed.get(wanted)):
@@ -77,29 +75,30 @@ class ForeignFiles:
             )
 
     def _list_unlisted(self) -> set[str]:
-        tables = [] if self._launch.overwrite else self._dataset.tables("index")
+        tables = [] if self._options.overwrite else self._dataset.tables("index")
         rows = (x for url in tables for x in parquet.read(url, ["path"])["path"].to_pylist())
         copies = (f"audio/{name}" for name in copied_names(self._dataset))
-        listed = Index(hashes(itertools.chain(rows, copies)))  # a few bytes for each file
-        ending = "" if self._container == SAME else f".{self._container}"
+        listed = HashIndex(hash_each(itertools.chain(rows, copies)))  # a few bytes for each file
+        extension = "" if self._container == SAME else f".{self._container}"
         names = _list_through_links(f"{self._dataset.url}/audio")
         return {
             path
             for paths in split_into_batches(
-                f"audio/{name}" for name in names if name.endswith(ending)
+                f"audio/{name}" for name in names if name.endswith(extension)
             )
-            for path in itertools.compress(paths, listed.find(hashes(paths)) < 0)
+            for path in itertools.compress(paths, listed.find(hash_each(paths)) < 0)
         }
 
     @functools.cached_property
     def _planned(self) -> tuple[set[str | None], set[tuple[str, str]]]:
-        """The files that earlier runs may have written, and the inputs that get no new file."""
+        """List the files that earlier runs may have written, and inputs that get no new file."""
         assert self._run
-        paths, settled, container = set(), set(), self._run.settings.get("format", "parquet")
+        paths, skipped, container = set(), set(), self._run.settings.get("format", "parquet")
         for shard in self._dataset.shards():
-            for item, failed in planned_items(self._dataset, shard):
-                if not failed:
+            failed_ids = read_failures(self._dataset, shard).ids
+            for item in self._dataset.items(shard):
+                if not (failed := item.id in failed_ids):
                     paths.add(self._dataset.audio_file(item.id, item.copy_as, container))
-                if not (self._launch.overwrite or (failed and self._launch.retry_failed)):
-                    settled.add((item.key, item.stamp))
-        return paths, settled
+                if not (self._options.overwrite or (failed and self._options.retry_failed)):
+                    skipped.add((item.key, item.stamp))
+        return paths, skipped

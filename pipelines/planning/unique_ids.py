@@ -1,0 +1,50 @@
+"""Keeps millions of ids unique. An id that is taken gains `~2`, `~3` and so on."""
+
+import array
+import bisect
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.planning.hash_index import IntArray
+from transforms.storage.naming import file_slot
+
+
+def hash_ids(names: Iterable[str], as_files: bool) -> list[int]:
+    """Hash each id, so that two that cannot both be used get the same value."""
+    return list(map(hash, map(file_slot, names) if as_files else names))
+
+
+class IdAllocator:
+    """Hands out ids: `reserve` the dataset's, `grant` the requested ones, then `add_suffix`."""
+
+    def __init__(self, *, as_files: bool) -> None:
+        self._as_files = as_files
+        self._taken = array.array("q")
+        self._last_suffix: dict[int, int] = {}
+
+    def reserve(self, names: Iterable[str]) -> None:
+        self._taken.fromlist(hash_ids(names, self._as_files))
+
+    def grant(self, id_hashes: IntArray) -> NDArray[np.bool_]:
+        """Return which inputs get the id that they ask for, so a suffixed `a~2` displaces none."""
+        hashes = np.concatenate([np.frombuffer(self._taken, np.int64), id_hashes])
+        order = np.argsort(hashes, kind="stable")
+        hashes = hashes[order]
+        is_first = np.concatenate([[True], hashes[1:] != hashes[:-1]])
+        granted = np.zeros(len(hashes), bool)
+        granted[order] = is_first
+        self._taken = array.array("q", hashes[is_first].tobytes())
+        return granted[len(hashes) - len(id_hashes) :]
+
+    def add_suffix(self, wanted: str, id_hash: int) -> str:
+        """Return the wanted id with the first suffix that is free."""
+        for number in itertools.count(self._last_suffix.get(id_hash, 1) + 1):
+            (candidate,) = hash_ids([name := f"{wanted}~{number}"], self._as_files)
+            at = bisect.bisect_left(self._taken, candidate)
+            if at == len(self._taken) or self._taken[at] != candidate:
+                break
+        self._last_suffix[id_hash] = number
+        return name
