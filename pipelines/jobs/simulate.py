@@ -61,9 +61,10 @@ def find_recordings(url: str | None, opened: list[str] | None = None) -> tuple[I
         opened += input_set.opened
     if any(item.table or item.archive for item in input_set.items):
         raise InputError(f"{url}: responses and noise must be files, not in a table or archive")
-    for item in input_set.items[:_CHECKED_FIRST]:
+    items = tuple(replace(item, columns=None) for item in input_set.items)  # to be cache keys
+    for item in items[:_CHECKED_FIRST]:
         read_mono(item)
-    return tuple(replace(item, columns=None) for item in input_set.items)
+    return items
 
 
 def _add_variants(input_set: InputSet, simulation: Simulation) -> InputSet:

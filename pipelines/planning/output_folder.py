@@ -16,6 +16,7 @@ from schemas.tables import FAILURES, TABLES
 from transforms import storage
 from transforms.corpora.export.dataset_card import CARD_FILE
 from transforms.corpora.export.folder_copy import remove_copies
+from transforms.corpora.policies import choose_policy
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 from transforms.storage.pruning import remove_audio
@@ -53,9 +54,8 @@ def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
     if not earlier:
         _check_unused(dataset, run)
     elif not overwrite:
-        other_columns = earlier.layout_columns is None and earlier.columns != run.columns
-        if other_columns and _has_only_failures(dataset):
-            earlier = replace(earlier, columns=run.columns)  # format 1 took the wrong one for audio
+        if earlier.columns != run.columns and choose_policy(earlier).may_change_columns(dataset):
+            earlier = replace(earlier, columns=run.columns)
         _check_same_settings(dataset, earlier, run)
     return earlier
 
@@ -105,11 +105,6 @@ def clear(dataset: Dataset, run: Run) -> None:
         clear(inner, inner_run)
         storage.remove(inner.table("failures", _NO_FAILURES))
         storage.remove(f"{inner.url}/{RUN_FILE}")
-
-
-def _has_only_failures(dataset: Dataset) -> bool:
-    """Tell whether the dataset has no rows but failures."""
-    return not any(dataset.tables(x) for x in (*TABLES, *MEASURE_TABLES) if x != "failures")
 
 
 def _check_same_settings(dataset: Dataset, earlier: Run, run: Run) -> None:

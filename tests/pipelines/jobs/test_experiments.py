@@ -58,14 +58,16 @@ def test_a_row_depends_only_on_seed_id_and_settings(simulated, tmp_path):
     assert rows(tmp_path / "4")[0]["room_x_m"] != rows(tmp_path / "3")[0]["room_x_m"]
 
 
-def test_measured_rooms_and_recorded_noise(tmp_path):
+@pytest.mark.parametrize("noise", ["noise", "noise.csv"])
+def test_measured_rooms_and_recorded_noise(tmp_path, noise):
     for name, audio in [
         ("rirs/hall", room(0.5).full / 2),
         ("noise/hum", np.sin(np.arange(8000) * np.pi / 8) / 2),
     ]:
         (tmp_path / name).parent.mkdir()
         sf.write(tmp_path / f"{name}.wav", audio, RATE, "FLOAT")
-    options = ["--rirs", tmp_path / "rirs", "--noise", tmp_path / "noise", "--snr", 0, "--takes", 2]
+    (tmp_path / "noise.csv").write_text("id,path,kind\nhum,noise/hum.wav,mains\n")
+    options = ["--rirs", tmp_path / "rirs", "--noise", tmp_path / noise, "--snr", 0, "--takes", 2]
     run_cli_without_beam("simulate", CLIPS / "hall.flac", "-o", tmp_path / "out", *options)
     assert list(by_id(tmp_path / "out")) == ["hall_take-1", "hall_take-2"]
     row = rows(tmp_path / "out")[0]
