@@ -17,12 +17,12 @@ import pyarrow as pa
 from pipelines.executors.registry import choose_executor
 from pipelines.executors.supervisor import supervise
 from pipelines.job_options import JobOptions
-from pipelines.planning import Inputs, Outputs, Plan, make_plan, output_folder
+from pipelines.planning import InputTable, JobOutputs, Plan, make_plan, output_folder
 from pipelines.planning.dry_run import format_plan
 from pipelines.planning.job_urls import JobUrls
 from pipelines.planning.summary import Summary, escape_for_terminal
 from pipelines.planning.weight_copies import WEIGHTS_COPY, choose_weights, write_copies
-from pipelines.progress import status
+from pipelines.progress import status_line
 from schemas.records import Item
 from schemas.run import Run
 from schemas.tables import add_input_columns
@@ -47,7 +47,7 @@ class Job:
     """The inputs, steps and tables of one command. `settings` are recorded in `_run.json`."""
 
     name: str
-    found: InputSet
+    input_set: InputSet
     load: Load
     steps: tuple[Step, ...]
     schemas: dict[str, pa.Schema]
@@ -58,7 +58,7 @@ class Job:
     sample_rate: int | None = None
     side_inputs: tuple[Item, ...] = ()
     """Workers also read these files."""
-    mirror: FolderCopy | None = None
+    folder_copy: FolderCopy | None = None
     """The output is to be a copy of this folder."""
     weight_copies: dict[str, bytes] = field(default_factory=dict, repr=False)
     """The dataset keeps these files, besides the methods' weights."""
@@ -68,7 +68,7 @@ class Job:
         dataset = Dataset(output_folder.get_output_url(options))
         executor = choose_executor(options)
         job_urls = JobUrls(dataset, options, self.container, offline=executor.is_dry_run())
-        job_urls.add_other_inputs(self.side_inputs, self.found.opened, self.mirror)
+        job_urls.add_other_inputs(self.side_inputs, self.input_set.opened, self.folder_copy)
         with self._read_inputs(job_urls) as inputs:
             dates = web_dates.compare_with(None)
             executor.check_urls(job_urls.urls)
@@ -93,16 +93,16 @@ class Job:
                     dates.save(lambda x: dataset.write(f"{dataset.url}/{web_dates.RECORD}", x))
                 plan = self._plan(dataset, inputs, options, dataset.shards())
                 inputs.close()  # the job may run for days
-                if self.mirror and (warning := self.mirror.copy_others(dataset)):
+                if self.folder_copy and (warning := self.folder_copy.copy_others(dataset)):
                     click.echo(escape_for_terminal(f"Warning: {warning}"), err=True)
                 with _update_card_after(dataset, rows_change=bool(plan.pending)):
                     supervise(executor, job._build_chain(dataset), plan)
-                return replace(plan.summarise(dataset), passed_over=self.found.passed_over)
+                return replace(plan.summarise(dataset), passed_over=self.input_set.passed_over)
 
-    def _read_inputs(self, job_urls: JobUrls) -> Inputs:
+    def _read_inputs(self, job_urls: JobUrls) -> InputTable:
         def read_batches() -> Iterator[list[Item]]:
-            count, items = 0, self.found.stream()
-            with status("Planning") as show:
+            count, items = 0, self.input_set.stream()
+            with status_line("Planning") as show:
                 while batch := list(itertools.islice(items, _BATCH)):
                     job_urls.add(batch)
                     if (count := count + len(batch)) >= _BATCH:
@@ -110,7 +110,7 @@ class Job:
                     yield batch
 
         with _collect_garbage_rarely():
-            return Inputs(read_batches(), as_files=self.container != "parquet")
+            return InputTable(read_batches(), as_files=self.container != "parquet")
 
     @property
     def _methods(self) -> MethodSet | None:
@@ -140,15 +140,15 @@ class Job:
         return replace(self, steps=tuple(steps), settings=settings, weights_sha256=methods.digest)
 
     def _build_record(self) -> Run:
-        columns = {name: str(kind) for name, kind in self.found.columns.items()}
+        columns = {name: str(kind) for name, kind in self.input_set.columns.items()}
         version = importlib.metadata.version("kpfcp")
         run = Run(self.name, self.settings, self.weights_sha256, columns, version)
-        return replace(run, layout_columns=sorted(self.found.layout_columns))
+        return replace(run, layout_columns=sorted(self.input_set.layout_columns))
 
     def _build_chain(self, dataset: Dataset) -> Chain:
-        names = _rename_clashing_columns(self.found.columns, self.schemas.values())
-        fields = [pa.field(new, self.found.columns[old]) for new, old in names.items()]
-        features = {new: x for new, old in names.items() if (x := self.found.features.get(old))}
+        names = _rename_clashing_columns(self.input_set.columns, self.schemas.values())
+        fields = [pa.field(new, self.input_set.columns[old]) for new, old in names.items()]
+        features = {new: x for new, old in names.items() if (x := self.input_set.features.get(old))}
         schemas = {
             name: add_input_columns(name, x, fields, features) for name, x in self.schemas.items()
         }
@@ -156,13 +156,13 @@ class Job:
         return Chain(self.load, self.steps, write)
 
     def _plan(
-        self, dataset: Dataset, inputs: Inputs, options: JobOptions, old_shards: list[str]
+        self, dataset: Dataset, inputs: InputTable, options: JobOptions, old_shards: list[str]
     ) -> Plan:
-        outputs = Outputs(dataset, tuple(self.schemas), self.container)
-        plan = functools.partial(make_plan, outputs=outputs, arguments=self.found.arguments)
+        outputs = JobOutputs(dataset, tuple(self.schemas), self.container)
+        plan = functools.partial(make_plan, outputs=outputs, arguments=self.input_set.arguments)
         if len(inputs) + len(old_shards) < _BATCH:
             return plan(dataset, inputs, options, old_shards)
-        with status("Planning") as show, _collect_garbage_rarely():
+        with status_line("Planning") as show, _collect_garbage_rarely():
             return plan(dataset, inputs, options, old_shards, show)
 
 

@@ -34,7 +34,7 @@ def progress_bar(title: str, total: float) -> Iterator[Callable[..., None]]:
 
 
 @contextlib.contextmanager
-def status(title: str) -> Iterator[Callable[[str], None]]:
+def status_line(title: str) -> Iterator[Callable[[str], None]]:
     """Yield `show(text)`, for work of unknown size. A log gets lines, ever more rarely."""
     if sys.stderr.isatty():
         from rich.console import Console

@@ -28,12 +28,12 @@ def dereverb(
     names = () if method is None else (method,)
     method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
     settings = {"method": method_set.names[0], "format": container, "sample_rate": sample_rate}
-    mirror = read_mirror(inputs, options) if container == SAME else None
-    if mirror:  # another folder's files would take the place of this one's
-        settings["copy_of"] = mirror.root
+    folder_copy = read_mirror(inputs, options) if container == SAME else None
+    if folder_copy:  # another folder's files would take the place of this one's
+        settings["copy_of"] = folder_copy.root
     job = Job(
         "dereverb",
-        read_inputs(inputs, options, mirror, array=method_set.drying.array),
+        read_inputs(inputs, options, folder_copy, array=method_set.drying.array),
         Load(load_channel, may_stream=True),
         (Analyse(method_set), Enhance(method_set)),
         {"audio": make_audio_schema()} if container == "parquet" else {"index": INDEX},
@@ -41,7 +41,7 @@ def dereverb(
         method_set.digest,
         container,
         sample_rate,
-        mirror=mirror,
+        folder_copy=folder_copy,
     )
     if method is None and not resumed_run(options):  # a resumed dataset cannot change its method
         suggest_better_method(method_set)

@@ -34,7 +34,7 @@ def add_simulation(job: Job, simulation: Simulation) -> Job:
     default = Simulation()
     if simulation.rirs and (simulation.t60_s, simulation.rooms) != (default.t60_s, default.rooms):
         raise InputError("--rirs brings its own rooms: leave out --t60 and the geometry")
-    opened, microphones = list(job.found.opened), simulation.microphones
+    opened, microphones = list(job.input_set.opened), simulation.microphones
     rirs, noises = (find_recordings(url, opened) for url in (simulation.rirs, simulation.noise))
     for item in rirs[:_CHECKED_FIRST] if microphones > 1 else ():
         read_channels(item, microphones)
@@ -43,7 +43,7 @@ def add_simulation(job: Job, simulation: Simulation) -> Job:
     rirs_table = {"rirs": make_rirs_schema(microphones)} if simulation.keep_rirs else {}
     return replace(
         job,
-        found=replace(_add_variants(job.found, simulation), opened=opened),
+        input_set=replace(_add_variants(job.input_set, simulation), opened=opened),
         steps=(mix, *job.steps),
         schemas=job.schemas | rirs_table,
         settings=job.settings | _build_settings(simulation, mix),

@@ -18,26 +18,26 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from pipelines.job_options import JobOptions
-from pipelines.planning.deleted_outputs import Outputs
+from pipelines.planning.deleted_outputs import JobOutputs
 from pipelines.planning.existing_shards import reconcile_shards
-from pipelines.planning.input_table import Inputs
+from pipelines.planning.input_table import InputTable
 from pipelines.planning.new_shards import add_shards
 from pipelines.planning.plan import Plan, Planning, Work
 from pipelines.planning.removed_inputs import InputScope
 from pipelines.planning.summary import Summary
 from transforms.storage.dataset import Dataset
 
-__all__ = ["Inputs", "Outputs", "Plan", "Work", "make_plan"]
+__all__ = ["InputTable", "JobOutputs", "Plan", "Work", "make_plan"]
 
 
 def make_plan(
     dataset: Dataset,
-    inputs: Inputs,
+    inputs: InputTable,
     options: JobOptions,
     shards: list[str],
     show: Callable[[str], None] = lambda _: None,
     *,
-    outputs: Outputs | None = None,
+    outputs: JobOutputs | None = None,
     arguments: Iterable[str] = (),
 ) -> Plan:
     """Plan the work, and store the plan unless this is a dry run.
@@ -46,7 +46,7 @@ def make_plan(
     """
     summary = Summary(dataset.url, len(inputs), pruning=options.prune)
     plan, scope = Plan(summary, np.zeros(len(inputs), bool)), InputScope(arguments, inputs.origins)
-    planning = Planning(dataset, inputs, options, plan, show, outputs or Outputs(dataset), scope)
+    planning = Planning(dataset, inputs, options, plan, show, outputs or JobOutputs(dataset), scope)
     new_inputs = reconcile_shards(planning, shards)
     add_shards(planning, new_inputs, int(shards[-1].partition("-")[0]) + 1 if shards else 0)
     return plan

@@ -15,7 +15,7 @@ from transforms.storage.listing import files_below
 
 
 @dataclass
-class Outputs:
+class JobOutputs:
     """The tables and audio files that a job writes for each input."""
 
     dataset: Dataset

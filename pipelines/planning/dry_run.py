@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kpfcp_core.errors import InputError
-from pipelines.planning import Inputs, Plan
+from pipelines.planning import InputTable, Plan
 from pipelines.planning.hash_index import IntArray
 from pipelines.planning.summary import format_count, format_duration
 from schemas.records import Failure, Item
@@ -31,7 +31,7 @@ class _SampledInput:
     seconds: float
 
 
-def format_plan(plan: Plan, inputs: Inputs, chain: Chain) -> str:
+def format_plan(plan: Plan, inputs: InputTable, chain: Chain) -> str:
     """Format a dry run's report, which takes a trial of `chain` on a few inputs."""
     summary, due = plan.summary, np.flatnonzero(plan.due)
     lines = [
@@ -67,7 +67,7 @@ def format_plan(plan: Plan, inputs: Inputs, chain: Chain) -> str:
     return "\n".join(lines)
 
 
-def _estimate_seconds(inputs: Inputs, due: IntArray) -> tuple[float, list[_SampledInput]]:
+def _estimate_seconds(inputs: InputTable, due: IntArray) -> tuple[float, list[_SampledInput]]:
     """Estimate the seconds of audio that are due, and return a sample of those inputs too.
 
     Where no manifest gives a duration, the file's size is scaled by a sample of headers.
@@ -87,7 +87,7 @@ def _estimate_seconds(inputs: Inputs, due: IntArray) -> tuple[float, list[_Sampl
     return seconds, [_SampledInput(x, x.duration_s) for x in candidates if x.duration_s] + sample
 
 
-def _draw_sample(inputs: Inputs, numbers: IntArray) -> IntArray:
+def _draw_sample(inputs: InputTable, numbers: IntArray) -> IntArray:
     """Return all of a few inputs, or a sample of many that is weighted by size."""
     if len(numbers) >= _SAMPLE_SIZE:
         ends_s = np.cumsum(inputs.costs_s[numbers])

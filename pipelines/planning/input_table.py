@@ -25,7 +25,7 @@ def hash_version(item: Item) -> int:
     return hash((item.key, item.stamp, item.listed_in))
 
 
-class Inputs(contextlib.AbstractContextManager["Inputs"]):
+class InputTable(contextlib.AbstractContextManager["InputTable"]):
     """A table of a command's inputs. `as_files` says that their ids will name files.
 
     Attributes:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pipelines.planning.hash_index import HashIndex, IntArray, hash_each
-from pipelines.planning.input_table import Inputs
+from pipelines.planning.input_table import InputTable
 from pipelines.planning.match_edited_rows import could_become, get_span, pair_rows, strip_suffix
 from pipelines.planning.unique_ids import hash_ids
 from schemas.records import Item
@@ -21,7 +21,7 @@ NO_INPUT = -1
 class InputMatcher:
     """Gives each input to at most one earlier item. Call its methods in the order given here."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: InputTable) -> None:
         self._inputs = inputs
         self._taken = np.zeros(len(inputs), bool)
         self._by_version: HashIndex | None = None
@@ -47,7 +47,7 @@ class InputMatcher:
     def match_edited(self, earlier: Iterable[list[Item]]) -> IntArray:
         """Return, for each of these rows of manifests and tables, the row that it has become."""
         inputs, unmatched = self._inputs, self.list_unmatched()
-        with Inputs(earlier, as_files=False) as rows:  # on disk, since there may be millions
+        with InputTable(earlier, as_files=False) as rows:  # on disk, since there may be millions
             numbers = np.full(len(rows), NO_INPUT)
             groups = _hash_groups(rows, np.arange(len(rows))), _hash_groups(inputs, unmatched)
             for old_rows, new_rows in _join_groups(*groups):
@@ -98,7 +98,7 @@ def _get_group(item: Item) -> tuple[str | None, str]:
     return item.origin, strip_suffix(item.id)
 
 
-def _hash_groups(inputs: Inputs, numbers: IntArray) -> IntArray:
+def _hash_groups(inputs: InputTable, numbers: IntArray) -> IntArray:
     return hash_each(map(_get_group, inputs.read_items(numbers)))
 
 

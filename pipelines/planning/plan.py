@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipelines.job_options import JobOptions
-from pipelines.planning.deleted_outputs import Outputs
+from pipelines.planning.deleted_outputs import JobOutputs
 from pipelines.planning.hash_index import IntArray
-from pipelines.planning.input_table import Inputs
+from pipelines.planning.input_table import InputTable
 from pipelines.planning.removed_inputs import InputScope
 from pipelines.planning.summary import Summary
 from pipelines.planning.unique_ids import IdAllocator
@@ -55,11 +55,11 @@ class Planning:
     """The state that the steps of `make_plan` share. `show` displays a line of progress."""
 
     dataset: Dataset
-    inputs: Inputs
+    inputs: InputTable
     options: JobOptions
     plan: Plan
     show: Callable[[str], None]
-    outputs: Outputs
+    outputs: JobOutputs
     scope: InputScope
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import soundfile as sf
-from kpfcp_core.read_settings import KEEP_ROOM_S
+from kpfcp_core.settings import KEEP_ROOM_S
 
 from kpfcp_core import dereverberate
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets

@@ -61,7 +61,7 @@ def test_it_finds_a_planner_that_removes_rows_before_they_are_replaced(monkeypat
         (f"{PLANNING}.match_inputs.pair_rows", {}, "parquet", "no ids", "doubled"),
         (f"{PLANNING}.match_inputs._is_same_input", True, "parquet", "ids", "lost"),
         (
-            f"{PLANNING}.deleted_outputs.Outputs.find_deleted_ids",
+            f"{PLANNING}.deleted_outputs.JobOutputs.find_deleted_ids",
             set(),
             "wav",
             "ids",

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from pipelines import progress
 from pipelines.job_options import JobOptions
-from pipelines.planning import Inputs, make_plan
+from pipelines.planning import InputTable, make_plan
 from schemas.records import Item
 from tests.support import RATE, by_id, run_cli_without_beam
 from transforms import storage
@@ -30,7 +30,7 @@ from transforms.storage.naming import file_slot
 def plan_items(folder, items, *, as_files=False, dry_run=False):
     items, dataset = iter(items), Dataset(str(folder))
     batches = iter(lambda: list(itertools.islice(items, 500)), [])
-    with Inputs(batches, as_files=as_files) as inputs:
+    with InputTable(batches, as_files=as_files) as inputs:
         return make_plan(
             dataset, inputs, JobOptions(dataset.url, dry_run=dry_run), dataset.shards()
         )
