@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,7 +17,6 @@ from transforms.storage.faults import StorageError, error_text, is_local_fault
 from transforms.storage.files import atomic_write
 from transforms.storage.ranges import open_file
 
-R = TypeVar("R")
 Row = dict[str, Any]
 
 _AUDIO_ROWS_PER_GROUP = 16
@@ -30,11 +29,6 @@ def opened(url: str) -> Iterator[pq.ParquetFile]:
     """Open a Parquet file, and raise InputError if it is missing or corrupt."""
     with _translate_errors(url), open_file(url) as file:
         yield _parse(file, url)
-
-
-def with_file(url: str, action: Callable[[pq.ParquetFile], R]) -> R:
-    with opened(url) as file:
-        return action(file)
 
 
 def read_schema(url: str) -> pa.Schema:
