@@ -1,4 +1,4 @@
-"""Servers for the tests, all on loopback."""
+"""These fixtures start the tests' servers, all on loopback."""
 
 import contextlib
 import logging
@@ -20,7 +20,7 @@ from tests.clusters import gcs
 
 @pytest.fixture
 def spawn(tmp_path):
-    """Starts Python processes, and kills them and their children afterwards."""
+    """Yield a function that starts Python processes. Kill them and their children afterwards."""
     started = []
 
     def start(*arguments, **options):
@@ -40,74 +40,74 @@ def spawn(tmp_path):
         process.wait()
 
 
-class Wire:
-    """Stands before a server: counts what passes, and fails the requests that it is told to."""
+class Middleware:
+    """A WSGI wrapper that counts a server's traffic, and fails the requests it is told to."""
 
     def __init__(self, app):
-        self.app, self.requests, self.sent = app, [], Counter()
-        self.arm("", "", 0)
+        self.app, self.requests, self.bytes_sent = app, [], Counter()
+        self.fail_requests("", "", 0)
 
-    def arm(self, method, text, count, status=400, code="Hiccup"):
+    def fail_requests(self, method, text, count, status=400, code="Hiccup"):
         """Fail the next `count` requests of this method, or of any, whose URL holds the text."""
-        self.method, self.text, self.left, self.answer = method, text, count, (status, code)
+        self.method, self.text, self.failures_left, self.error = method, text, count, (status, code)
 
-    def bytes_of(self, name):
-        return sum(count for path, count in self.sent.items() if path.endswith(name))
+    def count_bytes(self, name):
+        return sum(count for path, count in self.bytes_sent.items() if path.endswith(name))
 
     def __call__(self, environ, respond):
         method, path = environ["REQUEST_METHOD"], environ["PATH_INFO"]
         self.requests.append(url := f"{method} {path}?{unquote(environ['QUERY_STRING'])}")
-        if self.left and self.method in ("", method) and self.text in url:
-            self.left -= 1
+        if self.failures_left and self.method in ("", method) and self.text in url:
+            self.failures_left -= 1
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0) // 2)
-            status, code = self.answer
+            status, code = self.error
             headers = [("Content-Type", "application/xml"), ("Connection", "close")]
             respond(f"{status} {HTTPStatus(status).phrase}", headers)
             error = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
             return [] if method == "HEAD" else [error.encode()]
         body = b"".join(self.app(environ, respond))
-        self.sent[path] += len(body) if method == "GET" else 0
+        self.bytes_sent[path] += len(body) if method == "GET" else 0
         return [body]
 
 
 @contextlib.contextmanager
-def serving(app):
-    """Yields (wire, port)."""
+def serve(app):
+    """Serve a WSGI application, and yield its `Middleware` and its port."""
     from werkzeug.serving import make_server
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = make_server("127.0.0.1", 0, wire := Wire(app), threaded=True)
+    server = make_server("127.0.0.1", 0, middleware := Middleware(app), threaded=True)
     threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
     try:
-        yield wire, server.port
+        yield middleware, server.port
     finally:
         server.shutdown()
 
 
 @pytest.fixture(autouse=True)
-def no_waiting(monkeypatch):
+def skip_retry_waits(monkeypatch):
     monkeypatch.setattr("transforms.storage.retry._WAITS_S", (0, 0, 0))
 
 
 @pytest.fixture
 def s3(monkeypatch):
-    """(file system, wire), with the bucket `bucket`."""
+    """Yield the file system and the middleware of an S3 server with the bucket `bucket`."""
     import s3fs
     from moto.moto_server.werkzeug_app import DomainDispatcherApplication, create_backend_app
     from moto.s3.models import s3_backends
 
-    with serving(DomainDispatcherApplication(create_backend_app)) as (wire, port):
-        for name, value in aws_environment(f"127.0.0.1:{port}").items():
+    with serve(DomainDispatcherApplication(create_backend_app)) as (middleware, port):
+        for name, value in make_aws_environment(f"127.0.0.1:{port}").items():
             monkeypatch.setenv(name, value)
         monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
         s3fs.S3FileSystem.clear_instance_cache()
         fs = s3fs.S3FileSystem(use_listings_cache=False)
         fs.mkdir("bucket")
-        yield fs, wire
+        yield fs, middleware
     s3_backends.reset()
 
 
-def aws_environment(address):
+def make_aws_environment(address):
     return {
         "AWS_ENDPOINT_URL": f"http://{address}",
         "AWS_ACCESS_KEY_ID": "test",
@@ -120,21 +120,23 @@ def aws_environment(address):
 
 @dataclass
 class Store:
+    """A running server: its URL, a function that stores a file, and its middleware."""
+
     url: str
     put: Callable[[str, bytes], None]
-    wire: Wire
+    middleware: Middleware
 
 
 @pytest.fixture
 def on_s3(s3):
-    fs, wire = s3
-    return Store("s3://bucket", lambda name, data: fs.pipe_file(f"bucket/{name}", data), wire)
+    fs, middleware = s3
+    return Store("s3://bucket", lambda name, data: fs.pipe_file(f"bucket/{name}", data), middleware)
 
 
 @pytest.fixture
 def on_gcs(monkeypatch):
-    with serving(bucket := gcs.Bucket()) as (wire, port):
-        for name, value in gcs.environment(port).items():
+    with serve(bucket := gcs.Bucket()) as (middleware, port):
+        for name, value in gcs.make_environment(port).items():
             monkeypatch.setenv(name, value)
         import fsspec
         import gcsfs
@@ -144,7 +146,7 @@ def on_gcs(monkeypatch):
         monkeypatch.setitem(fsspec.config.conf, "gcs", {"token": "anon"})
         monkeypatch.setattr("gcsfs.retry.asyncio", mock.AsyncMock())  # it waits for minutes
         gcsfs.core.GCSFileSystem.clear_instance_cache()
-        yield Store("gs://bucket", bucket.objects.__setitem__, wire)
+        yield Store("gs://bucket", bucket.objects.__setitem__, middleware)
 
 
 @pytest.fixture
@@ -157,16 +159,16 @@ def on_web():
     def app(request):
         if (data := files.get(request.path[1:])) is None:
             return Response(status=404)
-        answer = Response(data, mimetype="application/octet-stream")
-        answer.add_etag()
+        response = Response(data, mimetype="application/octet-stream")
+        response.add_etag()
         ranges = not request.path.startswith("/plain/")
-        return answer.make_conditional(request, True, len(data)) if ranges else answer
+        return response.make_conditional(request, True, len(data)) if ranges else response
 
-    with serving(app) as (wire, port):
-        yield Store(f"http://127.0.0.1:{port}", files.__setitem__, wire)
+    with serve(app) as (middleware, port):
+        yield Store(f"http://127.0.0.1:{port}", files.__setitem__, middleware)
 
 
 @pytest.fixture(params=["on_s3", "on_gcs", "on_web"])
 def store(request):
-    """Each real client in turn, against its own kind of server."""
+    """Run a test with each real client in turn, against its own kind of server."""
     return request.getfixturevalue(request.param)

@@ -1,4 +1,4 @@
-"""The real clients against failing servers: no file is blamed, and no row is lost."""
+"""When the real clients meet failing servers, no file is blamed and no row is lost."""
 
 import itertools
 from unittest import mock
@@ -29,7 +29,7 @@ def test_a_fault_in_a_download_is_no_failure_row(store, run, tmp_path, fault):
     download = storage.copies.download
 
     def fail_download(url, path):
-        store.wire.arm("", "u02.wav", 1000, *fault)
+        store.middleware.fail_requests("", "u02.wav", 1000, *fault)
         download(url, path)
 
     with mock.patch.object(storage.copies, "download", fail_download):
@@ -39,7 +39,7 @@ def test_a_fault_in_a_download_is_no_failure_row(store, run, tmp_path, fault):
     assert not by_id(tmp_path / "out", "failures")
     if fault[0] == 403:  # one forbidden object does not hold up the others
         assert list(by_id(tmp_path / "out")) == ["u00"]
-    store.wire.arm("", "", 0)
+    store.middleware.fail_requests("", "", 0)
     run()
     assert list(by_id(tmp_path / "out")) == ["u00", "u02"]
 
@@ -48,14 +48,14 @@ def test_a_fault_in_a_download_is_no_failure_row(store, run, tmp_path, fault):
 def test_a_fault_while_a_resume_is_planned_loses_nothing(store, run, tmp_path, fault):
     run()
     before = audio_bytes(tmp_path / "out")
-    store.wire.arm("", "in/u0", 1000, *fault)
+    store.middleware.fail_requests("", "in/u0", 1000, *fault)
     if fault[0] in (403, 404):
         assert "missing or unreachable, whose rows are kept: 2" in run()
     else:
         assert f"cannot reach {store.url}/in/u0" in run(status=1)
     assert audio_bytes(tmp_path / "out") == before
     assert not by_id(tmp_path / "out", "failures")
-    store.wire.arm("", "", 0)
+    store.middleware.fail_requests("", "", 0)
     assert "0 done, 0 failed, 2 already done" in run()
 
 

@@ -1,4 +1,4 @@
-"""Dask and S3 on four "hosts": network namespaces, each with a temporary folder of its own.
+"""Runs Dask and S3 on four "hosts": network namespaces, each with its own temporary folder.
 
 `make test-hosts` runs this inside a network of its own, so the machine's is never touched.
 """
@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from tests.clusters.conftest import aws_environment
+from tests.clusters.conftest import make_aws_environment
 from tests.support import ONE_FILE_SHARDS, by_id, run_cli, wait_for
 
 pytestmark = pytest.mark.skipif(
@@ -17,18 +17,18 @@ pytestmark = pytest.mark.skipif(
 )
 
 HOSTS = {"store": "10.77.0.2", "scheduler": "10.77.0.3", "a": "10.77.0.4", "b": "10.77.0.5"}
-CUT_OFF = """
+DISCONNECT_AFTER_TWO_ITEMS = """
 import itertools, subprocess
 from transforms.chain import Chain
 calls = itertools.count(1)
-def cutting(self, item):
+def process_and_disconnect(self, item):
     rows = process(self, item)
     if next(calls) == 2:
         subprocess.run("ip link set eth0 down".split(), check=True)
     return rows
 def dask_setup(worker):
     global process
-    process, Chain.process = Chain.process, cutting
+    process, Chain.process = Chain.process, process_and_disconnect
 """
 
 
@@ -38,7 +38,7 @@ def run(command):
 
 @pytest.fixture
 def on_host(tmp_path_factory, tmp_path):
-    """Starts Python on a host, where an empty folder hides all of the tests' files."""
+    """Yield a function that starts Python on a host, where the tests' files are hidden."""
     assert not run("ip route"), "this is not a network of the test's own"
     run("mount -t tmpfs tmpfs /run")  # for the namespaces' names
     run("ip link add hub type bridge")
@@ -55,8 +55,9 @@ def on_host(tmp_path_factory, tmp_path):
     hidden, started = str(tmp_path_factory.getbasetemp()), []
 
     def start(host, *arguments):
-        apart = ["sh", "-c", 'mount -t tmpfs tmpfs "$TMPDIR" && cd "$TMPDIR" && exec "$@"', "sh"]
-        command = ["ip", "netns", "exec", host, *apart, sys.executable, "-P", *arguments]
+        script = 'mount -t tmpfs tmpfs "$TMPDIR" && cd "$TMPDIR" && exec "$@"'
+        command = ["ip", "netns", "exec", host, "sh", "-c", script, "sh", sys.executable, "-P"]
+        command += arguments
         with open(tmp_path / f"{host}.log", "a") as log:
             env = os.environ | {"TMPDIR": hidden}
             started.append(subprocess.Popen(command, env=env, stdout=log, stderr=log))
@@ -74,14 +75,14 @@ def test_the_rows_are_the_local_runs_though_a_worker_is_cut_off(
     import s3fs
     from distributed import Client
 
-    for name, value in aws_environment(f"{HOSTS['store']}:5000").items():
+    for name, value in make_aws_environment(f"{HOSTS['store']}:5000").items():
         monkeypatch.setenv(name, value)
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL", "30s")  # and not five minutes
     address = f"tcp://{HOSTS['scheduler']}:8786"
     on_host("store", "-m", "moto.server", "--host", HOSTS["store"], "--port", "5000")
     on_host("scheduler", "-m", "distributed.cli.dask_scheduler", "--host", address)
-    for host, more in {"a": [], "b": ["--preload", CUT_OFF]}.items():
-        options = ["--host", HOSTS[host], "--nthreads=1", "--no-nanny", "--no-dashboard", *more]
+    for host, preload in {"a": [], "b": ["--preload", DISCONNECT_AFTER_TWO_ITEMS]}.items():
+        options = ["--host", HOSTS[host], "--nthreads=1", "--no-nanny", "--no-dashboard", *preload]
         on_host(host, "-m", "distributed.cli.dask_worker", address, *options)
     with Client(address, timeout=120) as client:
         client.wait_for_workers(2, timeout=120)

@@ -1,4 +1,4 @@
-"""Time-outs and proxies, for each client that speaks HTTP."""
+"""Each client that speaks HTTP must time out, and honour proxies."""
 
 import contextlib
 import http.client
@@ -21,13 +21,13 @@ DATA = bytes(range(30))
 
 
 @contextlib.contextmanager
-def serving(answer):
-    """Yields the address of a server that hands every request to `answer`, and those requests."""
-    seen = []
+def serve(answer):
+    """Yield the address of a server that hands every request to `answer`, and those requests."""
+    requests = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            seen.append(f"{self.command} {self.path}")
+            requests.append(f"{self.command} {self.path}")
             with contextlib.suppress(ConnectionError):
                 answer(self)
 
@@ -39,7 +39,7 @@ def serving(answer):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
-            yield f"127.0.0.1:{server.server_port}", seen
+            yield f"127.0.0.1:{server.server_port}", requests
         finally:
             server.shutdown()
 
@@ -67,13 +67,13 @@ def forward(request):
 
 @pytest.fixture
 def proxied(monkeypatch):
-    """The requests that reach a proxy which the environment names."""
+    """Start a proxy, name it in the environment, and yield the requests that reach it."""
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
-    with serving(forward) as (address, seen):
+    with serve(forward) as (address, requests):
         for name in ("HTTP_PROXY", "HTTPS_PROXY"):
             monkeypatch.setenv(name, f"http://{address}")
-        yield seen
+        yield requests
 
 
 def test_a_download_may_take_longer_than_any_timeout(tmp_path, monkeypatch):
@@ -85,9 +85,9 @@ def test_a_download_may_take_longer_than_any_timeout(tmp_path, monkeypatch):
 
     monkeypatch.setattr("transforms.storage.locations.STALL_TIMEOUT_S", 1.5)
     monkeypatch.setattr("aiohttp.client.DEFAULT_TIMEOUT", aiohttp.ClientTimeout(total=0.5))
-    with serving(trickle) as (address, seen):
+    with serve(trickle) as (address, requests):
         download(f"http://{address}/a.wav", str(tmp_path / "a.wav"))
-    assert ((tmp_path / "a.wav").read_bytes(), seen) == (DATA, ["GET /a.wav"])
+    assert ((tmp_path / "a.wav").read_bytes(), requests) == (DATA, ["GET /a.wav"])
 
 
 @pytest.mark.parametrize("silent", ["before the headers", "in the body", "as a proxy"])
@@ -101,7 +101,7 @@ def test_a_stalled_download_times_out_and_is_no_missing_file(
         request.rfile.read(1)  # until the client hangs up
 
     monkeypatch.setattr("transforms.storage.locations.STALL_TIMEOUT_S", 0.1)
-    with serving(stall) as (address, _):
+    with serve(stall) as (address, _):
         monkeypatch.delenv("HTTP_PROXY")
         monkeypatch.setenv("HTTPS_PROXY", f"http://{address}")
         url = f"{'https' if silent == 'as a proxy' else 'http'}://{address}/a.wav"
@@ -119,24 +119,24 @@ def test_every_request_heeds_the_proxy_variables(store, proxied, tmp_path, monke
     store.put("a.wav", DATA)
     if bypass:
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    url, before = f"{store.url}/a.wav", len(store.wire.requests)
+    url, before = f"{store.url}/a.wav", len(store.middleware.requests)
     assert storage.stat(url).size == len(DATA)
     download(url, str(tmp_path / "a.wav"))
     with open_file(url) as file:
         assert file.read(30) == storage.read(url) == (tmp_path / "a.wav").read_bytes() == DATA
-    assert len(proxied) == (0 if bypass else len(store.wire.requests) - before)
+    assert len(proxied) == (0 if bypass else len(store.middleware.requests) - before)
 
 
 @pytest.mark.parametrize("chain", ["", "simplecache::"])
 def test_https_is_tunnelled_through_the_proxy(proxied, chain):
-    with serving(send_headers) as (address, direct), pytest.raises((storage.StorageError, OSError)):
+    with serve(send_headers) as (address, direct), pytest.raises((storage.StorageError, OSError)):
         storage.read(f"{chain}https://{address}/a.wav")
     assert (set(proxied), direct) == ({f"CONNECT {address}"}, [])
 
 
 def test_the_users_own_fsspec_settings_are_kept(monkeypatch):
-    own = {"client_kwargs": {"headers": {"X-Key": "k"}, "trust_env": False}}
-    monkeypatch.setitem(fsspec.config.conf, "https", own)
+    settings = {"client_kwargs": {"headers": {"X-Key": "k"}, "trust_env": False}}
+    monkeypatch.setitem(fsspec.config.conf, "https", settings)
     session = locate("https://127.0.0.1/a.wav")[0].client_kwargs
     assert session.pop("timeout").total is None
-    assert session == own["client_kwargs"]
+    assert session == settings["client_kwargs"]

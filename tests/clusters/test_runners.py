@@ -1,3 +1,5 @@
+"""Jobs run on Dask and on the portable runner, and Dataflow's are built offline."""
+
 import os
 import re
 import shutil
@@ -43,13 +45,13 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     from distributed import Client
 
     port, killed = free_port(), tmp_path / "killed"
-    address, quiet = f"tcp://127.0.0.1:{port}", ["--no-dashboard", "--host", "127.0.0.1"]
-    quiet += ["--dashboard-address", "127.0.0.1:0"]
+    address, on_loopback = f"tcp://127.0.0.1:{port}", ["--no-dashboard", "--host", "127.0.0.1"]
+    on_loopback += ["--dashboard-address", "127.0.0.1:0"]
     kill = f"os.path.exists('{killed}') or (os.mkdir('{killed}'), os.kill(os.getpid(), 9))"
     env = env_with_hook(tmp_path, on_open("u06.wav", kill))
     env = write_user_packages(tmp_path / "user", "package", env=env)
-    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet, env=env)
-    two_workers = ["--nworkers=2", "--nthreads=1", *quiet]
+    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *on_loopback, env=env)
+    two_workers = ["--nworkers=2", "--nthreads=1", *on_loopback]
     spawn("-m", "distributed.cli.dask_worker", address, *two_workers, env=env)
     with Client(address, timeout=60) as client:
         client.wait_for_workers(2, timeout=60)
@@ -113,10 +115,10 @@ def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, lo
 
 
 @pytest.mark.parametrize(
-    ("given", "seconds"), [((), 365 * 86_400), (("--job_server_timeout=7",), 7)]
+    ("flags", "seconds"), [((), 365 * 86_400), (("--job_server_timeout=7",), 7)]
 )
-def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(given, seconds):
-    executor = choose_executor(JobOptions("out", beam_args=("--runner=FlinkRunner", *given)))
+def test_a_portable_job_has_no_time_limit_unless_the_user_sets_one(flags, seconds):
+    executor = choose_executor(JobOptions("out", beam_args=("--runner=FlinkRunner", *flags)))
     with executor.open_job(None, {}) as job:
         assert PipelineOptions(job.flags).get_all_options()["job_server_timeout"] == seconds
 

@@ -1,3 +1,5 @@
+"""Jobs read and write S3, here a moto server."""
+
 import io
 
 import numpy as np
@@ -10,7 +12,7 @@ from transforms import storage
 from transforms.corpora.discovery.search import find_inputs
 
 
-def fetched(fs, name, folder):
+def download_folder(fs, name, folder):
     fs.get(f"bucket/{name}", str(folder / name), recursive=True)
     return folder / name
 
@@ -29,7 +31,7 @@ def test_the_local_runner_reads_and_writes_s3(s3, tmp_path, corpus, local_run):
         "--workers",
         1,
     )
-    assert audio_bytes(fetched(fs, "out", tmp_path)) == audio_bytes(local_run)
+    assert audio_bytes(download_folder(fs, "out", tmp_path)) == audio_bytes(local_run)
     assert "12 already done" in run_cli_without_beam(
         "dereverb", "s3://bucket/in/*/*.wav", "-o", "s3://bucket/out"
     )
@@ -48,9 +50,16 @@ def test_the_whole_chain(s3, tmp_path):
     run_cli_without_beam("report", "s3://bucket/scored")
     run_cli_without_beam("export", "s3://bucket/scored", "-o", "s3://bucket/files")
     run_cli_without_beam(
-        "evaluate", fetched(fs, "mixed", tmp_path), "-o", tmp_path / "here", "--methods", "gtcrn"
+        "evaluate",
+        download_folder(fs, "mixed", tmp_path),
+        "-o",
+        tmp_path / "here",
+        "--methods",
+        "gtcrn",
     )
-    there, here = (rows(x, "scores") for x in (fetched(fs, "scored", tmp_path), tmp_path / "here"))
+    there, here = (
+        rows(x, "scores") for x in (download_folder(fs, "scored", tmp_path), tmp_path / "here")
+    )
     assert [row["fwsnr_db"] for row in there] == [row["fwsnr_db"] for row in here]
     assert b"<audio" in fs.cat_file("bucket/scored/report.html")
     names = [".kpfcp-export", "gtcrn/a.wav", "observed/a.wav"]
@@ -76,18 +85,18 @@ def test_more_than_a_page_of_objects(s3, tmp_path):
 def test_faults_are_retried_then_stop_the_job_and_never_blame_a_file(
     s3, tmp_path, corpus, local_run, method, text
 ):
-    fs, faults = s3
+    fs, middleware = s3
     fs.put(str(corpus), "bucket/in", recursive=True)
     arguments = ["dereverb", "s3://bucket/in", "-o", "s3://bucket/out"]
-    faults.arm(method, text, 1000)
+    middleware.fail_requests(method, text, 1000)
     assert "cannot " + {"GET": "read", "PUT": "write"}[method] in run_cli_without_beam(
         *arguments, status=1
     )
     assert not fs.glob("bucket/out/audio/*")
-    faults.arm(method, text, 2)
+    middleware.fail_requests(method, text, 2)
     run_cli_without_beam(*arguments)
-    assert faults.left == 0
-    assert audio_bytes(fetched(fs, "out", tmp_path)) == audio_bytes(local_run)
+    assert middleware.failures_left == 0
+    assert audio_bytes(download_folder(fs, "out", tmp_path)) == audio_bytes(local_run)
     assert not rows(tmp_path / "out", "failures")
 
 

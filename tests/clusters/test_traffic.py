@@ -1,4 +1,4 @@
-"""Bytes and requests, counted at the server: a remote input is read once."""
+"""A remote input is read once, by the server's count of bytes and requests."""
 
 import io
 import os
@@ -19,7 +19,7 @@ from transforms.storage.dataset import Dataset
 UNCHANGED = ["--method", "observed"]
 
 
-def recording(seconds, kind="WAV", seed=0):
+def make_recording(seconds, kind="WAV", seed=0):
     noise = np.random.default_rng(seed).uniform(-0.3, 0.3, seconds * RATE)
     with sf.SoundFile(buffer := io.BytesIO(), "w", RATE, 1, format=kind) as file:
         for second in noise.reshape(seconds, RATE):
@@ -27,7 +27,7 @@ def recording(seconds, kind="WAV", seed=0):
     return buffer.getvalue()
 
 
-def cut(folder, source, starts, name, *options, status=0):
+def run_on_segments(folder, source, starts, name, *options, status=0):
     rows = "".join(f"{start},{source},{start},2\n" for start in starts)
     (folder / "l.csv").write_text(f"id,path,start,duration\n{rows}")
     arguments = ["dereverb", folder / "l.csv", "-o", folder / name, *UNCHANGED, *options]
@@ -40,14 +40,15 @@ def cut(folder, source, starts, name, *options, status=0):
 )
 def test_segments_are_read_by_ranges(request, tmp_path, on, kind):
     store, starts = request.getfixturevalue(on), range(5, 600, 25)
-    store.put("meeting", data := recording(600, kind))
+    store.put("meeting", data := make_recording(600, kind))
     (tmp_path / "meeting").write_bytes(data)
-    cut(tmp_path, f"{store.url}/meeting", starts, "there")
-    cut(tmp_path, "meeting", starts, "here")
+    run_on_segments(tmp_path, f"{store.url}/meeting", starts, "there")
+    run_on_segments(tmp_path, "meeting", starts, "here")
     assert audio_bytes(tmp_path / "there") == audio_bytes(tmp_path / "here")
     shards = len(markers(tmp_path / "there"))
     assert shards > 5
-    assert store.wire.bytes_of("meeting") < len(data) * (0.25 if kind == "WAV" else shards / 3)
+    share = 0.25 if kind == "WAV" else shards / 3
+    assert store.middleware.count_bytes("meeting") < len(data) * share
 
 
 @pytest.mark.parametrize(("name", "kind"), [("meeting", "MP3"), ("plain/meeting", "WAV")])
@@ -55,75 +56,78 @@ def test_what_cannot_seek_is_fetched_once_a_shard_even_if_lists_interleave(
     on_web, tmp_path, name, kind
 ):
     for side in "ab":
-        on_web.put(f"{name}{side}", data := recording(30, kind))
+        on_web.put(f"{name}{side}", data := make_recording(30, kind))
     rows = [f"{on_web.url}/{name}{side},{start},0.5\n" for start in range(4) for side in "ab"]
     (tmp_path / "l.csv").write_text("path,start,duration\n" + "".join(rows))
     run_cli_without_beam("dereverb", tmp_path / "l.csv", "-o", tmp_path / "out", *UNCHANGED)
     assert (len(by_id(tmp_path / "out")), len(markers(tmp_path / "out"))) == (8, 1)
-    assert len(data) <= on_web.wire.bytes_of("meetinga") <= len(data) + 32_768
+    assert len(data) <= on_web.middleware.count_bytes("meetinga") <= len(data) + 32_768
 
 
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG"])
-def test_a_segment_of_joined_files_is_the_same_from_afar(on_web, tmp_path, kind):
-    on_web.put("joined", data := recording(4, kind) + recording(4, kind, seed=1))
+def test_a_segment_of_joined_files_is_the_same_from_a_url(on_web, tmp_path, kind):
+    on_web.put("joined", data := make_recording(4, kind) + make_recording(4, kind, seed=1))
     (tmp_path / "joined").write_bytes(data)
-    cut(tmp_path, f"{on_web.url}/joined", [1, 2.05, 5], "there")
-    cut(tmp_path, "joined", [1, 2.05, 5], "here")
+    run_on_segments(tmp_path, f"{on_web.url}/joined", [1, 2.05, 5], "there")
+    run_on_segments(tmp_path, "joined", [1, 2.05, 5], "here")
     assert audio_bytes(tmp_path / "there") == audio_bytes(tmp_path / "here")
 
 
 def test_a_fault_within_a_segment_is_not_taken_for_the_files_end(on_web, tmp_path):
-    on_web.put("meeting", recording(30))
-    serve = on_web.wire.app
+    on_web.put("meeting", make_recording(30))
+    app = on_web.middleware.app
 
-    def failing(environ, respond):
+    def fail_ranges(environ, respond):
         if environ.get("HTTP_RANGE"):  # so the header passes
-            on_web.wire.arm("GET", "meeting", 1000, 503)
-        return serve(environ, respond)
+            on_web.middleware.fail_requests("GET", "meeting", 1000, 503)
+        return app(environ, respond)
 
-    on_web.wire.app = failing
-    assert "503" in cut(tmp_path, f"{on_web.url}/meeting", [20], "out", status=1)
+    on_web.middleware.app = fail_ranges
+    assert "503" in run_on_segments(tmp_path, f"{on_web.url}/meeting", [20], "out", status=1)
     assert not by_id(tmp_path / "out", "failures")
 
 
 @pytest.mark.parametrize("output", ["out", "dry.flac"])
 def test_a_long_recording_is_fetched_once(store, tmp_path, output):
-    store.put("long.wav", data := recording(60))
+    store.put("long.wav", data := make_recording(60))
     run_cli_without_beam("dereverb", f"{store.url}/long.wav", "-o", tmp_path / output, *UNCHANGED)
-    assert store.wire.bytes_of("long.wav") - len(data) in range(5000)  # GCS describes it too
+    excess = store.middleware.count_bytes("long.wav") - len(data)
+    assert excess in range(5000)  # GCS sends its metadata too
 
 
 def test_a_shard_fetches_little_more_than_its_row_groups(store, tmp_path):
-    clips = [{"bytes": recording(3, seed=x), "path": f"{x}.wav"} for x in range(96)]
+    clips = [{"bytes": make_recording(3, seed=x), "path": f"{x}.wav"} for x in range(96)]
     pq.write_table(pa.table({"audio": clips}), buffer := io.BytesIO(), row_group_size=8)
     store.put("in.parquet", buffer.getvalue())
-    fetched = []
+    byte_counts = []
 
-    def run_one(runner, chain, plan):
-        before = store.wire.bytes_of("in.parquet")
+    def run_one_shard(executor, chain, plan):
+        before = store.middleware.count_bytes("in.parquet")
         chain.run(shard := list(plan.pending)[7])
         groups = {item.row // 8 for item in chain.write.dataset.items(shard)}
-        fetched.extend([before, (store.wire.bytes_of("in.parquet") - before) / len(groups)])
+        byte_counts.extend(
+            [before, (store.middleware.count_bytes("in.parquet") - before) / len(groups)]
+        )
         raise KeyboardInterrupt
 
-    with mock.patch("tests.support._run_shards_here", run_one):
+    with mock.patch("tests.support._run_shards_here", run_one_shard):
         run_cli_without_beam(
             "dereverb", f"{store.url}/in.parquet", "-o", tmp_path, *UNCHANGED, status=130
         )
     assert by_id(tmp_path)
-    assert fetched[0] < len(buffer.getvalue()) / 5  # to plan
-    assert fetched[1] < 2 * 8 * len(clips[0]["bytes"])
+    assert byte_counts[0] < len(buffer.getvalue()) / 5  # to plan
+    assert byte_counts[1] < 2 * 8 * len(clips[0]["bytes"])
 
 
-def test_a_look_at_the_progress_costs_the_same_however_much_is_done(on_gcs):
+def test_polling_the_progress_costs_the_same_however_much_is_done(on_gcs):
     dataset, costs = Dataset("gs://bucket/out"), []
     for finished in (0, 5000):
         for shard in range(finished):
             on_gcs.put(f"out/_work/done/{shard}.json", b"{}")
         dataset.report_shard_done("latest")
-        on_gcs.wire.requests.clear()
+        on_gcs.middleware.requests.clear()
         assert (dataset.poll_done_shards(), dataset.poll_done_shards()) == (["latest"], [])
-        costs.append(len(on_gcs.wire.requests))
+        costs.append(len(on_gcs.middleware.requests))
     assert costs[0] == costs[1] <= 4
 
 
@@ -136,12 +140,12 @@ def test_copies_stay_under_their_cap(on_web, monkeypatch):
             with copies.local(f"{on_web.url}/{name}") as path, open(path) as file:
                 assert file.read() == name * 1000
             assert len(copies._kept.copies) <= 3
-    assert [on_web.wire.bytes_of(f"/{name}") for name in "af"] == [2000, 1000]
+    assert [on_web.middleware.count_bytes(f"/{name}") for name in "af"] == [2000, 1000]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a copy needs a name")
 def test_a_kill_leaves_no_copy_behind(on_web, tmp_path):
-    on_web.put("a.wav", recording(1))
+    on_web.put("a.wav", make_recording(1))
     code = (
         "import os, sys; from transforms.storage import copies\n"
         "with copies.local(sys.argv[1]) as path: os.path.getsize(path) and os.kill(os.getpid(), 9)"

@@ -23,10 +23,10 @@ def test_dask_workers_are_asked_before_the_output_is_touched(command, spawn, tmp
     from distributed import Client
 
     address = f"tcp://127.0.0.1:{(port := free_port())}"
-    quiet = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *quiet)
+    on_loopback = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+    spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *on_loopback)
     env = env_with_hook(tmp_path, NO_S3FS)
-    spawn("-m", "distributed.cli.dask_worker", address, "--no-nanny", *quiet, env=env)
+    spawn("-m", "distributed.cli.dask_worker", address, "--no-nanny", *on_loopback, env=env)
     with Client(address, timeout=60) as client:
         client.wait_for_workers(1, timeout=60)
     printed = run_cli(*command, "--runner=DaskRunner", f"--dask_client_address={address}", status=2)

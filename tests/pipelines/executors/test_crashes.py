@@ -1,4 +1,4 @@
-"""The real local runner, with its processes killed and its disk full."""
+"""The real local runner survives killed processes, and stops cleanly on a full disk."""
 
 import os
 import resource
@@ -24,8 +24,8 @@ from tests.support import (
 pytestmark = pytest.mark.slow
 
 
-def stalled(tmp_path, corpus):
-    """A job that has finished some shards, and hangs in another."""
+def start_stalled_job(tmp_path, corpus):
+    """Start a job that finishes some shards and hangs in another. Return it and its children."""
     stall = (
         f"os.path.exists('{tmp_path}/stalled') or (os.mkdir('{tmp_path}/stalled'), time.sleep(300))"
     )
@@ -39,7 +39,7 @@ def test_after_kill_9_the_same_command_finishes_with_more_inputs_and_workers(
     tmp_path, corpus, local_run
 ):
     folder, out = shutil.copytree(corpus, tmp_path / "in"), tmp_path / "out"
-    job, children = stalled(tmp_path, folder)
+    job, children = start_stalled_job(tmp_path, folder)
     addresses = {x.laddr.ip for p in children for x in p.net_connections() if x.status == "LISTEN"}
     assert addresses and addresses <= {"127.0.0.1", "::ffff:127.0.0.1"}
     job.kill()
@@ -49,15 +49,15 @@ def test_after_kill_9_the_same_command_finishes_with_more_inputs_and_workers(
     assert 0 < len(by_id(out)) < 12
     shutil.copy(folder / "s0/u00.wav", folder / "added.wav")
     run_cli("dereverb", folder, "-o", out, *ONE_FILE_SHARDS, "--workers", 2)
-    wanted = audio_bytes(local_run)
-    assert audio_bytes(out) == wanted | {"added": wanted["s0/u00"]}
+    expected = audio_bytes(local_run)
+    assert audio_bytes(out) == expected | {"added": expected["s0/u00"]}
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_stops_everything_with_one_line(tmp_path, corpus, number):
-    job, children = stalled(tmp_path, corpus)
-    job.send_signal(number)
+@pytest.mark.parametrize("signal_number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_everything_with_one_line(tmp_path, corpus, signal_number):
+    job, children = start_stalled_job(tmp_path, corpus)
+    job.send_signal(signal_number)
     printed, _ = job.communicate(timeout=10)
     assert job.returncode == 130
     assert printed.count("\n") == 1
@@ -75,12 +75,12 @@ def test_a_file_that_crashes_its_worker_is_a_row_and_its_neighbours_are_done(tmp
 
 
 def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
-    def limit():  # writes fail past 20 kB, as they would on a full disk
+    def limit_file_size():  # writes fail past 20 kB, as they would on a full disk
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--format", "wav", "--workers", 1]
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    printed = run_cli(*arguments, status=1, preexec_fn=limit, env=env)
+    printed = run_cli(*arguments, status=1, preexec_fn=limit_file_size, env=env)
     assert printed.startswith(f"Error: cannot write {tmp_path}/out/audio/")
     assert printed.endswith(".wav: File too large\n")
     assert not by_id(tmp_path / "out", "failures")
@@ -88,7 +88,7 @@ def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
 
 
 @pytest.mark.parametrize("flags", [[], ["--", "--direct_running_mode=multi_threading"]])
-def test_workers_that_are_no_forks_give_the_same_audio(tmp_path, corpus, local_run, flags):
+def test_workers_that_are_not_forks_give_the_same_audio(tmp_path, corpus, local_run, flags):
     """A second thread forbids forking, as any system but Linux does."""
     code = "import threading; threading.active_count = lambda: 2"
     env = None if flags else env_with_hook(tmp_path, code)
