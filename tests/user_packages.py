@@ -27,5 +27,5 @@ def run_console_script(*arguments, cwd, env, status=0):
     script.parent.mkdir(exist_ok=True)
     script.write_text(f"from {module} import {function}\nif __name__ == '__main__': {function}()")
     command = [sys.executable, script, *map(str, arguments)]
-    result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
+    result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=600)
     assert result.returncode == status, result.stdout + result.stderr

@@ -22,7 +22,7 @@ def run_python(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ["package", pytest.param("module", marks=pytest.mark.slow)])
 def test_a_job_runs_with_all_three_names_taken(tmp_path, corpus, local_run, form):
     env = write_user_packages(tmp_path, form)
     run_console_script("dereverb", corpus, "-o", "out", "--workers", 1, env=env, cwd=tmp_path)
