@@ -87,12 +87,11 @@ class Load(Step):
         reference = None
         if self.with_reference and audio is not None:
             audio, reference = _align(audio, self._read_reference(item, row, clip.rate), clip.rate)
+        stream = BlockStream(self.stage, lambda: self._read_blocks(item, row))
         return replace(
             utterance,
             audio=audio,
-            stream=BlockStream(self.stage, lambda: self._read_blocks(item, row))
-            if audio is None
-            else None,
+            stream=stream if audio is None else None,
             sample_rate=clip.rate,
             header=Header(clip.channels, clip.depth, clip.seconds, clip.note),
             reference=reference,

@@ -79,11 +79,9 @@ def train(
     click.echo(f"Preparing a bank of {recipe.rooms} rooms; a new one takes some minutes.", err=True)
     training = Training(corpus, recipe, output, base, minutes, steps, workers, device)
     with progress_bar("Training", 1) as show, contextlib.closing(training.run()) as run:
-        for progress in _stop_between_steps(run):
-            valid = (
-                "" if math.isnan(progress.valid_loss) else f", validation {progress.valid_loss:.3f}"
-            )
-            show(progress.fraction, f"step {progress.step}, loss {progress.train_loss:.3f}{valid}")
+        for step in _stop_between_steps(run):
+            valid = "" if math.isnan(step.valid_loss) else f", validation {step.valid_loss:.3f}"
+            show(step.fraction, f"step {step.step}, loss {step.train_loss:.3f}{valid}")
     click.echo(f"The weights with the lowest validation loss are in {output}/{WEIGHTS_FILE}")
 
 
@@ -118,10 +116,8 @@ def find_clips(arguments: list[str], policy: ReaderPolicy = CURRENT_POLICY) -> l
         count = math.ceil(seconds / _PIECE_S)
         for index in range(count):
             start_s = (item.start_s or 0) + index * seconds / count
-            piece = (
-                replace(item, start_s=start_s, duration_s=seconds / count) if count > 1 else item
-            )
-            load = functools.partial(_load_pair, piece, paired)
+            piece = replace(item, start_s=start_s, duration_s=seconds / count)
+            load = functools.partial(_load_pair, piece if count > 1 else item, paired)
             clips.append(TrainingClip(item.id, str(speaker), seconds / count, load))
     if not clips:
         raise InputError(f"none of the audio in {', '.join(arguments)} can be read")

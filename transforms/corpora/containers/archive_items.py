@@ -29,21 +29,21 @@ from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import printable
 
+_EXTENSION = re.compile(r"(?i)\.(tar|tar\.gz|tgz|zip)$")
+
 
 def add_archives(inputs: InputSet, infos: list[storage.FileInfo], root: str | None = None) -> None:
     """Add archives that were named together, or found below `root`, reading one at a time."""
     if not infos:
         return
-    spool, types, ids, ids_collide = _ItemSpool(), ColumnTypes(), RepeatCounter(), False
+    spool, column_types, ids, ids_collide = _ItemSpool(), ColumnTypes(), RepeatCounter(), False
     scanned = InputSet()
     for info in infos:
         items = _read_archive(scanned, info, root or posixpath.dirname(info.url))
-        types.add(item.columns or {} for item in items)
-        ids_collide = (
-            max(ids.count(list({item.id for item in items})), default=0) > 1 or ids_collide
-        )
+        column_types.add(item.columns or {} for item in items)
+        ids_collide |= max(ids.count(list({item.id for item in items})), default=0) > 1
         spool.add(items)
-    inputs.add_layout_columns(types.types, infos[0].url)
+    inputs.add_layout_columns(column_types.types, infos[0].url)
     inputs.passed_over += scanned.passed_over
     if len(infos) == 1:
         inputs.notes += scanned.notes
@@ -56,11 +56,9 @@ def add_archives(inputs: InputSet, infos: list[storage.FileInfo], root: str | No
         for item in spool:
             name = item.id
             if ids_collide:  # the archive's name tells them apart
-                stem = re.sub(
-                    r"(?i)\.(tar|tar\.gz|tgz|zip)$", "", (item.archive or "")[prefix_length:]
-                )
+                stem = _EXTENSION.sub("", (item.archive or "")[prefix_length:])
                 name = f"{printable(stem)}/{name}"
-            yield replace(item, id=name, columns=types.convert(item.columns or {}) or None)
+            yield replace(item, id=name, columns=column_types.convert(item.columns or {}) or None)
 
     inputs.parts.append(stream)
 

@@ -23,6 +23,7 @@ from transforms.storage.ranges import open_file
 _BLOCK_BYTES = 1 << 20
 _TAR_HEADER_BYTES = 1 << 20
 _ZIP_DIRECTORY_BYTES = 250 * limits.MEMBERS
+_TOO_MANY = f"it has more than the limit of {limits.MEMBERS:,} members"
 _FORMAT_ERRORS = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, struct.error)
 
 
@@ -63,7 +64,7 @@ class Archive:
             for name, member in self._list_zip() if self._is_zip else self._list_tar():
                 members.append((re.sub(r"^(\.?/)+", "", name.replace("\\", "/")), member))
                 if len(members) > limits.MEMBERS:
-                    raise _make_member_limit_error()
+                    raise InputError(_TOO_MANY)
         return members
 
     def copy(self, member: Member, target: IO[bytes], limit: int = limits.MEMBER_BYTES) -> None:
@@ -95,9 +96,7 @@ class Archive:
         return zipfile.ZipExtFile(self._file, "r", info)
 
     def _list_zip(self) -> Iterator[tuple[str, Member | str]]:
-        with zipfile.ZipFile(
-            _BoundedReader(self._raw, _ZIP_DIRECTORY_BYTES, _make_member_limit_error())
-        ) as archive:
+        with zipfile.ZipFile(_BoundedReader(self._raw, _ZIP_DIRECTORY_BYTES, _TOO_MANY)) as archive:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
         limits.check_expansion(self._size, sum(entry.file_size for entry in entries))
         for entry in entries:
@@ -115,9 +114,7 @@ class Archive:
 
     def _list_tar(self) -> Iterator[tuple[str, Member | str]]:
         self._check_gzip_limits(self._size)
-        file: Any = _BoundedReader(
-            self._file, _TAR_HEADER_BYTES, InputError("a member's header is too long")
-        )
+        file: Any = _BoundedReader(self._file, _TAR_HEADER_BYTES, "a member's header is too long")
         regular_files: dict[str, Member] = {}
         with tarfile.TarFile(fileobj=file) as archive:
             while entry := archive.next():
@@ -163,18 +160,14 @@ class Archive:
             raise InputError(f"{self.url} is not a whole tar or zip archive: {error}") from error
 
 
-def _make_member_limit_error() -> InputError:
-    return InputError(f"it has more than the limit of {limits.MEMBERS:,} members")
-
-
 class _BoundedReader:
     """This file refuses a huge read, since tarfile and zipfile ask for what a header claims."""
 
-    def __init__(self, file: IO[bytes], limit: int, refusal: InputError) -> None:
+    def __init__(self, file: IO[bytes], limit: int, refusal: str) -> None:
         self._file, self._limit, self._refusal = file, limit, refusal
         self.seek, self.tell = file.seek, file.tell
 
     def read(self, count: int = -1) -> bytes:
         if count > self._limit:
-            raise self._refusal
+            raise InputError(self._refusal)
         return self._file.read(self._limit if count < 0 else count)

@@ -73,29 +73,20 @@ class EmbeddedAudioFinder:
 
 def find_audio_cell_column(schema: pa.Schema) -> str | None:
     """Find the column that holds a table's audio. Hugging Face stores images in the same shape."""
-    feature_types = {
+    kinds = {
         name: x.get("_type") for name, x in read_features(schema).items() if isinstance(x, dict)
     }
     names = [x.name for x in schema if holds_audio(x) or _holds_arrays(x)]
-    names = [
-        x
-        for x in names
-        if x != "reference" and feature_types.get(x) not in ("Image", "Pdf", "Nifti")
-    ]
+    names = [x for x in names if x != "reference" and kinds.get(x) not in ("Image", "Pdf", "Nifti")]
     names.sort(
-        key=lambda x: (
-            x != "audio",
-            feature_types.get(x) != "Audio",
-            x.startswith(("image", "img")),
-        )
+        key=lambda x: (x != "audio", kinds.get(x) != "Audio", x.startswith(("image", "img")))
     )
     return names[0] if names else None
 
 
 def _holds_arrays(field: pa.Field) -> bool:
-    return pa.types.is_struct(field.type) and {"array", "sampling_rate"} <= {
-        inner.name for inner in field.type
-    }
+    names = {inner.name for inner in field.type} if pa.types.is_struct(field.type) else set()
+    return {"array", "sampling_rate"} <= names
 
 
 @contextlib.contextmanager

@@ -77,25 +77,17 @@ class _Table:
             raise InputError(
                 f"{info.url} has neither an audio column nor one named `path`: {stored}"
             )
-        has_no_split = (
-            not policy.detects_layouts
-            or self._is_output
-            or not self._cell_column
-            or "split" in stored
-        )
-        self.split = (
-            None if has_no_split else split_from_path(info.url, root or posixpath.dirname(info.url))
-        )
+        self.split: str | None = None
+        is_foreign_audio = self._cell_column and not self._is_output
+        if policy.detects_layouts and is_foreign_audio and "split" not in stored:
+            self.split = split_from_path(info.url, root or posixpath.dirname(info.url))
 
     def add_columns(self, inputs: InputSet) -> None:
         dropped = [self._cell_column, *(OUTPUT_COLUMNS if self._is_output else ())]
         features = read_features(self._schema)
+        consumed = ["id"] if self._cell_column else ["id", *self._path_columns]
         for field in self._schema:
-            used = self._names[field.name] in (
-                "id",
-                *([] if self._cell_column else self._path_columns),
-            )
-            if field.name in dropped or used:
+            if field.name in dropped or self._names[field.name] in consumed:
                 continue
             inputs.add_column(field.name, field.type, self._url)
             if field.name in features:
@@ -118,12 +110,10 @@ class _Table:
     def read_items(self, prefix_split: bool) -> Iterator[Item]:
         """Yield the rows' items. With `prefix_split`, each id begins with its split."""
         if self._cell_column:
-            return self._read_cell_items(
-                self._cell_column, f"{self.split}/" if prefix_split and self.split else ""
-            )
-        listed_in = (
-            posixpath.dirname(self._url) if self._is_output else self._url
-        )  # the dataset's paths
+            prefix = f"{self.split}/" if prefix_split and self.split else ""
+            return self._read_cell_items(self._cell_column, prefix)
+        # A dataset's paths start at its own folder, which is above its tables'.
+        listed_in = posixpath.dirname(self._url) if self._is_output else self._url
         types = {self._names[field.name]: field.type for field in self._schema}
         manifest = ManifestTable(listed_in, types, self._read_rows, "row")
         rows = read_rows(manifest, [x for x in ("speaker", "speaker_id", "split") if x in types])
@@ -174,11 +164,9 @@ class _Table:
             if not pa.types.is_struct(field.type)
             and (self._names[field.name] in wanted or is_span_column(self._names[field.name]))
         ]
-        if (
-            self._cell_column
-            and self._schema.field(self._cell_column).type.get_field_index("path") >= 0
-        ):
-            columns.append(f"{self._cell_column}.path")
+        cell = self._cell_column
+        if cell and self._schema.field(cell).type.get_field_index("path") >= 0:
+            columns.append(f"{cell}.path")
         if not columns:
             yield from ((number, {}) for number in range(1, self._row_count + 1))
             return

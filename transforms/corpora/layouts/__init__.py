@@ -38,23 +38,16 @@ def add_manifest(inputs: InputSet, text: TextFile) -> bool:
 
 def find_manifests(tree: FileTree) -> list[str]:
     """Find the files in a folder that name its audio, wherever that lies."""
-    return [
-        x
-        for layout in LAYOUTS.values()
-        if layout.find_manifests
-        for x in layout.find_manifests(tree)
-    ]
+    finders = filter(None, (layout.find_manifests for layout in LAYOUTS.values()))
+    return [name for find in finders for name in find(tree)]
 
 
 def read_metadata(inputs: InputSet, tree: FileTree) -> Metadata:
     """Read the columns of a folder's audio files. Each follows the first layout that lists it."""
     metadata: Metadata = {}
     for layout in LAYOUTS.values():
-        if (
-            layout.read_metadata
-            and len(metadata) < len(tree.audio)
-            and (rows := layout.read_metadata(tree))
-        ):
+        is_complete = len(metadata) >= len(tree.audio)
+        if layout.read_metadata and not is_complete and (rows := layout.read_metadata(tree)):
             new = {x: row for x, row in rows.items() if x in tree.audio and x not in metadata}
             metadata |= new
             inputs.note_found(tree.url, f"{layout.title}, describing {len(new)} audio files")

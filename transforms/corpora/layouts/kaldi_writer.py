@@ -91,10 +91,8 @@ def write(split: Split, destination: Destination) -> None:
         if "text" in tables:
             destination.write_lines("text", map(text_line, order))
     if "utt2lang" in tables:
-        write_table(
-            "utt2lang",
-            [sys.intern(_escape_word(x.strip())) for [x] in _read_values(split, _LANGUAGE)],
-        )
+        languages = (_escape_word(x.strip()) for [x] in _read_values(split, _LANGUAGE))
+        write_table("utt2lang", list(map(sys.intern, languages)))
     if "spk2gender" in tables:
         codes = (_gender_code(gender) for [gender] in _read_values(split, _GENDER))
         genders = {speaker: code for speaker, code in zip(speakers, codes, strict=True) if code}

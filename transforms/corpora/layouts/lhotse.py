@@ -194,18 +194,17 @@ def _parse_source(source: Object) -> tuple[str | None, int | None, str | None]:
 
 def _merge_supervisions(supervisions: list[Object], channels: list[int], start_s: float) -> Object:
     """Return the columns that a cut's supervisions give, with times that count from its start."""
-    selected = [
+    chosen = [
         x for x in supervisions if set(_parse_channels(x.get("channel")) or channels) & {*channels}
     ]
-    selected = [
-        _shift_alignment(x, start_s) for x in sorted(selected, key=lambda x: float(x["start"]))
-    ]
-    texts = [printable(str(x["text"])) for x in selected if x.get("text") is not None]
+    chosen.sort(key=lambda x: float(x["start"]))
+    chosen = [_shift_alignment(x, start_s) for x in chosen]
+    texts = [printable(str(x["text"])) for x in chosen if x.get("text") is not None]
     columns = {"text": " ".join(texts) if texts else None}
     for name in SHARED_FIELDS:
-        values = {printable(str(x[name])) for x in selected if x.get(name) is not None}
+        values = {printable(str(x[name])) for x in chosen if x.get(name) is not None}
         columns[name] = values.pop() if len(values) == 1 else None
-    kept = [{k: v for k, v in x.items() if k not in ("recording_id", "channel")} for x in selected]
+    kept = [{k: v for k, v in x.items() if k not in ("recording_id", "channel")} for x in chosen]
     return columns | {"supervisions": json.dumps(kept) if kept else None}
 
 

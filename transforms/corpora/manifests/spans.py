@@ -55,9 +55,7 @@ class SpanParser:
         self._ambiguous = [x for x in names if strict and not roles[x] and _is_time(x, words)]
         times = self._starts + self._ends + self._durations
         self.has_spans = bool(times or self._channels or self._ambiguous)
-        self.is_plain = {*times} <= {"start", "duration"} and not (
-            self._channels or self._ambiguous
-        )
+        self.is_plain = {*times, *self._channels, *self._ambiguous} <= {"start", "duration"}
         """No column but `start` and `duration` bears on the span."""
 
         def values() -> Iterator[Any]:
@@ -68,10 +66,8 @@ class SpanParser:
     def parse(self, row: dict[str, Any]) -> Span:
         if self._ambiguous:
             self._refuse_ambiguous(row)
-        start_s, duration_s = (
-            self._parse_time(row, self._starts),
-            self._parse_time(row, self._durations),
-        )
+        start_s = self._parse_time(row, self._starts)
+        duration_s = self._parse_time(row, self._durations)
         if duration_s == 0:
             raise InputError("the duration 0 is not a positive number of seconds")
         if self._ends:

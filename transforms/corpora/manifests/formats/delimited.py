@@ -95,9 +95,8 @@ class _Body:
                     has_evidence = has_evidence or bool(verdict)
         except InputError:
             return False
-        return has_evidence or self._text.encoding.startswith(
-            "utf-16"
-        )  # a spreadsheet's "Unicode text"
+        # UTF-16 is a spreadsheet's "Unicode text".
+        return has_evidence or self._text.encoding.startswith("utf-16")
 
     def _shows_quoting(self, values: list[str], lines: list[str]) -> bool | None:
         """Judge one record. Return None if either reading would do, as for one whole quotation."""
@@ -115,9 +114,8 @@ class _Body:
         values = line.split(self._delimiter)
         if self._delimiter in _OFTEN_UNQUOTED and len(values) == len(self._header.names):
             return True
-        return len(values) > self._audio_index and is_audio_name(
-            values[self._audio_index].strip(' "')
-        )
+        index = self._audio_index
+        return len(values) > index and is_audio_name(values[index].strip(' "'))
 
     def _read_records(self) -> Iterator[tuple[int, list[str], list[str]]]:
         """Yield each record's first line number, its cells, and its lines."""

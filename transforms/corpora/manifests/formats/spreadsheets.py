@@ -27,11 +27,7 @@ _BLOCK_BYTES = 1 << 20
 def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
     sheets = _load_sheets(text.read_bytes(limits.WORKBOOK_BYTES))
     for audio in audio_columns:
-        headers = {
-            name: sheet_header
-            for name in sheets
-            if (sheet_header := _find_header(sheets[name], audio))
-        }
+        headers = {name: titles for name in sheets if (titles := _find_header(sheets[name], audio))}
         if len(headers) > 1:
             raise InputError(
                 f"the sheets {', '.join(map(repr, headers))} each have a column `{audio}`: "
@@ -77,10 +73,8 @@ def _check_size(data: bytes) -> None:
                 while more := part.read(_BLOCK_BYTES):
                     block = block[-32:] + more
                     for letters, digits in _CELL.findall(block):
-                        rows, columns = (
-                            max(rows, int(digits)),
-                            max(columns, _parse_column_letters(letters)),
-                        )
+                        rows = max(rows, int(digits))
+                        columns = max(columns, _parse_column_letters(letters))
             if rows * columns > limits.SHEET_CELLS:
                 raise InputError(
                     f"a sheet spans more than the limit of {limits.SHEET_CELLS:,} cells: "
