@@ -84,10 +84,6 @@ class InputSet:
     arguments: list[str] = field(default_factory=list, compare=False)
     """These are the URLs of the files, folders and globs that the command named."""
 
-    @property
-    def version_1(self) -> ReaderPolicy:
-        return self.policy
-
     def stream(self) -> Iterator[Item]:
         """Yield every input once, in a fixed order, with a few bytes of memory for each."""
         if self.items:

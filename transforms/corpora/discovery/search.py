@@ -38,8 +38,6 @@ from transforms.storage.overlap import same_file
 
 def find_inputs(arguments: Iterable[str], output: str | None = None, **options: Any) -> InputSet:
     """Do as `scan_inputs` does, and read all the items into memory."""
-    if "version_1" in options:
-        options["policy"] = options.pop("version_1")
     inputs = scan_inputs(arguments, output, **options)
     inputs.items, inputs.parts = list(inputs.stream()), []
     return inputs
