@@ -23,6 +23,9 @@ from tests.support import (
 
 pytestmark = pytest.mark.slow
 
+METHOD = ["--method", "refined"]
+"""A job that names no method also prints a note on the better one."""
+
 
 def start_stalled_job(tmp_path, corpus):
     """Start a job that finishes some shards and hangs in another. Return it and its children."""
@@ -30,7 +33,7 @@ def start_stalled_job(tmp_path, corpus):
         f"os.path.exists('{tmp_path}/stalled') or (os.mkdir('{tmp_path}/stalled'), time.sleep(300))"
     )
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, "--workers", 1]
-    job = start(*arguments, env=env_with_hook(tmp_path, on_open("u08.wav", stall)))
+    job = start(*arguments, *METHOD, env=env_with_hook(tmp_path, on_open("u08.wav", stall)))
     wait_for(lambda: (tmp_path / "stalled").exists() and markers(tmp_path / "out"))
     return job, psutil.Process(job.pid).children(recursive=True)
 
@@ -48,7 +51,7 @@ def test_after_kill_9_the_same_command_finishes_with_more_inputs_and_workers(
     finished = {path: path.stat().st_mtime_ns for path in out.glob("audio/*")}
     assert 0 < len(by_id(out)) < 12
     shutil.copy(folder / "s0/u00.wav", folder / "added.wav")
-    run_cli("dereverb", folder, "-o", out, *ONE_FILE_SHARDS, "--workers", 2)
+    run_cli("dereverb", folder, "-o", out, *METHOD, *ONE_FILE_SHARDS, "--workers", 2)
     expected = audio_bytes(local_run)
     assert audio_bytes(out) == expected | {"added": expected["s0/u00"]}
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
@@ -80,7 +83,7 @@ def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
 
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--format", "wav", "--workers", 1]
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    printed = run_cli(*arguments, status=1, preexec_fn=limit_file_size, env=env)
+    printed = run_cli(*arguments, *METHOD, status=1, preexec_fn=limit_file_size, env=env)
     assert printed.startswith(f"Error: cannot write {tmp_path}/out/audio/")
     assert printed.endswith(".wav: File too large\n")
     assert not by_id(tmp_path / "out", "failures")
