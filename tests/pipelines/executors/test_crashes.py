@@ -4,6 +4,7 @@ import os
 import resource
 import shutil
 import signal
+from unittest import mock
 
 import psutil
 import pytest
@@ -17,6 +18,7 @@ from tests.support import (
     markers,
     on_open,
     run_cli,
+    run_cli_without_beam,
     start,
     wait_for,
 )
@@ -82,6 +84,8 @@ def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--format", "wav", "--workers", 1]
+    with mock.patch("tests.support._run_shards_here", side_effect=KeyboardInterrupt):
+        run_cli_without_beam(*arguments, *METHOD, status=130)  # copies the weights in time
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
     printed = run_cli(*arguments, *METHOD, status=1, preexec_fn=limit_file_size, env=env)
     assert printed.startswith(f"Error: cannot write {tmp_path}/out/audio/")
