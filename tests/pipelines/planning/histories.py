@@ -148,7 +148,7 @@ class History(RuleBasedStateMachine):
         self.readable[name] = self.clock
 
     @rule(name=NAMES)
-    def corrupt(self, name):
+    def spoil(self, name):
         self.clock += 1
         self.put(self.folder / f"{name}.wav", b"x" * self.clock)
         self.readable.pop(name, None)

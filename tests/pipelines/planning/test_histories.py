@@ -97,7 +97,7 @@ def test_a_break_at_every_call_of_one_run(container, error, prune):
             del history.listed["a1"]
         else:
             history.add_or_change("a")
-            history.corrupt("b")
+            history.spoil("b")
             history.add_or_change("c")
             history.listed["c0"] = Segment()
         with (
