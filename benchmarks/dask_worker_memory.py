@@ -8,7 +8,7 @@ from pathlib import Path
 import soundfile
 
 from benchmarks.measure import print_table, run_command
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 

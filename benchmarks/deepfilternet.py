@@ -6,7 +6,7 @@ import ctypes
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.settings import SAMPLE_RATE
 

@@ -14,7 +14,7 @@ from benchmarks.measure import print_table
 from kpfcp_core.acoustics.clarity import measure_c50
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.room import ROOM
@@ -86,14 +86,14 @@ def main(speech: tuple[str, ...], rirs: tuple[str, ...], noise: str, takes: int)
     print_table(["percentiles 5, 50, 95", *_HEADER], [["dry speech", count, *cells]])
 
 
-def _run_survey(clips: list[Clip], rate: int = SAMPLE_RATE) -> Real:
+def _run_survey(clips: list[Clip], rate: int = SAMPLE_RATE) -> RealArray:
     readings = [
         MeterSet({"room": ROOM}, rate).measure([clip.audio]).read().values for clip in clips
     ]
     return np.array([[values[name] for name in _COLUMNS] for values in readings], float)
 
 
-def _format_errors(name: str, clips: list[Clip], estimates: Real) -> list[str]:
+def _format_errors(name: str, clips: list[Clip], estimates: RealArray) -> list[str]:
     row = [name, f"{np.isfinite(estimates[:, 0]).sum()} of {len(clips)}"]
     truths = np.array([clip.truth for clip in clips]).T
     for estimate, truth, digits in zip(estimates.T, truths, _DIGITS, strict=True):

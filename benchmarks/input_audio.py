@@ -11,7 +11,7 @@ import soundfile
 import pipelines
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Room, simulate_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.settings import SAMPLE_RATE
 from transforms.corpora.discovery.search import find_inputs
 from transforms.steps.simulate import read_mono

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.measure import print_table
 from kpfcp_core import FilterSettings, dereverberate
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.filters import reference

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.input_audio import write_corpus
 from benchmarks.measure import print_table, run_command
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import find_scorers
 from kpfcp_core.metrics.scorer import list_columns
 from schemas.run import RUN_FILE, Run

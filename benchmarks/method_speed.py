@@ -16,7 +16,7 @@ from nara_wpe.wpe import wpe, wpe_v8
 from benchmarks.deepfilternet import DEEPFILTERNET, DeepFilterNet
 from benchmarks.measure import measure_best_times, print_table
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
-from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.array_types import RealArray, Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.dsp.stft import BINS, HOP, StftSynthesiser, stft
@@ -50,7 +50,9 @@ def run(audio: Samples) -> None:
     _time_kernels(mixture, direct)
 
 
-def _time_whole_recording(audio: Samples, mixture: Spectrum, direct: Spectrum, level: Real) -> None:
+def _time_whole_recording(
+    audio: Samples, mixture: Spectrum, direct: Spectrum, level: RealArray
+) -> None:
     native, eager = (Networks(load_weights(), backend) for backend in ("native", "torch"))
     contiguous = np.ascontiguousarray(mixture.T[:, None], complex)
     actions: dict[str, Callable[[], Any]] = {

@@ -14,7 +14,7 @@ from benchmarks.measure import measure_best_times, print_table
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import simulate_response
-from kpfcp_core.arrays import Samples, Spectrum
+from kpfcp_core.array_types import Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.filters.microphone_array import ArrayFilter, count_span_frames

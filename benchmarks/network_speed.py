@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measure import measure_best_times, print_table
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.stft import BINS, HOP
 from kpfcp_core.legacy.refiner.inputs import FEATURES
 from kpfcp_core.legacy.refiner.network import start_refiner

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import print_table
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 
 _SEGMENTS_PER_RECORDING = 500
 _EXIT_AFTER_PLANNING = (

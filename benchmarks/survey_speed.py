@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.input_audio import write_corpus
 from benchmarks.measure import print_table, run_command
 from kpfcp_core import dereverberate
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import SCORERS
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.settings import SAMPLE_RATE

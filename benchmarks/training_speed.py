@@ -9,7 +9,7 @@ from unittest import mock
 import torch
 
 from benchmarks.measure import measure_best_times, print_table
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.native import choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet import model

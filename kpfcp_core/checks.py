@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.settings import MAX_CHANNELS, MAX_RATE, MIN_RATE
 

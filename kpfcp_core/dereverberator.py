@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import (
     as_float,
     check_channel,

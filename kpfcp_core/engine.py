@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.methods.adapters import AttenuationLimited, Resampled
 from kpfcp_core.methods.analysis import ChannelAnalyser
 from kpfcp_core.methods.enhancer import Block, Enhancer, MethodConfig, Signal

@@ -22,7 +22,7 @@ def is_installed(package: str) -> bool:
         return False
 
 
-def require(package: str, purpose: str) -> None:
+def require_package(package: str, purpose: str) -> None:
     if not is_installed(package):
         extra = _EXTRA_BY_PACKAGE[package]
         raise InputError(

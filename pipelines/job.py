@@ -34,11 +34,11 @@ from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
 from transforms.steps.write import Write
-from transforms.storage import StorageError, web_dates
+from transforms.storage import StorageError, last_modified
 from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
 
-_BATCH = 4096
+_INPUT_BATCH = 4096
 """Inputs are read this many at a time. A job with fewer shows no progress while it plans."""
 
 
@@ -70,7 +70,7 @@ class Job:
         job_urls = JobUrls(dataset, options, self.container, offline=executor.is_dry_run())
         job_urls.add_other_inputs(self.side_inputs, self.input_set.opened, self.folder_copy)
         with self._read_inputs(job_urls) as inputs:
-            dates = web_dates.compare_with(None)
+            dates = last_modified.set_current_dates(None)
             executor.check_urls(job_urls.urls)
             if executor.is_dry_run():  # offline, so the output is not even looked at
                 plan = self._plan(dataset, inputs, replace(options, dry_run=True), [])
@@ -80,7 +80,7 @@ class Job:
             if options.dry_run:
                 job = self if options.overwrite else self._resume_from(dataset)
                 output_folder.check(dataset, job._build_record(), options.overwrite)
-                old_shards = [] if options.overwrite else dataset.shards()
+                old_shards = [] if options.overwrite else dataset.list_shards()
                 plan = self._plan(dataset, inputs, options, old_shards)
                 click.echo(format_plan(plan, inputs, job._build_chain(dataset)))
                 return None
@@ -90,8 +90,10 @@ class Job:
                 output_folder.claim(dataset, job._build_record(), options.overwrite)
                 job._copy_weights(dataset)
                 if dates:  # before any stamp that relies on them is stored
-                    dates.save(lambda x: dataset.write(f"{dataset.url}/{web_dates.RECORD}", x))
-                plan = self._plan(dataset, inputs, options, dataset.shards())
+                    dates.save(
+                        lambda x: dataset.write(f"{dataset.url}/{last_modified.RECORD_PATH}", x)
+                    )
+                plan = self._plan(dataset, inputs, options, dataset.list_shards())
                 inputs.close()  # the job may run for days
                 if self.folder_copy and (warning := self.folder_copy.copy_others(dataset)):
                     click.echo(escape_for_terminal(f"Warning: {warning}"), err=True)
@@ -103,9 +105,9 @@ class Job:
         def read_batches() -> Iterator[list[Item]]:
             count, items = 0, self.input_set.stream()
             with status_line("Planning") as show:
-                while batch := list(itertools.islice(items, _BATCH)):
+                while batch := list(itertools.islice(items, _INPUT_BATCH)):
                     job_urls.add(batch)
-                    if (count := count + len(batch)) >= _BATCH:
+                    if (count := count + len(batch)) >= _INPUT_BATCH:
                         show(f"{count:,} inputs are read")
                     yield batch
 
@@ -122,7 +124,7 @@ class Job:
 
     def _resume_from(self, dataset: Dataset) -> Job:
         """Return this job with the drying settings and weights that the dataset began with."""
-        if not (methods := self._methods) or not (previous_run := dataset.run()):
+        if not (methods := self._methods) or not (previous_run := dataset.read_run()):
             return self
         weights = choose_weights(dataset, previous_run, methods.parsed_weights)
         if weights.digest != methods.digest:
@@ -160,7 +162,7 @@ class Job:
     ) -> Plan:
         outputs = JobOutputs(dataset, tuple(self.schemas), self.container)
         plan = functools.partial(make_plan, outputs=outputs, arguments=self.input_set.arguments)
-        if len(inputs) + len(old_shards) < _BATCH:
+        if len(inputs) + len(old_shards) < _INPUT_BATCH:
             return plan(dataset, inputs, options, old_shards)
         with status_line("Planning") as show, _collect_garbage_rarely():
             return plan(dataset, inputs, options, old_shards, show)

@@ -8,7 +8,7 @@ import click
 
 from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.errors import InputError
-from kpfcp_core.extras import require
+from kpfcp_core.extras import require_package
 from pipelines.cli.options import COUNT, flag, seed
 from pipelines.jobs.simulate import find_recordings
 from transforms import storage
@@ -47,7 +47,7 @@ def main(
 ) -> None:
     """Train the surveyor on clean speech."""
     try:
-        require("torch", "training")
+        require_package("torch", "training")
         from kpfcp_core.training.loop import WEIGHTS_FILE, Training
         from kpfcp_core.training.tasks.surveyor import SurveyorCorpus, build_recipe
         from pipelines.jobs.train.guard import check_written_files

@@ -15,7 +15,7 @@ import soundfile
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, measured_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import pesq
 from kpfcp_core.training.data.corpus import hold_out
 from kpfcp_core.weights import Weights, load_weights

@@ -157,7 +157,7 @@ class Marker:
     def ids(self) -> set[str]:
         return {*self.seconds, *self.postponed, *(failure.id for failure in self.failures)}
 
-    def only(self, ids: Container[str]) -> Marker:
+    def select(self, ids: Container[str]) -> Marker:
         return Marker(
             {name: value for name, value in self.seconds.items() if name in ids},
             [failure for failure in self.failures if failure.id in ids],
@@ -178,7 +178,7 @@ class Marker:
         return cls(**fields)
 
 
-def item_texts(items: list[Item]) -> Iterator[bytes]:
+def encode_items(items: list[Item]) -> Iterator[bytes]:
     """Encode each item as JSON, without the fields that none of them uses."""
     values = zip(*map(operator.attrgetter(*_STORED_FIELDS), items), strict=True)
     used = {
@@ -190,7 +190,7 @@ def item_texts(items: list[Item]) -> Iterator[bytes]:
     return map(to_json, map(dict, map(zip, itertools.repeat(tuple(used)), rows)))
 
 
-def shard_record(texts: Iterable[bytes]) -> bytes:
+def join_encoded_items(texts: Iterable[bytes]) -> bytes:
     return b"[" + b",".join(texts) + b"]"
 
 

@@ -42,7 +42,7 @@ class Run:
         except KeyError as error:
             raise ValueError(f"it has no {error}") from error
 
-    def flat(self) -> dict[str, Any]:
+    def flatten_settings(self) -> dict[str, Any]:
         """Return what two runs into one folder must agree on, as JSON values by dotted name."""
         pending = json.loads(json.dumps(self.settings))
         flat: dict[str, Any] = {"job": self.job, "weights": self.weights_sha256}

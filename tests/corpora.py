@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import soundfile as sf
 
-from tests.support import RATE, by_id, run_cli_without_beam
+from tests.support import RATE, read_rows_by_id, run_cli_without_beam
 
 
 def noise(seed, seconds=0.5, channels=1):
@@ -83,4 +83,4 @@ def dry(out, *arguments, status=0):
     printed = run_cli_without_beam(
         "dereverb", *arguments, "-o", out, "--method", "observed", status=status
     )
-    return by_id(out) if any(out.glob("audio/*.parquet")) else {}, printed
+    return read_rows_by_id(out) if any(out.glob("audio/*.parquet")) else {}, printed

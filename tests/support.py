@@ -48,16 +48,16 @@ DATAFLOW = [
 
 
 @functools.cache
-def room(t60_s):
+def simulate_room(t60_s):
     return simulate_response(Room((8, 7, 3.5), (4, 3.5, 1.5), (5.1, 4.2, 1.6), t60_s))
 
 
 def reverberate(clean, t60_s=0.5, snr_db=25):
     noise = np.random.default_rng(0).standard_normal(len(clean), np.float32)
-    return mix(clean, room(t60_s), noise, snr_db)
+    return mix(clean, simulate_room(t60_s), noise, snr_db)
 
 
-def error_db(actual, expected):
+def measure_error_db(actual, expected):
     return 20 * np.log10(np.linalg.norm(actual - expected) / np.linalg.norm(expected) + 1e-30)
 
 
@@ -80,7 +80,7 @@ def run_cli(*arguments, status=0, **options):
     return process.stdout + process.stderr
 
 
-def start(*arguments, **options):
+def start_cli(*arguments, **options):
     return subprocess.Popen(
         [*COMMAND, *map(str, arguments)],
         stdout=subprocess.PIPE,
@@ -108,22 +108,22 @@ def run_cli_without_beam(*arguments, status=0):
     return result.output
 
 
-def rows(dataset, table="audio"):
+def read_rows(dataset, table="audio"):
     table_rows = ds.dataset(Path(dataset) / table).to_table().to_pylist()
     return sorted(table_rows, key=lambda row: (row["id"], row.get("method", "")))
 
 
-def by_id(dataset, table="audio"):
-    table_rows = rows(dataset, table)
+def read_rows_by_id(dataset, table="audio"):
+    table_rows = read_rows(dataset, table)
     assert len({row["id"] for row in table_rows}) == len(table_rows), "an id appears twice"
     return {row["id"]: row for row in table_rows}
 
 
-def audio_bytes(dataset):
-    return {name: row["audio"]["bytes"] for name, row in by_id(dataset).items()}
+def read_audio_bytes(dataset):
+    return {name: row["audio"]["bytes"] for name, row in read_rows_by_id(dataset).items()}
 
 
-def decode(cell):
+def decode_cell(cell):
     return sf.read(io.BytesIO(cell["bytes"]), dtype="float32")[0]
 
 
@@ -131,12 +131,12 @@ def read_run_file(dataset):
     return json.loads((Path(dataset) / "_run.json").read_text())
 
 
-def checkpoint(folder):
+def read_checkpoint(folder):
     """Return the tensors and the metadata of a training run's checkpoint."""
     return unpack("checkpoint", (Path(folder) / "checkpoint.safetensors").read_bytes())
 
 
-def code_blocks(page):
+def find_code_blocks(page):
     """Return (language, code) for each example in a Markdown file."""
     return re.findall(r"^```(sh|python|sql)\n(.*?)^```", page.read_text(), re.S | re.M)
 
@@ -148,7 +148,7 @@ def read_staged_requirements(package):
     return {line.partition(">=")[0] for line in lines}
 
 
-def markers(dataset):
+def list_markers(dataset):
     return list(Path(dataset).glob("_work/done/*.json"))
 
 
@@ -160,18 +160,18 @@ def wait_for(condition, seconds=120):
     return result
 
 
-def free_port():
+def find_free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
 
 
-def listens(port):
+def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def alive(processes):
+def filter_alive(processes):
     def is_running(process):
         with contextlib.suppress(psutil.NoSuchProcess):
             return process.status() != psutil.STATUS_ZOMBIE
@@ -187,7 +187,7 @@ def env_with_hook(folder, code):
     return os.environ | {"PYTHONPATH": f"{folder}{os.pathsep}{ROOT}"}
 
 
-def on_open(name, action):
+def make_open_hook(name, action):
     """Return code for `env_with_hook` that runs `action` when a file of this name is opened."""
     return (
         "import os, sys, time\n"

@@ -25,10 +25,10 @@ from tests.support import (
     RATE,
     ROOT,
     TINY_RECIPE,
-    code_blocks,
+    find_code_blocks,
     reverberate,
-    room,
     run_cli_without_beam,
+    simulate_room,
 )
 
 pytestmark = pytest.mark.slow
@@ -84,7 +84,7 @@ class Samples:
             self.write(folder / "a.wav", audio)
 
     def make_responses(self, path):
-        self.write(path / "a.wav", room(0.5).full / 2)
+        self.write(path / "a.wav", simulate_room(0.5).full / 2)
 
     def make_noises(self, path):
         self.write(path / "a.wav", np.random.default_rng(0).normal(0, 0.1, RATE))
@@ -135,13 +135,13 @@ def run_command(words, piped, page, samples):
         run_cli_without_beam(*arguments, *(TINY_TRAINING if arguments[0] == "train" else []))
 
 
-@pytest.mark.parametrize("page", [*filter(code_blocks, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(find_code_blocks, PAGES)], ids=lambda page: page.name)
 def test_what_a_page_shows_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, value in SMALL_EXPERIMENTS.items():
         monkeypatch.setattr(reproduce, name, value)
     samples, names = Samples(), {}
-    for language, code in code_blocks(page):
+    for language, code in find_code_blocks(page):
         if language == "sh":
             for words, piped in commands(code):
                 run_command(words, piped, page, samples)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from schemas.records import Failure, Item
 from transforms import storage
 from transforms.isolation import find_crashes
-from transforms.stages import Clock, StageError, in_stage, timed_by
+from transforms.stages import StageError, StageTimer, enter_stage, use_timer
 from transforms.steps.load import Load, caching_inputs, start_utterance
 from transforms.steps.write import Write
-from transforms.storage.shard_writer import Rows, ShardWriter
-from transforms.utterance import Step, failure_of
+from transforms.storage.shard_writer import ShardWriter, UtteranceRows
+from transforms.utterance import Step, make_failure
 
 _TRIES_BEFORE_ISOLATION = 2
 
@@ -28,27 +28,29 @@ class Chain:
     def label(self) -> str:
         return ", ".join([self.load.label, *(step.label for step in self.steps), self.write.label])
 
-    def process(self, item: Item) -> Rows | Failure:
+    def process(self, item: Item) -> UtteranceRows | Failure:
         utterance = start_utterance(item)
         for step in (self.load, *self.steps):
             utterance = step(utterance)
         try:
-            with in_stage(self.write.stage):
+            with enter_stage(self.write.stage):
                 return utterance.failure or self.write.build_rows(utterance)
         except StageError as error:
-            return failure_of(item, error.stage, str(error), missing=error.missing)
+            return make_failure(item, error.stage, str(error), missing=error.missing)
 
     def run(self, shard: str) -> dict[str, float]:
         """Do what is left of a shard, and return the seconds spent in each stage."""
         dataset = self.write.dataset
-        if storage.exists(dataset.record("done", shard)):  # runners repeat work after a loss
+        if storage.exists(
+            dataset.get_record_url("done", shard)
+        ):  # runners repeat work after a loss
             return {}
-        settled = dataset.settled(shard)
-        items = _group_by_file(dataset.items(shard), skipped=settled.ids)
+        settled = dataset.read_settled(shard)
+        items = _group_by_file(dataset.read_items(shard), skipped=settled.ids)
         isolate = self._count_try(shard) > _TRIES_BEFORE_ISOLATION
         crashes = find_crashes(self.process, items) if isolate else {}
         with (
-            timed_by(Clock()) as clock,
+            use_timer(StageTimer()) as clock,
             ShardWriter(dataset, shard, self.write.schemas, settled) as writer,
         ):
             with caching_inputs():
@@ -64,7 +66,7 @@ class Chain:
         return dict(clock.seconds)
 
     def _count_try(self, shard: str) -> int:
-        url = self.write.dataset.record("tries", shard)
+        url = self.write.dataset.get_record_url("tries", shard)
         try:
             tries = int(storage.read(url)) + 1
         except (FileNotFoundError, ValueError):

@@ -15,9 +15,9 @@ import sys
 from collections.abc import Callable
 
 from schemas.records import Failure, Item
-from transforms.stages import Clock, timed_by
-from transforms.storage import StorageError, copies
-from transforms.utterance import failure_of
+from transforms.stages import StageTimer, use_timer
+from transforms.storage import StorageError, file_cache
+from transforms.utterance import make_failure
 
 
 def find_crashes(process: Callable[[Item], object], items: list[Item]) -> dict[str, Failure]:
@@ -36,7 +36,7 @@ def find_crashes(process: Callable[[Item], object], items: list[Item]) -> dict[s
         index, stage = child.stdout.decode().splitlines()[-1].split()
         code, item = child.returncode, items[int(index)]
         cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        crashes[item.id] = failure_of(item, stage, f"it crashed its worker ({cause})")
+        crashes[item.id] = make_failure(item, stage, f"it crashed its worker ({cause})")
         items = items[int(index) + 1 :]
     return crashes
 
@@ -49,10 +49,10 @@ def _main() -> None:
     def report(index: int, stage: str) -> None:
         os.write(progress_fd, f"{index} {stage}\n".encode())
 
-    with copies.keeping():
+    with file_cache.enable_cache():
         for index, item in enumerate(items):
-            clock = Clock(functools.partial(report, index))
-            with timed_by(clock), contextlib.suppress(StorageError):  # the real run will report it
+            clock = StageTimer(functools.partial(report, index))
+            with use_timer(clock), contextlib.suppress(StorageError):  # the real run will report it
                 process(item)
 
 

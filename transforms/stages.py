@@ -26,7 +26,7 @@ class StageError(InputError):
 
 
 @dataclass
-class Clock:
+class StageTimer:
     """This adds up seconds by stage. While a stage waits for blocks, their producer is charged."""
 
     on_switch: Callable[[str], object] = lambda stage: None
@@ -49,7 +49,7 @@ _thread_state = threading.local()
 
 
 @contextlib.contextmanager
-def timed_by(clock: Clock) -> Iterator[Clock]:
+def use_timer(clock: StageTimer) -> Iterator[StageTimer]:
     _thread_state.clock = clock
     try:
         yield clock
@@ -58,12 +58,12 @@ def timed_by(clock: Clock) -> Iterator[Clock]:
 
 
 @contextlib.contextmanager
-def in_stage(stage: str) -> Iterator[None]:
+def enter_stage(stage: str) -> Iterator[None]:
     """Time a stage, and turn its errors into StageError, or StorageError if no input is to blame.
 
     An error that an inner stage raised keeps that stage's name.
     """
-    clock = getattr(_thread_state, "clock", None) or Clock()
+    clock = getattr(_thread_state, "clock", None) or StageTimer()
     outer = clock.switch(stage)
     try:
         yield
@@ -93,7 +93,7 @@ class BlockStream(Generic[T]):
     def __iter__(self) -> Iterator[T]:
         blocks = self.compute()
         while True:
-            with in_stage(self.stage):
+            with enter_stage(self.stage):
                 block = next(blocks, None)
             if block is None:
                 return

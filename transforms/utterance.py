@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from schemas.records import Failure, Item
-from transforms.stages import BlockStream, StageError, in_stage
+from transforms.stages import BlockStream, StageError, enter_stage
 
 if TYPE_CHECKING:
     from kpfcp_core.acoustics.rooms import Response
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Header:
+class AudioHeader:
     """A header holds a recording's format and length, as its file states them."""
 
     channels: int
@@ -86,7 +86,7 @@ class Utterance:
     # The other fields are internal. Each comment names the step that sets the field.
     _: KW_ONLY
     item: Item | None = field(default=None, repr=False)  # the plan, for Load
-    header: Header | None = field(default=None, repr=False)  # Load, then Mix
+    header: AudioHeader | None = field(default=None, repr=False)  # Load, then Mix
     stream: BlockStream[Samples] | None = field(default=None, repr=False)  # Load
     """A long recording has this in place of `audio`, and its `outputs` are streams too."""
     simulation: Simulation | None = field(default=None, repr=False)  # Mix
@@ -105,10 +105,10 @@ class Step:
         if utterance.failure:
             return utterance
         try:
-            with in_stage(self.stage):
+            with enter_stage(self.stage):
                 return self.apply(utterance)
         except StageError as error:
-            failure = failure_of(utterance, error.stage, str(error), missing=error.missing)
+            failure = make_failure(utterance, error.stage, str(error), missing=error.missing)
             return Utterance(utterance.id, source=utterance.source, failure=failure)
 
     @property
@@ -123,12 +123,14 @@ class Step:
         raise NotImplementedError
 
 
-def failure_of(
+def make_failure(
     subject: Utterance | Item, stage: str, reason: str, *, missing: bool = False
 ) -> Failure:
-    return Failure(subject.id, printable(subject.source), stage, printable(reason), missing)
+    return Failure(
+        subject.id, escape_undecodable(subject.source), stage, escape_undecodable(reason), missing
+    )
 
 
-def printable(text: str) -> str:
+def escape_undecodable(text: str) -> str:
     """Escape the undecodable bytes of a file name, since Parquet strings must be UTF-8."""
     return text if text.isascii() else text.encode(errors="backslashreplace").decode()

@@ -12,7 +12,7 @@ from benchmarks.input_audio import read_recordings
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import measured_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.methods.registry import find_method
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.weights import Weights

@@ -9,7 +9,7 @@ from benchmarks.quality.benchmark import Benchmark, average
 from benchmarks.quality.scorers import score_distill_mos
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import simulate_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import pesq

@@ -10,7 +10,7 @@ from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import draw_room, simulate_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import pesq
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
 

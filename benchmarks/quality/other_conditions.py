@@ -9,7 +9,7 @@ from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import pesq
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, RoomRanges
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics.dnsmos import DNSMOS, WINDOW_SAMPLES
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer

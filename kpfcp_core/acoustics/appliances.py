@@ -10,7 +10,7 @@ from scipy import fft
 
 from kpfcp_core.acoustics.colouring import draw_curve, frequencies_hz
 from kpfcp_core.acoustics.noises import equalise, wandering_gain
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 _TABLE_SIZE = 8192
@@ -70,12 +70,12 @@ def _draw_rotor(length: int, rng: np.random.Generator) -> Samples:
     return _unit_rms(cycle[places].astype(np.float32))
 
 
-def _draw_modulation(length: int, hz: float, rng: np.random.Generator) -> Real:
+def _draw_modulation(length: int, hz: float, rng: np.random.Generator) -> RealArray:
     turns = np.arange(length, dtype=np.float32) * np.float32(hz / SAMPLE_RATE) + rng.random()
     return 1 + rng.uniform(0.1, 0.8) * np.sin(2 * np.pi * turns)
 
 
-def _stretch(knots: Real, length: int) -> Real:
+def _stretch(knots: RealArray, length: int) -> RealArray:
     places = np.linspace(0, len(knots) - 1, length)
     return np.interp(places, np.arange(len(knots)), knots).astype(np.float32)
 

@@ -8,18 +8,20 @@ import numpy as np
 import soundfile
 from scipy import fft
 
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 _KNOTS_HZ = np.geomspace(40, 8000, 10)
 _TAPS = 256
 
 
-def frequencies_hz(length: int) -> Real:
+def frequencies_hz(length: int) -> RealArray:
     return np.fft.rfftfreq(length, 1 / SAMPLE_RATE).astype(np.float32)
 
 
-def draw_curve(hz: Real, spread_db: float, tilt_db: float, rng: np.random.Generator) -> Real:
+def draw_curve(
+    hz: RealArray, spread_db: float, tilt_db: float, rng: np.random.Generator
+) -> RealArray:
     """Draw smooth gains: `tilt_db` an octave about 1 kHz, and bumps of about `spread_db`."""
     knots_db = rng.normal(0, spread_db, len(_KNOTS_HZ)) + tilt_db * np.log2(_KNOTS_HZ / 1000)
     return (10 ** (np.interp(hz, _KNOTS_HZ, knots_db) / 20)).astype(np.float32)
@@ -58,7 +60,7 @@ def apply_codec(audio: Samples, rng: np.random.Generator) -> Samples:
     return np.resize(soundfile.read(file, dtype="float32")[0], len(audio)) * peak
 
 
-def draw_opening(length: int, rng: np.random.Generator) -> Real:
+def draw_opening(length: int, rng: np.random.Generator) -> RealArray:
     """Draw the gain of a recording that opens with a fade, digital silence, or both.
 
     Editors add fades, and codecs and resamplers add a few milliseconds of each.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Samples, Tensors
+from kpfcp_core.array_types import RealArray, Samples, Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.surveyor.features import STEP, compute_step_powers, extract_features
 from kpfcp_core.networks.surveyor.model import C50_RANGE_DB, SNR_RANGE_DB, forward
@@ -22,7 +22,7 @@ class RoomEstimator:
 
     def __init__(self, surveyor: Tensors) -> None:
         self._surveyor = surveyor
-        self._is_speech: list[Real] = []
+        self._is_speech: list[RealArray] = []
         self._rooms: list[tuple[float, float, float]] = []
         """Each piece with speech adds its seconds of speech, its T60 and its C50."""
         self._energy = self._noise_energy = 0.0
@@ -37,7 +37,7 @@ class RoomEstimator:
             self._add_piece(piece.ravel() - np.median(piece.mean(axis=1)))  # DC is not noise
 
     @property
-    def is_speech(self) -> Real:
+    def is_speech(self) -> RealArray:
         """The array is true for each step of 64 ms in which someone speaks."""
         return np.concatenate([np.zeros(0, bool), *self._is_speech])
 

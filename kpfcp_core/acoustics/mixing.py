@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from kpfcp_core.acoustics.rooms import Response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 
 _PEAK = 0.95
 

@@ -10,7 +10,7 @@ from scipy import fft
 
 from kpfcp_core.acoustics.colouring import draw_curve, frequencies_hz
 from kpfcp_core.acoustics.mixing import draw_noise
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 
@@ -135,11 +135,11 @@ def draw_recorded(length: int, recordings: Sequence[Samples], rng: np.random.Gen
     return equalise(noise, draw_curve(frequencies_hz(length), 4, rng.normal(-1, 2), rng))
 
 
-def equalise(noise: Samples, gains: Real) -> Samples:
+def equalise(noise: Samples, gains: RealArray) -> Samples:
     return fft.irfft(fft.rfft(noise) * gains, len(noise)).astype(np.float32)
 
 
-def wandering_gain(length: int, spread_db: float, rng: np.random.Generator) -> Real:
+def wandering_gain(length: int, spread_db: float, rng: np.random.Generator) -> RealArray:
     """Draw a gain that wanders, about twice a second."""
     knots = 10 ** (rng.normal(0, spread_db, 2 + 2 * length // SAMPLE_RATE) / 20)
     return np.interp(np.linspace(0, len(knots) - 1, length), np.arange(len(knots)), knots).astype(

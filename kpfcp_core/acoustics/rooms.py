@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE, Point, RoomRanges
 

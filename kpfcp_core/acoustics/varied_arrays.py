@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from kpfcp_core.acoustics.rooms import SPEED_OF_SOUND, Response
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
 _PIECE = 32
@@ -16,7 +16,7 @@ _MARGIN = 32
 _WIDEST_M = 0.4
 
 
-def draw_positions(rng: np.random.Generator) -> Real:
+def draw_positions(rng: np.random.Generator) -> RealArray:
     """Draw (microphones, 3), in metres from the first: a circle, a line, or scattered."""
     count, kind = int(rng.choice([2, 2, 3, 4, 4, 4, 6, 8])), rng.random()
     turns = 2 * np.pi * np.arange(count) / count
@@ -30,7 +30,7 @@ def draw_positions(rng: np.random.Generator) -> Real:
     return ((positions - positions[0]) * across_m / 2).astype(np.float32)
 
 
-def spatialise(positions: Real, room: Response, rng: np.random.Generator) -> Response:
+def spatialise(positions: RealArray, room: Response, rng: np.random.Generator) -> Response:
     """Return a room's response at each microphone. The first microphone's is the room's own."""
     direct = room.long_direct()
     count, level = -(-len(direct) // _PIECE), rng.uniform(0.5, 1)  # rooms are wider than high
@@ -42,7 +42,9 @@ def spatialise(positions: Real, room: Response, rng: np.random.Generator) -> Res
     return Response(near + rest, near, room.t60_measured_s)
 
 
-def _delay_as_plane_waves(positions: Real, response: Samples, directions: Real) -> Samples:
+def _delay_as_plane_waves(
+    positions: RealArray, response: Samples, directions: RealArray
+) -> Samples:
     """Delay each piece of the response as a plane wave from its own direction."""
     count, size = len(directions), _PIECE + 2 * _MARGIN
     pieces = np.pad(response, (0, count * _PIECE - len(response))).reshape(count, _PIECE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples, Spectrum
+from kpfcp_core.array_types import Samples, Spectrum
 from kpfcp_core.dsp.fifo import Fifo
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import FRAME, StftAnalyser, StftSynthesiser

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import MIN_POWER
 
 _RELEASE = 10 ** (-2 / 10 / 125)  # the power falls by 2 dB a second
@@ -16,7 +16,7 @@ class LevelTracker:
     def __init__(self, power: float = 0.0) -> None:
         self._power = power
 
-    def process(self, spectrum: Spectrum) -> Real:
+    def process(self, spectrum: Spectrum) -> RealArray:
         """Return each complex64 frame's level: a float32 RMS magnitude that is never zero."""
         parts = spectrum.view(np.float32).astype(np.float64)
         peak, levels = self._power, []
@@ -27,7 +27,7 @@ class LevelTracker:
         return np.array(levels, np.float32)
 
 
-def track_level_both_ways(spectrum: Spectrum) -> Real:
+def track_level_both_ways(spectrum: Spectrum) -> RealArray:
     """Track the level in both directions, so that it rises to a peak as slowly as it falls."""
     backward = LevelTracker().process(np.ascontiguousarray(spectrum[::-1]))[::-1]
     return np.maximum(LevelTracker().process(spectrum), backward)

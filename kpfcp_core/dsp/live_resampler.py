@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.native import choose_instruction_set, kernels
 
 REACH_S = 0.006
@@ -55,7 +55,7 @@ class LiveResampler:
 
 
 @functools.lru_cache(maxsize=8)
-def _design_filter(rate: int, new_rate: int, phases: int) -> tuple[int, Real]:
+def _design_filter(rate: int, new_rate: int, phases: int) -> tuple[int, RealArray]:
     """Return the reach in samples, and a zero-padded Kaiser-windowed sinc (phases + 1, taps)."""
     reach, edge_hz = int(REACH_S * rate), min(rate, new_rate) / 2
     db_per_hz = 2.285 * 2 * math.pi * 2 * reach / rate  # Kaiser's estimate

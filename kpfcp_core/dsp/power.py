@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 
 MIN_POWER = 1e-20
 """This is the least power to divide by, since digital silence has none."""
 
 
-def power(spectrum: Spectrum) -> Real:
+def power(spectrum: Spectrum) -> RealArray:
     return np.square(spectrum.real) + np.square(spectrum.imag)

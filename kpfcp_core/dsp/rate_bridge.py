@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.array_types import RealArray, Samples, Spectrum
 from kpfcp_core.dsp.fifo import Fifo
 from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.resampling import make_resampler
@@ -50,10 +50,10 @@ class RateBridge:
         self._gains, self._first_frame = self._gains[spent:], self._first_frame + spent
         return out
 
-    def _sum_top_energy(self, spectrum: Spectrum) -> Real:
+    def _sum_top_energy(self, spectrum: Spectrum) -> RealArray:
         return power(spectrum[:, self._top]).sum(axis=1) + MIN_POWER
 
-    def _interpolate_gain(self, start: int, count: int, rate: int) -> Real:
+    def _interpolate_gain(self, start: int, count: int, rate: int) -> RealArray:
         if not count:
             return np.empty(0, np.float32)
         frame = np.arange(start, start + count) * (SAMPLE_RATE / rate / HOP) + 1  # by its centre

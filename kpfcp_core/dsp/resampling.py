@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import soxr
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.live_resampler import REACH_S, LiveResampler
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 
 HANGOVER_FRAMES = 128
 """The first second of each silence is computed all the same, since the filters still ring."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples, Spectrum
+from kpfcp_core.array_types import Samples, Spectrum
 
 FRAME = 512
 HOP = 128

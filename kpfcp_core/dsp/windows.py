@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 
 STRIDE = 1250
 """Each window gives this many frames of output: 10 s."""

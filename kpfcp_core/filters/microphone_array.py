@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.rls import Rls
@@ -55,7 +55,7 @@ class ArrayFilter:
         self._history = np.zeros((self._lags[-1], channels - 1, BINS), np.complex64)
         self._short_term, self._long_term = _SmoothedRatio(0.7, 1), _SmoothedRatio(0.997, 4)
 
-    def process(self, array: Spectrum, direct: Spectrum, level: Real) -> Spectrum:
+    def process(self, array: Spectrum, direct: Spectrum, level: RealArray) -> Spectrum:
         """Filter `array` (frames, channels, bins), given the reference's direct path and level."""
         aligned, reliability = self._steering.process(array, direct)
         mean = (reliability * aligned).sum(1) / reliability.sum(1)
@@ -75,7 +75,7 @@ class ArrayFilter:
         """Keep what was learnt, but predict nothing of the next frames from the last ones."""
         self._history[:] = 0
 
-    def _cancel(self, mean: Spectrum, differences: Spectrum, weight: Real) -> Spectrum:
+    def _cancel(self, mean: Spectrum, differences: Spectrum, weight: RealArray) -> Spectrum:
         joined, out = np.concatenate([self._history, differences]), np.empty_like(mean)
         self._history = joined[len(mean) :]
         tap_frames = np.arange(len(self._history), len(joined))[:, None] - self._lags
@@ -93,7 +93,7 @@ class _SmoothedRatio:
     def __init__(self, decay: float, reach: int) -> None:
         self._decay, self._reach, self._sums = decay, reach, np.zeros((2, BINS), np.float32)
 
-    def process(self, numerator: Real, denominator: Real) -> Real:
+    def process(self, numerator: RealArray, denominator: RealArray) -> RealArray:
         padded = np.zeros((len(numerator), 2, BINS + 2 * self._reach), np.float32)
         inner = padded[..., self._reach : -self._reach]
         inner[:, 0], inner[:, 1] = numerator, denominator

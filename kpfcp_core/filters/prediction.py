@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.filters.rls import Rls
 from kpfcp_core.settings import FilterSettings
 
@@ -28,7 +28,7 @@ class DelayedPrediction:
         self._history = np.zeros((delay, sources, bins), np.complex64)
         self._span = delay + settings.taps // sources
 
-    def process(self, target: Spectrum, sources: Spectrum, weight: Real) -> Spectrum:
+    def process(self, target: Spectrum, sources: Spectrum, weight: RealArray) -> Spectrum:
         """Return the prediction error (frames, bins). `sources` is (frames, sources, bins)."""
         joined = np.concatenate([self._history, sources])
         self._history = joined[len(sources) :]

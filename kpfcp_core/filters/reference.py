@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.settings import MAX_INVERSE, FilterSettings
 
@@ -20,11 +20,11 @@ class RlsState:
 
     g: Spectrum
     u: Spectrum
-    d: Real
+    d: RealArray
     forgetting: float
 
     @classmethod
-    def start(cls, g: Real, bins: int, forgetting: float, inverse: float) -> RlsState:
+    def start(cls, g: RealArray, bins: int, forgetting: float, inverse: float) -> RlsState:
         u = np.tile(np.eye(g.size, dtype=complex), (bins, 1, 1))
         d = np.full((bins, g.size), float(inverse))
         return cls(np.tile(g.ravel().astype(complex), (bins, 1)), u, d, forgetting)
@@ -33,7 +33,7 @@ class RlsState:
         return np.einsum("fk,fk->f", self.g.conj(), regressor)
 
 
-def rls_step(state: RlsState, regressor: Spectrum, target: Spectrum, weight: Real) -> None:
+def rls_step(state: RlsState, regressor: Spectrum, target: Spectrum, weight: RealArray) -> None:
     """Advance every bin's filter by one frame: lines 5 to 9, and again 10 to 14.
 
     The inverse follows Bierman's form of lines 8 and 13, which as printed diverge.
@@ -70,7 +70,7 @@ class _Reference:
             out[t] = direct[t] + y - self._adapt(self._history, y, weight[t])  # 15
         return out
 
-    def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
+    def _adapt(self, s: Spectrum, y: Spectrum, weight: RealArray) -> Spectrum:
         """Update the filter, and return what it then predicts."""
         raise NotImplementedError
 
@@ -84,7 +84,7 @@ class ReferenceKroneckerFCP(_Reference):
         self.one = RlsState.start(g1, bins, settings.factors[0], settings.initial_inverse)
         self.two = RlsState.start(g2, bins, settings.factors[1], settings.initial_inverse)
 
-    def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
+    def _adapt(self, s: Spectrum, y: Spectrum, weight: RealArray) -> Spectrum:
         bins, (k2, k1) = len(s), self._shape
         taps = s.reshape(bins, k2, k1)
         s2 = np.einsum("fpj,fji->fpi", self.two.g.reshape(bins, -1, k2).conj(), taps)  # G2^H s
@@ -100,7 +100,7 @@ class ReferenceOnlineFCP(_Reference):
         identity = np.eye(1, settings.taps)
         self._state = RlsState.start(identity, bins, settings.factors[0], settings.initial_inverse)
 
-    def _adapt(self, s: Spectrum, y: Spectrum, weight: Real) -> Spectrum:
+    def _adapt(self, s: Spectrum, y: Spectrum, weight: RealArray) -> Spectrum:
         rls_step(self._state, s, y, weight)
         return self._state.predict(s)
 
@@ -128,7 +128,7 @@ class ReferencePrediction:
             )
         )
 
-    def process(self, target: Spectrum, sources: Spectrum, weight: Real) -> Spectrum:
+    def process(self, target: Spectrum, sources: Spectrum, weight: RealArray) -> Spectrum:
         """Return the prediction error (frames, bins). `sources` is (frames, sources, bins)."""
         errors = np.empty(target.shape, complex)
         for t, y in enumerate(target):
@@ -140,7 +140,7 @@ class ReferencePrediction:
                 np.minimum(state.d, self._settings.initial_inverse, out=state.d)
         return errors
 
-    def _adapt(self, y: Spectrum, weight: Real) -> tuple[Spectrum, Spectrum]:
+    def _adapt(self, y: Spectrum, weight: RealArray) -> tuple[Spectrum, Spectrum]:
         """Update the filter, and return what it predicts before and after the update."""
         bins, k1, k2 = len(y), self._settings.k1, self._settings.k2
         if not self._kronecker:

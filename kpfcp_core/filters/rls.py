@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.errors import InputError
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.native import LANES, aligned_zeros, choose_instruction_set, kernels
@@ -50,7 +50,7 @@ class Rls:
         self._scratch = aligned_zeros(4 * settings.taps, lanes)
         self._position = 0
 
-    def process(self, target: Spectrum, source: Spectrum, weight: Real) -> Spectrum:
+    def process(self, target: Spectrum, source: Spectrum, weight: RealArray) -> Spectrum:
         """Adapt to the next frames, and return the error. Arrays are contiguous (frames, bins).
 
         Spectra are complex64, and `weight` float32. Several sources are (frames, sources, bins).

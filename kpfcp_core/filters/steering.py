@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.stft import BINS, FRAME
 
@@ -34,7 +34,7 @@ class Steering:
         self._spread = np.ones(channels)
         self._estimate()
 
-    def process(self, array: Spectrum, direct: Spectrum) -> tuple[Spectrum, Real]:
+    def process(self, array: Spectrum, direct: Spectrum) -> tuple[Spectrum, RealArray]:
         """Give each microphone the reference's delay and level, and say how reliable it is.
 
         Args:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import MIN_POWER, power
 
 
@@ -15,7 +15,7 @@ class PaperWeight:
         self._floor = floor
         self._peak = np.zeros(num_bins, np.float32)
 
-    def process(self, mixture: Spectrum) -> Real:
+    def process(self, mixture: Spectrum) -> RealArray:
         current = power(mixture)
         peak = np.maximum.accumulate(current, axis=1)
         for row in peak:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.attenuation import AttenuationLimiter
 from kpfcp_core.dsp.live_resampler import LiveResampler
 from kpfcp_core.dsp.resampling import add_resampling_latency

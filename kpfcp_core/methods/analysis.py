@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Samples, Spectrum
+from kpfcp_core.array_types import RealArray, Samples, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.resampling import make_resampler
 from kpfcp_core.dsp.stft import HOP, OVERLAP, StftAnalyser
@@ -21,7 +21,7 @@ class Frames:
     mixture: Spectrum
     direct: Spectrum
     """This is GTCRN's estimate of the direct path, or the mixture where no method needs one."""
-    level: Real
+    level: RealArray
     """A network's input is divided by this, which has one value a frame."""
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
-    from kpfcp_core.arrays import Samples
+    from kpfcp_core.array_types import Samples
     from kpfcp_core.methods.analysis import ChannelAnalysis
     from kpfcp_core.networks.prepared import Networks
     from kpfcp_core.settings import FilterSettings

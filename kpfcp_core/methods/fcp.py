@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.rls import OnlineFCP
 from kpfcp_core.methods.analysis import Frames

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.dsp.power import MIN_POWER, power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.methods.analysis import Frames

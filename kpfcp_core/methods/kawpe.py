@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.prediction import DelayedPrediction

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.rls import KroneckerFCP
 from kpfcp_core.methods.analysis import Frames

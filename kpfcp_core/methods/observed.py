@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.methods.enhancer import Block, MethodSpec
 from kpfcp_core.methods.stft_enhancer import StftEnhancer
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.silence import SilenceDetector
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
@@ -71,7 +71,7 @@ class _BandNetChain:
             out[active] = self._dereverberate(frames.mixture[active], frames.level[active])
         return out
 
-    def _dereverberate(self, mixture: Spectrum, level: Real) -> Spectrum:
+    def _dereverberate(self, mixture: Spectrum, level: RealArray) -> Spectrum:
         tail = self._tail.process(mixture, level) if self._tail else np.zeros_like(mixture)
         joined = np.concatenate([self._before, mixture, self._after])
         self._before = joined[-FRAMES_BEFORE - FRAMES_AFTER : -FRAMES_AFTER]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.dsp.level import track_level_both_ways
 from kpfcp_core.dsp.windows import OverlappingWindows
 from kpfcp_core.errors import InputError

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples, Spectrum
+from kpfcp_core.array_types import Samples, Spectrum
 from kpfcp_core.dsp.attenuation import limit_attenuation
 from kpfcp_core.dsp.fifo import Fifo
 from kpfcp_core.dsp.rate_bridge import RateBridge

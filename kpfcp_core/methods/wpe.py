@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from nara_wpe.wpe import wpe_v8
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.methods.analysis import Frames
 from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec, stack_mixtures

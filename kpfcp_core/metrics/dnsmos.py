@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core import extras
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
 
@@ -30,7 +30,7 @@ _COLUMNS = (
 def _load_model() -> Any:
     """Open the ONNX file directly, since the package's code needs librosa and takes every core."""
     for package in extras.list_packages("mos"):
-        extras.require(package, "DNSMOS")
+        extras.require_package(package, "DNSMOS")
     import onnxruntime
 
     options = onnxruntime.SessionOptions()

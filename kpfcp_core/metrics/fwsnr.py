@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.dsp.mel import MEL_FILTER_BANK
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.reference import average_channels, make_reference_scorer
@@ -33,7 +33,7 @@ def _score_channel(reference: Samples, estimate: Samples) -> float:
     return float(np.average(snr_db, axis=1, weights=clean**0.2).clip(-10, 35).mean())
 
 
-def _compute_mel_bands(signal: Samples) -> Real:
+def _compute_mel_bands(signal: Samples) -> RealArray:
     frames = sliding_window_view(signal / np.linalg.norm(signal), _FRAME)[::_HOP]
     pieces = np.array_split(frames, 1 + len(frames) // 2000)
     return np.concatenate(

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
 
@@ -18,7 +18,7 @@ class LoudnessMeter(Meter):
 
     def __init__(self, rate: int) -> None:
         self._rate, self._sections = rate, _design_k_weighting(rate)
-        self._hops: list[Real] = []
+        self._hops: list[RealArray] = []
 
     def add(self, chunk: Chunk) -> None:
         audio = chunk.audio
@@ -43,7 +43,7 @@ class LoudnessMeter(Meter):
 
 
 @functools.cache
-def _design_k_weighting(rate: int) -> Real:
+def _design_k_weighting(rate: int) -> RealArray:
     """Use De Man's parameters, which give the standard's own coefficients at 48 kHz."""
     from pyloudnorm import IIRfilter
 

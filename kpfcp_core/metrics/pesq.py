@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.reference import average_channels, make_reference_scorer
 from kpfcp_core.metrics.scorer import Column

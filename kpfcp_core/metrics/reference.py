@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import as_float, check_rate
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from kpfcp_core import extras
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Need, Scorer
 from kpfcp_core.networks.surveyor.features import STEP
@@ -15,7 +15,7 @@ class SpeechLostMeter(Meter):
     """Averages decibels, because a sum of energies would hide the loss of a quiet talker."""
 
     def __init__(self, rate: int) -> None:
-        self.powers: list[Real] = []
+        self.powers: list[RealArray] = []
 
     def add(self, chunk: Chunk) -> None:
         channels = chunk.channels_16k

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
 from kpfcp_core.settings import SAMPLE_RATE
@@ -62,7 +62,7 @@ class SrmrMeter(Meter):
         return float(by_band[:_SPEECH_BANDS].sum() / by_band[_SPEECH_BANDS:passed].sum())
 
 
-def _compute_envelopes(audio: Samples) -> Iterator[Real]:
+def _compute_envelopes(audio: Samples) -> Iterator[RealArray]:
     """Yield the decimated Hilbert envelope of each fourth-order gammatone filter's output."""
     count = scipy.fft.next_fast_len((len(audio) + _RINGING) // _DECIMATION)
     length = count * _DECIMATION
@@ -76,7 +76,7 @@ def _compute_envelopes(audio: Samples) -> Iterator[Real]:
         yield np.abs(scipy.fft.ifft(folded)) / gain
 
 
-def _evaluate_gammatone(pole: complex, delays: Real) -> Real:
+def _evaluate_gammatone(pole: complex, delays: RealArray) -> RealArray:
     upper, lower = (np.square(np.square(1 - x * delays)) for x in (pole, pole.conjugate()))
     return 1 / upper + 1 / lower
 

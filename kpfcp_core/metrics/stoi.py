@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.reference import average_channels, make_reference_scorer
 from kpfcp_core.metrics.scorer import Column

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.errors import InputError
 
 try:
@@ -38,7 +38,7 @@ def choose_narrow_instruction_set() -> str:
     return name if LANES[name] <= 8 else "avx2"
 
 
-def aligned_empty(*shape: int) -> Real:
+def aligned_empty(*shape: int) -> RealArray:
     """Allocate a float32 array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     raw = np.empty(size + 16, np.float32)
@@ -46,7 +46,7 @@ def aligned_empty(*shape: int) -> Real:
     return raw[start : start + size].reshape(shape)
 
 
-def aligned_zeros(*shape: int) -> Real:
+def aligned_zeros(*shape: int) -> RealArray:
     array = aligned_empty(*shape)
     array.fill(0)
     return array

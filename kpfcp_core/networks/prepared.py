@@ -6,10 +6,10 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
-from kpfcp_core.extras import require
+from kpfcp_core.extras import require_package
 from kpfcp_core.native import choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet.layout import PackedBandNet, Precision, pack_bandnet
 from kpfcp_core.networks.bandnet.native import NativeBandNet
@@ -18,7 +18,7 @@ from kpfcp_core.networks.native_backend import GTCRN_KERNEL, NativeNetwork
 from kpfcp_core.settings import BACKENDS
 from kpfcp_core.weights import Weights
 
-NetworkStream = Callable[[Real], Real]
+NetworkStream = Callable[[RealArray], RealArray]
 """A stream is a network with one channel's state. It returns as many frames as it takes."""
 
 
@@ -29,7 +29,7 @@ def check_backend(backend: str, device: str) -> None:
     if backend == "native" and device != "cpu":
         raise InputError(f"the device {device!r} needs the back end torch")
     if backend == "torch":
-        require("torch", "this back end")
+        require_package("torch", "this back end")
 
 
 class Networks:
@@ -62,7 +62,7 @@ class Networks:
         return NativeBandNet(self._bandnet_layouts[name, numbers], keep_room_s)
 
     @functools.cached_property
-    def _gtcrn_layout(self) -> Real:
+    def _gtcrn_layout(self) -> RealArray:
         return gtcrn_native.pack_gtcrn(self.weights.gtcrn)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from kpfcp_core.arrays import Real, Tensors
+from kpfcp_core.array_types import RealArray, Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.bandnet.design import interpolate_keep_knots
 from kpfcp_core.networks.bandnet.model import BandNet
@@ -42,16 +42,16 @@ class TorchNetworks:
             for name, own in weights.bandnets.items()
         }
 
-    def start_gtcrn(self) -> Callable[[Real], Real]:
+    def start_gtcrn(self) -> Callable[[RealArray], RealArray]:
         stream = start_stream(self._gtcrn, self._device)
 
-        def run(spectrum: Real) -> Real:
+        def run(spectrum: RealArray) -> RealArray:
             out = stream(np.stack([spectrum.real, spectrum.imag], 1))
             return out[:, 0] + 1j * out[:, 1]
 
         return run
 
-    def start_bandnet(self, name: str, keep_room_s: float) -> Callable[[Real], Real]:
+    def start_bandnet(self, name: str, keep_room_s: float) -> Callable[[RealArray], RealArray]:
         network = self._bandnets[name]
         keep = torch.tensor([interpolate_keep_knots(keep_room_s)], device=self._device)
         return start_stream(lambda features, state: network(features, keep, state), self._device)
@@ -59,12 +59,12 @@ class TorchNetworks:
 
 def start_stream(
     network: Callable[[torch.Tensor, State], torch.Tensor], device: str
-) -> Callable[[Real], Real]:
+) -> Callable[[RealArray], RealArray]:
     """Wrap a network as a function of NumPy frames that keeps its state between calls."""
     state: State = {}
 
     @torch.inference_mode()
-    def run(frames: Real) -> Real:
+    def run(frames: RealArray) -> RealArray:
         out = network(torch.from_numpy(frames)[None].to(device), state)
         return out[0].cpu().contiguous().numpy()
 

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from kpfcp_core.arrays import Tensors
+from kpfcp_core.array_types import Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.training.tasks import BANDNET_TASK, TASKS
 from kpfcp_core.weights.container import pack, select_prefixed, unpack

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Tensors
+from kpfcp_core.array_types import Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.legacy.refiner.shapes import REFINER_SHAPES
 from kpfcp_core.legacy.released_weights import read_released

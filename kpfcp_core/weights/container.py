@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from kpfcp_core.arrays import Tensors
+from kpfcp_core.array_types import Tensors
 from kpfcp_core.errors import InputError
 
 FORMAT_VERSIONS = {"weights": 3, "checkpoint": 2, "surveyor": 1, "rooms": 1}

@@ -6,7 +6,7 @@ import hashlib
 
 import numpy as np
 
-from kpfcp_core.arrays import Tensors
+from kpfcp_core.array_types import Tensors
 from kpfcp_core.errors import InputError
 from kpfcp_core.legacy.released_weights import read_released
 from kpfcp_core.weights import SHIPPED

@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Turn a dataset's audio into files, or into a corpus with its transcripts."""
     from pipelines.jobs.export import export
-    from transforms.utterance import printable
+    from transforms.utterance import escape_undecodable
 
     count = export(
         dataset,
@@ -37,4 +37,4 @@ def command(
         layout=layout,
     )
     what = f"Utterances written, for {layout}," if layout else "Files written"
-    click.echo(f"{what} to {printable(output)}: {count}")
+    click.echo(f"{what} to {escape_undecodable(output)}: {count}")

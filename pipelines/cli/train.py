@@ -2,7 +2,7 @@
 
 import click
 
-from kpfcp_core.extras import require
+from kpfcp_core.extras import require_package
 from kpfcp_core.training.recipe import Recipe
 from pipelines.cli import options
 from pipelines.cli.options.job import ResumableCommand
@@ -37,7 +37,7 @@ def command(
     device: str,
 ) -> None:
     """Train a network on clean speech, or on a dataset from `simulate`."""
-    require("torch", "training")
+    require_package("torch", "training")
     from pipelines.jobs.train.guard import check_output
     from pipelines.jobs.train.run import gather_corpus, train
     from pipelines.jobs.train.start import keep_trained_blocks, read_base

@@ -19,7 +19,7 @@ from pipelines.job_options import JobError
 from transforms import storage
 from transforms.chain import Chain
 from transforms.dofns import ShardFn
-from transforms.storage.locations import protocol_of, require_clients
+from transforms.storage.locations import get_protocol, require_clients
 
 # A worker keeps 35 kB of each task until the job ends, so beyond these, shards share a task.
 _MAX_TASKS, _MAX_TASKS_PER_CORE = 300, 32
@@ -94,7 +94,7 @@ def _check_packages(client: distributed.Client, urls: list[str]) -> None:
     for worker, spec in client.run(importlib.util.find_spec, "kpfcp_core").items():
         if spec is None:
             raise InputError(f"kpfcp is not installed on the Dask worker {worker}")
-    one_per_protocol = list({protocol_of(url): url for url in urls}.values())
+    one_per_protocol = list({get_protocol(url): url for url in urls}.values())
     for call in ([prefer_our_packages], [require_clients, one_per_protocol]):
         for worker, error in client.run(*call, on_error="return").items():
             if error:

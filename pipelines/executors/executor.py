@@ -11,7 +11,7 @@ from kpfcp_core.errors import InputError
 from pipelines.job_options import JobError, JobOptions
 from transforms import storage
 from transforms.chain import Chain
-from transforms.storage.locations import protocol_of
+from transforms.storage.locations import get_protocol
 
 
 class WorkerDiedError(JobError):
@@ -58,7 +58,7 @@ class Executor(abc.ABC):
                 f"the workers of {self.get_flag('runner')} cannot reach the local path {path}: use "
                 "a URL such as gs://bucket/folder or, if they all mount it, --shared-filesystem"
             )
-        self.protocols.update(map(protocol_of, urls))
+        self.protocols.update(map(get_protocol, urls))
 
     def check_workers(self, urls: list[str]) -> None:  # noqa: B027 (it is optional)
         """Ask any running workers whether they can do the job, before the output is changed."""

@@ -13,7 +13,7 @@ import fsspec
 
 from kpfcp_core.launcher import INSTALL_FOLDER, PACKAGES
 from transforms.chain import Chain
-from transforms.storage.locations import EXTRAS
+from transforms.storage.locations import EXTRA_BY_PROTOCOL
 
 _BUILD_FILES = ("setup.py", "pyproject.toml", "README.md", "LICENSE")
 
@@ -46,8 +46,12 @@ def build_package(folder: str, chain: Chain, protocols: Iterable[str]) -> str:
 
 def _list_client_requirements(protocol: str, extras: dict[str, list[str]]) -> list[str]:
     """Return what fsspec needs for a protocol. Beam's image already has Beam's own extras."""
-    if protocol in EXTRAS:
-        return [line for line in extras[EXTRAS[protocol]] if not line.startswith("apache-beam")]
+    if protocol in EXTRA_BY_PROTOCOL:
+        return [
+            line
+            for line in extras[EXTRA_BY_PROTOCOL[protocol]]
+            if not line.startswith("apache-beam")
+        ]
     module = fsspec.get_filesystem_class(protocol).__module__
     if not module.startswith("fsspec."):
         return list(importlib.metadata.packages_distributions().get(module.partition(".")[0], []))

@@ -40,7 +40,7 @@ def supervise(executor: Executor, chain: Chain, plan: Plan) -> None:
             except WorkerDiedError as error:
                 death = error
             if not poll_progress():  # a shard's report can be lost, and its marker cannot
-                mark_done(dataset.shards("done"))
+                mark_done(dataset.list_shards("done"))
             if left and not death:
                 raise JobError(f"the runner ended with {len(left)} shards unfinished")
             tries_without_progress = tries_without_progress + 1 if len(left) == len(costs) else 0

@@ -25,8 +25,11 @@ def demo(options: JobOptions) -> int:
         if not (options.dry_run or storage.exists(url)):
             storage.write(url, clip.read_bytes())
         clips.append(url if storage.exists(url) else str(clip))
-    earlier = None if options.overwrite else Dataset(folder).run()
-    ranked, begun_with = list_recommended_methods(), earlier and earlier.flat().get("methods")
+    earlier = None if options.overwrite else Dataset(folder).read_run()
+    ranked, begun_with = (
+        list_recommended_methods(),
+        earlier and earlier.flatten_settings().get("methods"),
+    )
     # A demo that an older release began keeps its methods.
     best = next((name for name in ranked if name in (begun_with or ())), ranked[0])
     status = run_experiments(clips, options, ModelOptions(), methods=("default", best))

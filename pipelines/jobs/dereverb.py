@@ -5,7 +5,7 @@ from pipelines.job_options import SAME, JobOptions, ModelOptions
 from pipelines.jobs.method_hint import suggest_better_method
 from pipelines.jobs.quality_table import add_quality_table
 from pipelines.planning.job_urls import check_weights
-from pipelines.planning.scan import read_inputs, read_mirror, resumed_run
+from pipelines.planning.scan import read_folder_copy, read_inputs, read_resumed_run
 from pipelines.planning.summary import Summary
 from schemas.tables import INDEX, make_audio_schema
 from transforms.steps.dereverb import Analyse, Enhance
@@ -28,7 +28,7 @@ def dereverb(
     names = () if method is None else (method,)
     method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
     settings = {"method": method_set.names[0], "format": container, "sample_rate": sample_rate}
-    folder_copy = read_mirror(inputs, options) if container == SAME else None
+    folder_copy = read_folder_copy(inputs, options) if container == SAME else None
     if folder_copy:  # another folder's files would take the place of this one's
         settings["copy_of"] = folder_copy.root
     job = Job(
@@ -43,6 +43,8 @@ def dereverb(
         sample_rate,
         folder_copy=folder_copy,
     )
-    if method is None and not resumed_run(options):  # a resumed dataset cannot change its method
+    if method is None and not read_resumed_run(
+        options
+    ):  # a resumed dataset cannot change its method
         suggest_better_method(method_set)
     return (add_quality_table(job, options) if score else job).run(options)

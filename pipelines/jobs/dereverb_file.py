@@ -11,12 +11,12 @@ from transforms.audio.extensions import get_extension, is_audio_name
 from transforms.audio.preserve_format import write_in_original_format, write_with_tags
 from transforms.audio.tags import is_marked
 from transforms.corpora.containers.archives import is_archive_name
-from transforms.stages import in_stage
+from transforms.stages import enter_stage
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load, start_utterance
 from transforms.steps.method_set import MethodSet
-from transforms.storage import copies
-from transforms.storage.overlap import same_file
+from transforms.storage import file_cache
+from transforms.storage.overlap import is_same_file
 
 
 def dereverb_file(
@@ -45,12 +45,12 @@ def dereverb_file(
             f"--format same keeps the format of {source}, so {target} must end like it"
         )
     for read in filter(None, (source, model.weights)):
-        if same_file(storage.normalise(read), url):
+        if is_same_file(storage.normalise(read), url):
             raise InputError(f"the output {target} is the input {read}: choose another name")
     if storage.exists(url) and not (overwrite or (not storage.is_folder(url) and is_marked(url))):
         raise InputError(f"{target} exists: choose another name, or use --overwrite")
     try:
-        with copies.keeping():
+        with file_cache.enable_cache():
             utterance = start_utterance(item)
             load = Load(load_channel, may_stream=True, stream_above_s=0)
             steps = [load, Analyse(method_set), Enhance(method_set)]
@@ -59,7 +59,7 @@ def dereverb_file(
 
                 steps.append(make_score_step())
             for step in steps:
-                with in_stage(step.stage):
+                with enter_stage(step.stage):
                     utterance = step.apply(utterance)
             assert utterance.header is not None
             channels, depth = utterance.header.channels, utterance.header.depth

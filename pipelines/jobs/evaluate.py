@@ -19,7 +19,7 @@ from pipelines.planning.scan import read_inputs
 from pipelines.planning.scorer_selection import make_fields, select_scorers
 from pipelines.planning.summary import Summary
 from schemas.tables import make_audio_schema, make_scores_schema
-from transforms.corpora.discovery.search import find_inputs, pair_with
+from transforms.corpora.discovery.search import find_inputs, pair_with_references
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
@@ -52,7 +52,7 @@ def evaluate(
     if references:
         url = output_folder.get_output_url(options)
         clean = find_inputs([references], url, policy=input_set.policy, array=input_set.array)
-        pair_with(input_set, clean)
+        pair_with_references(input_set, clean)
     paired = references or "reference" in input_set.columns
     if paired and simulation:
         raise InputError("the inputs are mixtures with references, so nothing can be simulated")

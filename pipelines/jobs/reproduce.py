@@ -8,7 +8,7 @@ from dataclasses import replace
 import click
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE, Drying, RoomRanges
@@ -83,7 +83,7 @@ def run_experiments(
 
 def _match_dataset(model: ModelOptions, dataset: Dataset) -> ModelOptions:
     """Give the options the drying and the weights that a dataset began with."""
-    settings = dataset.require_run().flat()
+    settings = dataset.require_run().flatten_settings()
     drying = Drying(settings["keep_room_s"], settings.get("max_attenuation_db"))
     return replace(model, drying=drying, weights=f"{dataset.url}/{WEIGHTS_COPY}")
 

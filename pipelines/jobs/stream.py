@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from pipelines.job_options import JobError, ModelOptions
 from transforms import storage

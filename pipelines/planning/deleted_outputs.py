@@ -11,7 +11,7 @@ from pipelines.planning.hash_index import HashIndex, hash_each
 from schemas.records import Marker
 from transforms import storage
 from transforms.storage.dataset import Dataset
-from transforms.storage.listing import files_below
+from transforms.storage.listing import iter_files_below
 
 
 @dataclass
@@ -36,7 +36,7 @@ class JobOutputs:
             x["id"]: path
             for x in fields
             if x["id"] in marker.seconds
-            and (path := self.dataset.audio_file(x["id"], x.get("copy_as"), self.container))
+            and (path := self.dataset.get_audio_path(x["id"], x.get("copy_as"), self.container))
         }
         names = list(paths)
         unlisted = [
@@ -51,14 +51,16 @@ class JobOutputs:
         return bool(marker.failures) and not self._has_table("failures", shard)
 
     def _has_table(self, table: str, shard: str) -> bool:
-        return self.dataset.table(table, shard) in self._table_files
+        return self.dataset.get_table_url(table, shard) in self._table_files
 
     @functools.cached_property
     def _table_files(self) -> set[str]:
-        return {url for table in (*self.tables, "failures") for url in self.dataset.tables(table)}
+        return {
+            url for table in (*self.tables, "failures") for url in self.dataset.list_tables(table)
+        }
 
     @functools.cached_property
     def _files(self) -> HashIndex:
         return HashIndex(
-            hash_each(f"audio/{name}" for name in files_below(f"{self.dataset.url}/audio"))
+            hash_each(f"audio/{name}" for name in iter_files_below(f"{self.dataset.url}/audio"))
         )

@@ -15,7 +15,7 @@ from schemas.records import Failure, Item
 from transforms import storage
 from transforms.chain import Chain
 from transforms.steps.load import open_item
-from transforms.storage import copies
+from transforms.storage import file_cache
 from transforms.storage.dataset import Dataset
 
 _SAMPLE_SIZE = 64
@@ -49,7 +49,7 @@ def format_plan(plan: Plan, inputs: InputTable, chain: Chain) -> str:
     if not len(due):
         return "\n".join([*lines, "To do: 0 (0 hours of audio, 0 core-hours, no more storage)"])
 
-    with copies.keeping():
+    with file_cache.enable_cache():
         seconds, sample = _estimate_seconds(inputs, due)
         rates = _measure_cost(chain, sample[:_TRIALS])
     shards = format_count(len(plan.pending), "shard")

@@ -14,7 +14,7 @@ from pipelines.planning.plan import SHARD_BATCH, Planning
 from pipelines.planning.removed_inputs import Absence
 from schemas.records import Item, Marker
 from transforms import storage
-from transforms.corpora.export.dataset_card import expire_card, split_of
+from transforms.corpora.export.dataset_card import expire_card, get_split
 from transforms.storage.dataset import Dataset
 from transforms.storage.pruning import prune_shard
 
@@ -56,7 +56,7 @@ def reconcile_shards(planning: Planning, names: list[str]) -> IntArray:
         named = {x.id: at for x, at in zip(items, numbers.tolist(), strict=True) if at >= 0}
         if pruned := _prune(planning, shard, items, named):
             items = [item for item in items if item.id not in pruned]
-            shard = replace(shard, marker=shard.marker.only({item.id for item in items}))
+            shard = replace(shard, marker=shard.marker.select({item.id for item in items}))
         if items:
             planning.ids.reserve(item.id for item in items)
             _reopen_shard(planning, shard, items, named)
@@ -65,13 +65,13 @@ def reconcile_shards(planning: Planning, names: list[str]) -> IntArray:
 
 
 def _read_shards(dataset: Dataset, names: list[str]) -> Iterator[_Shard]:
-    done, reopened = (set(dataset.shards(x) if names else ()) for x in ("done", "settled"))
+    done, reopened = (set(dataset.list_shards(x) if names else ()) for x in ("done", "settled"))
 
     def read(name: str) -> _Shard:
         marker = Marker()
         if name in done or name in reopened:
-            marker = dataset.marker(name) if name in done else dataset.settled(name)
-        fields = dataset.item_fields(name)
+            marker = dataset.read_marker(name) if name in done else dataset.read_settled(name)
+        fields = dataset.read_item_fields(name)
         # Format 1, or --prune, may have died between unlisting an item and updating the marker.
         unlisted = sorted(marker.ids.difference([x["id"] for x in fields]))
         fields += [{"id": x, "source": "", "key": "", "stamp": ""} for x in unlisted]
@@ -169,7 +169,7 @@ def _reopen_shard(
     due -= absent - deleted  # a row that is gone must show as a failure, not as kept
 
     for item in items:
-        if item.id in changed and split_of(revised[item.id]) != split_of(item):
+        if item.id in changed and get_split(revised[item.id]) != get_split(item):
             summary.add_remark(_SPLIT_CHANGED, item.id)
     with_rows = marker.seconds.keys() - deleted
     summary.changed += len(due & changed & with_rows)
@@ -177,13 +177,13 @@ def _reopen_shard(
     summary.lost += len(deleted & absent)
     summary.unreachable += len(absent & with_rows)
     summary.from_other_commands += len(with_rows - named.keys())
-    summary.add(marker.only(named.keys() - due), now=False)
+    summary.add(marker.select(named.keys() - due), now=False)
 
     if not shard.done or due or planning.outputs.lacks_failures(shard.name, marker):
         rest = {item.id for item in items} - due
         due_inputs = np.array([named[name] for name in due], np.int64)
         planning.add_work(shard.name, due_inputs, frozenset(due) if rest else None)
-        settled = marker.only(rest - deleted)
+        settled = marker.select(rest - deleted)
         settled.postponed.update(dict.fromkeys(rest - settled.ids, ""))
         if (shard.done or settled != marker) and not planning.options.dry_run:
             planning.dataset.reopen(shard.name, settled)

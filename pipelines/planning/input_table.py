@@ -13,8 +13,8 @@ import numpy as np
 
 from pipelines.planning.hash_index import IntArray
 from pipelines.planning.unique_ids import hash_ids
-from schemas.records import Item, from_json, item_texts
-from transforms.corpora.export.dataset_card import MOST_SPLITS, split_of
+from schemas.records import Item, encode_items, from_json
+from transforms.corpora.export.dataset_card import MAX_SPLITS, get_split
 from transforms.storage import StorageError, error_text
 
 _READ_BATCH = 4096
@@ -55,7 +55,7 @@ class InputTable(contextlib.AbstractContextManager["InputTable"]):
             )
             costs.fromlist([x.cost_s for x in batch])
             durations.fromlist([x.duration_s or math.nan for x in batch])
-            sizes.extend(map((texts := io.BytesIO()).write, item_texts(batch)))
+            sizes.extend(map((texts := io.BytesIO()).write, encode_items(batch)))
             self._append(texts.getvalue())
         self.has_own_id = explicit_ids
         self.key_hashes = np.frombuffer(key_hashes, np.int64)
@@ -68,8 +68,8 @@ class InputTable(contextlib.AbstractContextManager["InputTable"]):
         self._starts = np.concatenate([[0], np.cumsum(np.frombuffer(sizes, np.int64))])
 
     def _number_split(self, item: Item) -> int:
-        split, known = split_of(item), self._split_numbers
-        if split not in known and len(known) > MOST_SPLITS:
+        split, known = get_split(item), self._split_numbers
+        if split not in known and len(known) > MAX_SPLITS:
             return 0
         return known.setdefault(split, len(known))
 

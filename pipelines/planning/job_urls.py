@@ -9,7 +9,7 @@ from pipelines.planning.user_files import UserFiles
 from schemas.records import Item
 from transforms.corpora.export.folder_copy import FolderCopy
 from transforms.storage.dataset import Dataset
-from transforms.storage.locations import is_local, normalise, protocol_of, require_clients
+from transforms.storage.locations import get_protocol, is_local, normalise, require_clients
 from transforms.storage.overlap import FileSet, refuse_overlap
 
 _SAMPLES_PER_BATCH = 8
@@ -49,7 +49,7 @@ class JobUrls:
         """Check the responses and noises, the files that no worker opens, and the copies."""
         self._add_files(items)
         refuse_overlap(opened, self._written)
-        require_clients({protocol_of(url): url for url in opened}.values())
+        require_clients({get_protocol(url): url for url in opened}.values())
         if folder_copy:
             refuse_overlap((entry.url for entry in folder_copy.others.values()), self._written)
             self._user_files.check_copies(folder_copy.others)
@@ -58,7 +58,7 @@ class JobUrls:
         urls = list(dict.fromkeys(itertools.chain.from_iterable(item.files for item in items)))
         manifests = {item.listed_in for item in items}
         refuse_overlap([*urls, *filter(None, manifests)], self._written)
-        remote = {protocol_of(url): url for url in urls if "://" in url}.values()
+        remote = {get_protocol(url): url for url in urls if "://" in url}.values()
         require_clients(remote)
         self.urls += urls[:: len(urls) // _SAMPLES_PER_BATCH + 1]
         self.urls += remote

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from pipelines.planning.hash_index import IntArray
 from pipelines.planning.plan import SHARD_BATCH, Planning
-from schemas.records import from_json, shard_record, to_json
+from schemas.records import from_json, join_encoded_items, to_json
 from transforms import storage
 from transforms.corpora.discovery.input_set import hash_json
-from transforms.corpora.export.dataset_card import with_split
+from transforms.corpora.export.dataset_card import add_split_suffix
 
 _TARGET_SHARD_COUNT = 64
 _MIN_SHARD_S = 8.0
@@ -44,9 +44,9 @@ def add_shards(planning: Planning, new: IntArray, first: int) -> None:
                 texts[at] = to_json(fields)
             end_ids = [from_json(texts[at])["id"] for at in (0, -1)]
             shard = f"{number:07d}-{hash_json(end_ids, len(texts))[:8]}"
-            shard = with_split(shard, inputs.split_names[splits[span.start]])
+            shard = add_split_suffix(shard, inputs.split_names[splits[span.start]])
             planning.add_work(shard, new[span])
-            records.append((dataset.record("shards", shard), shard_record(texts)))
+            records.append((dataset.get_record_url("shards", shard), join_encoded_items(texts)))
         if not planning.options.dry_run:
             storage.map_in_threads(lambda record: dataset.write(*record), records)
         planning.show(f"{span.stop:,} of {len(new):,} new inputs are in shards")

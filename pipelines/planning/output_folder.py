@@ -43,14 +43,16 @@ def list_owned_paths(dataset: Dataset, *, offline: bool = False) -> list[str]:
     paths = [f"{dataset.url}/{name}" for name in fixed]
     present = [] if offline else storage.list_names(dataset.url)
     for table in set(MEASURE_TABLES).intersection(present):
-        paths += [dataset.table(table, shard) for shard in dataset.shards()]
+        paths += [dataset.get_table_url(table, shard) for shard in dataset.list_shards()]
     inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
-    return paths + (list_owned_paths(inner) if SEGMENTAL_FOLDER in present and inner.run() else [])
+    return paths + (
+        list_owned_paths(inner) if SEGMENTAL_FOLDER in present and inner.read_run() else []
+    )
 
 
 def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
     """Refuse a folder that this run may not take, or else return the run that it holds."""
-    earlier = dataset.run()
+    earlier = dataset.read_run()
     if not earlier:
         _check_unused(dataset, run)
     elif not overwrite:
@@ -71,7 +73,7 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
     elif earlier.format_version < run.format_version:  # the older release would now misread it
         newer = replace(earlier, format_version=run.format_version)
         dataset.write(f"{dataset.url}/{RUN_FILE}", newer.to_bytes())
-    if not storage.exists(empty := dataset.table("failures", _NO_FAILURES)):
+    if not storage.exists(empty := dataset.get_table_url("failures", _NO_FAILURES)):
         parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
 
 
@@ -81,18 +83,20 @@ def clear(dataset: Dataset, run: Run) -> None:
     `_run.json` stays, so that a half-cleared folder is still recognised as a dataset.
     """
     container = run.settings.get("format", "parquet")
-    for shard in dataset.shards():
+    for shard in dataset.list_shards():
         # The marker must not outlive the rows. But the failures must outlive the shard's items,
         # since nothing else tells that a file in a failed item's place is the user's.
         failures = Marker() if container == "parquet" else read_failures(dataset, shard)
         if failed := failures.ids:
             dataset.reopen(shard, failures)
         else:
-            storage.remove(dataset.record("settled", shard))
-            storage.remove(dataset.record("done", shard))
-        remove_audio(dataset, [x for x in dataset.items(shard) if x.id not in failed], container)
+            storage.remove(dataset.get_record_url("settled", shard))
+            storage.remove(dataset.get_record_url("done", shard))
+        remove_audio(
+            dataset, [x for x in dataset.read_items(shard) if x.id not in failed], container
+        )
         for table in (*TABLES, *MEASURE_TABLES):
-            storage.remove(dataset.table(table, shard))
+            storage.remove(dataset.get_table_url(table, shard))
         if failed:
             dataset.write_items(shard, [])
     remove_copies(dataset)
@@ -101,15 +105,15 @@ def clear(dataset: Dataset, run: Run) -> None:
     for name in (REPORT_FILE, CARD_FILE):
         storage.remove(f"{dataset.url}/{name}")
     inner = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}")
-    if inner_run := inner.run():
+    if inner_run := inner.read_run():
         clear(inner, inner_run)
-        storage.remove(inner.table("failures", _NO_FAILURES))
+        storage.remove(inner.get_table_url("failures", _NO_FAILURES))
         storage.remove(f"{inner.url}/{RUN_FILE}")
 
 
 def _check_same_settings(dataset: Dataset, earlier: Run, run: Run) -> None:
-    before = earlier.flat() | {"the input's columns": earlier.columns}
-    now = run.flat() | {"the input's columns": run.columns}
+    before = earlier.flatten_settings() | {"the input's columns": earlier.columns}
+    now = run.flatten_settings() | {"the input's columns": run.columns}
     names = ["job"] if earlier.job != run.job else sorted(before.keys() | now.keys())
     changes = [
         f"{name} was {before.get(name)}, and is now {now.get(name)}"

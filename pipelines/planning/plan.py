@@ -43,10 +43,10 @@ class Plan:
         shards = list(self.pending)
         for start in range(0, len(shards), SHARD_BATCH):
             batch = shards[start : start + SHARD_BATCH]
-            markers = storage.map_in_threads(dataset.marker, batch)
+            markers = storage.map_in_threads(dataset.read_marker, batch)
             for shard, marker in zip(batch, markers, strict=True):
                 ids = self.pending[shard].ids
-                self.summary.add(marker if ids is None else marker.only(ids), now=True)
+                self.summary.add(marker if ids is None else marker.select(ids), now=True)
         return self.summary
 
 

@@ -18,29 +18,29 @@ from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.discovery.search import scan_inputs
 from transforms.corpora.export.folder_copy import FolderCopy
 from transforms.corpora.policies import choose_policy
-from transforms.storage import web_dates
+from transforms.storage import last_modified
 from transforms.storage.dataset import Dataset
-from transforms.storage.web_dates import FirstDates
+from transforms.storage.last_modified import FirstSeenDates
 
 _NOTES_SHOWN = 12
 
 
-def resumed_run(options: JobOptions) -> Run | None:
+def read_resumed_run(options: JobOptions) -> Run | None:
     """Return the run that this command continues, or None if it starts afresh or only builds."""
     afresh = options.overwrite or (options.beam_args and choose_executor(options).is_dry_run())
-    return None if afresh else Dataset(output_folder.get_output_url(options)).run()
+    return None if afresh else Dataset(output_folder.get_output_url(options)).read_run()
 
 
-def read_mirror(arguments: list[str], options: JobOptions) -> FolderCopy:
+def read_folder_copy(arguments: list[str], options: JobOptions) -> FolderCopy:
     """Find the files that `--format same` copies. Pass the result to `read_inputs`."""
-    _compare_web_dates(url := output_folder.get_output_url(options), resumed_run(options))
+    _compare_web_dates(url := output_folder.get_output_url(options), read_resumed_run(options))
     return FolderCopy.of(arguments, url)
 
 
 def _compare_web_dates(url: str, resumed: Run | None) -> None:
     """Have web files' dates compared with this dataset's, until `Job.run` has read the inputs."""
-    read = functools.partial(storage.read, f"{url}/{web_dates.RECORD}")
-    web_dates.compare_with(FirstDates.load(read) if resumed else FirstDates())
+    read = functools.partial(storage.read, f"{url}/{last_modified.RECORD_PATH}")
+    last_modified.set_current_dates(FirstSeenDates.load(read) if resumed else FirstSeenDates())
 
 
 def read_inputs(
@@ -51,7 +51,7 @@ def read_inputs(
     array: bool = False,
 ) -> InputSet:
     """Find the inputs, unless a `mirror` has, and tell the user what was recognised."""
-    dataset, resumed = Dataset(output_folder.get_output_url(options)), resumed_run(options)
+    dataset, resumed = Dataset(output_folder.get_output_url(options)), read_resumed_run(options)
     policy = choose_policy(resumed)
     if mirror:
         inputs = mirror.inputs

@@ -12,7 +12,7 @@ from kpfcp_core.metrics.room import ROOM, make_room_scorer
 from kpfcp_core.metrics.scorer import Column, Scorers
 from pipelines.job_options import JobOptions
 from pipelines.planning import output_folder
-from pipelines.planning.scan import resumed_run
+from pipelines.planning.scan import read_resumed_run
 from pipelines.planning.weight_copies import choose_surveyor
 from schemas.run import Run
 from transforms.storage.dataset import Dataset
@@ -39,15 +39,15 @@ def select_scorers(table: str, options: JobOptions) -> Selection:
     suitable = find_scorers(reference=table == "scores")
     names = [name for name, scorer in suitable.items() if table != "survey" or scorer.in_survey]
     dataset, record = Dataset(output_folder.get_output_url(options)), {table: names}
-    if earlier := resumed_run(options):
+    if earlier := read_resumed_run(options):
         available, names = names, _get_recorded(earlier, table)
         record = {table: names} if table in earlier.settings.get("scorers", {}) else {}
         for name in names:
             if name not in SCORERS:
                 raise InputError(f"{dataset.url} was begun with the scorer {name}: upgrade kpfcp")
             for package in extras.list_packages(SCORERS[name].extra):
-                extras.require(package, f"to resume {dataset.url}, its scorer {name}")
-        if (new := [x for x in available if x not in names]) and dataset.tables(table):
+                extras.require_package(package, f"to resume {dataset.url}, its scorer {name}")
+        if (new := [x for x in available if x not in names]) and dataset.list_tables(table):
             advice = "To add that, choose another folder or use --overwrite."
             click.echo(f"{dataset.url} was begun without {', '.join(new)}. {advice}", err=True)
     return Selection(_look_up(names), _look_up(names + _ORIGINAL_SCORERS[table]), record)
@@ -55,7 +55,9 @@ def select_scorers(table: str, options: JobOptions) -> Selection:
 
 def select_surveyor(scorers: Scorers, options: JobOptions) -> tuple[Scorers, bytes]:
     """Give the scorers the surveyor that the dataset began with, and return its file too."""
-    surveyor = choose_surveyor(Dataset(output_folder.get_output_url(options)), resumed_run(options))
+    surveyor = choose_surveyor(
+        Dataset(output_folder.get_output_url(options)), read_resumed_run(options)
+    )
     room = make_room_scorer(surveyor)
     return {name: room if x is ROOM else x for name, x in scorers.items()}, surveyor
 

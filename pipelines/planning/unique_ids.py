@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipelines.planning.hash_index import IntArray
-from transforms.storage.naming import file_slot
+from transforms.storage.naming import to_collision_key
 
 
 def hash_ids(names: Iterable[str], as_files: bool) -> list[int]:
     """Hash each id, so that two that cannot both be used get the same value."""
-    return list(map(hash, map(file_slot, names) if as_files else names))
+    return list(map(hash, map(to_collision_key, names) if as_files else names))
 
 
 class IdAllocator:

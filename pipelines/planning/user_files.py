@@ -13,10 +13,10 @@ from pipelines.planning.hash_index import HashIndex, hash_each
 from schemas.records import Item, Marker
 from transforms import storage
 from transforms.corpora.discovery.input_set import split_into_batches
-from transforms.corpora.export.folder_copy import copied_names
+from transforms.corpora.export.folder_copy import list_copied_names
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
-from transforms.storage.listing import files_below
+from transforms.storage.listing import iter_files_below
 
 _REPEAT_SUFFIX = re.compile(r"~\d+(?=\.\w+$)")
 
@@ -25,16 +25,16 @@ def read_failures(dataset: Dataset, shard: str) -> Marker:
     """Read a marker of only the shard's failures. A file in the place of one is the user's."""
     with contextlib.suppress(ValueError):  # --overwrite must get past a damaged marker
         try:
-            return Marker(failures=dataset.marker(shard).failures)
+            return Marker(failures=dataset.read_marker(shard).failures)
         except FileNotFoundError:
-            return Marker(failures=dataset.settled(shard).failures)
+            return Marker(failures=dataset.read_settled(shard).failures)
     return Marker()
 
 
 def _list_through_links(folder: str) -> Iterator[str]:
     """Yield the relative path of every file below a folder, also behind links to folders."""
     if not storage.is_local(folder):
-        yield from files_below(folder)
+        yield from iter_files_below(folder)
         return
     for parent, folders, files in os.walk(folder):
         urls = [f"{parent}/{name}" for name in files]
@@ -48,7 +48,7 @@ class UserFiles:
 
     def __init__(self, dataset: Dataset, options: JobOptions, container: str) -> None:
         self._dataset, self._options, self._container = dataset, options, container
-        self._run = None if container == "parquet" else dataset.run()
+        self._run = None if container == "parquet" else dataset.read_run()
         self._unlisted = self._list_unlisted() if self._run else set()
         """Neither the index nor the record of copies names these files. Usually there are none."""
         # An id that is taken gains a suffix such as `~2`, but only once the plan is written.
@@ -57,7 +57,7 @@ class UserFiles:
     def check_items(self, items: Iterable[Item]) -> None:
         """Check the audio files that these inputs would get."""
         for item in items if self._unlisted else ():
-            wanted = self._dataset.audio_file(item.id, item.copy_as, self._container) or ""
+            wanted = self._dataset.get_audio_path(item.id, item.copy_as, self._container) or ""
             for path in (wanted, None if item.copy_as else self._suffixed.get(wanted)):
                 if path in self._unlisted and (item.key, item.stamp) not in self._planned[1]:
                     self._check(path, item.source)
@@ -75,9 +75,9 @@ class UserFiles:
             )
 
     def _list_unlisted(self) -> set[str]:
-        tables = [] if self._options.overwrite else self._dataset.tables("index")
+        tables = [] if self._options.overwrite else self._dataset.list_tables("index")
         rows = (x for url in tables for x in parquet.read(url, ["path"])["path"].to_pylist())
-        copies = (f"audio/{name}" for name in copied_names(self._dataset))
+        copies = (f"audio/{name}" for name in list_copied_names(self._dataset))
         listed = HashIndex(hash_each(itertools.chain(rows, copies)))  # a few bytes for each file
         extension = "" if self._container == SAME else f".{self._container}"
         names = _list_through_links(f"{self._dataset.url}/audio")
@@ -94,11 +94,11 @@ class UserFiles:
         """List the files that earlier runs may have written, and inputs that get no new file."""
         assert self._run
         paths, skipped, container = set(), set(), self._run.settings.get("format", "parquet")
-        for shard in self._dataset.shards():
+        for shard in self._dataset.list_shards():
             failed_ids = read_failures(self._dataset, shard).ids
-            for item in self._dataset.items(shard):
+            for item in self._dataset.read_items(shard):
                 if not (failed := item.id in failed_ids):
-                    paths.add(self._dataset.audio_file(item.id, item.copy_as, container))
+                    paths.add(self._dataset.get_audio_path(item.id, item.copy_as, container))
                 if not (self._options.overwrite or (failed and self._options.retry_failed)):
                     skipped.add((item.key, item.stamp))
         return paths, skipped

@@ -28,7 +28,9 @@ def choose_surveyor(dataset: Dataset, run: Run | None) -> bytes:
     """Return the file of the surveyor that the dataset began with, or the shipped one."""
     if not run:
         return surveyor_for_resume(None, None)
-    digest = run.weights_sha256 if run.job == "survey" else run.flat().get("score.surveyor")
+    digest = (
+        run.weights_sha256 if run.job == "survey" else run.flatten_settings().get("score.surveyor")
+    )
     return surveyor_for_resume(digest, _read_copy(dataset, SURVEYOR_COPY))
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
@@ -77,12 +77,14 @@ def load_example(dataset: Dataset, run: Run, shard: str, name: str, method: str 
     example = Example(name, "")
     labels = {"simulate": "Clean", "survey": "Recording"}
     try:
-        item = next(item for item in dataset.items(shard) if item.id == name)
+        item = next(item for item in dataset.read_items(shard) if item.id == name)
         with open_item(item, run.settings.get("channel")) as clip:
             example.clips[labels.get(run.job, "Before")] = _read_start(clip)
     except (InputError, OSError, StopIteration, storage.StorageError):
         example.caption = "Its input can no longer be read"
-    for table in filter(storage.exists, (dataset.table(x, shard) for x in ("index", "audio"))):
+    for table in filter(
+        storage.exists, (dataset.get_table_url(x, shard) for x in ("index", "audio"))
+    ):
         row = parquet.read_row(table, parquet.read(table, ["id"])["id"].to_pylist().index(name))
         cell = row.get("audio")
         with contextlib.suppress(InputError):

@@ -3,7 +3,7 @@
 import click
 import numpy as np
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.metrics.scorer import Column
 from pipelines.planning.summary import format_duration
 from pipelines.report.measures import (
@@ -53,10 +53,10 @@ def _format_quality(measures: Measures) -> list[str]:
     return [f"Medians with {measures.method}: {', '.join(medians)}", harmed] if medians else []
 
 
-def _format_median(column: Column, values: Real) -> str:
+def _format_median(column: Column, values: RealArray) -> str:
     return column.format(compute_percentiles(values, (50,))[0])
 
 
-def _format_count(measures: Measures, chosen: Real) -> str:
+def _format_count(measures: Measures, chosen: RealArray) -> str:
     count = f"{chosen.sum():,} of {len(measures):,}"
     return f"{count}, {format_duration(measures.seconds[chosen].sum())}" if chosen.any() else count

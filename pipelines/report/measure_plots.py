@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from pipelines.report.measures import HARMFUL_LOSS_DB, Measures, compute_percentiles
 from pipelines.report.plots import make_figure, to_png
 
@@ -59,7 +59,9 @@ def plot_changes(measures: Measures) -> bytes:
     return to_png(figure)
 
 
-def _draw(axis: Axes, values: Real, edges: Real, amounts: Real, **style: Any) -> None:
+def _draw(
+    axis: Axes, values: RealArray, edges: RealArray, amounts: RealArray, **style: Any
+) -> None:
     """Draw a histogram in which values beyond the edges count in the outer bins."""
     known = ~np.isnan(values)
     inside = values[known].astype(float).clip(edges[0], edges[-1])

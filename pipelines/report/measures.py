@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.methods.registry import add_default_argument, list_recommended_methods
 from kpfcp_core.metrics.scorer import Column, Need, list_columns
 from kpfcp_core.settings import FilterSettings
@@ -29,12 +29,12 @@ class Measures:
     method: str | None
     """A survey has no method, and its values are all in `before`."""
     columns: dict[str, Column]
-    seconds: Real
-    before: dict[str, Real]
-    after: dict[str, Real]
+    seconds: RealArray
+    before: dict[str, RealArray]
+    after: dict[str, RealArray]
     reasons: list[tuple[str, int]]
     files: list[str]
-    locations: Real
+    locations: RealArray
     """Each row has two numbers: the index of its file, and its row number there."""
 
     @classmethod
@@ -47,14 +47,14 @@ class Measures:
             table_name = "quality"
         else:
             return None
-        scorers, files = get_declared_scorers(run, table_name), dataset.tables(table_name)
+        scorers, files = get_declared_scorers(run, table_name), dataset.list_tables(table_name)
         columns = {x.name: x for x in list_columns(scorers) if x.type is not str}
         single = {x.name for y in scorers.values() if Need.INPUT in y.needs for x in y.columns}
         before = {x: f"{x}_before" if method else x for x in columns if x not in single}
         after = {x: x if x in single else f"{x}_after" for x in columns if method}
         names = [*before.values(), *after.values(), "duration_s"]
 
-        def read(index: int) -> tuple[Real, Real, Counter[str]]:
+        def read(index: int) -> tuple[RealArray, RealArray, Counter[str]]:
             table = parquet.read(files[index], [*names, "reason", *(["method"] if method else [])])
             rows = np.arange(len(table), dtype=np.int32)
             if method:
@@ -83,7 +83,7 @@ class Measures:
     def has(self, name: str) -> bool:
         return any(name in x and not np.isnan(x[name]).all() for x in (self.before, self.after))
 
-    def compute_change(self, name: str) -> Real:
+    def compute_change(self, name: str) -> RealArray:
         return self.after[name] - self.before[name]
 
     @property
@@ -92,23 +92,25 @@ class Measures:
         return "dnsmos" if self.has("dnsmos") else "srmr"
 
     @property
-    def needs_drying(self) -> Real:
+    def needs_drying(self) -> RealArray:
         long_decay = self.before["est_t60_s"] > REVERBERANT_T60_S
         return long_decay & (self.before["est_c50_db"] < REVERBERANT_C50_DB)
 
     @property
-    def harmed(self) -> Real:
+    def harmed(self) -> RealArray:
         erased = self.after["speech_lost_db"] > HARMFUL_LOSS_DB
         return erased | (self.compute_change("dnsmos") < -HARMFUL_DNSMOS_FALL)
 
 
-def compute_percentiles(values: Real, percents: tuple[float, ...] = (5, 25, 50, 75, 95)) -> Real:
+def compute_percentiles(
+    values: RealArray, percents: tuple[float, ...] = (5, 25, 50, 75, 95)
+) -> RealArray:
     """Compute percentiles over the rows that have a value."""
     known = values[~np.isnan(values)]
     return np.percentile(known, percents) if len(known) else np.full(len(percents), np.nan)
 
 
-def rank_rows(values: Real) -> Real:
+def rank_rows(values: RealArray) -> RealArray:
     """Return the indices of the rows that have a value, lowest value first."""
     return np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
 

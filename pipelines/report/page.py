@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 import pyarrow.compute as pc
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.methods.registry import INPUT_METHOD, add_default_argument
 from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.planning.output_folder import COST_FILE, SEGMENTAL_FOLDER
@@ -31,7 +31,7 @@ _FAILURES_SHOWN = 100
 
 def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | None) -> str:
     run = dataset.require_run()
-    failures = read_columns(dataset.tables("failures"), ["id", "source", "stage", "reason"])
+    failures = read_columns(dataset.list_tables("failures"), ["id", "source", "stage", "reason"])
     context: dict[str, Any] = {
         "run": run,
         "scores": scores,
@@ -39,11 +39,13 @@ def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | Non
         "headline": format_headline(measures) if measures else [],
         "failure_count": len(failures or ()),
         "failures": failures.slice(0, _FAILURES_SHOWN).to_pylist() if failures else [],
-        "unfinished": len(set(dataset.shards()) - set(dataset.shards("done"))),
+        "unfinished": len(set(dataset.list_shards()) - set(dataset.list_shards("done"))),
         "count": len(scores or ()),
         "curves": _read_curves(dataset, run.settings.get("segmental", False)),
     }
-    files = [] if scores or measures else dataset.tables("index") or dataset.tables("audio")
+    files = (
+        [] if scores or measures else dataset.list_tables("index") or dataset.list_tables("audio")
+    )
     if scores:
         context["examples"] = pick_scored_examples(dataset, scores)
     elif measures:
@@ -72,8 +74,8 @@ def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | Non
 
 def _read_curves(dataset: Dataset, has_own: bool) -> list[dict[str, Any]]:
     """Read the segmental scores of the paper's passage, or of this dataset's first utterance."""
-    files = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}").tables("scores")
-    files = files or (dataset.tables("scores") if has_own else [])
+    files = Dataset(f"{dataset.url}/{SEGMENTAL_FOLDER}").list_tables("scores")
+    files = files or (dataset.list_tables("scores") if has_own else [])
     rows = parquet.read(files[0]).to_pylist() if files else []
     return [row for row in rows if row["id"] == rows[0]["id"] and row["pesq_segments"]]
 

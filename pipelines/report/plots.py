@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics import SCORERS

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.special import stdtrit
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.scorer import Column, list_columns
 from pipelines.planning.scorer_selection import get_declared_scorers
@@ -56,11 +56,11 @@ class ScoreTable:
         self._ids, self._files, self._file = ids, files, table["file"].to_numpy()[first]
         self._source = _factorise(table["source"])[1][first]
         self.columns = {x.name: x for x in columns if x.name in table.column_names}
-        self.values: dict[str, Real] = {}
+        self.values: dict[str, RealArray] = {}
         for metric in self.columns:
             self.values[metric] = np.full((len(ids), len(present)), np.nan)
             self.values[metric][row, column] = table[metric].to_numpy()
-        self.conditions: dict[float | None, Real] = {}
+        self.conditions: dict[float | None, RealArray] = {}
         if "t60_s" in table.column_names and pa.types.is_floating(table["t60_s"].type):
             t60_s = table["t60_s"].to_numpy()[first]
             if len(levels := np.unique(t60_s[~np.isnan(t60_s)])) <= _MAX_CONDITIONS:
@@ -72,7 +72,7 @@ class ScoreTable:
 
     @classmethod
     def read(cls, dataset: Dataset) -> ScoreTable | None:
-        run, files = dataset.require_run(), dataset.tables("scores")
+        run, files = dataset.require_run(), dataset.list_tables("scores")
         columns = list_columns(get_declared_scorers(run, "scores"))
         columns = [column for column in columns if column.type is not str]
         names = ["id", "source", "method", "t60_s", "reason", *(x.name for x in columns)]
@@ -86,7 +86,7 @@ class ScoreTable:
         """Return an utterance's id, and its file in `scores/`."""
         return self._ids[index].as_py(), self._files[self._file[index]]
 
-    def select(self, metric: str, method: str, *, gain: bool = False) -> Real:
+    def select(self, metric: str, method: str, *, gain: bool = False) -> RealArray:
         """Return one method's scores or gains, with NaN wherever any method lacks that score."""
         matrix = self.values[metric]
         values = matrix[:, self.methods.index(method)]
@@ -114,6 +114,6 @@ class ScoreTable:
         return Mean(float(values.mean()), margin, len(values))
 
 
-def _factorise(column: pa.ChunkedArray) -> tuple[Any, Real]:
+def _factorise(column: pa.ChunkedArray) -> tuple[Any, RealArray]:
     encoded = pc.dictionary_encode(column.combine_chunks(), null_encoding="encode")
     return encoded.dictionary, encoded.indices.to_numpy()

@@ -7,7 +7,13 @@ import pytest
 
 from pipelines.executors import supervisor
 from pipelines.executors.local import LocalExecutor
-from tests.support import ONE_FILE_SHARDS, audio_bytes, by_id, run_cli, run_cli_without_beam
+from tests.support import (
+    ONE_FILE_SHARDS,
+    read_audio_bytes,
+    read_rows_by_id,
+    run_cli,
+    run_cli_without_beam,
+)
 from transforms import storage
 from transforms.storage.dataset import Dataset
 
@@ -26,35 +32,35 @@ def run(store, tmp_path, corpus):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_in_a_download_is_no_failure_row(store, run, tmp_path, fault):
-    download = storage.copies.download
+    download = storage.file_cache.download
 
     def fail_download(url, path):
         store.middleware.fail_requests("", "u02.wav", 1000, *fault)
         download(url, path)
 
-    with mock.patch.object(storage.copies, "download", fail_download):
+    with mock.patch.object(storage.file_cache, "download", fail_download):
         printed = run(status=1)
     assert f"cannot read {store.url}/in/u02.wav" in printed
     assert "No such file" not in printed
-    assert not by_id(tmp_path / "out", "failures")
+    assert not read_rows_by_id(tmp_path / "out", "failures")
     if fault[0] == 403:  # one forbidden object does not hold up the others
-        assert list(by_id(tmp_path / "out")) == ["u00"]
+        assert list(read_rows_by_id(tmp_path / "out")) == ["u00"]
     store.middleware.fail_requests("", "", 0)
     run()
-    assert list(by_id(tmp_path / "out")) == ["u00", "u02"]
+    assert list(read_rows_by_id(tmp_path / "out")) == ["u00", "u02"]
 
 
 @pytest.mark.parametrize("fault", [*FAULTS, (404, "NoSuchKey")])
 def test_a_fault_while_a_resume_is_planned_loses_nothing(store, run, tmp_path, fault):
     run()
-    before = audio_bytes(tmp_path / "out")
+    before = read_audio_bytes(tmp_path / "out")
     store.middleware.fail_requests("", "in/u0", 1000, *fault)
     if fault[0] in (403, 404):
         assert "missing or unreachable, whose rows are kept: 2" in run()
     else:
         assert f"cannot reach {store.url}/in/u0" in run(status=1)
-    assert audio_bytes(tmp_path / "out") == before
-    assert not by_id(tmp_path / "out", "failures")
+    assert read_audio_bytes(tmp_path / "out") == before
+    assert not read_rows_by_id(tmp_path / "out", "failures")
     store.middleware.fail_requests("", "", 0)
     assert "0 done, 0 failed, 2 already done" in run()
 
@@ -63,7 +69,7 @@ def test_an_object_that_is_not_there_is_a_failure_row(store, run, tmp_path):
     with open(tmp_path / "l.txt", "a") as file:
         file.write(f"{store.url}/in/absent.wav\n")
     assert "2 done, 1 failed" in run(status=1)
-    assert "No such file" in by_id(tmp_path / "out", "failures")["absent"]["reason"]
+    assert "No such file" in read_rows_by_id(tmp_path / "out", "failures")["absent"]["reason"]
 
 
 def test_a_web_server_that_is_down_is_no_missing_file(on_web):
@@ -82,7 +88,7 @@ def test_a_whole_job_on_gcs(on_gcs, tmp_path, corpus, local_run):
         "dereverb", "gs://bucket/in", "-o", "gs://bucket/out"
     )
     run_cli_without_beam("dereverb", "gs://bucket/out", "-o", tmp_path, "--method", "observed")
-    assert audio_bytes(tmp_path) == audio_bytes(local_run)
+    assert read_audio_bytes(tmp_path) == read_audio_bytes(local_run)
 
 
 def test_polling_the_progress_never_stops_the_work(tmp_path, corpus):

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from tests.clusters.conftest import make_aws_environment
-from tests.support import ONE_FILE_SHARDS, by_id, run_cli, wait_for
+from tests.support import ONE_FILE_SHARDS, read_rows_by_id, run_cli, wait_for
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("KPFCP_OWN_NETWORK"), reason="`make test-hosts` runs it"
@@ -99,8 +99,8 @@ def test_the_rows_are_the_local_runs_though_a_worker_is_cut_off(
     assert "state DOWN" in run("ip -n b link show eth0")
     fs.get("bucket/out", str(tmp_path / "out"), recursive=True)
     there, here = (
-        {name: row | {"source": None} for name, row in by_id(dataset).items()}
+        {name: row | {"source": None} for name, row in read_rows_by_id(dataset).items()}
         for dataset in (tmp_path / "out", local_run)
     )
     assert there == here
-    assert not by_id(tmp_path / "out", "failures")
+    assert not read_rows_by_id(tmp_path / "out", "failures")

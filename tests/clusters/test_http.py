@@ -14,7 +14,7 @@ import pytest
 
 from transforms import storage
 from transforms.storage.files import download
-from transforms.storage.locations import locate
+from transforms.storage.locations import get_filesystem
 from transforms.storage.ranges import open_file
 
 DATA = bytes(range(30))
@@ -110,7 +110,7 @@ def test_a_stalled_download_times_out_and_is_no_missing_file(
 
 
 def test_gcs_has_the_same_timeout(on_gcs):
-    timeout = locate("gs://bucket/a.wav")[0].requests_timeout
+    timeout = get_filesystem("gs://bucket/a.wav")[0].requests_timeout
     assert (timeout.total, timeout.sock_read) == (None, 60)
 
 
@@ -137,6 +137,6 @@ def test_https_is_tunnelled_through_the_proxy(proxied, chain):
 def test_the_users_own_fsspec_settings_are_kept(monkeypatch):
     settings = {"client_kwargs": {"headers": {"X-Key": "k"}, "trust_env": False}}
     monkeypatch.setitem(fsspec.config.conf, "https", settings)
-    session = locate("https://127.0.0.1/a.wav")[0].client_kwargs
+    session = get_filesystem("https://127.0.0.1/a.wav")[0].client_kwargs
     assert session.pop("timeout").total is None
     assert session == settings["client_kwargs"]

@@ -8,7 +8,7 @@ import soundfile as sf
 
 from tests.clusters.conftest import serve
 from tests.corpora import dry, noise, wav, write_files
-from tests.support import by_id, run_cli_without_beam
+from tests.support import read_rows_by_id, run_cli_without_beam
 
 UNCHANGED = ["--method", "observed"]
 
@@ -61,10 +61,10 @@ def test_a_web_file_of_the_same_size_is_compared_by_its_date(tmp_path, form, beg
         arguments = ["dereverb", source, "-o", out, *UNCHANGED]
         arguments += ["--format", "same" if form == "copy" else "wav"]
         if begun_without_dates:
-            with mock.patch("transforms.storage.listing.date_for_stamp", return_value=""):
+            with mock.patch("transforms.storage.listing.get_date_if_changed", return_value=""):
                 run_cli_without_beam(*arguments)
         assert ("1 already done" in run_cli_without_beam(*arguments)) == begun_without_dates
         for served["seed"], done in [(0, 0), (1, 1), (1, 0), (0, 1)]:
             assert f"1 input: {done} done" in run_cli_without_beam(*arguments)
-            assert list(by_id(out, "index")) == ["a"]
+            assert list(read_rows_by_id(out, "index")) == ["a"]
             assert np.array_equal(sf.read(out / "audio/a.wav")[0], noise(served["seed"]))

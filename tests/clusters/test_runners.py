@@ -18,13 +18,13 @@ from tests.support import (
     DATAFLOW,
     ONE_FILE_SHARDS,
     ROOT,
-    audio_bytes,
     env_with_hook,
-    free_port,
-    listens,
-    on_open,
+    find_free_port,
+    is_listening,
+    make_open_hook,
+    read_audio_bytes,
+    read_rows,
     read_staged_requirements,
-    rows,
     run_cli,
     run_cli_without_beam,
     wait_for,
@@ -44,11 +44,11 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
     """The scheduler and the workers have a user's packages of our names first on their path."""
     from distributed import Client
 
-    port, killed = free_port(), tmp_path / "killed"
+    port, killed = find_free_port(), tmp_path / "killed"
     address, on_loopback = f"tcp://127.0.0.1:{port}", ["--no-dashboard", "--host", "127.0.0.1"]
     on_loopback += ["--dashboard-address", "127.0.0.1:0"]
     kill = f"os.path.exists('{killed}') or (os.mkdir('{killed}'), os.kill(os.getpid(), 9))"
-    env = env_with_hook(tmp_path, on_open("u06.wav", kill))
+    env = env_with_hook(tmp_path, make_open_hook("u06.wav", kill))
     env = write_user_packages(tmp_path / "user", "package", env=env)
     spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *on_loopback, env=env)
     two_workers = ["--nworkers=2", "--nthreads=1", *on_loopback]
@@ -62,12 +62,12 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
         assert not client.run_on_scheduler(
             lambda dask_scheduler: [x for x in dask_scheduler.worker_plugins if "kpfcp" in x]
         )
-    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+    assert read_audio_bytes(tmp_path / "out") == read_audio_bytes(local_run)
 
     arguments = ["evaluate", corpus / "s0/u04.wav", "--t60", 0.3, "--methods", "gtcrn", "-o"]
     run_cli(*arguments, tmp_path / "there", *flags)
     run_cli_without_beam(*arguments, tmp_path / "here")
-    assert rows(tmp_path / "there") == rows(tmp_path / "here")
+    assert read_rows(tmp_path / "there") == read_rows(tmp_path / "here")
 
 
 def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_run):
@@ -78,7 +78,7 @@ def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_ru
             assert "cannot reach" in run_cli_without_beam(
                 "dereverb", corpus, "-o", folder, *flags, status=1
             )
-    assert audio_bytes(out) == audio_bytes(local_run)
+    assert read_audio_bytes(out) == read_audio_bytes(local_run)
     assert not any((tmp_path / "new").iterdir())
 
 
@@ -96,22 +96,22 @@ def test_dask_starts_its_own_cluster_and_no_task_carries_the_weights(tmp_path, c
     )
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", "--workers", 1]
     run_cli(*arguments, "--", "--runner=DaskRunner", env=env_with_hook(tmp_path, measure_task))
-    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+    assert read_audio_bytes(tmp_path / "out") == read_audio_bytes(local_run)
     assert int((tmp_path / "size").read_text()) < 1000
 
 
 def test_the_portable_job_service_with_a_worker_pool(tmp_path, spawn, corpus, local_run):
     """The pool starts its workers in a folder that has a user's modules of our names."""
     write_user_packages(tmp_path, "module")
-    jobs, pool = free_port(), free_port()
+    jobs, pool = find_free_port(), find_free_port()
     spawn("-c", ON_LOOPBACK, "portability.local_job_service_main", "--port", jobs)
     env = os.environ | {"PATH": os.path.dirname(sys.executable)}  # the pool starts `python`
     spawn("-c", ON_LOOPBACK, "worker.worker_pool_main", "--service_port", pool, env=env)
-    wait_for(lambda: listens(jobs) and listens(pool))
+    wait_for(lambda: is_listening(jobs) and is_listening(pool))
     flags = ["--runner=PortableRunner", f"--job_endpoint=localhost:{jobs}"]
     flags += ["--environment_type=EXTERNAL", f"--environment_config=localhost:{pool}"]
     run_cli("dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, "--", *flags)
-    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+    assert read_audio_bytes(tmp_path / "out") == read_audio_bytes(local_run)
 
 
 @pytest.mark.parametrize(

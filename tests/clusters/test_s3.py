@@ -7,7 +7,15 @@ import pytest
 import soundfile as sf
 
 from kpfcp_core.weights import SHIPPED
-from tests.support import CLIPS, RATE, audio_bytes, by_id, rows, run_cli, run_cli_without_beam
+from tests.support import (
+    CLIPS,
+    RATE,
+    read_audio_bytes,
+    read_rows,
+    read_rows_by_id,
+    run_cli,
+    run_cli_without_beam,
+)
 from transforms import storage
 from transforms.corpora.discovery.search import find_inputs
 
@@ -31,7 +39,7 @@ def test_the_local_runner_reads_and_writes_s3(s3, tmp_path, corpus, local_run):
         "--workers",
         1,
     )
-    assert audio_bytes(download_folder(fs, "out", tmp_path)) == audio_bytes(local_run)
+    assert read_audio_bytes(download_folder(fs, "out", tmp_path)) == read_audio_bytes(local_run)
     assert "12 already done" in run_cli_without_beam(
         "dereverb", "s3://bucket/in/*/*.wav", "-o", "s3://bucket/out"
     )
@@ -58,7 +66,7 @@ def test_the_whole_chain(s3, tmp_path):
         "gtcrn",
     )
     there, here = (
-        rows(x, "scores") for x in (download_folder(fs, "scored", tmp_path), tmp_path / "here")
+        read_rows(x, "scores") for x in (download_folder(fs, "scored", tmp_path), tmp_path / "here")
     )
     assert [row["fwsnr_db"] for row in there] == [row["fwsnr_db"] for row in here]
     assert b"<audio" in fs.cat_file("bucket/scored/report.html")
@@ -78,7 +86,7 @@ def test_more_than_a_page_of_objects(s3, tmp_path):
     fs.pipe_file("bucket/l.txt", "\n".join(f"in/{index}.wav" for index in range(1010)).encode())
     assert {item.cost_s for item in find_inputs(["s3://bucket/l.txt"]).items} == {0.502}
     run_cli_without_beam("dereverb", "s3://bucket/in", "-o", tmp_path, "--method", "observed")
-    assert set(by_id(tmp_path)) == set(map(str, range(1010)))
+    assert set(read_rows_by_id(tmp_path)) == set(map(str, range(1010)))
 
 
 @pytest.mark.parametrize(("method", "text"), [("GET", "u04.wav"), ("PUT", "/audio/")])
@@ -96,8 +104,8 @@ def test_faults_are_retried_then_stop_the_job_and_never_blame_a_file(
     middleware.fail_requests(method, text, 2)
     run_cli_without_beam(*arguments)
     assert middleware.failures_left == 0
-    assert audio_bytes(download_folder(fs, "out", tmp_path)) == audio_bytes(local_run)
-    assert not rows(tmp_path / "out", "failures")
+    assert read_audio_bytes(download_folder(fs, "out", tmp_path)) == read_audio_bytes(local_run)
+    assert not read_rows(tmp_path / "out", "failures")
 
 
 def test_a_write_that_fails_midway_publishes_nothing(s3):

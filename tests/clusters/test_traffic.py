@@ -12,8 +12,14 @@ import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
 
-from tests.support import RATE, audio_bytes, by_id, markers, run_cli_without_beam
-from transforms.storage import copies
+from tests.support import (
+    RATE,
+    list_markers,
+    read_audio_bytes,
+    read_rows_by_id,
+    run_cli_without_beam,
+)
+from transforms.storage import file_cache
 from transforms.storage.dataset import Dataset
 
 UNCHANGED = ["--method", "observed"]
@@ -44,8 +50,8 @@ def test_segments_are_read_by_ranges(request, tmp_path, on, kind):
     (tmp_path / "meeting").write_bytes(data)
     run_on_segments(tmp_path, f"{store.url}/meeting", starts, "there")
     run_on_segments(tmp_path, "meeting", starts, "here")
-    assert audio_bytes(tmp_path / "there") == audio_bytes(tmp_path / "here")
-    shards = len(markers(tmp_path / "there"))
+    assert read_audio_bytes(tmp_path / "there") == read_audio_bytes(tmp_path / "here")
+    shards = len(list_markers(tmp_path / "there"))
     assert shards > 5
     share = 0.25 if kind == "WAV" else shards / 3
     assert store.middleware.count_bytes("meeting") < len(data) * share
@@ -60,7 +66,7 @@ def test_what_cannot_seek_is_fetched_once_a_shard_even_if_lists_interleave(
     rows = [f"{on_web.url}/{name}{side},{start},0.5\n" for start in range(4) for side in "ab"]
     (tmp_path / "l.csv").write_text("path,start,duration\n" + "".join(rows))
     run_cli_without_beam("dereverb", tmp_path / "l.csv", "-o", tmp_path / "out", *UNCHANGED)
-    assert (len(by_id(tmp_path / "out")), len(markers(tmp_path / "out"))) == (8, 1)
+    assert (len(read_rows_by_id(tmp_path / "out")), len(list_markers(tmp_path / "out"))) == (8, 1)
     assert len(data) <= on_web.middleware.count_bytes("meetinga") <= len(data) + 32_768
 
 
@@ -70,7 +76,7 @@ def test_a_segment_of_joined_files_is_the_same_from_a_url(on_web, tmp_path, kind
     (tmp_path / "joined").write_bytes(data)
     run_on_segments(tmp_path, f"{on_web.url}/joined", [1, 2.05, 5], "there")
     run_on_segments(tmp_path, "joined", [1, 2.05, 5], "here")
-    assert audio_bytes(tmp_path / "there") == audio_bytes(tmp_path / "here")
+    assert read_audio_bytes(tmp_path / "there") == read_audio_bytes(tmp_path / "here")
 
 
 def test_a_fault_within_a_segment_is_not_taken_for_the_files_end(on_web, tmp_path):
@@ -84,7 +90,7 @@ def test_a_fault_within_a_segment_is_not_taken_for_the_files_end(on_web, tmp_pat
 
     on_web.middleware.app = fail_ranges
     assert "503" in run_on_segments(tmp_path, f"{on_web.url}/meeting", [20], "out", status=1)
-    assert not by_id(tmp_path / "out", "failures")
+    assert not read_rows_by_id(tmp_path / "out", "failures")
 
 
 @pytest.mark.parametrize("output", ["out", "dry.flac"])
@@ -104,7 +110,7 @@ def test_a_shard_fetches_little_more_than_its_row_groups(store, tmp_path):
     def run_one_shard(executor, chain, plan):
         before = store.middleware.count_bytes("in.parquet")
         chain.run(shard := list(plan.pending)[7])
-        groups = {item.row // 8 for item in chain.write.dataset.items(shard)}
+        groups = {item.row // 8 for item in chain.write.dataset.read_items(shard)}
         byte_counts.extend(
             [before, (store.middleware.count_bytes("in.parquet") - before) / len(groups)]
         )
@@ -114,7 +120,7 @@ def test_a_shard_fetches_little_more_than_its_row_groups(store, tmp_path):
         run_cli_without_beam(
             "dereverb", f"{store.url}/in.parquet", "-o", tmp_path, *UNCHANGED, status=130
         )
-    assert by_id(tmp_path)
+    assert read_rows_by_id(tmp_path)
     assert byte_counts[0] < len(buffer.getvalue()) / 5  # to plan
     assert byte_counts[1] < 2 * 8 * len(clips[0]["bytes"])
 
@@ -132,14 +138,14 @@ def test_polling_the_progress_costs_the_same_however_much_is_done(on_gcs):
 
 
 def test_copies_stay_under_their_cap(on_web, monkeypatch):
-    monkeypatch.setattr(copies, "KEPT_BYTES", 2500)
+    monkeypatch.setattr(file_cache, "MAX_CACHED_BYTES", 2500)
     for name in "abcdef":
         on_web.put(name, name.encode() * 1000)
-    with copies.keeping():
+    with file_cache.enable_cache():
         for name in "abcdefefa":
-            with copies.local(f"{on_web.url}/{name}") as path, open(path) as file:
+            with file_cache.open_local_copy(f"{on_web.url}/{name}") as path, open(path) as file:
                 assert file.read() == name * 1000
-            assert len(copies._kept.copies) <= 3
+            assert len(file_cache._thread_cache.copies) <= 3
     assert [on_web.middleware.count_bytes(f"/{name}") for name in "af"] == [2000, 1000]
 
 
@@ -147,8 +153,9 @@ def test_copies_stay_under_their_cap(on_web, monkeypatch):
 def test_a_kill_leaves_no_copy_behind(on_web, tmp_path):
     on_web.put("a.wav", make_recording(1))
     code = (
-        "import os, sys; from transforms.storage import copies\n"
-        "with copies.local(sys.argv[1]) as path: os.path.getsize(path) and os.kill(os.getpid(), 9)"
+        "import os, sys; from transforms.storage import file_cache\n"
+        "with file_cache.open_local_copy(sys.argv[1]) as path: "
+        "os.path.getsize(path) and os.kill(os.getpid(), 9)"
     )
     command = [sys.executable, "-c", code, f"{on_web.url}/a.wav"]
     assert subprocess.run(command, env=os.environ | {"TMPDIR": str(tmp_path)}).returncode == -9

@@ -6,7 +6,14 @@ import sys
 import pytest
 
 from tests.clusters.test_runners import ON_LOOPBACK
-from tests.support import env_with_hook, free_port, listens, markers, run_cli, wait_for
+from tests.support import (
+    env_with_hook,
+    find_free_port,
+    is_listening,
+    list_markers,
+    run_cli,
+    wait_for,
+)
 
 NO_S3FS = "import sys; sys.modules['s3fs'] = None"
 
@@ -22,7 +29,7 @@ def command(on_s3, tmp_path, corpus):
 def test_dask_workers_are_asked_before_the_output_is_touched(command, spawn, tmp_path):
     from distributed import Client
 
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    address = f"tcp://127.0.0.1:{(port := find_free_port())}"
     on_loopback = ["--no-dashboard", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     spawn("-m", "distributed.cli.dask_scheduler", "--port", port, *on_loopback)
     env = env_with_hook(tmp_path, NO_S3FS)
@@ -37,13 +44,13 @@ def test_dask_workers_are_asked_before_the_output_is_touched(command, spawn, tmp
 
 @pytest.mark.slow
 def test_portable_workers_stop_before_their_first_shard(command, spawn, tmp_path):
-    jobs, pool = free_port(), free_port()
+    jobs, pool = find_free_port(), find_free_port()
     spawn("-c", ON_LOOPBACK, "portability.local_job_service_main", "--port", jobs)
     env = env_with_hook(tmp_path, NO_S3FS) | {"PATH": os.path.dirname(sys.executable)}
     spawn("-c", ON_LOOPBACK, "worker.worker_pool_main", "--service_port", pool, env=env)
-    wait_for(lambda: listens(jobs) and listens(pool))
+    wait_for(lambda: is_listening(jobs) and is_listening(pool))
     flags = ["--runner=PortableRunner", f"--job_endpoint=localhost:{jobs}"]
     flags += ["--environment_type=EXTERNAL", f"--environment_config=localhost:{pool}"]
     printed = run_cli(*command, *flags, status=1)
     assert "Error: on a worker, s3:// needs a package that is not installed: run `pip" in printed
-    assert not markers(tmp_path / "out")
+    assert not list_markers(tmp_path / "out")

@@ -11,7 +11,7 @@ import pytest
 
 from schemas.tables import make_audio_schema
 from tests.corpora import cells, dry, kaldi, noise, set_stated_size, table, wav, write_files
-from tests.support import decode
+from tests.support import decode_cell
 
 OLD_AUDIO = noise(9, 0.1)
 SHARD = "0000000-00000000"
@@ -73,7 +73,7 @@ def begin(tmp_path):
 
 
 def get_lengths(rows):
-    return {name: len(decode(row["audio"])) for name, row in rows.items()}
+    return {name: len(decode_cell(row["audio"])) for name, row in rows.items()}
 
 
 def test_only_the_rows_that_were_cut_wrongly_are_redone(tmp_path, begin):
@@ -135,7 +135,7 @@ def test_splits_that_were_merged_keep_their_ids(tmp_path, begin):
     ]
     rows, printed = dry(begin(items), folder)
     assert (list(rows), "2 already done" in printed) == (["0", "0~2"], True)
-    assert np.array_equal(decode(rows["0"]["audio"]), OLD_AUDIO)
+    assert np.array_equal(decode_cell(rows["0"]["audio"]), OLD_AUDIO)
 
 
 def test_a_training_run_keeps_the_speakers_that_it_began_with(tmp_path, monkeypatch):

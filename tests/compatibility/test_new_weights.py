@@ -14,9 +14,9 @@ from tests.support import (
     CLIPS,
     ROOT,
     TINY_RECIPE,
-    audio_bytes,
-    checkpoint,
-    rows,
+    read_audio_bytes,
+    read_checkpoint,
+    read_rows,
     run_cli_without_beam,
 )
 
@@ -52,8 +52,11 @@ def test_a_dataset_resumes_with_the_weights_and_surveyor_that_it_began_with(
     def run_jobs(inputs, name):
         run_cli_without_beam("survey", *inputs, "-o", tmp_path / f"{name}-survey")
         output = run_cli_without_beam("dereverb", *inputs, "-o", tmp_path / name, "--score")
-        tables = rows(tmp_path / f"{name}-survey", "survey"), rows(tmp_path / name, "quality")
-        return output, (audio_bytes(tmp_path / name), *tables)
+        tables = (
+            read_rows(tmp_path / f"{name}-survey", "survey"),
+            read_rows(tmp_path / name, "quality"),
+        )
+        return output, (read_audio_bytes(tmp_path / name), *tables)
 
     with mock.patch("kpfcp_core.extras.is_installed", return_value=False):  # DNSMOS is slow
         with release(begun, tmp_path):
@@ -88,7 +91,7 @@ def test_a_training_run_resumes_from_the_weights_that_it_began_with(tmp_path):
         digest = load_weights().digest
     with release(2, tmp_path) as default:
         run_cli_without_beam(*arguments, "--weights", default, "--steps", 2)
-    metadata = checkpoint(tmp_path / "run")[1]
+    metadata = read_checkpoint(tmp_path / "run")[1]
     assert (metadata["progress"]["step"], metadata["run"]["start"]) == (2, digest)
 
 

@@ -12,10 +12,10 @@ from tests.support import (
     RATE,
     ROOT,
     TINY_RECIPE,
-    by_id,
-    checkpoint,
-    decode,
-    rows,
+    decode_cell,
+    read_checkpoint,
+    read_rows,
+    read_rows_by_id,
     run_cli_without_beam,
 )
 
@@ -24,7 +24,7 @@ V2, V3 = V1.with_name("v2"), V1.with_name("v3")
 
 
 def test_weights_give_the_audio_that_they_gave():
-    before, after = (decode(row["audio"]) for row in rows(V1 / "dataset"))
+    before, after = (decode_cell(row["audio"]) for row in read_rows(V1 / "dataset"))
     assert (
         np.abs(dereverberate(before, RATE, weights=V1 / "weights.safetensors") - after).max() < 1e-4
     )
@@ -63,7 +63,7 @@ def test_a_bandnets_checkpoint_resumes(tmp_path):
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, *recipe]
     assert "stride was 2" in run_cli_without_beam(*arguments, status=2)
     run_cli_without_beam(*arguments, "--stride", 2, "--steps", 8)
-    assert checkpoint(tmp_path)[1]["progress"]["step"] == 8
+    assert read_checkpoint(tmp_path)[1]["progress"]["step"] == 8
 
 
 def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):
@@ -80,7 +80,7 @@ def test_a_dataset_is_reported_exported_read_and_added_to(tmp_path):
 def test_a_dataset_of_version_2_that_was_stopped_while_it_replaced_a_row(tmp_path):
     """Its sources are gone. `spoilt` had become unreadable, and `changed` was to be redone."""
     out = shutil.copytree(V2 / "dataset", tmp_path / "out")
-    before = by_id(out)
+    before = read_rows_by_id(out)
     assert {name: row["text"] for name, row in before.items()} == {
         name: f"the {name} one" for name in ("changed", "kept", "spoilt")
     }
@@ -89,8 +89,8 @@ def test_a_dataset_of_version_2_that_was_stopped_while_it_replaced_a_row(tmp_pat
     (tmp_path / "l.csv").write_text(f"id,path,text\nnew,{CLIPS / 'hall.flac'},words\n")
     weights = ["--weights", V1 / "weights.safetensors"]
     assert "1 done" in run_cli_without_beam("dereverb", tmp_path / "l.csv", "-o", out, *weights)
-    assert before.items() <= by_id(out).items() and len(by_id(out)) == 4
-    assert list(by_id(out, "failures")) == ["bad", "gone"]
+    assert before.items() <= read_rows_by_id(out).items() and len(read_rows_by_id(out)) == 4
+    assert list(read_rows_by_id(out, "failures")) == ["bad", "gone"]
     assert "other inputs: 3" in run_cli_without_beam(
         "dereverb", tmp_path / "l.csv", "-o", out, *weights
     )

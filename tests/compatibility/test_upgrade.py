@@ -11,8 +11,8 @@ from tests.support import (
     CLIPS,
     ROOT,
     TINY_RECIPE,
-    audio_bytes,
-    checkpoint,
+    read_audio_bytes,
+    read_checkpoint,
     read_run_file,
     run_cli_without_beam,
 )
@@ -44,7 +44,7 @@ def test_a_dataset_keeps_its_weights_until_it_is_overwritten(tmp_path, corpus, d
     run_cli_without_beam("dereverb", *first, "-o", out, "--weights", retired)
 
     assert "older release's weights" in run_cli_without_beam("dereverb", *both, "-o", out)
-    assert audio_bytes(out) == audio_bytes(old)
+    assert read_audio_bytes(out) == read_audio_bytes(old)
     assert read_weights_digest(out) == digest
 
     assert "older" not in run_cli_without_beam("dereverb", *both, "-o", out, "--overwrite")
@@ -76,7 +76,7 @@ def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path, di
     )
     assert "start was" in run_cli_without_beam(*arguments, "--weights", OWN, "--steps", 2, status=2)
     run_cli_without_beam(*arguments, "--weights", SHIPPED, "--steps", 2)
-    metadata = checkpoint(tmp_path)[1]
+    metadata = read_checkpoint(tmp_path)[1]
     assert (metadata["progress"]["step"], metadata["run"]["start"]) == (2, digest)
 
 
@@ -97,9 +97,9 @@ def test_a_run_that_moved_the_shipped_refiner_resumes(tmp_path, then):
     ]
     arguments += ["--weights", OWN, "--refiner-from"]
     run_cli_without_beam(*arguments, then, "--steps", 1)
-    start = checkpoint(tmp_path)[1]["run"]["start"]
+    start = read_checkpoint(tmp_path)[1]["run"]["start"]
     run_cli_without_beam(*arguments, SHIPPED, "--steps", 2)
-    metadata = checkpoint(tmp_path)[1]
+    metadata = read_checkpoint(tmp_path)[1]
     assert (metadata["progress"]["step"], metadata["run"]["start"]) == (2, start)
 
 
@@ -121,7 +121,7 @@ def test_a_dataset_begun_before_bandnet_keeps_no_room(tmp_path, corpus):
     run_cli_without_beam(
         "dereverb", *both, "-o", driest, "--keep-room", 0, "--weights", WITH_REFINER
     )
-    assert audio_bytes(out) == audio_bytes(driest)
+    assert read_audio_bytes(out) == read_audio_bytes(driest)
 
 
 @pytest.mark.parametrize(
@@ -150,5 +150,5 @@ def test_a_shipped_bandnet_can_be_adapted_though_it_has_grown(tmp_path, network,
 
     run_cli_without_beam(*arguments, WITH_REFINER, "-o", tmp_path / "old", "--steps", 1)
     run_cli_without_beam(*arguments, SHIPPED, "-o", tmp_path / "old", "--steps", 2)
-    metadata = checkpoint(tmp_path / "old")[1]
+    metadata = read_checkpoint(tmp_path / "old")[1]
     assert (metadata["progress"]["step"], metadata["run"]["blocks"]) == (2, blocks(WITH_REFINER))

@@ -9,7 +9,7 @@ from kpfcp_core import Dereverberator, FilterSettings, InputError, dereverberate
 from kpfcp_core.dsp.stft import StftAnalyser, StftSynthesiser, stft
 from kpfcp_core.methods import METHODS
 from tests.bandnets import random_bandnets
-from tests.support import RATE, error_db
+from tests.support import RATE, measure_error_db
 from tests.toy_methods import register_stft_method
 
 
@@ -46,7 +46,7 @@ def test_every_method_takes_any_length_and_silence(mixture, method, rate):
 def test_a_stream_gives_the_whole_files_result(mixture, rate, size, method):
     audio = soxr.resample(mixture, RATE, rate)[: 2 * rate if size > 1 else rate // 2]
     assert (
-        error_db(
+        measure_error_db(
             run_in_chunks(audio, rate, size, method=method), dereverberate(audio, rate, method)
         )
         < -60
@@ -85,7 +85,7 @@ def test_the_band_above_8_khz_follows_the_top_bands(clean, monkeypatch):
 
     gains = np.where(np.arange(257) < 160, 1, 0.1).astype(np.float32)  # only the top bands fall
     register_stft_method(monkeypatch, lambda frames: frames * gains)
-    assert error_db(sosfilt(high, dereverberate(audio, rate, "toy")), 0.1 * before) < -30
+    assert measure_error_db(sosfilt(high, dereverberate(audio, rate, "toy")), 0.1 * before) < -30
 
 
 def test_channels_are_apart_and_do_not_cancel(mixture):
@@ -97,7 +97,10 @@ def test_channels_are_apart_and_do_not_cancel(mixture):
 
 @pytest.mark.parametrize("gain", [1e-4, 0.05, 30, 32768])
 def test_level_does_not_matter(mixture, gain):
-    assert error_db(dereverberate(gain * mixture, RATE) / gain, dereverberate(mixture, RATE)) < -60
+    assert (
+        measure_error_db(dereverberate(gain * mixture, RATE) / gain, dereverberate(mixture, RATE))
+        < -60
+    )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +109,7 @@ def test_level_does_not_matter(mixture, gain):
 def test_integers_are_scaled(mixture, kind, full, zero):
     whole = np.rint(mixture[:RATE].astype(float) * full)
     got = dereverberate((whole + zero).astype(kind), RATE)
-    assert error_db(got, dereverberate(whole / full, RATE)) < -80
+    assert measure_error_db(got, dereverberate(whole / full, RATE)) < -80
 
 
 def test_settings_and_back_end_reach_the_chain(mixture):

@@ -9,7 +9,14 @@ import sys
 import pytest
 
 from kpfcp_core.launcher import PACKAGES
-from tests.support import ROOT, TINY_RECIPE, audio_bytes, by_id, env_with_hook, on_open
+from tests.support import (
+    ROOT,
+    TINY_RECIPE,
+    env_with_hook,
+    make_open_hook,
+    read_audio_bytes,
+    read_rows_by_id,
+)
 from tests.user_packages import run_console_script, write_user_packages
 from transforms.dofns import ShardFn
 
@@ -26,18 +33,18 @@ def run_python(*arguments, **options):
 def test_a_job_runs_with_all_three_names_taken(tmp_path, corpus, local_run, form):
     env = write_user_packages(tmp_path, form)
     run_console_script("dereverb", corpus, "-o", "out", "--workers", 1, env=env, cwd=tmp_path)
-    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+    assert read_audio_bytes(tmp_path / "out") == read_audio_bytes(local_run)
 
 
 @pytest.mark.slow
 def test_workers_that_are_not_forks_and_crash_isolation_find_our_packages(tmp_path, corpus):
-    hook = on_open("u04.wav", "os.kill(os.getpid(), 11)")
+    hook = make_open_hook("u04.wav", "os.kill(os.getpid(), 11)")
     hook += "import threading; threading.active_count = lambda: 2\n"
     env = write_user_packages(tmp_path, "package", env=env_with_hook(tmp_path, hook))
     arguments = ["dereverb", corpus / "s0/u02.wav", corpus / "s0/u04.wav", "-o", "out"]
     run_console_script(*arguments, "--workers", 1, env=env, cwd=tmp_path, status=1)
-    assert list(by_id(tmp_path / "out")) == ["u02"]
-    assert "crashed its worker" in by_id(tmp_path / "out", "failures")["u04"]["reason"]
+    assert list(read_rows_by_id(tmp_path / "out")) == ["u02"]
+    assert "crashed its worker" in read_rows_by_id(tmp_path / "out", "failures")["u04"]["reason"]
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from apache_beam.testing.util import assert_that
 
 from kpfcp_core import dereverberate
 from kpfcp_core.metrics import fwsnr
-from tests.support import CLIPS, RATE, ROOT, code_blocks
+from tests.support import CLIPS, RATE, ROOT, find_code_blocks
 from transforms import Dereverberate, Score, Utterance
 
 
@@ -38,7 +38,7 @@ def test_transforms_match_the_library_and_pass_failures_along(pair):
 def test_the_documented_pipeline_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(CLIPS, "clean")
-    _, code = code_blocks(ROOT / "docs/beam.md")[0]
+    _, code = find_code_blocks(ROOT / "docs/beam.md")[0]
     exec(code, {})
     lines = (tmp_path / "gains.txt").read_text().splitlines()
     assert len(lines) == 3

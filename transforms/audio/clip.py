@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import soundfile
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import as_float, check_channels, check_rate
 from kpfcp_core.errors import InputError
 from transforms.audio import mp3

@@ -19,8 +19,8 @@ from transforms.audio.chunks import copy_range, read_at
 from transforms.audio.clip import UNKNOWN_FRAMES, Clip, FileClip, Selection, SequentialFile
 from transforms.audio.non_audio import identify_non_audio
 from transforms.audio.structure import ID3V1_BYTES, Part, find_parts, skip_id3v2
-from transforms.storage import copies
-from transforms.storage.temporary import temporary_path
+from transforms.storage import file_cache
+from transforms.storage.temporary import make_temporary_file
 
 _UNFINISHED_NOTE = "The header was never finished, so all that follows it was read"
 _JOINED_NOTE = "Several files had been joined into one, and all were read"
@@ -38,7 +38,9 @@ def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
     with contextlib.ExitStack() as stack:
         try:
             local = (
-                source if isinstance(source, bytes) else stack.enter_context(copies.local(source))
+                source
+                if isinstance(source, bytes)
+                else stack.enter_context(file_cache.open_local_copy(source))
             )
             head, parts = _read_head(local), _find_parts_cached(local)
         except InputError:
@@ -49,7 +51,7 @@ def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
             raise InputError("the file is empty")
         if parts:
             write_copy = functools.partial(_join_parts, local, parts)
-            local = stack.enter_context(copies.copy("join", local, write_copy))
+            local = stack.enter_context(file_cache.open_cached_copy("join", local, write_copy))
         clip = stack.enter_context(_open_local(local, head, selection))
         if parts:
             clip.note = _JOINED_NOTE if len(parts) > 1 else _UNFINISHED_NOTE
@@ -132,7 +134,7 @@ def _join_parts(source: str | bytes, parts: list[Part], target: str) -> None:
 
 def _open_each_part(source: str | bytes, parts: list[Part]) -> Iterator[Clip]:
     for part in parts:
-        with _open_binary(source) as raw, temporary_path() as path, open(path, "wb") as piece:
+        with _open_binary(source) as raw, make_temporary_file() as path, open(path, "wb") as piece:
             piece.write(part.header)
             copy_range(raw, part.start, part.end, piece)
             piece.flush()
@@ -147,12 +149,15 @@ def _transcode(source: str | bytes, cause: str) -> Iterator[tuple[str, str | Non
     with contextlib.ExitStack() as stack:
         path = source
         if isinstance(path, bytes):
-            Path(temporary := stack.enter_context(temporary_path())).write_bytes(path)
+            Path(temporary := stack.enter_context(make_temporary_file())).write_bytes(path)
             path = temporary
         first, *others = _probe_audio_tracks(path, _stat_version(path), cause)
         write_copy = functools.partial(ffmpeg.transcode, path, track=first)
         note = f"Only the first of {len(others) + 1} sound tracks was used" if others else None
-        yield stack.enter_context(copies.copy("transcode", source, write_copy)), note
+        yield (
+            stack.enter_context(file_cache.open_cached_copy("transcode", source, write_copy)),
+            note,
+        )
 
 
 def _try_libsndfile(source: str | bytes, head: bytes) -> soundfile.SoundFile | str:

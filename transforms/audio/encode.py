@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 import soundfile
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from transforms import storage
 

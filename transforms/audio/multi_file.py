@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import check_channel, check_channels
 from kpfcp_core.errors import InputError
 from schemas.records import Microphones

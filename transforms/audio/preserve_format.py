@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from transforms import storage
 from transforms.audio.encode import EncodeResult, Encoding, encode, publish_audio
 from transforms.audio.remux import replace_audio_track
 from transforms.audio.tags import convert_tags, copy_tags
-from transforms.storage import copies
-from transforms.storage.temporary import temporary_path
+from transforms.storage import file_cache
+from transforms.storage.temporary import make_temporary_file
 
 _BLOCK_FRAMES = 1 << 15
 _SPHERE_BLOCK = 1024
@@ -37,10 +37,10 @@ def write_in_original_format(
     They pass through a WAV file of this `encoding`: the original's rate, channels and bit depth.
     """
     with contextlib.ExitStack() as stack:
-        wav, untagged = (stack.enter_context(temporary_path()) for _ in range(2))
+        wav, untagged = (stack.enter_context(make_temporary_file()) for _ in range(2))
         with open(wav, "wb") as file:
             written = encode(blocks, encoding, file)
-        local = stack.enter_context(copies.local(original))
+        local = stack.enter_context(file_cache.open_local_copy(original))
         draft = stack.enter_context(publish_audio(url, scratch))
         if (info := _read_writable_info(local)) is None:
             if _is_sphere(local):
@@ -60,10 +60,10 @@ def write_with_tags(
     original: str, url: str, blocks: Iterable[Samples], encoding: Encoding, original_rate: int
 ) -> EncodeResult:
     """Write the blocks as a WAV or FLAC file, with the original's tags and kpfcp's mark."""
-    with temporary_path() as untagged:
+    with make_temporary_file() as untagged:
         with open(untagged, "wb") as file:
             written = encode(blocks, encoding, file)
-        with copies.local(original) as local, publish_audio(url) as draft:
+        with file_cache.open_local_copy(original) as local, publish_audio(url) as draft:
             convert_tags(local, untagged, draft, encoding.rate / original_rate)
     return written
 
@@ -135,7 +135,7 @@ def _write_sphere(original: str, wav: str, target: str, info: Any = None) -> Non
     """Write a SPHERE file with the original's fields. Shorten has no encoder, so becomes PCM."""
     with open(original, "rb") as file:
         fields = file.read(64 * _SPHERE_BLOCK).partition(b"end_head")[0].splitlines()[2:]
-    with temporary_path() as untagged:
+    with make_temporary_file() as untagged:
         new = soundfile.info(wav)
         coding = (info.subtype, info.endian) if info else (new.subtype, "LITTLE")
         with soundfile.SoundFile(

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from transforms.audio.chunks import Form, get_size, read_at
 from transforms.audio.structure import find_parts, skip_id3v2
-from transforms.storage import copies
+from transforms.storage import file_cache
 from transforms.storage.ranges import RangeFile
 
 _OGG_PAGE_BYTES = 1 << 16
@@ -30,7 +30,7 @@ class _ErrorKeepingFile(RangeFile):
 @contextlib.contextmanager
 def open_by_ranges(url: str) -> Iterator[Any]:
     """Open a URL for libsndfile. A storage error is raised on exit, in place of any other."""
-    file = _ErrorKeepingFile(copies.ranges(url))
+    file = _ErrorKeepingFile(file_cache.get_range_reader(url))
     try:
         yield file
     finally:

@@ -74,7 +74,9 @@ class Format1Policy(ReaderPolicy):
 
     def may_change_columns(self, dataset: Dataset) -> bool:
         """Allow it if every row failed, as when format 1 took the wrong column for the audio."""
-        return not any(dataset.tables(x) for x in (*TABLES, *MEASURE_TABLES) if x != "failures")
+        return not any(
+            dataset.list_tables(x) for x in (*TABLES, *MEASURE_TABLES) if x != "failures"
+        )
 
 
 def _find_misread(dataset: Dataset, dry_run: bool) -> set[str]:
@@ -84,8 +86,10 @@ def _find_misread(dataset: Dataset, dry_run: bool) -> set[str]:
         return set(json.loads(storage.read(url)))
     misread: set[str] = set()
     all_checked = True
-    for shard in dataset.shards("done"):
-        files = list({item.source for item in dataset.items(shard) if item.source in item.files})
+    for shard in dataset.list_shards("done"):
+        files = list(
+            {item.source for item in dataset.read_items(shard) if item.source in item.files}
+        )
         verdicts = list(storage.map_in_threads(has_misleading_header, files))
         misread |= {file for file, verdict in zip(files, verdicts, strict=True) if verdict}
         all_checked = all_checked and None not in verdicts

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import as_float, check_channel, check_rate
 from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.methods.enhancer import Block, MethodConfig

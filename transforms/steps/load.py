@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from schemas.records import Item
@@ -22,8 +22,8 @@ from transforms.corpora.containers.embedded_audio import (
     read_audio_cell,
 )
 from transforms.stages import BlockStream
-from transforms.storage import copies, parquet
-from transforms.utterance import Header, Step, Utterance
+from transforms.storage import file_cache, parquet
+from transforms.utterance import AudioHeader, Step, Utterance
 
 IN_MEMORY_S = 2 * 3600
 _LENGTH_TOLERANCE_S = 0.1
@@ -37,7 +37,7 @@ def start_utterance(item: Item) -> Utterance:
 @contextlib.contextmanager
 def caching_inputs() -> Iterator[None]:
     """Within this, the open table, the open archive and local copies serve the next item too."""
-    with copies.keeping(), contextlib.ExitStack() as stack:
+    with file_cache.enable_cache(), contextlib.ExitStack() as stack:
         for clear in (parquet.clear_cache, close_cached_archive):
             clear()  # the file may have changed since this worker last read it
             stack.callback(clear)
@@ -93,7 +93,7 @@ class Load(Step):
             audio=audio,
             stream=stream if audio is None else None,
             sample_rate=clip.rate,
-            header=Header(clip.channels, clip.depth, clip.seconds, clip.note),
+            header=AudioHeader(clip.channels, clip.depth, clip.seconds, clip.note),
             reference=reference,
             columns=(item.columns or {}) | _resolve_cell_paths(row, item.table or ""),
         )

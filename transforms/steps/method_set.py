@@ -88,7 +88,7 @@ class MethodSet:
     def resume_from(self, run: Run, weights: Weights) -> MethodSet:
         """Take on the weights of an earlier run, and its drying if none is named."""
         unnamed: dict[str, Any] = {
-            name: run.flat().get(name)
+            name: run.flatten_settings().get(name)
             for name in ("keep_room_s", "max_attenuation_db")
             if getattr(self.drying, name) is None
         }

@@ -3,12 +3,12 @@
 from typing import Any
 
 from kpfcp_core.metrics.scorer import Context
-from transforms.corpora.manifests.columns import TEXT
-from transforms.utterance import Meters, Utterance, printable
+from transforms.corpora.manifests.columns import TEXT_COLUMNS
+from transforms.utterance import Meters, Utterance, escape_undecodable
 
 
 def find_transcript(utterance: Utterance) -> str | None:
-    texts = (utterance.columns.get(name) for name in TEXT)
+    texts = (utterance.columns.get(name) for name in TEXT_COLUMNS)
     return next((text for text in texts if isinstance(text, str)), None)
 
 
@@ -18,7 +18,7 @@ def build_survey_row(utterance: Utterance) -> dict[str, Any]:
     row, reasons = meters.before.read(Context(transcript=find_transcript(utterance)))
     row |= {"reason": _join_reasons(reasons), "duration_s": meters.before.seconds}
     if item.audio_column:  # the row must lead to this audio, and not to what that was made from
-        row["source"] = printable(f"{item.table}#{item.row}")
+        row["source"] = escape_undecodable(f"{item.table}#{item.row}")
     return row | {"sample_rate": utterance.sample_rate, "channels": header.channels}
 
 

@@ -18,7 +18,7 @@ from kpfcp_core.acoustics.rooms import (
     measured_response,
     simulate_response,
 )
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import as_float, check_rate
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
@@ -29,7 +29,7 @@ from transforms.audio.decode import Selection
 from transforms.audio.encode import quantise
 from transforms.audio.multi_file import open_recording
 from transforms.steps.load import IN_MEMORY_S
-from transforms.utterance import Header, Simulation, Step, Utterance
+from transforms.utterance import AudioHeader, Simulation, Step, Utterance
 
 _MAX_ROOM_DRAWS = 5
 
@@ -93,7 +93,7 @@ class Mix(Step):
             audio=mixture,
             reference=direct,
             sample_rate=SAMPLE_RATE,
-            header=Header(self.microphones, depth, len(mixture) / SAMPLE_RATE),
+            header=AudioHeader(self.microphones, depth, len(mixture) / SAMPLE_RATE),
             simulation=Simulation(response, conditions),
         )
 

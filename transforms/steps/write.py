@@ -7,16 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.methods.registry import INPUT_METHOD
 from transforms.audio.encode import Encoding, encode_to_bytes, write_audio
 from transforms.audio.preserve_format import write_in_original_format
 from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
 from transforms.storage.dataset import Dataset
-from transforms.storage.naming import file_name
-from transforms.storage.shard_writer import Rows
-from transforms.utterance import Utterance, printable
+from transforms.storage.naming import to_file_name
+from transforms.storage.shard_writer import UtteranceRows
+from transforms.utterance import Utterance, escape_undecodable
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Write:
     columns: dict[str, str] = field(default_factory=dict)
     """For the input's own columns, this maps the name in the output to the name in the input."""
 
-    def build_rows(self, utterance: Utterance) -> Rows:
+    def build_rows(self, utterance: Utterance) -> UtteranceRows:
         """Encode the audio, write it if it goes to files, and build the rows."""
         header, simulation = utterance.header, utterance.simulation
         assert header is not None
@@ -46,7 +46,11 @@ class Write:
             seconds = len(utterance.audio) / utterance.sample_rate
         common = {new: utterance.columns.get(old) for new, old in self.columns.items()}
         common |= simulation.conditions if simulation else {}
-        common |= {"id": utterance.id, "source": printable(utterance.source), "duration_s": seconds}
+        common |= {
+            "id": utterance.id,
+            "source": escape_undecodable(utterance.source),
+            "duration_s": seconds,
+        }
 
         rows: dict[str, list[dict[str, Any]]] = {}
         gains_db: dict[str, float] = {}
@@ -79,10 +83,10 @@ class Write:
                 for k, (full, direct) in enumerate(responses)
             ]
         tables = {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows}
-        return Rows(utterance.id, tables, seconds, any(gains_db.values()), header.note)
+        return UtteranceRows(utterance.id, tables, seconds, any(gains_db.values()), header.note)
 
     def _write_outputs(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
-        cell_name = f"{file_name(utterance.id)}.flac"
+        cell_name = f"{to_file_name(utterance.id)}.flac"
         common: dict[str, Any] = {"sample_rate": encoding.rate, "channels": encoding.channels}
         if utterance.reference is not None:
             data, _ = encode_to_bytes(_resample(utterance.reference, utterance, encoding), encoding)
@@ -94,7 +98,10 @@ class Write:
                 data, written = encode_to_bytes(blocks, encoding)
                 row = {"audio": {"bytes": data, "path": cell_name}}
             elif utterance.item and (name := utterance.item.copy_as):
-                row, url = {"path": f"audio/{printable(name)}"}, f"{self.dataset.url}/audio/{name}"
+                row, url = (
+                    {"path": f"audio/{escape_undecodable(name)}"},
+                    f"{self.dataset.url}/audio/{name}",
+                )
                 written = write_in_original_format(
                     utterance.source, url, blocks, encoding, self.dataset.scratch
                 )

@@ -3,10 +3,10 @@
 retries, parallel requests       retry.py
 time-outs, proxies, URL parsing  locations.py
 atomic writes, reads, removal    files.py
-caches                           copies.py (whole files), ranges.py (byte ranges),
+caches                           file_cache.py (whole files), ranges.py (byte ranges),
                                  parquet.py (the open table)
 error types and classification   faults.py
-stat, listings, globs            listing.py; web_dates.py for HTTP's Last-Modified
+stat, listings, globs            listing.py; last_modified.py for HTTP's Last-Modified
 temporary files                  temporary.py
 safe and unique file names       naming.py
 outputs that overlap inputs      overlap.py

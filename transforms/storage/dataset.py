@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from kpfcp_core.errors import InputError
-from schemas.records import Item, Marker, from_json, item_texts, shard_record
+from schemas.records import Item, Marker, encode_items, from_json, join_encoded_items
 from schemas.run import RUN_FILE, Run
 from transforms import storage
-from transforms.storage.naming import file_name
+from transforms.storage.naming import to_file_name
 
 
 @dataclass(frozen=True)
@@ -23,24 +23,24 @@ class Dataset:
     def scratch(self) -> str:
         return f"{self.url}/_work/tmp"
 
-    def table(self, name: str, shard: str) -> str:
+    def get_table_url(self, name: str, shard: str) -> str:
         return f"{self.url}/{name}/{shard}.parquet"
 
-    def tables(self, name: str) -> list[str]:
+    def list_tables(self, name: str) -> list[str]:
         names = storage.list_names(f"{self.url}/{name}")
         return [f"{self.url}/{name}/{x}" for x in names if x.endswith(".parquet") and x[0] != "."]
 
     def name_audio_file(self, item_id: str, extension: str) -> str:
         """Return the path, relative to the dataset, of an audio file that is named by an id."""
-        return f"audio/{file_name(item_id)}.{extension}"
+        return f"audio/{to_file_name(item_id)}.{extension}"
 
-    def audio_file(self, item_id: str, copy_as: str | None, container: str) -> str | None:
+    def get_audio_path(self, item_id: str, copy_as: str | None, container: str) -> str | None:
         """Return the relative path of an item's audio file, or None if its audio is in a table."""
         if container in ("wav", "flac"):
             return self.name_audio_file(item_id, container)
         return f"audio/{copy_as}" if copy_as else None
 
-    def record(self, kind: str, shard: str) -> str:
+    def get_record_url(self, kind: str, shard: str) -> str:
         """Return the URL of one of a shard's bookkeeping files.
 
         The kind `shards` lists its items, and `done` is its marker. Until it is done, `tries`
@@ -48,38 +48,38 @@ class Dataset:
         """
         return f"{self.url}/_work/{kind}/{shard}.json"
 
-    def shards(self, kind: str = "shards") -> list[str]:
+    def list_shards(self, kind: str = "shards") -> list[str]:
         names = storage.list_names(f"{self.url}/_work/{kind}")
         return [name.removesuffix(".json") for name in names if name.endswith(".json")]
 
     def write(self, url: str, data: bytes) -> None:
         storage.write(url, data, self.scratch)
 
-    def items(self, shard: str) -> list[Item]:
-        return [Item(**fields) for fields in self.item_fields(shard)]
+    def read_items(self, shard: str) -> list[Item]:
+        return [Item(**fields) for fields in self.read_item_fields(shard)]
 
-    def item_fields(self, shard: str) -> list[dict[str, Any]]:
-        return list(from_json(storage.read(self.record("shards", shard))))
+    def read_item_fields(self, shard: str) -> list[dict[str, Any]]:
+        return list(from_json(storage.read(self.get_record_url("shards", shard))))
 
     def write_items(self, shard: str, items: list[Item]) -> None:
-        self.write(self.record("shards", shard), shard_record(item_texts(items)))
+        self.write(self.get_record_url("shards", shard), join_encoded_items(encode_items(items)))
 
-    def marker(self, shard: str) -> Marker:
-        return Marker.from_bytes(storage.read(self.record("done", shard)))
+    def read_marker(self, shard: str) -> Marker:
+        return Marker.from_bytes(storage.read(self.get_record_url("done", shard)))
 
     def write_marker(self, shard: str, marker: Marker, kind: str = "done") -> None:
-        self.write(self.record(kind, shard), marker.to_bytes())
+        self.write(self.get_record_url(kind, shard), marker.to_bytes())
 
-    def settled(self, shard: str) -> Marker:
+    def read_settled(self, shard: str) -> Marker:
         try:
-            return Marker.from_bytes(storage.read(self.record("settled", shard)))
+            return Marker.from_bytes(storage.read(self.get_record_url("settled", shard)))
         except FileNotFoundError:
             return Marker()
 
     def reopen(self, shard: str, settled: Marker) -> None:
         """Mark a shard as pending, apart from the items in `settled`. No row is touched."""
         self.write_marker(shard, settled, "settled")
-        storage.remove(self.record("done", shard))
+        storage.remove(self.get_record_url("done", shard))
 
     def report_shard_done(self, shard: str) -> None:
         """Tell the progress display that a shard is done. Losing this hint does no harm."""
@@ -92,7 +92,7 @@ class Dataset:
         storage.map_in_threads(storage.remove, [f"{folder}/{x}" for x in shards if x[0] != "."])
         return shards
 
-    def run(self) -> Run | None:
+    def read_run(self) -> Run | None:
         """Return the contents of `_run.json`, or None if the folder has no such file."""
         url = f"{self.url}/{RUN_FILE}"
         try:
@@ -103,6 +103,6 @@ class Dataset:
             raise InputError(f"cannot use {url}: {error}") from error
 
     def require_run(self) -> Run:
-        if (run := self.run()) is None:
+        if (run := self.read_run()) is None:
             raise InputError(f"{self.url} is not a kpfcp dataset: it has no {RUN_FILE}")
         return run

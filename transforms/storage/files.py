@@ -14,11 +14,11 @@ from typing import Any
 
 from transforms.storage.faults import AccessRefusedError, StorageError, error_text
 from transforms.storage.listing import exists, walk
-from transforms.storage.locations import EXTRAS, is_local, protocol_of
+from transforms.storage.locations import EXTRA_BY_PROTOCOL, get_protocol, is_local
 from transforms.storage.retry import call_with_retry, map_in_threads
-from transforms.storage.temporary import temporary_path
+from transforms.storage.temporary import make_temporary_file
 
-_ATOMIC_PROTOCOLS = {*EXTRAS, "az", "abfs", "abfss", "memory"}
+_ATOMIC_PROTOCOLS = {*EXTRA_BY_PROTOCOL, "az", "abfs", "abfss", "memory"}
 """With these protocols an upload is atomic by itself, so it needs no rename."""
 
 
@@ -28,7 +28,7 @@ def read(url: str) -> bytes:
 
 def download(url: str, local_path: str) -> None:
     # For a large object, s3fs would begin one download, drop it, and begin again in parts.
-    options = {"max_concurrency": 1} if EXTRAS.get(protocol_of(url)) == "s3" else {}
+    options = {"max_concurrency": 1} if EXTRA_BY_PROTOCOL.get(get_protocol(url)) == "s3" else {}
 
     def attempt(fs: Any, path: str) -> None:
         try:
@@ -64,7 +64,7 @@ def atomic_write(url: str, scratch: str | None = None, *, durable: bool = True) 
     """
     folder = scratch or os.path.dirname(url)
     try:
-        with _reserve_draft(folder) if is_local(url) else temporary_path() as draft:
+        with _reserve_draft(folder) if is_local(url) else make_temporary_file() as draft:
             yield draft
             _publish(draft, url, durable)
     except OSError as error:
@@ -122,7 +122,7 @@ def _rename(draft: str, target: str, durable: bool) -> None:
 
 
 def _upload(fs: Any, draft: str, path: str, url: str) -> None:
-    if protocol_of(url) in _ATOMIC_PROTOCOLS:
+    if get_protocol(url) in _ATOMIC_PROTOCOLS:
         fs.put_file(draft, path)
         return
     folder = path.rpartition("/")[0]

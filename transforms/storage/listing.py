@@ -18,9 +18,9 @@ from transforms.storage.faults import (
     error_text,
     is_local_fault,
 )
-from transforms.storage.locations import is_local, is_web, locate
+from transforms.storage.last_modified import get_date_if_changed
+from transforms.storage.locations import get_filesystem, is_local, is_web
 from transforms.storage.retry import call_with_retry, map_in_threads
-from transforms.storage.web_dates import date_for_stamp
 
 _MAX_SINGLE_STATS = 16
 
@@ -100,7 +100,7 @@ def walk(folder: str) -> list[FileInfo]:
     if is_local(folder):
         files = list(_walk_local(folder, frozenset()))
     else:
-        root = locate(folder)[1].rstrip("/")
+        root = get_filesystem(folder)[1].rstrip("/")
         listed = call_with_retry("list", folder, lambda fs, path: fs.find(path, detail=True))
         files = [
             _make_file_info(f"{folder}/{name.removeprefix(root).lstrip('/')}", metadata)
@@ -110,7 +110,7 @@ def walk(folder: str) -> list[FileInfo]:
     return sorted(files, key=lambda file: file.url)
 
 
-def files_below(folder: str) -> Iterator[str]:
+def iter_files_below(folder: str) -> Iterator[str]:
     """Yield the relative path of every file below a folder, from listings alone.
 
     A local link to a folder is not followed.
@@ -170,7 +170,7 @@ def _make_file_info(url: str, metadata: dict[str, Any]) -> FileInfo:
     keys = ("ETag", "etag", "mtime", "LastModified", "updated", "created")
     version = next((str(metadata[key]).strip('"') for key in keys if metadata.get(key)), "")
     if not version and (date := metadata.get("Last-Modified")):
-        version = date_for_stamp(url, str(date))
+        version = get_date_if_changed(url, str(date))
     return FileInfo(url, metadata.get("size") or 0, f"{metadata.get('size')}:{version}")
 
 

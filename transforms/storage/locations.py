@@ -15,7 +15,7 @@ import fsspec
 from kpfcp_core.errors import InputError
 from transforms.storage.faults import MissingClientError
 
-EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
+EXTRA_BY_PROTOCOL = {"s3": "s3", "s3a": "s3", "gs": "gcp", "gcs": "gcp"}
 """This maps a protocol to the extra of this package that installs its client."""
 STALL_TIMEOUT_S = 60.0
 """A request times out after this long a silence. A download that progresses has no limit."""
@@ -32,7 +32,7 @@ def is_web(url: str) -> bool:
     return url.startswith(("http://", "https://"))
 
 
-def protocol_of(url: str) -> str:
+def get_protocol(url: str) -> str:
     return "file" if is_local(url) else url.partition("://")[0]
 
 
@@ -76,7 +76,7 @@ def _is_normal(folder: str) -> bool:
     return not _NOT_NORMAL.search(folder.rpartition("://")[2])
 
 
-def locate(url: str) -> tuple[Any, str]:
+def get_filesystem(url: str) -> tuple[Any, str]:
     """Return a URL's fsspec file system, and its path within that."""
     if is_local(url):
         return fsspec.filesystem("file"), url
@@ -84,7 +84,7 @@ def locate(url: str) -> tuple[Any, str]:
         fs, path = fsspec.core.url_to_fs(url, **_build_http_options(url))
     except ImportError as error:
         require_clients([url])
-        raise _make_missing_client_error(url, protocol_of(url), error) from error
+        raise _make_missing_client_error(url, get_protocol(url), error) from error
     except ValueError as error:
         raise InputError(f"{url}: {error}") from error
     fs.invalidate_cache()  # s3fs would go on showing an old listing
@@ -111,7 +111,7 @@ def _list_protocols(url: str) -> list[str]:
 
 
 def _make_missing_client_error(url: str, protocol: str, error: ImportError) -> MissingClientError:
-    extra = EXTRAS.get(protocol)
+    extra = EXTRA_BY_PROTOCOL.get(protocol)
     hint = f"run `pip install '.[{extra}]'` in kpfcp's checkout" if extra else error
     return MissingClientError(f"{url} needs a package that is not installed: {hint}")
 

@@ -11,19 +11,19 @@ _MAX_PART_BYTES = 200
 _ORDINARY_ID = re.compile(r"\w[\w .~-]{0,99}(?:/\w[\w .~-]{0,99})*", re.ASCII)
 
 
-def file_name(name: str) -> str:
+def to_file_name(name: str) -> str:
     """Turn an id into a safe relative path, without an extension. An ordinary id is unchanged."""
     return "/".join(_escape_part(part) for part in name.split("/") if part) or "_"
 
 
-def file_slot(name: str) -> str:
+def to_collision_key(name: str) -> str:
     """Return a key that is equal for ids whose files would collide on some file system.
 
     Some take `A` and `a`, or two encodings of an accent, for one name.
     """
     if _ORDINARY_ID.fullmatch(name):
         return name.lower()
-    return unicodedata.normalize("NFC", file_name(name)).casefold()
+    return unicodedata.normalize("NFC", to_file_name(name)).casefold()
 
 
 def _escape_part(part: str) -> str:
@@ -35,20 +35,20 @@ def _escape_part(part: str) -> str:
     return encoded[:_MAX_PART_BYTES].decode(errors="ignore") + digest
 
 
-def distinct_names(
+def make_names_unique(
     wanted: Sequence[str],
     originals: Sequence[object] | None = None,
-    slot: Callable[[str], str] = str,
+    key: Callable[[str], str] = str,
     *,
-    mark: str = "~",
+    separator: str = "~",
     taken: Iterable[str] = (),
 ) -> list[str]:
     """Return the wanted names, adding `~2`, `~3` and so on to any that is taken.
 
-    Two names collide if they have the same `slot`. If the wanted names are escaped forms of
+    Two names collide if they have the same `key`. If the wanted names are escaped forms of
     `originals`, those that needed no escape keep their names before the others get theirs.
     """
-    allocator, names = NameAllocator(slot, mark, taken), list(wanted)
+    allocator, names = NameAllocator(key, separator, taken), list(wanted)
     order: Iterable[int] = range(len(names))
     if originals is not None:
         order = sorted(order, key=lambda index: wanted[index] != originals[index])
@@ -61,18 +61,18 @@ class NameAllocator:
     """An allocator hands out unique names, adding `~2`, `~3` and so on to one that is taken."""
 
     def __init__(
-        self, slot: Callable[[str], str] = str, mark: str = "~", taken: Iterable[str] = ()
+        self, key: Callable[[str], str] = str, separator: str = "~", taken: Iterable[str] = ()
     ) -> None:
-        self._slot, self._mark, self._taken = slot, mark, set(taken)
+        self._key, self._separator, self._taken = key, separator, set(taken)
         self._repeats: dict[str, int] = {}
 
     def __contains__(self, name: str) -> bool:
-        return self._slot(name) in self._taken
+        return self._key(name) in self._taken
 
     def claim(self, wanted: str) -> str:
         name = wanted
-        while (slot := self._slot(name)) in self._taken:
+        while (key := self._key(name)) in self._taken:
             self._repeats[wanted] = self._repeats.get(wanted, 1) + 1
-            name = f"{wanted}{self._mark}{self._repeats[wanted]}"
-        self._taken.add(slot)
+            name = f"{wanted}{self._separator}{self._repeats[wanted]}"
+        self._taken.add(key)
         return name

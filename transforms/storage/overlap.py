@@ -20,7 +20,7 @@ _MAX_LINKS = 40
 _MAX_SINGLE_STATS = 16
 
 
-def same_file(first: str, second: str) -> bool:
+def is_same_file(first: str, second: str) -> bool:
     """Tell whether two normalised paths or URLs name one file, or one folder."""
     first, second = canonicalise(first), canonicalise(second)
     file_id = _get_file_id(first) if is_local(first) and is_local(second) else None

@@ -25,20 +25,20 @@ _cache = threading.local()
 
 
 @contextlib.contextmanager
-def opened(url: str) -> Iterator[pq.ParquetFile]:
+def open_reader(url: str) -> Iterator[pq.ParquetFile]:
     """Open a Parquet file, and raise InputError if it is missing or corrupt."""
     with _translate_errors(url), open_file(url) as file:
         yield _parse(file, url)
 
 
 def read_schema(url: str) -> pa.Schema:
-    with opened(url) as file:
+    with open_reader(url) as file:
         return file.schema_arrow
 
 
 def read(url: str, columns: list[str] | None = None) -> pa.Table:
     """Read the whole table, or those of `columns` that it has."""
-    with opened(url) as file:
+    with open_reader(url) as file:
         names = file.schema_arrow.names
         return file.read([x for x in columns or names if x in names], use_threads=False)
 
@@ -46,7 +46,7 @@ def read(url: str, columns: list[str] | None = None) -> pa.Table:
 def read_rows_except(url: str, ids: set[str]) -> Iterator[pa.Table]:
     """Yield the table's row groups, without the rows that have these ids."""
     unwanted = pa.array(ids, pa.string())
-    with opened(url) as file:
+    with open_reader(url) as file:
         for index in range(file.num_row_groups):
             group = file.read_row_group(index, use_threads=False)
             yield group.filter(pc.invert(pc.is_in(group["id"], unwanted)))

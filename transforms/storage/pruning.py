@@ -10,7 +10,7 @@ from schemas.records import Item
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
-from transforms.storage.overlap import same_file
+from transforms.storage.overlap import is_same_file
 
 
 def prune_shard(
@@ -29,23 +29,23 @@ def prune_shard(
     """
     kept = [item for item in items if item.id not in ids]
     kept_ids = {item.id for item in kept}
-    done = storage.exists(dataset.record("done", shard))
-    marker = dataset.marker(shard) if done else dataset.settled(shard)
+    done = storage.exists(dataset.get_record_url("done", shard))
+    marker = dataset.read_marker(shard) if done else dataset.read_settled(shard)
     marker_kind = "done" if done else "settled"
     failed = ids & {failure.id for failure in marker.failures}
 
-    dataset.write_marker(shard, marker.only(kept_ids | failed), marker_kind)
+    dataset.write_marker(shard, marker.select(kept_ids | failed), marker_kind)
     for table in tables:
-        _remove_rows(dataset.table(table, shard), ids, dataset.scratch)
+        _remove_rows(dataset.get_table_url(table, shard), ids, dataset.scratch)
     written = [item for item in items if item.id in ids and item.id not in failed]
     remove_audio(dataset, written, container)
     dataset.write_items(shard, kept)
-    _remove_rows(dataset.table("failures", shard), ids, dataset.scratch)
+    _remove_rows(dataset.get_table_url("failures", shard), ids, dataset.scratch)
     if not kept:
         for kind in ("done", "settled", "tries", "shards"):
-            storage.remove(dataset.record(kind, shard))
+            storage.remove(dataset.get_record_url(kind, shard))
     elif failed:
-        dataset.write_marker(shard, marker.only(kept_ids), marker_kind)
+        dataset.write_marker(shard, marker.select(kept_ids), marker_kind)
 
 
 def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
@@ -68,8 +68,8 @@ def remove_audio(dataset: Dataset, items: list[Item], container: str) -> None:
     paths = [
         path
         for item in items
-        if (path := dataset.audio_file(item.id, item.copy_as, container))
-        and not any(same_file(f"{dataset.url}/{path}", url) for url in item.files)
+        if (path := dataset.get_audio_path(item.id, item.copy_as, container))
+        and not any(is_same_file(f"{dataset.url}/{path}", url) for url in item.files)
     ]
     storage.map_in_threads(storage.remove, [f"{dataset.url}/{path}" for path in paths])
     folders = {folder for path in paths for folder in PurePosixPath(path).parents[:-2]}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from kpfcp_core.errors import InputError
 from transforms.storage import faults
 from transforms.storage.faults import AccessRefusedError, StorageError
-from transforms.storage.locations import is_local, locate
+from transforms.storage.locations import get_filesystem, is_local
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -29,7 +29,7 @@ def call_with_retry(verb: str, url: str, action: Callable[[Any, str], R]) -> R:
     delays_s = list(() if is_local(url) else _WAITS_S)
     while True:
         try:
-            return action(*locate(url))
+            return action(*get_filesystem(url))
         except (InputError, StorageError, IsADirectoryError, NotADirectoryError):
             raise
         except Exception as error:

@@ -21,7 +21,7 @@ from transforms.storage.listing import exists
 
 
 @dataclass(frozen=True)
-class Rows:
+class UtteranceRows:
     """These are the rows that one utterance adds to each table, and its entries in the marker."""
 
     id: str
@@ -47,7 +47,7 @@ class ShardWriter(contextlib.ExitStack):
         self._drafts = {table: self.enter_context(contextlib.ExitStack()) for table in schemas}
         self._writers: dict[str, Callable[[pa.Table], None]] = {}
 
-    def add(self, result: Rows | Failure) -> None:
+    def add(self, result: UtteranceRows | Failure) -> None:
         if isinstance(result, Failure):
             self._marker.failures.append(result)
             return
@@ -80,9 +80,9 @@ class ShardWriter(contextlib.ExitStack):
             remove(self._get_url("failures"))
         for draft in self._drafts.values():
             draft.close()
-        remove(self._dataset.record("tries", self._shard))
+        remove(self._dataset.get_record_url("tries", self._shard))
         self._dataset.write_marker(self._shard, marker)
-        remove(self._dataset.record("settled", self._shard))
+        remove(self._dataset.get_record_url("settled", self._shard))
 
     def _keep_old_rows(self, table: str) -> None:
         """Copy the old rows that have no replacement. They may lack a marker, so read the table."""
@@ -109,7 +109,7 @@ class ShardWriter(contextlib.ExitStack):
         return self._writers[table]
 
     def _get_url(self, table: str) -> str:
-        return self._dataset.table(table, self._shard)
+        return self._dataset.get_table_url(table, self._shard)
 
 
 def _cast_to_schema(rows: pa.Table, schema: pa.Schema) -> pa.Table:

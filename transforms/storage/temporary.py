@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def temporary_path() -> Iterator[str]:
+def make_temporary_file() -> Iterator[str]:
     """Yield the path of an empty file in TMPDIR, which child processes can open too.
 
     On Linux it has no name there, so the kernel frees it. Elsewhere a kill leaves it behind.

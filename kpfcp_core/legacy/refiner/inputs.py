@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS
 
@@ -19,8 +19,8 @@ class RefinerInputs:
         self._last = np.zeros((1, BINS), np.complex64)
 
     def extract(
-        self, mixture: Spectrum, direct: Spectrum, filtered: Spectrum, level: Real
-    ) -> tuple[Real, Real]:
+        self, mixture: Spectrum, direct: Spectrum, filtered: Spectrum, level: RealArray
+    ) -> tuple[RealArray, RealArray]:
         """Return features (frames, bins, 12), free of level and phase, and 9 planes to mix."""
         earlier = np.concatenate([self._last, mixture[:-1]]) * _PHASE_ADVANCE
         self._last = mixture[-1:]

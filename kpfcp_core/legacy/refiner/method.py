@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.filters.microphone_array import ArrayFilter
 from kpfcp_core.legacy.refiner.inputs import RefinerInputs
 from kpfcp_core.legacy.refiner.mixer import combine

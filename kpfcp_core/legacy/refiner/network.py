@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.networks.native_backend import (
     NativeNetwork,
@@ -36,7 +36,7 @@ def _load_module(networks: Networks) -> Any:
 
 
 @functools.lru_cache(maxsize=8)
-def _lay_out(networks: Networks) -> Real:
+def _lay_out(networks: Networks) -> RealArray:
     tensors = networks.weights.refiner
     parts = (
         lay_out_gru(tensors, "context_gru")

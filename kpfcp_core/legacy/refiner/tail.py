@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.filters.prediction import DelayedPrediction
@@ -21,6 +21,6 @@ class TailCanceller:
     def __init__(self, bins: int = BINS) -> None:
         self._prediction = DelayedPrediction(bins, 1, _DELAY, _SETTINGS, kronecker=True)
 
-    def process(self, mixture: Spectrum, direct: Spectrum, level: Real) -> Spectrum:
+    def process(self, mixture: Spectrum, direct: Spectrum, level: RealArray) -> Spectrum:
         weight = power(direct) + _MIXTURE_SHARE * power(mixture) + _FLOOR * level[:, None] ** 2
         return self._prediction.process(mixture, direct[:, None], weight)

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.errors import InputError
 from kpfcp_core.legacy.refiner.inputs import RefinerInputs
 from kpfcp_core.legacy.refiner.mixer import combine
@@ -37,7 +37,7 @@ class RefinerTask(GtcrnTask):
         self._start, self._frozen = _add_last_refiner(self.base), Networks(self.base)
         return load_tensors(Refiner(), self._start.refiner)
 
-    def extract_features(self, mixture: Spectrum, level: Real, start: int) -> list[Real]:
+    def extract_features(self, mixture: Spectrum, level: RealArray, start: int) -> list[RealArray]:
         direct = self._frozen.start_gtcrn()(mixture * (1 / level[:, None])) * level[:, None]
         filtered = mixture
         if self.recipe.task.filtered:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kpfcp_core.arrays import Spectrum
+from kpfcp_core.array_types import Spectrum
 from kpfcp_core.native import choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.layout import list_bin_layers, pack_panels

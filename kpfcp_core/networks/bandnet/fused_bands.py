@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.native import choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, INPUT_BINS
 from kpfcp_core.networks.bandnet.layout import BandLayers, LayerWeights, Precision, pack_panels
@@ -37,7 +37,7 @@ def run_bands(
     return run(kernels.MERGE, x, weights.list_merge()), next_states
 
 
-def _pack(parts: LayerWeights, precision: Precision) -> Real:
+def _pack(parts: LayerWeights, precision: Precision) -> RealArray:
     def pack_matrix(matrix: Tensor) -> Tensor:
         bf16 = precision == Precision.BF16
         return pack_panels(matrix.contiguous().bfloat16().view(torch.float32) if bf16 else matrix)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Tensors
+from kpfcp_core.array_types import RealArray, Tensors
 from kpfcp_core.native import kernels
 from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SECTIONS, BandNetConfig
 from kpfcp_core.networks.native_backend import pack_weights
@@ -31,19 +31,19 @@ class Precision(IntEnum):
 
 @dataclass(frozen=True)
 class PackedBlock:
-    keep: Real
-    lstm: list[Real]  # There is one for each direction in time.
-    gate: Real
+    keep: RealArray
+    lstm: list[RealArray]  # There is one for each direction in time.
+    gate: RealArray
 
 
 @dataclass(frozen=True)
 class PackedBandNet:
     design: BandNetConfig
     precision: Precision
-    split: Real
+    split: RealArray
     blocks: list[PackedBlock]
-    merge: Real
-    bins: Real
+    merge: RealArray
+    bins: RealArray
 
 
 def pack_bandnet(
@@ -54,7 +54,7 @@ def pack_bandnet(
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
     bands = BandLayers(np, design, tensors)
 
-    def pack(parts: LayerWeights) -> Real:
+    def pack(parts: LayerWeights) -> RealArray:
         return pack_weights([pack_matrix(part) if part.ndim == 2 else part for part in parts])
 
     blocks = []
@@ -135,7 +135,7 @@ def pack_panels(matrix: Any) -> Any:
     return matrix.reshape(-1, _PANEL, matrix.shape[1]).swapaxes(1, 2).reshape(-1)
 
 
-def _pack_int16_panels(matrix: Real) -> Real:
+def _pack_int16_panels(matrix: RealArray) -> RealArray:
     """Quantise a matrix to int16, and return panels of pairs followed by each output's scale."""
     norms, peaks = np.linalg.norm(matrix, axis=1), abs(matrix).max(1)
     scales = np.maximum(norms / _COLUMN_NORM, peaks / _INT16_MAX)

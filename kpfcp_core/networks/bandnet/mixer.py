@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import power
 from kpfcp_core.networks.bandnet.design import INPUT_BINS
 
@@ -38,7 +38,7 @@ def stack_candidates(mixture: Spectrum, tail: Spectrum, offline: bool) -> Spectr
     return np.stack(parts, -1)
 
 
-def extract_features(candidates: Spectrum, level: Real) -> Real:
+def extract_features(candidates: Spectrum, level: RealArray) -> RealArray:
     """Extract features (frames, 256, 16) that depend on neither level nor absolute phase."""
     scaled = candidates / level[:, None, None]
     mixture, others = scaled[..., :1], scaled[..., 1:]

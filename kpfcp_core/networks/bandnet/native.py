@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.native import aligned_empty, aligned_zeros, choose_instruction_set, kernels
 from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, INPUT_BINS, interpolate_keep_knots
 from kpfcp_core.networks.bandnet.layout import PackedBandNet
@@ -12,7 +12,9 @@ from kpfcp_core.networks.bandnet.layout import PackedBandNet
 _FRAME_SHAPE = (INPUT_BINS, BIN_WIDTH)
 
 
-def extract_features(mixture: Spectrum, tail: Spectrum, level: Real, offline: bool) -> Real:
+def extract_features(
+    mixture: Spectrum, tail: Spectrum, level: RealArray, offline: bool
+) -> RealArray:
     """Extract the features that `mixer.describe` gives for these spectra's candidates."""
     features = aligned_empty(len(tail), *_FRAME_SHAPE)
     buffers = (mixture, tail, level, features)
@@ -22,7 +24,7 @@ def extract_features(mixture: Spectrum, tail: Spectrum, level: Real, offline: bo
     return features
 
 
-def combine(mixture: Spectrum, tail: Spectrum, controls: Real, offline: bool) -> Spectrum:
+def combine(mixture: Spectrum, tail: Spectrum, controls: RealArray, offline: bool) -> Spectrum:
     """Return the spectrum that `mixer.combine` gives, with a last bin of zeros."""
     out = np.zeros_like(tail)
     buffers = (mixture, tail, controls, out)
@@ -43,7 +45,7 @@ class NativeBandNet:
         self._pending = aligned_zeros(design.stride - 1, *_FRAME_SHAPE)
         self._context = aligned_zeros(1, *_FRAME_SHAPE)
 
-    def __call__(self, features: Real) -> Real:
+    def __call__(self, features: RealArray) -> RealArray:
         """Map features (frames, 256, 16), of at least one frame, to controls of the same shape."""
         stride = self._layout.design.stride
         phase = (len(self._pending) + 1) % stride
@@ -61,11 +63,16 @@ class NativeBandNet:
         kernels.run_bins(self._isa, len(features), (stride, phase), False, *buffers)
         return controls
 
-    def _run_bands(self, first_step: Real, later_steps: Real, context: Real) -> None:
+    def _run_bands(self, first_step: RealArray, later_steps: RealArray, context: RealArray) -> None:
         layout, steps = self._layout, len(context)
 
         def run(
-            layer: int, weights: Real, x: Real, y: Real, reverse: int = 0, state: Real | None = None
+            layer: int,
+            weights: RealArray,
+            x: RealArray,
+            y: RealArray,
+            reverse: int = 0,
+            state: RealArray | None = None,
         ) -> None:
             buffers = (weights, state, x, y)
             kernels.run_band_layer(self._isa, layer, self._sizes, reverse, len(y), *buffers)

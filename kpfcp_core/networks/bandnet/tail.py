@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import power
 from kpfcp_core.filters.prediction import DelayedPrediction
 from kpfcp_core.settings import FilterSettings
@@ -23,7 +23,7 @@ class TailPredictor:
     def __init__(self) -> None:
         self.prediction = DelayedPrediction(_BINS, 1, _DELAY, _SETTINGS, kronecker=True)
 
-    def process(self, mixture: Spectrum, level: Real) -> Spectrum:
+    def process(self, mixture: Spectrum, level: RealArray) -> Spectrum:
         low = mixture[:, :_BINS]
         weight = power(low) + _WEIGHT_FLOOR * np.square(level)[:, None]
         tail = np.zeros_like(mixture)
@@ -42,14 +42,14 @@ class FadingTailPredictor(TailPredictor):
         super().__init__()
         self._frames = 0
 
-    def process(self, mixture: Spectrum, level: Real) -> Spectrum:
+    def process(self, mixture: Spectrum, level: RealArray) -> Spectrum:
         late = np.maximum(self._frames + np.arange(len(mixture)) - _FADE_START_FRAME, 0)
         self._frames += len(mixture)
         gain = _FINAL_GAIN + (1 - _FINAL_GAIN) * np.exp(-late / _FADE_FRAMES)
         return super().process(mixture, level) * gain.astype(np.float32)[:, None]
 
 
-def predict_converged_tail(mixture: Spectrum, level: Real, passes: int = 1) -> Spectrum:
+def predict_converged_tail(mixture: Spectrum, level: RealArray, passes: int = 1) -> Spectrum:
     """Predict a whole recording's tail, with a filter that has made `passes` over it already."""
     predictor = TailPredictor()
     for _ in range(passes):

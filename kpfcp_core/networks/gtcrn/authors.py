@@ -9,9 +9,9 @@ import zipfile
 import numpy as np
 import safetensors.numpy
 
-from kpfcp_core.arrays import Tensors
+from kpfcp_core.array_types import Tensors
 from kpfcp_core.errors import InputError
-from kpfcp_core.extras import require
+from kpfcp_core.extras import require_package
 
 _RENAMES = [
     (r"^encoder\.en_convs\.([01])\.", r"down.\1."),
@@ -44,7 +44,7 @@ def read_tensors(data: bytes) -> Tensors:
         return {name: value.float().numpy() for name, value in checkpoint.items()}
     except Exception as error:
         if isinstance(error, ImportError):
-            require("torch", "it is not a safetensors file, and reading a torch checkpoint")
+            require_package("torch", "it is not a safetensors file, and reading a torch checkpoint")
         raise InputError(
             "it is neither a whole safetensors file nor a torch checkpoint of plain tensors "
             "(one that would run code is never loaded)"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.dsp.stft import BINS, FRAME
 from kpfcp_core.settings import SAMPLE_RATE
 
@@ -12,7 +12,7 @@ _UNMERGED_BINS = 65
 _BANDS = 129
 
 
-def build_band_matrix() -> Real:
+def build_band_matrix() -> RealArray:
     """Return the (129 bands, 257 bins) matrix that merges bins. Its transpose splits bands."""
     hz_per_bin = SAMPLE_RATE / FRAME
     low, high = np.log10(1 + 0.00437 * hz_per_bin * np.array([_UNMERGED_BINS, BINS - 1]))

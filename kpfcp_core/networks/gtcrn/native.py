@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kpfcp_core.arrays import Real, Tensors
+from kpfcp_core.array_types import RealArray, Tensors
 from kpfcp_core.networks.gtcrn.bands import build_band_matrix
 from kpfcp_core.networks.native_backend import (
     lay_out_gru,
@@ -16,7 +16,7 @@ from kpfcp_core.networks.native_backend import (
 _NORM_EPSILON = 1e-5
 
 
-def pack_gtcrn(tensors: Tensors) -> Real:
+def pack_gtcrn(tensors: Tensors) -> RealArray:
     parts = [_find_upper_shares(), *_pack_conv(tensors, "down.0"), *_pack_conv(tensors, "down.1")]
     for index in range(3):
         parts += _pack_temporal(tensors, f"encoder.{index}")
@@ -27,13 +27,13 @@ def pack_gtcrn(tensors: Tensors) -> Real:
     return pack_weights(parts + _pack_conv(tensors, "up.0") + _pack_conv(tensors, "up.1"))
 
 
-def _find_upper_shares() -> Real:
+def _find_upper_shares() -> RealArray:
     """Return each bin's share in the higher of the two bands that it lies between."""
     shares = [column[column > 0] for column in build_band_matrix().T]
     return np.pad([share[1] if len(share) == 2 else 0 for share in shares], (0, 7))
 
 
-def _pack_conv(tensors: Tensors, name: str) -> list[Real]:
+def _pack_conv(tensors: Tensors, name: str) -> list[RealArray]:
     """Return a convolution as (taps, inputs, outputs), its bias, and any PReLU's slope."""
     gain, shift, mean, variance = (
         tensors[f"{name}.norm.{part}"].astype(np.float64)
@@ -58,7 +58,7 @@ def _pack_conv(tensors: Tensors, name: str) -> list[Real]:
     return [taps, bias] if slope is None else [taps, bias, np.repeat(slope, 8)]
 
 
-def _pack_temporal(tensors: Tensors, name: str) -> list[Real]:
+def _pack_temporal(tensors: Tensors, name: str) -> list[RealArray]:
     blocks = [_pack_conv(tensors, f"{name}.{part}") for part in ("expand", "depthwise", "project")]
     parts = [part for block in blocks for part in block]
     return (
@@ -66,7 +66,7 @@ def _pack_temporal(tensors: Tensors, name: str) -> list[Real]:
     )
 
 
-def _pack_path(tensors: Tensors, name: str, *, across_bands: bool) -> list[Real]:
+def _pack_path(tensors: Tensors, name: str, *, across_bands: bool) -> list[RealArray]:
     matrix, bias = lay_out_linear(tensors, f"{name}.linear")
     if across_bands:
         up, down = (

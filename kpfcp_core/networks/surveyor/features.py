@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 
 GROUPS, BANDS_PER_GROUP, FEATURES = 8, 4, 8
 FRAMES_PER_STEP = 4
@@ -16,7 +16,7 @@ _WINDOW = np.hanning(_FRAME + 1)[:-1].astype(np.float32)
 _FLOOR = 1e-5  # 73 dB under the mean power of a bin
 
 
-def _make_mel_filters(count: int) -> Real:
+def _make_mel_filters(count: int) -> RealArray:
     """Return (bins, count) mel filters that each sum to one. The outer ones reach 0 and 8 kHz."""
     centres_hz = 700 * ((1 + 8000 / 700) ** ((np.arange(count) + 0.5) / count) - 1)
     hz = np.linspace(0, 8000, _FRAME // 2 + 1)
@@ -27,12 +27,12 @@ def _make_mel_filters(count: int) -> Real:
 _BANDS, _GROUPS = _make_mel_filters(GROUPS * BANDS_PER_GROUP), _make_mel_filters(GROUPS)
 
 
-def compute_step_powers(audio: Samples) -> Real:
+def compute_step_powers(audio: Samples) -> RealArray:
     """Return the mean power of each whole step of the audio."""
     return np.square(audio[: len(audio) // STEP * STEP], dtype=float).reshape(-1, STEP).mean(1)
 
 
-def extract_features(audio: Samples) -> Real:
+def extract_features(audio: Samples) -> RealArray:
     """Turn whole steps of 16 kHz audio, at any level, into (groups of bands, frames, features).
 
     A group has its bands' levels, and four measures of the detail within them, which a room

@@ -16,7 +16,7 @@ from kpfcp_core.acoustics.clarity import measure_c50
 from kpfcp_core.acoustics.mixing import draw_noise
 from kpfcp_core.acoustics.rooms import Response, draw_room, measure_t60, simulate_response
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
-from kpfcp_core.arrays import Real, Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.networks.surveyor.features import STEP, compute_step_powers, extract_features
 from kpfcp_core.settings import SAMPLE_RATE, RoomRanges
 from kpfcp_core.training.data.mixtures import pick
@@ -42,12 +42,12 @@ class Sources:
 class LabelledExamples(NamedTuple):
     """The features and labels of some examples, as arrays with a row for each."""
 
-    features: Real
-    powers: Real
+    features: RealArray
+    powers: RealArray
     """The powers of the mixture, the reverberant speech and the noise, as (examples, 3, steps)."""
-    speaking: Real
-    t60_s: Real
-    c50_db: Real
+    speaking: RealArray
+    t60_s: RealArray
+    c50_db: RealArray
 
 
 class _LabelledRoom(NamedTuple):
@@ -134,7 +134,7 @@ def draw_passage(speech: Sequence[Samples], rng: np.random.Generator) -> Samples
     return np.concatenate(parts)[skip : skip + _LENGTH]
 
 
-def label_speech_steps(clean: Samples) -> Real:
+def label_speech_steps(clean: Samples) -> RealArray:
     """Say for each step whether it is near the loudest, or lies in a short gap such as a stop."""
     powers = compute_step_powers(clean)
     loud = powers > powers.max() * 10 ** (-_SPEECH_RANGE_DB / 10)

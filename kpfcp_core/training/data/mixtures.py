@@ -17,7 +17,7 @@ from scipy.signal import butter, lfilter, sosfilt
 
 from kpfcp_core.acoustics.mixing import draw_noise, mix
 from kpfcp_core.acoustics.rooms import Response, draw_room, simulate_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, T60_RANGE_S, RoomRanges
 from kpfcp_core.training.data.corpus import Corpus, TrainingClip
 

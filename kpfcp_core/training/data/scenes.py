@@ -12,7 +12,7 @@ from kpfcp_core.acoustics import appliances, colouring, noises
 from kpfcp_core.acoustics.rooms import Response, kept_room
 from kpfcp_core.acoustics.varied_arrays import draw_positions, spatialise
 from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.settings import MAX_KEEP_ROOM_S, SAMPLE_RATE, SNR_RANGE_DB
 from kpfcp_core.training.data.mixtures import NO_ROOM, pick
 from kpfcp_core.training.data.voices import Voices

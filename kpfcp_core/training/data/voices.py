@@ -10,7 +10,7 @@ import soxr
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import StftSynthesiser, stft
 from kpfcp_core.settings import SAMPLE_RATE

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.level import LevelTracker, track_level_both_ways
 from kpfcp_core.dsp.stft import HOP, StftAnalyser
 from kpfcp_core.errors import InputError
@@ -50,7 +50,7 @@ _VALID_SCENES = 48
 class _SceneSpectra:
     padded_mixture: Spectrum
     tail: Spectrum
-    level: Real
+    level: RealArray
     target: Spectrum
     keep: list[float]
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from kpfcp_core.acoustics.rooms import Response
-from kpfcp_core.arrays import Real
+from kpfcp_core.array_types import RealArray
 from kpfcp_core.errors import InputError
 from kpfcp_core.training.data.corpus import Corpus
 from kpfcp_core.training.recipe import Recipe
@@ -90,7 +90,7 @@ class Task(ABC):
         parts = torch.autograd.grad(loss, self.parameters)
         return loss.item(), torch.cat([part.flatten() for part in parts])
 
-    def stack(self, arrays: Sequence[Real]) -> Tensor:
+    def stack(self, arrays: Sequence[RealArray]) -> Tensor:
         """Stack one array from each example into a batch on the device."""
         return torch.from_numpy(np.stack(arrays)).to(self.device)
 

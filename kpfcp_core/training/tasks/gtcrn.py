@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor, nn
 
-from kpfcp_core.arrays import Real, Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.level import LevelTracker
 from kpfcp_core.dsp.stft import HOP, StftAnalyser
 from kpfcp_core.networks.gtcrn.model import GTCRN
@@ -38,7 +38,7 @@ class GtcrnTask(Task):
     def build_network(self) -> nn.Module:
         return load_tensors(GTCRN(), self.base.gtcrn if self.base else {})
 
-    def extract_features(self, mixture: Spectrum, level: Real, start: int) -> list[Real]:
+    def extract_features(self, mixture: Spectrum, level: RealArray, start: int) -> list[RealArray]:
         """Return the arrays that `predict` takes, from the frame `start` on."""
         scale = level[:, None, None]
         return [np.stack([mixture.real, mixture.imag], 1) / scale, scale]

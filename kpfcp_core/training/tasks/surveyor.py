@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, smooth_l1_loss
 
 from kpfcp_core.acoustics.rooms import Response
-from kpfcp_core.arrays import Real, Samples, Tensors
+from kpfcp_core.array_types import RealArray, Samples, Tensors
 from kpfcp_core.networks.surveyor.features import FRAMES_PER_STEP
 from kpfcp_core.networks.surveyor.model import (
     C50_RANGE_DB,
@@ -141,5 +141,5 @@ def _huber_loss(
     return smooth_l1_loss(predicted, label.clip(low, high), reduction="none", beta=beta) * ~beyond
 
 
-def _snr_db(powers: Real) -> Real:
+def _snr_db(powers: RealArray) -> RealArray:
     return 10 * np.log10((powers[:, 1] + 1e-14) / (powers[:, 2] + 1e-12))

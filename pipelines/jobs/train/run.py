@@ -13,7 +13,7 @@ from dataclasses import replace
 import click
 
 from kpfcp_core.acoustics.rooms import measured_response
-from kpfcp_core.arrays import Samples
+from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.networks.torch_backend import check_device

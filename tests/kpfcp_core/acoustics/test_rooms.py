@@ -6,7 +6,7 @@ from kpfcp_core import InputError
 from kpfcp_core.acoustics.mixing import mix
 from kpfcp_core.acoustics.rooms import check_ranges, draw_room, measured_response, simulate_response
 from kpfcp_core.settings import RoomRanges
-from tests.support import RATE, room
+from tests.support import RATE, simulate_room
 
 
 @pytest.mark.parametrize("t60_s", [0.3, 0.45, 0.6, 0.8])
@@ -40,8 +40,11 @@ def test_impossible_rooms_are_refused(ranges, t60_s, message):
 @pytest.mark.parametrize("gain", [0.1, 50])
 def test_a_mixture_has_its_snr_one_gain_and_headroom(clean, gain):
     noise = np.random.default_rng(0).standard_normal(len(clean))
-    mixture, direct = mix(gain * clean, room(0.5), noise, 20)
-    wet, dry = (fftconvolve(clean, h)[: len(clean)] for h in (room(0.5).full, room(0.5).direct))
+    mixture, direct = mix(gain * clean, simulate_room(0.5), noise, 20)
+    wet, dry = (
+        fftconvolve(clean, h)[: len(clean)]
+        for h in (simulate_room(0.5).full, simulate_room(0.5).direct)
+    )
     wet *= direct @ dry / (dry @ dry)
     assert 20 * np.log10(wet.std() / (mixture - wet).std()) == pytest.approx(20, abs=0.05)
     assert max(np.abs(mixture).max(), np.abs(direct).max()) < 1

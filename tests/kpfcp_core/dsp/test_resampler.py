@@ -3,7 +3,7 @@ import pytest
 
 from kpfcp_core.dsp.live_resampler import REACH_S, LiveResampler
 from kpfcp_core.native import LANES
-from tests.support import error_db
+from tests.support import measure_error_db
 
 RATES = [4000, 8000, 11025, 22050, 44100, 44101, 48000, 384000]
 PAIRS = [(rate, 16000) for rate in RATES] + [(16000, rate) for rate in RATES]
@@ -21,7 +21,9 @@ def test_tones_come_out_as_if_sampled_at_the_new_rate(rate, new_rate, isa, monke
     hz, inner = np.array([0.01, 0.2, 0.4]) * shared, slice(new_rate // 100, new_rate // 5)
     got = LiveResampler(rate, new_rate).resample_chunk(make_tones(rate, hz), last=True)
     assert len(got) == -(-(rate // 4) * new_rate // rate)
-    assert error_db(got[inner], make_tones(new_rate, hz)[inner]) < (-95 if shared == 16000 else -65)
+    assert measure_error_db(got[inner], make_tones(new_rate, hz)[inner]) < (
+        -95 if shared == 16000 else -65
+    )
 
 
 @pytest.mark.parametrize("rate", [22050, 44100, 48000])

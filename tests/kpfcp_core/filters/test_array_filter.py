@@ -18,7 +18,7 @@ from kpfcp_core.methods.registry import find_method
 from kpfcp_core.metrics import si_sdr
 from kpfcp_core.native import LANES
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets
-from tests.support import CLIPS, RATE, error_db
+from tests.support import CLIPS, RATE, measure_error_db
 
 ABLE = [name for name in METHODS if find_method(name).array]
 OWN = ["refined", "refined-offline"]
@@ -75,7 +75,7 @@ def test_the_kernel_matches_its_reference(isa, kronecker, kind, sources, k1, mon
         [rls.process(target[k], x[k], weight[k]) for k in (slice(7), slice(7, None))]
     )
     wanted = ReferencePrediction(19, settings, **options).process(target, x, weight)
-    assert error_db(got, wanted) < -90
+    assert measure_error_db(got, wanted) < -90
     assert np.linalg.norm(got[-50:]) < (0.6 if cautious else 0.2) * np.linalg.norm(target[-50:])
 
 
@@ -112,7 +112,7 @@ def test_wpe_is_nara_wpes_own(pair):
     audio = pair[0][: 2 * RATE, :2]
     spectra = np.stack([stft(x) for x in audio.T]).transpose(2, 0, 1).astype(complex)
     wanted = StftSynthesiser().process(wpe_v8(spectra, 20, 3, 3)[:, 1].T)[: len(audio)]
-    assert error_db(dereverberate_array(audio, "wpe")[:, 1], wanted) < -80
+    assert measure_error_db(dereverberate_array(audio, "wpe")[:, 1], wanted) < -80
 
 
 @pytest.mark.parametrize("method", ["refined", "awpe", "kawpe"])
@@ -121,7 +121,9 @@ def test_a_stream_gives_the_whole_files_result(pair, method):
     live = Dereverberator(RATE, 3, method, weights=random_bandnets(), array=True)
     parts = [live.process(x) for x in np.split(audio, range(300, len(audio), 300))]
     assert (
-        error_db(np.concatenate([*parts, live.flush()]), dereverberate_array(audio, method, 0.1))
+        measure_error_db(
+            np.concatenate([*parts, live.flush()]), dereverberate_array(audio, method, 0.1)
+        )
         < -90
     )
 

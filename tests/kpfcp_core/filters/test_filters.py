@@ -12,7 +12,7 @@ from kpfcp_core.filters.rls import Rls
 from kpfcp_core.filters.weight import PaperWeight
 from kpfcp_core.legacy.refiner.tail import TailCanceller
 from kpfcp_core.native import LANES, kernels
-from tests.support import error_db
+from tests.support import measure_error_db
 
 VECTORS = {
     "kp_9_9_3": FilterSettings(order=3),
@@ -41,7 +41,10 @@ def test_both_versions_match_the_expected_values(shared, isa, name):
             ReferenceKroneckerFCP(19, VECTORS[name]),
         ]
     for each in filters:
-        assert error_db(each.process(expected["mixture"], expected["direct"]), expected[name]) < -60
+        assert (
+            measure_error_db(each.process(expected["mixture"], expected["direct"]), expected[name])
+            < -60
+        )
 
 
 def test_reference_is_the_printed_recursion():
@@ -55,7 +58,7 @@ def test_reference_is_the_printed_recursion():
         g = g + gain * np.conj(y - g.conj() @ s)
         wanted.append(now + y - g.conj() @ s)
     got = ReferenceOnlineFCP(1, FilterSettings(6, 1)).process(mixture, direct)
-    assert error_db(got[:, 0], np.array(wanted)) < -150
+    assert measure_error_db(got[:, 0], np.array(wanted)) < -150
 
 
 @st.composite
@@ -82,7 +85,7 @@ def test_kernels_match_the_references(name, settings, bins, scale):
         fast = [KroneckerFCP(bins, **asdict(settings)), OnlineFCP(bins, settings.taps, *rest)]
     for kernel, slow in zip(fast, [ReferenceKroneckerFCP, ReferenceOnlineFCP], strict=True):
         wanted = slow(bins, settings).process(mixture, direct)
-        assert error_db(kernel.process(mixture, direct), wanted) < -60
+        assert measure_error_db(kernel.process(mixture, direct), wanted) < -60
 
 
 @pytest.mark.parametrize("kind", [KroneckerFCP, OnlineFCP])
@@ -158,10 +161,10 @@ def test_the_kernel_releases_the_gil_and_restores_denormals():
 def test_the_tail_canceller_learns_an_echo_and_holds_it_through_hours_and_silence():
     mixture, direct = make_spectra(25_000, 8)
     tail, level = TailCanceller(8), np.ones(25_000, np.float32)
-    errors = [error_db(tail.process(mixture, direct, level), direct) for _ in range(20)]
-    assert errors[0] < error_db(mixture, direct) - 10
+    errors = [measure_error_db(tail.process(mixture, direct, level), direct) for _ in range(20)]
+    assert errors[0] < measure_error_db(mixture, direct) - 10
     assert errors[-1] < errors[1] + 0.2
     for _ in range(4):
         tail.process(0 * mixture, 0 * direct, level)
     after = tail.process(mixture[:100], direct[:100], level[:100])
-    assert error_db(after, direct[:100]) < error_db(mixture, direct) - 2
+    assert measure_error_db(after, direct[:100]) < measure_error_db(mixture, direct) - 2

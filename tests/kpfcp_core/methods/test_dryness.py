@@ -11,12 +11,12 @@ from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.registry import find_method
 from kpfcp_core.settings import KEEP_ROOM_S
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets
-from tests.support import RATE, error_db, room
+from tests.support import RATE, measure_error_db, simulate_room
 from tests.toy_methods import register_stft_method
 
 
 def test_a_kept_room_decays_at_both_rates_together():
-    whole = room(0.5)
+    whole = simulate_room(0.5)
     assert kept_room(whole, 0) is whole.direct
     assert kept_room(whole, 1e-3).max() == pytest.approx(whole.direct.max(), rel=0.02)
     for kept_s in (0.2, 0.5):
@@ -31,8 +31,8 @@ def test_the_kept_room_reaches_the_network_on_both_back_ends(mixture, method):
         return dereverberate(mixture[:RATE], RATE, method, weights=random_bandnets(), **options)
 
     assert np.array_equal(dry(), dry(keep_room_s=KEEP_ROOM_S))
-    assert error_db(dry(keep_room_s=0), dry(keep_room_s=0.5)) > -50
-    assert error_db(dry(keep_room_s=0.13, backend="torch"), dry(keep_room_s=0.13)) < -90
+    assert measure_error_db(dry(keep_room_s=0), dry(keep_room_s=0.5)) > -50
+    assert measure_error_db(dry(keep_room_s=0.13, backend="torch"), dry(keep_room_s=0.13)) < -90
 
 
 @pytest.mark.parametrize("method", [x for x in METHODS if not find_method(x).keeps_room])
@@ -79,4 +79,6 @@ def test_a_limit_of_0_returns_the_input(mixture, method):
 def test_what_a_method_erases_comes_back_at_the_limit(mixture, rate, gain, live, monkeypatch):
     register_stft_method(monkeypatch, lambda frames: gain * frames, live=live)
     audio = soxr.resample(mixture, RATE, rate)
-    assert error_db(dereverberate(audio, rate, "toy", max_attenuation_db=20), audio / 10) < -60
+    assert (
+        measure_error_db(dereverberate(audio, rate, "toy", max_attenuation_db=20), audio / 10) < -60
+    )

@@ -10,7 +10,15 @@ from kpfcp_core import Dereverberator, InputError, dereverberate
 from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.enhancer import MethodSpec
 from kpfcp_core.methods.registry import find_method
-from tests.support import RATE, by_id, decode, error_db, read_run_file, rows, run_cli_without_beam
+from tests.support import (
+    RATE,
+    decode_cell,
+    measure_error_db,
+    read_rows,
+    read_rows_by_id,
+    read_run_file,
+    run_cli_without_beam,
+)
 from tests.toy_methods import HALVER, Halver
 
 
@@ -28,8 +36,8 @@ def make_tones(rate, *frequencies, seconds=0.5):
 @pytest.mark.parametrize("rate", [8000, 24_000, 44_100])
 def test_a_waveform_method_runs_on_each_channel_at_any_rate(rate):
     audio = make_tones(rate, 300, 2000)
-    assert error_db(dereverberate(audio, rate, "halver"), audio / 2) < -60
-    assert error_db(dereverberate(audio, rate, "halver", channel=1), audio[:, 1] / 2) < -60
+    assert measure_error_db(dereverberate(audio, rate, "halver"), audio / 2) < -60
+    assert measure_error_db(dereverberate(audio, rate, "halver", channel=1), audio[:, 1] / 2) < -60
     for length in (0, 1, 7):
         for limit in (None, 3):
             out = dereverberate(audio[:length], rate, "halver", max_attenuation_db=limit)
@@ -57,7 +65,10 @@ def test_it_streams_within_the_latency(rate, limit):
 def test_what_it_erases_or_inverts_comes_back_at_the_limit(monkeypatch, gain):
     monkeypatch.setattr(Halver, "gain", gain)
     audio = make_tones(48_000, 440, 14_000)
-    assert error_db(dereverberate(audio, 48_000, "halver", max_attenuation_db=20), audio / 10) < -50
+    assert (
+        measure_error_db(dereverberate(audio, 48_000, "halver", max_attenuation_db=20), audio / 10)
+        < -50
+    )
 
 
 def test_its_spec_says_what_it_cannot_do(monkeypatch):
@@ -85,10 +96,10 @@ def test_a_job_runs_it_and_records_its_fingerprint(tmp_path, monkeypatch):
     run_cli_without_beam(*command, tmp_path / "out")
     run_cli_without_beam(*command, tmp_path / "single.wav")
     for out in (
-        decode(by_id(tmp_path / "out")["tone"]["audio"]),
+        decode_cell(read_rows_by_id(tmp_path / "out")["tone"]["audio"]),
         sf.read(tmp_path / "single.wav")[0],
     ):
-        assert error_db(out, audio / 2) < -60
+        assert measure_error_db(out, audio / 2) < -60
     assert read_run_file(tmp_path / "out")["settings"]["fingerprints"] == {"halver:a:b": "a:b v1"}
     register(2)
     assert "a:b v1" in run_cli_without_beam(*command, tmp_path / "out", status=2)
@@ -102,7 +113,7 @@ def test_it_is_evaluated_beside_methods_that_share_gtcrn(tmp_path, pair):
     run_cli_without_beam(
         "evaluate", *inputs, "-o", tmp_path / "out", "--methods", "gtcrn,halver,kpfcp"
     )
-    scores = {row["method"]: row for row in rows(tmp_path / "out", "scores")}
+    scores = {row["method"]: row for row in read_rows(tmp_path / "out", "scores")}
     assert scores["gtcrn"]["network_s"] == scores["kpfcp"]["network_s"] > 0
     assert scores["halver"]["network_s"] == 0 < scores["halver"]["filter_s"]
     assert scores["halver"]["stoi"] == pytest.approx(scores["observed"]["stoi"], abs=0.01)

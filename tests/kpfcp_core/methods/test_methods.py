@@ -12,7 +12,7 @@ from kpfcp_core import dereverberate
 from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import fwsnr, pesq
 from kpfcp_core.networks.prepared import Networks
-from tests.support import CLIPS, RATE, ROOT, error_db, reverberate
+from tests.support import CLIPS, RATE, ROOT, measure_error_db, reverberate
 
 
 def run_with_oracle_estimate(mixture, direct, method):
@@ -37,7 +37,7 @@ def measure_mean_gains(dry):
 
 
 def test_a_perfect_network_gives_the_direct_path(pair):
-    assert error_db(run_with_oracle_estimate(*pair, "gtcrn"), pair[1]) < -80
+    assert measure_error_db(run_with_oracle_estimate(*pair, "gtcrn"), pair[1]) < -80
 
 
 @pytest.mark.parametrize("method", ["kpfcp", "kpfcp:5", "fcp", "fcp-offline"])
@@ -77,4 +77,4 @@ def test_baselines_remove_an_echo(method, left):
 
 def test_the_offline_filter_is_not_fitted_to_the_noise_before_the_first_word(clean):
     mixture, direct = reverberate(np.pad(clean, (RATE, 0)))
-    assert error_db(run_with_oracle_estimate(mixture, direct, "fcp-offline"), direct) < -20
+    assert measure_error_db(run_with_oracle_estimate(mixture, direct, "fcp-offline"), direct) < -20

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from kpfcp_core import Dereverberator, dereverberate
 from kpfcp_core.dsp.windows import MARGIN, STRIDE, OverlappingWindows
 from tests.bandnets import random_bandnets
-from tests.support import RATE, error_db
+from tests.support import RATE, measure_error_db
 
 EDGES = [STRIDE + 2 * MARGIN + k * STRIDE + by for k in (0, 1) for by in (-MARGIN, 0, 1)]
 
@@ -48,7 +48,7 @@ def test_it_looks_ahead_and_ignores_how_the_input_arrives(mixture):
     assert live.latency is None
     assert np.array_equal(np.concatenate([*parts, live.flush()]), whole)
     short = dereverberate(audio[:RATE], RATE, "refined-offline", **options)
-    assert error_db(short[: RATE // 2], whole[: RATE // 2]) > -50
+    assert measure_error_db(short[: RATE // 2], whole[: RATE // 2]) > -50
 
 
 def test_no_seam_where_windows_meet(mixture):

@@ -7,7 +7,7 @@ from kpfcp_core.dsp.silence import HANGOVER_FRAMES
 from kpfcp_core.dsp.stft import HOP
 from kpfcp_core.networks.bandnet.native import NativeBandNet
 from tests.bandnets import random_bandnets
-from tests.support import RATE, error_db
+from tests.support import RATE, measure_error_db
 
 
 def insert_silence(mixture, seconds):
@@ -39,4 +39,4 @@ def test_a_stream_skips_the_same_frames(mixture):
     audio, live = insert_silence(mixture, 3), Dereverberator(RATE, weights=random_bandnets())
     parts = [live.process(x) for x in np.split(audio, range(700, len(audio), 700))]
     whole = dereverberate(audio, RATE, weights=random_bandnets())
-    assert error_db(np.concatenate([*parts, live.flush()]), whole) < -120
+    assert measure_error_db(np.concatenate([*parts, live.flush()]), whole) < -120

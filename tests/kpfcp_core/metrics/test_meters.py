@@ -18,7 +18,7 @@ from kpfcp_core.metrics.scorer import Context
 from kpfcp_core.networks.surveyor.features import compute_step_powers, extract_features
 from kpfcp_core.networks.surveyor.model import SHAPES, forward
 from kpfcp_core.weights.surveyor import SURVEYOR_FILE, load_surveyor
-from tests.support import CLIPS, RATE, make_meters, measure_blind_scores, reverberate, room
+from tests.support import CLIPS, RATE, make_meters, measure_blind_scores, reverberate, simulate_room
 
 ESTIMATES = ["est_t60_s", "est_c50_db", "est_snr_db"]
 
@@ -37,7 +37,7 @@ def test_clarity_of_a_known_decay():
 def test_the_estimates_follow_the_room_and_the_noise(passage, t60_s, snr_db):
     result = measure_blind_scores(reverberate(passage, t60_s, snr_db)[0])
     assert result["est_t60_s"] == pytest.approx(t60_s, abs=0.12)
-    assert result["est_c50_db"] == pytest.approx(measure_c50(room(t60_s).full), abs=2.5)
+    assert result["est_c50_db"] == pytest.approx(measure_c50(simulate_room(t60_s).full), abs=2.5)
     assert result["est_snr_db"] == pytest.approx(snr_db, abs=3.5)
 
 

@@ -13,7 +13,7 @@ from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.networks.shapes import GTCRN_SHAPES
 from kpfcp_core.training.checkpoint import copy_tensors
 from kpfcp_core.weights import Weights, load_weights
-from tests.support import error_db
+from tests.support import measure_error_db
 
 START = {"gtcrn": Networks.start_gtcrn, "refiner": start_refiner}
 
@@ -53,7 +53,7 @@ def test_matches_the_authors_model(shared, backend):
     path = shared / "vectors" / "gtcrn.npz"
     found = np.load(path)
     got = Networks(load_weights(path), backend).start_gtcrn()(found["input"].astype(np.complex64))
-    assert error_db(got, found["output"]) < -90
+    assert measure_error_db(got, found["output"]) < -90
 
 
 @pytest.mark.parametrize("network", ["gtcrn", "refiner"])

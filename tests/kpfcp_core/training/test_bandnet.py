@@ -28,11 +28,11 @@ from pipelines.jobs.train.run import gather_corpus
 from tests.support import (
     RATE,
     TINY_RECIPE,
-    checkpoint,
-    error_db,
-    room,
+    measure_error_db,
+    read_checkpoint,
     run_cli,
     run_cli_without_beam,
+    simulate_room,
 )
 from transforms.storage import Folder
 
@@ -49,7 +49,7 @@ def scenes(speech):
     recording = np.random.default_rng(0).standard_normal(5000, np.float32)
     # Both parts, since the split between them depends on the temporary folder's name.
     voices = Voices(sorted([*speech.train, *speech.valid], key=lambda x: x.id))
-    return Scenes(voices, [room(0.5)], [room(0.3)], [recording])
+    return Scenes(voices, [simulate_room(0.5)], [simulate_room(0.3)], [recording])
 
 
 def test_every_kind_of_scene_is_finite_and_the_kept_room_is_drawn_anew(scenes):
@@ -120,7 +120,7 @@ def test_an_arrays_target_is_its_first_microphones(scenes):
         ):  # no noise
             scene = arrays.draw(RATE, np.random.default_rng(seed), 1e9)  # and the whole room kept
         assert scene.mixture.dtype == scene.target.dtype == np.float32
-        first, *others = (error_db(x, scene.target) for x in scene.mixture.T)
+        first, *others = (measure_error_db(x, scene.target) for x in scene.mixture.T)
         assert first < -100 < -50 < min(others)
         counts.add(1 + len(others))
     assert counts >= {2, 4, 8}
@@ -132,7 +132,7 @@ def test_a_causal_network_learns_from_the_arrays_filter(speech):
         mock.patch.object(bandnet, "_ARRAY_SHARE", 1),
         mock.patch.object(bandnet, "ArrayFilter", wraps=bandnet.ArrayFilter) as made,
     ):
-        task = bandnet.BandNetTask(recipe, speech, [room(0.5)], None, "cpu")
+        task = bandnet.BandNetTask(recipe, speech, [simulate_room(0.5)], None, "cpu")
         _, gradient = task.compute_gradient(0, 0)
         task.validate()
     assert made.call_count == 1
@@ -194,7 +194,7 @@ def test_it_learns_across_an_interruption(tmp_path, speech):
     )
     with contextlib.closing(training.run()) as run:
         next(run)
-    first = checkpoint(tmp_path)[1]["progress"]["valid_loss"]
+    first = read_checkpoint(tmp_path)[1]["progress"]["valid_loss"]
     rest = list(training.run())
     assert rest[0].step == 2
     assert rest[-1].valid_loss < 0.9 * first

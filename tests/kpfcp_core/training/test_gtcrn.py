@@ -13,9 +13,9 @@ from pipelines.jobs.train.run import gather_corpus
 from tests.support import (
     RATE,
     TINY_RECIPE,
-    checkpoint,
     env_with_hook,
-    on_open,
+    make_open_hook,
+    read_checkpoint,
     run_cli,
     run_cli_without_beam,
 )
@@ -44,7 +44,7 @@ def test_it_learns_and_an_interrupted_run_resumes_exactly(tmp_path, corpus, opti
     with contextlib.closing(parted.run()) as run:
         for _ in range(11):
             next(run)
-    early = checkpoint(tmp_path / "b")[1]["progress"]["valid_loss"]
+    early = read_checkpoint(tmp_path / "b")[1]["progress"]["valid_loss"]
     assert next(iter(rest := list(parted.run()))).step == 12
     assert rest[-1].valid_loss == pytest.approx(steps[-1].valid_loss, rel=1e-3)
     assert steps[-1].valid_loss < early
@@ -133,10 +133,10 @@ def test_kept_noise_is_in_the_target_and_nowhere_else(corpus):
 @pytest.mark.slow
 def test_a_signal_saves_the_step_that_it_interrupts(tmp_path, corpus):
     stop = "opened.append(1); len(opened) == 40 and os.kill(os.getpid(), 15)"
-    env = env_with_hook(tmp_path, "opened = []\n" + on_open(".wav", stop))
+    env = env_with_hook(tmp_path, "opened = []\n" + make_open_hook(".wav", stop))
     arguments = ["train", corpus / "s1", "--valid", corpus / "s0", "-o", tmp_path, *PAIRS]
     assert "same command" in run_cli(*arguments, env=env, status=130)
-    assert checkpoint(tmp_path)[1]["progress"]["step"] > 1
+    assert read_checkpoint(tmp_path)[1]["progress"]["step"] > 1
 
 
 def test_what_cannot_train_is_refused(tmp_path, corpus):

@@ -6,14 +6,14 @@ from click.testing import CliRunner
 from kpfcp_core.networks.surveyor.model import SHAPES
 from kpfcp_core.weights.container import unpack
 from pipelines.train_surveyor import main
-from tests.support import CLIPS, RATE, room
+from tests.support import CLIPS, RATE, simulate_room
 
 
 @pytest.mark.slow
 def test_it_learns_and_writes_weights_of_the_shipped_kind(tmp_path, monkeypatch):
     monkeypatch.setattr("kpfcp_core.training.tasks.surveyor._VALID_EXAMPLES", 8)
     noise = np.random.default_rng(0).normal(0, 0.1, (2, RATE))
-    files = {"rirs/held": room(0.3).full / 2, "rirs/b": room(0.5).full / 2}
+    files = {"rirs/held": simulate_room(0.3).full / 2, "rirs/b": simulate_room(0.5).full / 2}
     for name, audio in (files | {"noise/a": noise[0], "noise/b": noise[1]}).items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         sf.write(tmp_path / f"{name}.wav", audio, RATE, "FLOAT")

@@ -11,15 +11,15 @@ import pytest
 
 from tests.support import (
     ONE_FILE_SHARDS,
-    alive,
-    audio_bytes,
-    by_id,
     env_with_hook,
-    markers,
-    on_open,
+    filter_alive,
+    list_markers,
+    make_open_hook,
+    read_audio_bytes,
+    read_rows_by_id,
     run_cli,
     run_cli_without_beam,
-    start,
+    start_cli,
     wait_for,
 )
 
@@ -35,8 +35,10 @@ def start_stalled_job(tmp_path, corpus):
         f"os.path.exists('{tmp_path}/stalled') or (os.mkdir('{tmp_path}/stalled'), time.sleep(300))"
     )
     arguments = ["dereverb", corpus, "-o", tmp_path / "out", *ONE_FILE_SHARDS, "--workers", 1]
-    job = start(*arguments, *METHOD, env=env_with_hook(tmp_path, on_open("u08.wav", stall)))
-    wait_for(lambda: (tmp_path / "stalled").exists() and markers(tmp_path / "out"))
+    job = start_cli(
+        *arguments, *METHOD, env=env_with_hook(tmp_path, make_open_hook("u08.wav", stall))
+    )
+    wait_for(lambda: (tmp_path / "stalled").exists() and list_markers(tmp_path / "out"))
     return job, psutil.Process(job.pid).children(recursive=True)
 
 
@@ -49,13 +51,13 @@ def test_after_kill_9_the_same_command_finishes_with_more_inputs_and_workers(
     assert addresses and addresses <= {"127.0.0.1", "::ffff:127.0.0.1"}
     job.kill()
     job.communicate()
-    wait_for(lambda: not alive(children), 10)
+    wait_for(lambda: not filter_alive(children), 10)
     finished = {path: path.stat().st_mtime_ns for path in out.glob("audio/*")}
-    assert 0 < len(by_id(out)) < 12
+    assert 0 < len(read_rows_by_id(out)) < 12
     shutil.copy(folder / "s0/u00.wav", folder / "added.wav")
     run_cli("dereverb", folder, "-o", out, *METHOD, *ONE_FILE_SHARDS, "--workers", 2)
-    expected = audio_bytes(local_run)
-    assert audio_bytes(out) == expected | {"added": expected["s0/u00"]}
+    expected = read_audio_bytes(local_run)
+    assert read_audio_bytes(out) == expected | {"added": expected["s0/u00"]}
     assert all(path.stat().st_mtime_ns == stamp for path, stamp in finished.items())
 
 
@@ -67,15 +69,16 @@ def test_a_signal_stops_everything_with_one_line(tmp_path, corpus, signal_number
     assert job.returncode == 130
     assert printed.count("\n") == 1
     assert "same command" in printed
-    wait_for(lambda: not alive(children), 5)
+    wait_for(lambda: not filter_alive(children), 5)
 
 
 def test_a_file_that_crashes_its_worker_is_a_row_and_its_neighbours_are_done(tmp_path, corpus):
-    env = env_with_hook(tmp_path, on_open("u04.wav", "os.kill(os.getpid(), 11)"))
+    env = env_with_hook(tmp_path, make_open_hook("u04.wav", "os.kill(os.getpid(), 11)"))
     run_cli("dereverb", corpus / "s0", "-o", tmp_path / "out", "--workers", 1, env=env, status=1)
-    assert list(by_id(tmp_path / "out")) == ["u00", "u02", "u06", "u08", "u10"]
+    assert list(read_rows_by_id(tmp_path / "out")) == ["u00", "u02", "u06", "u08", "u10"]
     assert (
-        "crashed its worker (Segmentation" in by_id(tmp_path / "out", "failures")["u04"]["reason"]
+        "crashed its worker (Segmentation"
+        in read_rows_by_id(tmp_path / "out", "failures")["u04"]["reason"]
     )
 
 
@@ -90,7 +93,7 @@ def test_a_full_disk_stops_the_job_and_blames_no_file(tmp_path, corpus):
     printed = run_cli(*arguments, *METHOD, status=1, preexec_fn=limit_file_size, env=env)
     assert printed.startswith(f"Error: cannot write {tmp_path}/out/audio/")
     assert printed.endswith(".wav: File too large\n")
-    assert not by_id(tmp_path / "out", "failures")
+    assert not read_rows_by_id(tmp_path / "out", "failures")
     assert not list((tmp_path / "out").rglob("*.wav"))
 
 
@@ -100,4 +103,4 @@ def test_workers_that_are_not_forks_give_the_same_audio(tmp_path, corpus, local_
     code = "import threading; threading.active_count = lambda: 2"
     env = None if flags else env_with_hook(tmp_path, code)
     run_cli("dereverb", corpus, "-o", tmp_path / "out", "--workers", 2, *flags, env=env)
-    assert audio_bytes(tmp_path / "out") == audio_bytes(local_run)
+    assert read_audio_bytes(tmp_path / "out") == read_audio_bytes(local_run)

@@ -11,7 +11,7 @@ from pipelines.executors.executor import Executor, WorkerDiedError
 from pipelines.executors.local import balance_shards
 from pipelines.executors.registry import ENGINES, Engine, choose_executor
 from pipelines.job_options import JobOptions
-from tests.support import ONE_FILE_SHARDS, audio_bytes, run_cli_without_beam
+from tests.support import ONE_FILE_SHARDS, read_audio_bytes, run_cli_without_beam
 
 
 class ToyExecutor(Executor):
@@ -34,7 +34,7 @@ def run_toy(monkeypatch, tmp_path, corpus):
 def test_a_registered_engine_runs_a_job_and_is_retried(run_toy, tmp_path, corpus):
     assert "12 done" in run_toy("--runner=ToyRunner", "--parallelism=1")
     run_cli_without_beam("dereverb", corpus, "-o", tmp_path / "plain", "--method", "observed")
-    assert audio_bytes(tmp_path / "toy") == audio_bytes(tmp_path / "plain")
+    assert read_audio_bytes(tmp_path / "toy") == read_audio_bytes(tmp_path / "plain")
 
 
 def test_retries_end_when_they_finish_no_shard(run_toy):

@@ -12,10 +12,10 @@ from tests.corpora import write_files
 from tests.support import (
     CLIPS,
     RATE,
-    decode,
-    error_db,
+    decode_cell,
     measure_blind_scores,
-    rows,
+    measure_error_db,
+    read_rows,
     run_cli_without_beam,
 )
 from transforms.steps.load import Load
@@ -45,8 +45,8 @@ def test_score_and_report(tmp_path, monkeypatch, array, option, picked, streamed
     run_cli_without_beam(
         "dereverb", folder / "list.txt", "-o", tmp_path, *ARRAY, *option, "--score"
     )
-    assert error_db(decode(rows(tmp_path)[0]["audio"]), wanted[:, picked]) < -50
-    [quality] = rows(tmp_path, "quality")
+    assert measure_error_db(decode_cell(read_rows(tmp_path)[0]["audio"]), wanted[:, picked]) < -50
+    [quality] = read_rows(tmp_path, "quality")
     for side, signal in [("before", audio), ("after", wanted)]:
         alone = measure_blind_scores(signal[:, picked].reshape(len(signal), -1), srmr=True)
         assert quality[f"srmr_{side}"] == pytest.approx(alone["srmr"], rel=0.01)
@@ -78,5 +78,5 @@ def test_format_same_keeps_every_channel(tmp_path, array):
         *command, "--channel", 1, status=2
     )
     run_cli_without_beam(*command)
-    assert error_db(sf.read(tmp_path / "audio/a.flac")[0], wanted) < -50
+    assert measure_error_db(sf.read(tmp_path / "audio/a.flac")[0], wanted) < -50
     assert (tmp_path / "audio/a.txt").read_text() == "words"

@@ -14,15 +14,23 @@ import soundfile as sf
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.weights import Weights, load_weights
 from pipelines import cli
-from tests.support import COMMAND, RATE, by_id, decode, read_run_file, run_cli, run_cli_without_beam
+from tests.support import (
+    COMMAND,
+    RATE,
+    decode_cell,
+    read_rows_by_id,
+    read_run_file,
+    run_cli,
+    run_cli_without_beam,
+)
 
 
 def test_the_dataset_holds_the_librarys_result(corpus, local_run):
-    table = by_id(local_run)
+    table = read_rows_by_id(local_run)
     assert len(table) == 12
     for name, row in table.items():
         wanted = dereverberate(sf.read(corpus / f"{name}.wav")[0], RATE)
-        assert np.abs(decode(row["audio"]) - wanted).max() <= 2**-16
+        assert np.abs(decode_cell(row["audio"]) - wanted).max() <= 2**-16
         assert (row["method"], row["sample_rate"], row["channels"], row["duration_s"]) == (
             "refined",
             RATE,
@@ -55,7 +63,7 @@ def test_a_bad_file_is_a_row_and_the_run_is_quiet_even_beside_a_users_modules(tm
     assert printed.startswith("7 inputs: 6 done, 1 failed")
     assert len([line for line in printed.splitlines() if "sounds better" not in line]) == 3
     assert printed.count("sounds better") == 1
-    assert by_id(tmp_path / "out", "failures")["bad"]["stage"] == "load"
+    assert read_rows_by_id(tmp_path / "out", "failures")["bad"]["stage"] == "load"
 
 
 def test_settings_and_weights_reach_the_workers(tmp_path, corpus):
@@ -76,15 +84,20 @@ def test_settings_and_weights_reach_the_workers(tmp_path, corpus):
     wanted = dereverberate(
         sf.read(corpus / "s0/u04.wav")[0], RATE, weights=weights, settings=settings
     )
-    assert np.abs(decode(by_id(tmp_path / "o")["u04"]["audio"]) - wanted).max() <= 2**-16
+    assert (
+        np.abs(decode_cell(read_rows_by_id(tmp_path / "o")["u04"]["audio"]) - wanted).max()
+        <= 2**-16
+    )
 
 
 @pytest.mark.parametrize("container", ["wav", "flac"])
 def test_export(local_run, tmp_path, container):
     for _ in range(2):
         run_cli_without_beam("export", local_run, "-o", tmp_path, "--format", container)
-    for name, row in by_id(local_run).items():
-        assert np.array_equal(sf.read(tmp_path / f"{name}.{container}")[0], decode(row["audio"]))
+    for name, row in read_rows_by_id(local_run).items():
+        assert np.array_equal(
+            sf.read(tmp_path / f"{name}.{container}")[0], decode_cell(row["audio"])
+        )
     (users_file := tmp_path / f"s0/u00.{container}").write_text("mine")
     assert "--overwrite" in run_cli_without_beam(
         "export", local_run, "-o", tmp_path, "--format", container, status=2
@@ -99,7 +112,9 @@ def test_one_file_needs_neither_beam_nor_torch(tmp_path, corpus, local_run):
     )
     assert "soundfile" in printed
     assert not {"apache_beam", "torch", "scipy"} & set(printed.split())
-    assert np.array_equal(sf.read(target)[0], decode(by_id(local_run)["s0/u00"]["audio"]))
+    assert np.array_equal(
+        sf.read(target)[0], decode_cell(read_rows_by_id(local_run)["s0/u00"]["audio"])
+    )
     assert os.listdir(tmp_path) == ["dry.wav"]
 
     # A file that kpfcp wrote may be replaced.

@@ -5,11 +5,19 @@ import json
 import numpy as np
 import pytest
 import soundfile as sf
-from kpfcp_core.settings import KEEP_ROOM_S
 
 from kpfcp_core import dereverberate
+from kpfcp_core.settings import KEEP_ROOM_S
 from tests.bandnets import WITHOUT_BANDNET, random_bandnets
-from tests.support import CLIPS, RATE, audio_bytes, decode, error_db, rows, run_cli_without_beam
+from tests.support import (
+    CLIPS,
+    RATE,
+    decode_cell,
+    measure_error_db,
+    read_audio_bytes,
+    read_rows,
+    run_cli_without_beam,
+)
 
 CLIP = CLIPS / "hall.flac"
 
@@ -31,7 +39,7 @@ def test_a_dataset_records_its_dryness_and_a_resume_keeps_it(tmp_path, corpus, w
     run_cli_without_beam("dereverb", one, two, *common, tmp_path / "at-once", *dryness)
     run_cli_without_beam("dereverb", one, *common, out, *dryness)
     run_cli_without_beam("dereverb", one, two, *common, out)
-    assert audio_bytes(out) == audio_bytes(tmp_path / "at-once")
+    assert read_audio_bytes(out) == read_audio_bytes(tmp_path / "at-once")
     assert (read_settings(out)["keep_room_s"], read_settings(out)["max_attenuation_db"]) == (0.1, 6)
     assert "keep_room_s was 0.1" in run_cli_without_beam(
         "dereverb", one, *common, out, "--keep-room", 0, status=2
@@ -53,9 +61,9 @@ def test_evaluate_keeps_no_room_unless_told(tmp_path, weights):
         ("b", 0.3, ["--keep-room", 0.3]),
     ]:
         run_cli_without_beam(*common, tmp_path / name, *more)
-        audio = {row["method"]: decode(row["audio"]) for row in rows(tmp_path / name)}
+        audio = {row["method"]: decode_cell(row["audio"]) for row in read_rows(tmp_path / name)}
         wanted = dereverberate(audio["observed"], RATE, weights=weights, keep_room_s=kept_s)
-        assert error_db(audio["refined"], wanted) < -55
+        assert measure_error_db(audio["refined"], wanted) < -55
         assert read_settings(tmp_path / name)["keep_room_s"] == kept_s
 
 
@@ -88,14 +96,14 @@ def test_an_array_is_simulated_dried_and_scored(tmp_path, weights):
     run_cli_without_beam(
         "simulate", CLIP, "-o", mixed, "--t60", 0.3, "--microphones", 3, "--keep-rirs"
     )
-    (row,) = rows(mixed)
-    mixture, direct = decode(row["audio"]), decode(row["reference"])
+    (row,) = read_rows(mixed)
+    mixture, direct = decode_cell(row["audio"]), decode_cell(row["reference"])
     assert mixture.shape[1] == direct.shape[1] == row["channels"] == 3
-    assert [x["microphone"] for x in rows(mixed, "rirs")] == [0, 1, 2]
+    assert [x["microphone"] for x in read_rows(mixed, "rirs")] == [0, 1, 2]
     wanted = dereverberate(mixture, RATE, weights=weights, array=True, keep_room_s=0)
 
     run_cli_without_beam("dereverb", mixed, "-o", tmp_path / "all", *model)
-    assert error_db(decode(rows(tmp_path / "all")[0]["audio"]), wanted) < -55
+    assert measure_error_db(decode_cell(read_rows(tmp_path / "all")[0]["audio"]), wanted) < -55
     assert "array was True" in run_cli_without_beam(
         "dereverb", mixed, "-o", tmp_path / "all", *model[:2], status=2
     )
@@ -104,12 +112,12 @@ def test_an_array_is_simulated_dried_and_scored(tmp_path, weights):
     run_cli_without_beam(
         "dereverb", tmp_path / "in.wav", "-o", tmp_path / "one.wav", *model, "--channel", 1
     )
-    assert error_db(sf.read(tmp_path / "one.wav")[0], wanted[:, 1]) < -55
+    assert measure_error_db(sf.read(tmp_path / "one.wav")[0], wanted[:, 1]) < -55
 
     run_cli_without_beam(
         "evaluate", mixed, "-o", tmp_path / "scored", *model, "--channel", 2, "--methods", "default"
     )
-    observed, refined = rows(tmp_path / "scored")
-    assert np.array_equal(decode(observed["audio"]), mixture[:, 2])
-    assert np.array_equal(decode(refined["reference"]), direct[:, 2])
-    assert error_db(decode(refined["audio"]), wanted[:, 2]) < -55
+    observed, refined = read_rows(tmp_path / "scored")
+    assert np.array_equal(decode_cell(observed["audio"]), mixture[:, 2])
+    assert np.array_equal(decode_cell(refined["reference"]), direct[:, 2])
+    assert measure_error_db(decode_cell(refined["audio"]), wanted[:, 2]) < -55

@@ -9,7 +9,16 @@ from kpfcp_core import dereverberate
 from kpfcp_core.metrics import fwsnr, pesq, si_sdr, stoi
 from kpfcp_core.networks.native_backend import NativeNetwork
 from pipelines.report.filter_cost import fcp_macs, kpfcp_macs
-from tests.support import CLIPS, RATE, by_id, decode, error_db, room, rows, run_cli_without_beam
+from tests.support import (
+    CLIPS,
+    RATE,
+    decode_cell,
+    measure_error_db,
+    read_rows,
+    read_rows_by_id,
+    run_cli_without_beam,
+    simulate_room,
+)
 
 
 @pytest.fixture(scope="module")
@@ -22,22 +31,22 @@ def simulated(tmp_path_factory):
 
 
 def test_rows_hold_what_was_asked_for(simulated):
-    table, responses = by_id(simulated), by_id(simulated, "rirs")
+    table, responses = read_rows_by_id(simulated), read_rows_by_id(simulated, "rirs")
     assert len({row["room_x_m"] for row in table.values()}) == 6
     for name, row in table.items():
         assert name.endswith(f"_t60-{row['t60_s']}")
         assert row["t60_measured_s"] == pytest.approx(row["t60_s"], rel=0.05)
         clean, mixture, direct = (
             sf.read(row["source"])[0],
-            decode(row["audio"]),
-            decode(row["reference"]),
+            decode_cell(row["audio"]),
+            decode_cell(row["reference"]),
         )
         wet, dry = (
             fftconvolve(clean, responses[name][x])[: len(clean)] for x in ("response", "direct")
         )
         gain = direct @ dry / (dry @ dry)
-        assert error_db(direct, gain * dry) < -60
-        assert error_db(mixture, gain * wet) == pytest.approx(-25, abs=0.05)
+        assert measure_error_db(direct, gain * dry) < -60
+        assert measure_error_db(mixture, gain * wet) == pytest.approx(-25, abs=0.05)
 
 
 def test_a_row_depends_only_on_seed_id_and_settings(simulated, tmp_path):
@@ -54,14 +63,14 @@ def test_a_row_depends_only_on_seed_id_and_settings(simulated, tmp_path):
             "--seed",
             seed,
         )
-    assert rows(tmp_path / "3") == rows(simulated)[-2:]
-    assert rows(tmp_path / "4")[0]["room_x_m"] != rows(tmp_path / "3")[0]["room_x_m"]
+    assert read_rows(tmp_path / "3") == read_rows(simulated)[-2:]
+    assert read_rows(tmp_path / "4")[0]["room_x_m"] != read_rows(tmp_path / "3")[0]["room_x_m"]
 
 
 @pytest.mark.parametrize("noise", ["noise", "noise.csv"])
 def test_measured_rooms_and_recorded_noise(tmp_path, noise):
     for name, audio in [
-        ("rirs/hall", room(0.5).full / 2),
+        ("rirs/hall", simulate_room(0.5).full / 2),
         ("noise/hum", np.sin(np.arange(8000) * np.pi / 8) / 2),
     ]:
         (tmp_path / name).parent.mkdir()
@@ -69,11 +78,11 @@ def test_measured_rooms_and_recorded_noise(tmp_path, noise):
     (tmp_path / "noise.csv").write_text("id,path,kind\nhum,noise/hum.wav,mains\n")
     options = ["--rirs", tmp_path / "rirs", "--noise", tmp_path / noise, "--snr", 0, "--takes", 2]
     run_cli_without_beam("simulate", CLIPS / "hall.flac", "-o", tmp_path / "out", *options)
-    assert list(by_id(tmp_path / "out")) == ["hall_take-1", "hall_take-2"]
-    row = rows(tmp_path / "out")[0]
+    assert list(read_rows_by_id(tmp_path / "out")) == ["hall_take-1", "hall_take-2"]
+    row = read_rows(tmp_path / "out")[0]
     assert (row["rir"], row["noise"], row["t60_s"]) == ("hall", "hum", None)
     assert row["t60_measured_s"] == pytest.approx(0.5, rel=0.05)
-    assert np.abs(np.fft.rfft(decode(row["audio"])[:RATE])).argmax() == 1000
+    assert np.abs(np.fft.rfft(decode_cell(row["audio"])[:RATE])).argmax() == 1000
 
 
 @pytest.mark.parametrize(
@@ -110,13 +119,14 @@ def test_evaluating_a_dataset_equals_simulating_in_the_graph(simulated, tmp_path
     run_cli_without_beam("evaluate", CLIPS / "hall.flac", "-o", tmp_path / "b", *options)
     assert not (tmp_path / "b/audio").exists()
     first, second = (
-        [x | {"network_s": 0, "filter_s": 0} for x in rows(tmp_path / d, "scores")] for d in "ab"
+        [x | {"network_s": 0, "filter_s": 0} for x in read_rows(tmp_path / d, "scores")]
+        for d in "ab"
     )
     assert first[6:12] == second
 
-    mixture, direct = (decode(rows(simulated)[0][x]) for x in ("audio", "reference"))
+    mixture, direct = (decode_cell(read_rows(simulated)[0][x]) for x in ("audio", "reference"))
     dry = dereverberate(mixture, RATE, "gtcrn")
-    assert np.abs(decode(rows(tmp_path / "a")[0]["audio"]) - dry).max() <= 2**-16
+    assert np.abs(decode_cell(read_rows(tmp_path / "a")[0]["audio"]) - dry).max() <= 2**-16
     for name, metric in {
         "pesq": pesq,
         "fwsnr_db": fwsnr,
@@ -156,13 +166,13 @@ def test_users_own_pairs_with_every_kind_of_trouble(tmp_path, pair, monkeypatch)
     ]
     run_cli_without_beam(*arguments, "--methods", "gtcrn", "--segmental", status=1)
     scores = {
-        row["id"]: row for row in rows(tmp_path / "out", "scores") if row["method"] == "gtcrn"
+        row["id"]: row for row in read_rows(tmp_path / "out", "scores") if row["method"] == "gtcrn"
     }
     assert (scores["good"]["reason"], len(scores["good"]["fwsnr_db_segments"])) == (None, 2)
     for name, reason in [("silent", "pesq: the reference is silent"), ("tiny", "pesq: shorter")]:
         assert scores[name]["pesq"] is scores[name]["pesq_gain"] is None
         assert reason in scores[name]["reason"]
-    failures = by_id(tmp_path / "out", "failures")
+    failures = read_rows_by_id(tmp_path / "out", "failures")
     assert "aligned" in failures["unaligned"]["reason"]
     assert "no reference" in failures["alone"]["reason"]
     assert "nothing can be simulated" in run_cli_without_beam(*arguments, "--t60", 0.4, status=2)
@@ -180,7 +190,7 @@ def test_users_own_pairs_with_every_kind_of_trouble(tmp_path, pair, monkeypatch)
         "--methods",
         "gtcrn,kpfcp:1,kpfcp:2",
     )
-    assert rows(tmp_path / "listed", "scores")[0]["pesq"] == scores["good"]["pesq"]
+    assert read_rows(tmp_path / "listed", "scores")[0]["pesq"] == scores["good"]["pesq"]
     assert sum(frames) == pytest.approx(len(mixture) / 128, abs=4)  # the network ran once
 
 
@@ -205,7 +215,7 @@ def test_the_papers_ranking_and_gain_on_real_speech(shared, tmp_path):
         "--methods",
         ",".join(methods),
     )
-    scores = rows(tmp_path, "scores")
+    scores = read_rows(tmp_path, "scores")
     three, fcp, four, five, alone, refined = (
         np.mean([row["pesq_gain"] for row in scores if row["method"] == name]) for name in methods
     )

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from kpfcp_core.methods import METHODS, observed
 from pipelines.cli import main
 from tests.bandnets import WITHOUT_BANDNET
-from tests.support import rows, without_beam
+from tests.support import read_rows, without_beam
 
 HINT = "--method refined-offline sounds better"
 
@@ -39,7 +39,7 @@ def test_it_is_said_once_unless_a_method_is_named_or_the_weights_lack_it(run, ou
 def test_it_is_not_said_on_resuming_and_the_default_stays(run):
     assert HINT in run("-o", "out", "--dry-run")
     run("-o", "out")
-    assert [row["method"] for row in rows("out")] == ["refined"]
+    assert [row["method"] for row in read_rows("out")] == ["refined"]
     assert HINT not in run("-o", "out")
     assert HINT in run("-o", "out", "--overwrite")
 

@@ -14,7 +14,7 @@ from kpfcp_core.metrics import SCORERS
 from kpfcp_core.metrics.dnsmos import DNSMOS
 from kpfcp_core.metrics.reference import make_reference_scorer
 from kpfcp_core.metrics.scorer import Column, Meter, Need, Scorer
-from tests.support import CLIPS, by_id, read_run_file, rows, run_cli_without_beam
+from tests.support import CLIPS, read_rows, read_rows_by_id, read_run_file, run_cli_without_beam
 from transforms.steps.score import ScoreAgainstReference
 
 HALL, STAIRS = CLIPS / "hall.flac", CLIPS / "stairs.flac"
@@ -71,7 +71,7 @@ def read_report(out):
 def test_a_new_scorer_is_in_the_table_and_the_report(tmp_path, monkeypatch, table, columns):
     monkeypatch.setitem(SCORERS, "toy", PEAK)
     run_cli_without_beam(*JOBS[table], HALL, "-o", tmp_path)
-    (row,), peak = rows(tmp_path, table), np.abs(sf.read(HALL)[0]).max()
+    (row,), peak = read_rows(tmp_path, table), np.abs(sf.read(HALL)[0]).max()
     assert [row[name] for name in columns] == [peak] * len(columns)
     assert read_run_file(tmp_path)["settings"]["scorers"][table][-1] == "toy"
     page = read_report(tmp_path)
@@ -89,7 +89,7 @@ def test_a_new_scorer_is_printed_for_a_single_file(tmp_path, monkeypatch):
 def test_a_new_scorer_with_a_reference_has_a_gain(tmp_path, monkeypatch):
     monkeypatch.setitem(SCORERS, "toy", ERROR)
     assert "Toy error" in run_cli_without_beam(*JOBS["scores"], HALL, "-o", tmp_path)
-    dried, observed = rows(tmp_path, "scores")
+    dried, observed = read_rows(tmp_path, "scores")
     assert dried["error_gain"] == dried["error"] - observed["error"] != 0
     assert "Toy error" in read_report(tmp_path)
 
@@ -100,7 +100,7 @@ def test_a_scorer_gets_the_transcript_and_may_give_counts_and_text(tmp_path, mon
     manifest += [{"id": "b", "path": str(STAIRS)}]
     (tmp_path / "l.jsonl").write_text("\n".join(map(json.dumps, manifest)))
     run_cli_without_beam(*SCORE, tmp_path / "l.jsonl", "-o", out := tmp_path / "out")
-    a, b = rows(out, "quality")
+    a, b = read_rows(out, "quality")
     assert (a["words"], a["first_word"], a["reason"]) == (2, "two", None)
     assert (b["words"], b["reason"]) == (None, "words, first_word: it has no transcript")
     assert ds.dataset(out / "quality").schema.field("words").type == pa.int64()
@@ -132,7 +132,7 @@ def test_a_dataset_with_an_unknown_scorer_is_reported_but_not_resumed(tmp_path, 
         "survey", STAIRS, "-o", tmp_path, status=2
     )
     run_cli_without_beam("survey", STAIRS, "-o", tmp_path, "--overwrite")
-    assert "peak" not in by_id(tmp_path, "survey")["stairs"]
+    assert "peak" not in read_rows_by_id(tmp_path, "survey")["stairs"]
 
 
 @pytest.mark.skipif(not DNSMOS.is_installed, reason="the extra `mos` is not installed")
@@ -140,7 +140,7 @@ def test_a_dataset_neither_gains_nor_loses_dnsmos(tmp_path, monkeypatch):
     run_cli_without_beam(*SCORE, HALL, "-o", without := tmp_path / "without")
     monkeypatch.undo()
     assert "was begun without dnsmos" in run_cli_without_beam(*SCORE, HALL, STAIRS, "-o", without)
-    assert [row["dnsmos_after"] for row in rows(without, "quality")] == [None, None]
+    assert [row["dnsmos_after"] for row in read_rows(without, "quality")] == [None, None]
     run_cli_without_beam(*SCORE, HALL, "-o", tmp_path / "with")
     monkeypatch.setitem(sys.modules, "speechmos", None)
     assert "'.[mos]'" in run_cli_without_beam(

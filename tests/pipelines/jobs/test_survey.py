@@ -16,12 +16,12 @@ from pipelines.report.measures import Measures
 from tests.support import (
     CLIPS,
     RATE,
-    audio_bytes,
-    by_id,
-    decode,
+    decode_cell,
     measure_blind_scores,
+    read_audio_bytes,
+    read_rows,
+    read_rows_by_id,
     reverberate,
-    rows,
     run_cli,
     run_cli_without_beam,
 )
@@ -61,9 +61,9 @@ def surveyed(tmp_path_factory, manifest):
 
 def test_a_row_an_id_holds_the_librarys_measures_and_the_inputs_columns(surveyed, manifest):
     out, printed = surveyed
-    table = by_id(out, "survey")
+    table = read_rows_by_id(out, "survey")
     assert {x.name for x in out.iterdir()} == {"survey", "failures", "_work", "_run.json"}
-    assert (len(table), list(by_id(out, "failures"))) == (6, ["bad"])
+    assert (len(table), list(read_rows_by_id(out, "failures"))) == (6, ["bad"])
     for name in ("dry", "live", "noisy"):
         assert (
             measure_blind_scores(sf.read(manifest.with_name(f"{name}.wav"))[0]).items()
@@ -90,16 +90,16 @@ def test_filtered_rows_lead_dereverb_to_the_audio_that_was_surveyed(manifest, tm
     status, unchanged = int(kind == "segments"), ["--method", "observed"]
     run_cli_without_beam("survey", source, "-o", tmp_path / "s", status=status)
     run_cli_without_beam("dereverb", source, "-o", tmp_path / "all", *unchanged, status=status)
-    left_out = rows(tmp_path / "s", "survey")[-1]["id"]
-    wanted = {k: v for k, v in audio_bytes(tmp_path / "all").items() if k != left_out}
+    left_out = read_rows(tmp_path / "s", "survey")[-1]["id"]
+    wanted = {k: v for k, v in read_audio_bytes(tmp_path / "all").items() if k != left_out}
     for chosen in (tmp_path / "chosen.parquet", tmp_path / "chosen.csv"):
         query = f"SELECT * FROM '{tmp_path}/s/survey/*.parquet' WHERE id != '{left_out}'"
         duckdb.sql(f"COPY ({query}) TO '{chosen}'")
         run_cli_without_beam(
             "dereverb", chosen, "-o", out := tmp_path / chosen.suffix[1:], *unchanged
         )
-        assert audio_bytes(out) == wanted
-        assert "est_t60_s" in rows(out)[0]
+        assert read_audio_bytes(out) == wanted
+        assert "est_t60_s" in read_rows(out)[0]
 
 
 def test_it_resumes_and_overwrites(tmp_path, corpus):
@@ -107,7 +107,7 @@ def test_it_resumes_and_overwrites(tmp_path, corpus):
     run_cli_without_beam("survey", folder, "-o", out)
     sf.write(folder / "u02.wav", np.zeros(RATE), RATE)
     assert "1 done, 0 failed, 5 already done" in run_cli_without_beam("survey", folder, "-o", out)
-    table = by_id(out, "survey")
+    table = read_rows_by_id(out, "survey")
     assert (len(table), table["u02"]["speech_share"]) == (6, 0)
     assert "job was survey" in run_cli_without_beam("dereverb", folder, "-o", out, status=2)
     run_cli_without_beam("dereverb", folder, "-o", out, "--method", "observed", "--overwrite")
@@ -124,18 +124,21 @@ def test_a_users_own_folder_named_survey_is_left_alone(tmp_path, corpus):
 @pytest.mark.slow
 def test_the_runner_gives_the_same_rows(surveyed, manifest, tmp_path):
     run_cli("survey", manifest, "-o", tmp_path, "--workers", 1, status=1)
-    assert rows(tmp_path, "survey") == rows(surveyed[0], "survey")
+    assert read_rows(tmp_path, "survey") == read_rows(surveyed[0], "survey")
 
 
 def test_scores_are_those_of_the_stored_audio_which_they_do_not_change(manifest, tmp_path):
     arguments = ["dereverb", manifest, "--method", "gtcrn", "-o"]
     run_cli_without_beam(*arguments, tmp_path / "plain", status=1)
     printed = run_cli_without_beam(*arguments, tmp_path / "out", "--score", status=1)
-    assert audio_bytes(tmp_path / "out") == audio_bytes(tmp_path / "plain")
+    assert read_audio_bytes(tmp_path / "out") == read_audio_bytes(tmp_path / "plain")
     assert "Medians with gtcrn: T60" in printed
-    table = by_id(tmp_path / "out", "quality")
+    table = read_rows_by_id(tmp_path / "out", "quality")
     row = table["live"]
-    signals = sf.read(row["source"])[0], decode(by_id(tmp_path / "out")["live"]["audio"])
+    signals = (
+        sf.read(row["source"])[0],
+        decode_cell(read_rows_by_id(tmp_path / "out")["live"]["audio"]),
+    )
     for when, audio in zip(("before", "after"), signals, strict=True):
         for name, value in measure_blind_scores(audio, srmr=True).items():
             assert row[f"{name}_{when}"] == pytest.approx(value, rel=0.02, abs=0.02)
@@ -161,7 +164,10 @@ def test_a_long_recording_is_scored_as_it_streams(tmp_path, mixture, monkeypatch
     printed = run_cli_without_beam(
         "dereverb", source, "-o", tmp_path / "out", "--method", "toy", "--score"
     )
-    (before,), (row,) = rows(tmp_path / "survey", "survey"), rows(tmp_path / "out", "quality")
+    (before,), (row,) = (
+        read_rows(tmp_path / "survey", "survey"),
+        read_rows(tmp_path / "out", "quality"),
+    )
     expected = measure_blind_scores(audio, 8000)
     assert expected.items() < before.items()
     assert all(row[f"{name}_before"] == before[name] for name in expected)
@@ -174,8 +180,8 @@ def test_after_is_what_was_written(tmp_path, clean):
     sf.write(source := tmp_path / "hot.wav", 4 * clean / np.abs(clean).max(), RATE, "FLOAT")
     options = ["--method", "observed", "--score", "--sample-rate", 8000]
     run_cli_without_beam("dereverb", source, "-o", tmp_path / "out", *options)
-    (row,), (stored,) = rows(tmp_path / "out", "quality"), rows(tmp_path / "out")
-    written = measure_blind_scores(decode(stored["audio"]), 8000)
+    (row,), (stored,) = read_rows(tmp_path / "out", "quality"), read_rows(tmp_path / "out")
+    written = measure_blind_scores(decode_cell(stored["audio"]), 8000)
     assert row["loudness_lufs_after"] == pytest.approx(written["loudness_lufs"], abs=0.5)
     assert row["bandwidth_hz_after"] == 4000
 
@@ -183,7 +189,7 @@ def test_after_is_what_was_written(tmp_path, clean):
 def test_evaluate_scores_each_method_the_same_way(tmp_path):
     options = ["--t60", 0.3, "--methods", "gtcrn", "--score"]
     run_cli_without_beam("evaluate", CLIPS / "hall.flac", "-o", tmp_path, *options)
-    dried, unchanged = rows(tmp_path, "quality")
+    dried, unchanged = read_rows(tmp_path, "quality")
     assert dried["srmr_before"] == unchanged["srmr_after"] != dried["srmr_after"]
     assert (unchanged["method"], unchanged["speech_lost_db"]) == ("observed", 0)
     assert "Medians with gtcrn" in run_cli_without_beam("report", tmp_path)

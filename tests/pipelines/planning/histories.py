@@ -19,7 +19,7 @@ from pipelines.job_options import JobOptions, ModelOptions
 from pipelines.jobs.dereverb import dereverb
 from pipelines.jobs.export import export
 from tests.corpora import wav
-from tests.support import RATE, by_id, decode, without_beam
+from tests.support import RATE, decode_cell, read_rows_by_id, without_beam
 from transforms import storage
 from transforms.storage import files, listing, retry
 
@@ -55,11 +55,11 @@ def inject_fault(number, error):
 
     stat = wrap(listing.os.stat)
     with (
-        mock.patch.object(retry, "locate", wrap(retry.locate)),
+        mock.patch.object(retry, "get_filesystem", wrap(retry.get_filesystem)),
         mock.patch.object(files, "_rename", wrap(files._rename)),
         mock.patch.object(files, "os", mock.Mock(wraps=os, unlink=unlink)),
         mock.patch.object(listing, "os", mock.Mock(wraps=listing.os, stat=stat)),
-        mock.patch("transforms.storage.copies.local", wrap(contextlib.nullcontext)),
+        mock.patch("transforms.storage.file_cache.open_local_copy", wrap(contextlib.nullcontext)),
     ):
         yield broken
 
@@ -252,7 +252,7 @@ class History(RuleBasedStateMachine):
             self.export_dataset()
 
     def table(self, name):
-        return by_id(self.out, name) if any(self.out.glob(f"{name}/*.parquet")) else {}
+        return read_rows_by_id(self.out, name) if any(self.out.glob(f"{name}/*.parquet")) else {}
 
     def rows(self):
         """Return the dataset's rows by tag."""
@@ -264,7 +264,7 @@ class History(RuleBasedStateMachine):
     def outputs(self):
         """Return the samples of each row that has them, by tag."""
         if self.container == "parquet":
-            return {tag: decode(row["audio"]) for tag, row in self.rows().items()}
+            return {tag: decode_cell(row["audio"]) for tag, row in self.rows().items()}
         paths = {tag: self.out / row["path"] for tag, row in self.rows().items()}
         assert all(x.exists() or x in self.deleted for x in paths.values()), "a file was lost"
         return {tag: sf.read(path)[0] for tag, path in paths.items() if path.exists()}

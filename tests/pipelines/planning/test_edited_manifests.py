@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.corpora import dry, kaldi, lines, noise, table, write_files
-from tests.support import RATE, decode
+from tests.support import RATE, decode_cell
 
 AUDIO = noise(0, 9)
 ROWS = [(0, 1, "one"), (2, 1, "two"), (4, 1, "three")]
@@ -61,7 +61,7 @@ def run(tmp_path):
 def assert_holds(stored, rows):
     """Assert that the dataset has just these rows, each with its own part of the recording."""
     assert sorted(row["text"] for row in stored.values()) == sorted(text for *_, text in rows)
-    audio = {row["text"]: decode(row["audio"]) for row in stored.values()}
+    audio = {row["text"]: decode_cell(row["audio"]) for row in stored.values()}
     for at, span, text in rows:
         assert np.array_equal(audio[text], AUDIO[round(at * RATE) : round((at + span) * RATE)])
 

@@ -47,7 +47,7 @@ def test_it_finds_a_planner_that_removes_rows_before_they_are_replaced(monkeypat
 
     def remove_rows_first(dataset, shard, settled):
         reopen(dataset, shard, settled)
-        storage.remove(dataset.table("audio", shard))
+        storage.remove(dataset.get_table_url("audio", shard))
 
     monkeypatch.setattr(Dataset, "reopen", remove_rows_first)
     with pytest.raises((AssertionError, FileNotFoundError), match="lost"):

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.support import by_id, run_cli_without_beam
+from tests.support import read_rows_by_id, run_cli_without_beam
 from transforms.dofns import ShardFn
 from transforms.storage import StorageError
 
@@ -79,4 +79,4 @@ def test_a_protocol_that_does_not_exist_fails_only_its_row(tmp_path, corpus):
     assert "1 done, 1 failed" in run_cli_without_beam(
         "dereverb", "l.txt", "-o", "out", *FAST, status=1
     )
-    assert "Protocol not known: htpp" in by_id("out", "failures")["a"]["reason"]
+    assert "Protocol not known: htpp" in read_rows_by_id("out", "failures")["a"]["reason"]

@@ -16,7 +16,7 @@ from kpfcp_core.weights import load_weights
 from pipelines import train_surveyor
 from pipelines.planning import output_folder
 from tests.pipelines.planning.histories import Killed, inject_fault
-from tests.support import by_id, run_cli, run_cli_without_beam
+from tests.support import read_rows_by_id, run_cli, run_cli_without_beam
 from transforms.storage.dataset import Dataset
 
 DRY = "dereverb --method observed"
@@ -151,7 +151,7 @@ def test_an_earlier_input_is_not_removed_through_a_link(flag):
     link("rec/sub", "out/audio/rec/sub")
     before = Path("rec/sub/b.wav").read_bytes()
     run(f"{DRY} list.txt -o out --format wav {flag}")
-    assert list(by_id("out", "index")) == ["new"]
+    assert list(read_rows_by_id("out", "index")) == ["new"]
     assert Path("rec/sub/b.wav").read_bytes() == before
     assert not Path("out/audio/rec/a.wav").exists()
 
@@ -305,12 +305,14 @@ def test_a_users_file_in_place_of_a_failed_input_outlives_a_killed_overwrite(rer
     for number in itertools.count(step=step):
         shutil.copytree("begun", "out")
         dataset = Dataset(os.path.abspath("out"))
-        run_record = dataset.run()
+        run_record = dataset.read_run()
         with inject_fault(number, Killed()) as killed, contextlib.suppress(Killed):
             output_folder.clear(dataset, run_record)
         run(f"{command} {rerun}")
         assert Path("out/audio/bad.wav").read_text() == "mended by hand"
-        assert list(by_id("out", "index")) == ["a", "sub/b"] and not by_id("out", "failures")
+        assert list(read_rows_by_id("out", "index")) == ["a", "sub/b"] and not read_rows_by_id(
+            "out", "failures"
+        )
         shutil.rmtree("out")
         if not killed:
             break
@@ -330,7 +332,7 @@ def test_harmless_neighbours_and_links_still_work():
     link("new.wav", "rec/link.wav")
     for flags in ("", "", "--overwrite"):
         run(f"{DRY} alias -o rec/dry --format wav {flags}")  # the output inside the input
-        assert list(by_id("rec/dry", "index")) == ["a", "link", "sub/b"]
+        assert list(read_rows_by_id("rec/dry", "index")) == ["a", "link", "sub/b"]
     shutil.copytree("rec/sub", "out/survey")
     for flags in ("", "--overwrite"):
         run(f"{DRY} out/survey -o out {flags}")  # the input inside the output

@@ -19,12 +19,12 @@ from pipelines import progress
 from pipelines.job_options import JobOptions
 from pipelines.planning import InputTable, make_plan
 from schemas.records import Item
-from tests.support import RATE, by_id, run_cli_without_beam
+from tests.support import RATE, read_rows_by_id, run_cli_without_beam
 from transforms import storage
 from transforms.audio.extensions import get_extension
 from transforms.corpora.discovery.input_set import hash_json, id_from_path
 from transforms.storage.dataset import Dataset
-from transforms.storage.naming import file_slot
+from transforms.storage.naming import to_collision_key
 
 
 def plan_items(folder, items, *, as_files=False, dry_run=False):
@@ -32,7 +32,7 @@ def plan_items(folder, items, *, as_files=False, dry_run=False):
     batches = iter(lambda: list(itertools.islice(items, 500)), [])
     with InputTable(batches, as_files=as_files) as inputs:
         return make_plan(
-            dataset, inputs, JobOptions(dataset.url, dry_run=dry_run), dataset.shards()
+            dataset, inputs, JobOptions(dataset.url, dry_run=dry_run), dataset.list_shards()
         )
 
 
@@ -66,9 +66,9 @@ def test_ids_never_collide_and_never_change(tmp_path_factory, commands):
     for number, wanted in enumerate(commands):
         items = [Item(name, "s", f"{number}-{at}") for at, name in enumerate(wanted)]
         plan_items(dataset.url, items, as_files=True)
-        now = {x.key: x.id for shard in dataset.shards() for x in dataset.items(shard)}
+        now = {x.key: x.id for shard in dataset.list_shards() for x in dataset.read_items(shard)}
         assert ids.items() <= now.items() and len(now) == len(ids) + len(items)
-        assert len(set(map(file_slot, now.values()))) == len(now)
+        assert len(set(map(to_collision_key, now.values()))) == len(now)
         if "a~2" in wanted and not number:
             assert now[f"0-{wanted.index('a~2')}"] == "a~2"
         ids = now
@@ -76,7 +76,7 @@ def test_ids_never_collide_and_never_change(tmp_path_factory, commands):
 
 def test_a_long_plan_shows_its_progress(tmp_path, corpus, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_S", -1)
-    monkeypatch.setattr("pipelines.job._BATCH", 12)
+    monkeypatch.setattr("pipelines.job._INPUT_BATCH", 12)
     printed = run_cli_without_beam("dereverb", corpus, "-o", tmp_path, "--method", "observed")
     assert "Planning: 12 inputs are read" in printed
     assert "Planning: 12 of 12 new inputs are in shards" in printed
@@ -105,7 +105,9 @@ def test_a_dry_run_tells_what_the_run_then_does(tmp_path, corpus, mixture, more)
     assert parse_number(printed, "hours of audio") == pytest.approx(due / 3600, rel=0.01)
     assert f"{due} done" in run_cli_without_beam(*arguments, *more)
     if due == 2:
-        stored = sum(len(by_id(out)[name]["audio"]["bytes"]) for name in ("new", "s0/u00"))
+        stored = sum(
+            len(read_rows_by_id(out)[name]["audio"]["bytes"]) for name in ("new", "s0/u00")
+        )
         assert parse_number(printed, "kB") * 1000 == pytest.approx(stored, rel=0.1)
     assert "To do: 0" in run_cli_without_beam(*arguments, "--dry-run")
     assert "other settings" in run_cli_without_beam(*arguments, "--k1", 5, "--dry-run", status=2)

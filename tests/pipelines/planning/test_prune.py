@@ -7,7 +7,7 @@ from unittest import mock
 import pytest
 
 from tests.corpora import cells, dry, kaldi, noise, table, tar, wav, write_files
-from tests.support import by_id, rows, run_cli_without_beam
+from tests.support import read_rows, read_rows_by_id, run_cli_without_beam
 from transforms import storage
 from transforms.storage.dataset import Dataset
 
@@ -35,7 +35,7 @@ def read_files(folder):
 
 
 def read_ids(out):
-    return list(by_id(out, "index" if (out / "index").exists() else "audio"))
+    return list(read_rows_by_id(out, "index" if (out / "index").exists() else "audio"))
 
 
 @pytest.mark.parametrize("container", FORMATS)
@@ -58,10 +58,10 @@ def test_removed_files_are_warned_of_then_shown_then_pruned(job, container):
     assert read_files(out) == before
 
     assert "--prune removed the rows of 3 inputs" in run("--format", container, "--prune")
-    assert read_ids(out) == ["a", "s/c"] and not by_id(out, "failures")
+    assert read_ids(out) == ["a", "s/c"] and not read_rows_by_id(out, "failures")
     assert read_files(out)[".huggingface.yaml"] != before[".huggingface.yaml"]
     if container != "parquet":
-        kept = {row["path"] for row in rows(out, "index")} | {"audio/bad.wav"}
+        kept = {row["path"] for row in read_rows(out, "index")} | {"audio/bad.wav"}
         assert {x for x in read_files(out) if x.startswith("audio/")} == kept
         assert not (out / "audio/t").exists()
     assert "prune" not in run("--format", container)
@@ -84,11 +84,11 @@ def test_every_table_of_a_job_is_pruned_and_made_again(tmp_path, command, tables
     run_cli_without_beam(*(arguments := [*command.split(), folder, "-o", out]))
     (folder / "b.wav").unlink()
     run_cli_without_beam(*arguments, "--prune")
-    counts = {name: len(rows(out, name)) for name in tables}
-    assert all({row["id"] for row in rows(out, name)} == {"a"} for name in tables)
+    counts = {name: len(read_rows(out, name)) for name in tables}
+    assert all({row["id"] for row in read_rows(out, name)} == {"a"} for name in tables)
     shutil.rmtree(out / tables[-1])
     assert "1 done" in run_cli_without_beam(*arguments)
-    assert {name: len(rows(out, name)) for name in tables} == counts
+    assert {name: len(read_rows(out, name)) for name in tables} == counts
 
 
 @pytest.mark.parametrize("kind", ["tar", "parquet"])
@@ -174,10 +174,10 @@ def test_a_deleted_table_is_made_again(job, container, deleted):
     folder, out, run = job
     write_files(folder, {"bad.wav": "junk"})
     run("--format", container, status=1)
-    before = rows(out, deleted)
+    before = read_rows(out, deleted)
     shutil.rmtree(out / deleted)
     run("--format", container, status=1)
-    assert rows(out, deleted) == before
+    assert read_rows(out, deleted) == before
     assert "0 done, 1 failed, 4 already done" in run("--format", container, status=1)
 
 
@@ -204,5 +204,5 @@ def test_a_shard_that_loses_every_item_leaves_no_record(job):
     (folder / "a.wav").unlink()
     run("--prune")
     dataset = Dataset(str(out))
-    assert len(dataset.shards()) == len(dataset.shards("done")) == 3
+    assert len(dataset.list_shards()) == len(dataset.list_shards("done")) == 3
     assert len(storage.list_names(f"{out}/audio")) == 3

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
 
-from tests.support import RATE, by_id, decode, run_cli_without_beam
+from tests.support import RATE, decode_cell, read_rows_by_id, run_cli_without_beam
 
 
 @pytest.fixture
@@ -38,10 +38,10 @@ def test_only_new_inputs_are_done_and_ids_stay(job):
     sf.write(folder / "s0/u00.flac", np.ones(9) / 4, RATE)  # sorts before the file with the same id
     assert "13 inputs: 1 done, 0 failed, 12 already done" in run()
     assert before.items() < read_mtimes(out).items()
-    assert by_id(out)["s0/u00~2"]["source"].endswith(".flac")
+    assert read_rows_by_id(out)["s0/u00~2"]["source"].endswith(".flac")
     shutil.rmtree(folder / "s1")
     assert "other inputs: 6" in run()
-    assert len(by_id(out)) == 13
+    assert len(read_rows_by_id(out)) == 13
 
 
 @pytest.mark.parametrize("container", ["parquet", "wav"])
@@ -52,10 +52,12 @@ def test_a_changed_input_is_done_again_alone(job, container):
     printed = run("--format", container)
     assert "1 done, 0 failed, 11 already done" in printed
     assert "had changed" in printed
-    table = by_id(out, "audio" if container == "parquet" else "index")
+    table = read_rows_by_id(out, "audio" if container == "parquet" else "index")
     row = table["s0/u02"]
     assert len(table) == 12
-    assert not (decode(row["audio"]) if "audio" in row else sf.read(out / row["path"])[0]).any()
+    assert not (
+        decode_cell(row["audio"]) if "audio" in row else sf.read(out / row["path"])[0]
+    ).any()
 
 
 def test_a_corrected_row_of_a_manifest_keeps_its_id(job):
@@ -66,8 +68,8 @@ def test_a_corrected_row_of_a_manifest_keeps_its_id(job):
             "dereverb", folder / "l.csv", "-o", out, "--method", "observed"
         )
     assert "1 done, 0 failed, 1 already done" in printed
-    assert list(by_id(out)) == ["007", "008"]
-    assert by_id(out)["007"]["source"].endswith("u01.wav")
+    assert list(read_rows_by_id(out)) == ["007", "008"]
+    assert read_rows_by_id(out)["007"]["source"].endswith("u01.wav")
 
 
 @pytest.mark.parametrize("container", ["parquet", "wav"])
@@ -84,7 +86,7 @@ def test_moved_sources_keep_their_rows_and_are_not_redone_when_they_return(job, 
     assert "0 done, 0 failed, 2 already done" in run_cli_without_beam(
         *arguments, "--method", "observed"
     )
-    assert read_mtimes(out) == before and not by_id(out, "failures")
+    assert read_mtimes(out) == before and not read_rows_by_id(out, "failures")
 
 
 @pytest.mark.parametrize("container", ["parquet", "wav"])
@@ -97,7 +99,7 @@ def test_a_corrupt_source_keeps_its_rows_until_it_is_repaired(job, container):
         printed = run("--format", container, *more, status=1)
         assert "now unreadable, whose earlier rows are kept: 1" in printed
         assert "Kept as it was: s0/u02" in printed
-        assert read_mtimes(out) == before and not by_id(out, "failures")
+        assert read_mtimes(out) == before and not read_rows_by_id(out, "failures")
     shutil.copy(folder / "s0/u00.wav", folder / "s0/u02.wav")
     assert "1 done, 0 failed, 11 already done" in run("--format", container)
 
@@ -108,10 +110,10 @@ def test_a_row_of_a_manifest_that_goes_wrong_keeps_its_audio(job, row):
     arguments = ["dereverb", folder / "l.csv", "-o", out, "--method", "observed"]
     (folder / "l.csv").write_text("id,path,start\na,s0/u00.wav,0\n")
     run_cli_without_beam(*arguments)
-    before = by_id(out)
+    before = read_rows_by_id(out)
     (folder / "l.csv").write_text(f"id,path,start\n{row}\n")
     assert "rows are kept: 1" in run_cli_without_beam(*arguments, status=int("typo" not in row))
-    assert by_id(out) == before
+    assert read_rows_by_id(out) == before
 
 
 def test_a_rewritten_table_keeps_each_id_with_its_own_audio(job):
@@ -119,15 +121,15 @@ def test_a_rewritten_table_keeps_each_id_with_its_own_audio(job):
     clips = {x: (folder / f"s0/u0{2 * at}.wav").read_bytes() for at, x in enumerate("abcd")}
     for names in ("abc", "bcd", "bcd", "dab"):
         audio = [{"bytes": clips[name], "path": None} for name in names]
-        if names != "bcd" or "d" not in by_id(out):
+        if names != "bcd" or "d" not in read_rows_by_id(out):
             pq.write_table(pa.table({"id": list(names), "audio": audio}), folder / "t.parquet")
         printed = run_cli_without_beam(
             "dereverb", folder / "t.parquet", "-o", out, "--method", "observed"
         )
         assert printed.startswith("3 inputs")
-        assert set(by_id(out)) == {*"abc", *names} | ({"d"} if names != "abc" else set())
-        for name, row in by_id(out).items():
-            assert np.array_equal(decode(row["audio"]), decode({"bytes": clips[name]}))
+        assert set(read_rows_by_id(out)) == {*"abc", *names} | ({"d"} if names != "abc" else set())
+        for name, row in read_rows_by_id(out).items():
+            assert np.array_equal(decode_cell(row["audio"]), decode_cell({"bytes": clips[name]}))
 
 
 def test_scores_outlive_their_reference(job):
@@ -135,12 +137,12 @@ def test_scores_outlive_their_reference(job):
     (folder / "l.csv").write_text("path,reference\ns0/u04.wav,s1/u05.wav\n")
     arguments = ["evaluate", folder / "l.csv", "-o", out, "--methods", "observed"]
     run_cli_without_beam(*arguments)
-    before = by_id(out, "scores"), by_id(out)
+    before = read_rows_by_id(out, "scores"), read_rows_by_id(out)
     (folder / "s1/u05.wav").write_text("junk")
     assert "its reference" in run_cli_without_beam(*arguments, status=1)
     (folder / "s1/u05.wav").unlink()
     run_cli_without_beam(*arguments, status=1)
-    assert (by_id(out, "scores"), by_id(out)) == before
+    assert (read_rows_by_id(out, "scores"), read_rows_by_id(out)) == before
 
 
 def test_a_file_that_was_absent_only_while_the_job_ran_is_done_by_the_next(job):
@@ -148,7 +150,7 @@ def test_a_file_that_was_absent_only_while_the_job_ran_is_done_by_the_next(job):
     with mock.patch("transforms.audio.decode._read_head", side_effect=FileNotFoundError(2, "Gone")):
         run(status=1)
     assert "12 done, 0 failed" in run()
-    assert not by_id(out, "failures")
+    assert not read_rows_by_id(out, "failures")
 
 
 def test_a_failing_disk_blames_no_input(job):
@@ -157,7 +159,7 @@ def test_a_failing_disk_blames_no_input(job):
         "transforms.audio.decode._read_head", side_effect=OSError(116, "Stale file handle")
     ):
         assert "Stale file handle" in run(status=1)
-    assert not by_id(out, "failures")
+    assert not read_rows_by_id(out, "failures")
     assert "12 done, 0 failed" in run()
 
 
@@ -175,7 +177,7 @@ def test_a_folder_that_cannot_be_listed_is_named(job, pattern):
     with mock.patch("os.scandir", forbidding):
         printed = run_cli_without_beam("dereverb", f"{folder}{pattern}", "-o", out, status=2)
     assert f"cannot list {folder}/s1: Permission denied" in printed
-    assert len(by_id(out)) == 12
+    assert len(read_rows_by_id(out)) == 12
 
 
 def test_one_file_is_replaced_only_by_a_whole_one(job):
@@ -194,7 +196,7 @@ def test_format_1_killed_between_unlisting_an_item_and_removing_its_rows_doubles
     record = sorted(out.glob("_work/shards/*"))[0]
     record.write_text(json.dumps(json.loads(record.read_text())[1:]))
     assert "1 done, 0 failed, 11 already done" in run()
-    assert len(by_id(out)) == 12
+    assert len(read_rows_by_id(out)) == 12
 
 
 def test_failures_are_retried_when_asked(job):
@@ -205,7 +207,7 @@ def test_failures_are_retried_when_asked(job):
         assert "Every input failed" in run(status=1)
     assert "0 done, 12 failed" in run(status=1)
     assert "12 done, 0 failed" in run("--retry-failed")
-    assert (len(by_id(out)), len(by_id(out, "failures"))) == (12, 0)
+    assert (len(read_rows_by_id(out)), len(read_rows_by_id(out, "failures"))) == (12, 0)
 
 
 def test_other_settings_are_refused_and_overwrite_spares_the_users_files(job):

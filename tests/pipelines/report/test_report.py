@@ -10,7 +10,7 @@ from scipy import stats
 
 from kpfcp_core.metrics import SCORERS
 from pipelines.report.scores import ScoreTable
-from tests.support import CLIPS, rows, run_cli_without_beam
+from tests.support import CLIPS, read_rows, run_cli_without_beam
 
 HOSTILE = '<img src=x onerror="document.title=1"><script>document.title=1</script> $x^$ [/b]'
 
@@ -34,8 +34,8 @@ def test_reproduce_runs_the_three_experiments(reproduced):
     for method in (*papers, "gtcrn", "wpe", "awpe", "refined"):
         assert len(re.findall(rf" {method} +\d", printed)) == 4
     assert printed.endswith(f"Report: {out}/report.html\n")
-    assert {row["t60_s"] for row in rows(out, "scores")} == {0.4, 0.5, 0.7}
-    row = rows(out / "segmental", "scores")[0]
+    assert {row["t60_s"] for row in read_rows(out, "scores")} == {0.4, 0.5, 0.7}
+    row = read_rows(out / "segmental", "scores")[0]
     assert (row["room_x_m"], row["room_z_m"], row["t60_s"], row["snr_db"]) == (7, 3, 0.4, 25)
     assert len(row["pesq_segments"]) == 20
 

@@ -16,7 +16,7 @@ from tests.audio_files import (
     read_audio,
     run_ffmpeg,
 )
-from tests.support import RATE, by_id, decode, error_db, run_cli_without_beam
+from tests.support import RATE, decode_cell, measure_error_db, read_rows_by_id, run_cli_without_beam
 from transforms.audio.encode import Encoding, encode_to_bytes
 
 FORMATS = [
@@ -37,9 +37,12 @@ def test_every_format_is_read_whatever_its_name_and_refused_if_truncated(
 ):
     audio, path = np.tile(mixture, 3), tmp_path / "é [1].a.b.WAV"
     path.write_bytes(data := encode_audio(audio, container, subtype))
-    assert error_db(read_audio(path)[:, 0], audio) < -12
-    assert error_db(read_audio(path)[:, 0], sf.read(io.BytesIO(data))[0]) < -80
-    assert error_db(read_audio(path, start_s=1, duration_s=0.5)[:, 0], audio[RATE:][:8000]) < -10
+    assert measure_error_db(read_audio(path)[:, 0], audio) < -12
+    assert measure_error_db(read_audio(path)[:, 0], sf.read(io.BytesIO(data))[0]) < -80
+    assert (
+        measure_error_db(read_audio(path, start_s=1, duration_s=0.5)[:, 0], audio[RATE:][:8000])
+        < -10
+    )
     path.write_bytes(data[: len(data) * 2 // 3])
     with pytest.raises(InputError, match="truncated"):
         read_audio(path)
@@ -49,7 +52,7 @@ def test_every_format_is_read_whatever_its_name_and_refused_if_truncated(
 def test_other_formats_go_through_ffmpeg(tmp_path, mixture, monkeypatch):
     sf.write(tmp_path / "a.wav", mixture, RATE)
     run_ffmpeg("-i", tmp_path / "a.wav", path := tmp_path / "-a: b.m4a")
-    assert error_db(read_audio(path)[: len(mixture), 0], mixture) < -12
+    assert measure_error_db(read_audio(path)[: len(mixture), 0], mixture) < -12
     (tmp_path / "list.wav").write_text("ffconcat version 1.0\nfile a.wav\n")
     with pytest.raises(InputError, match="not audio"):
         read_audio(tmp_path / "list.wav")
@@ -112,7 +115,7 @@ def test_segments_and_channels_out_of_range_are_refused(mixture):
 def test_loud_audio_is_turned_down_not_clipped(container, depth):
     audio = np.linspace(-3, 4, 1000, dtype=np.float32)[:, None]
     data, written = encode_to_bytes(np.split(audio, 4), Encoding(container, RATE, 1, depth))
-    assert error_db(read_audio(data) / 10 ** (written.gain_db / 20), audio) < -80
+    assert measure_error_db(read_audio(data) / 10 ** (written.gain_db / 20), audio) < -80
     assert (written.gain_db == 0) == (container == "wav" and depth == "FLOAT")
     assert b"PEAK" not in data
 
@@ -132,16 +135,17 @@ def test_a_job_keeps_rate_channels_length_and_depth(tmp_path, mixture):
     run_cli_without_beam("dereverb", tmp_path / "in", "-o", tmp_path / "b", "--format", "wav")
     for name, (audio, rate, subtype) in cases.items():
         row, file = (
-            by_id(tmp_path / "a")[name],
-            tmp_path / "b" / by_id(tmp_path / "b", "index")[name]["path"],
+            read_rows_by_id(tmp_path / "a")[name],
+            tmp_path / "b" / read_rows_by_id(tmp_path / "b", "index")[name]["path"],
         )
         assert (sf.info(file).samplerate, sf.info(file).subtype) == (rate, subtype)
-        assert sf.read(file)[0].shape == decode(row["audio"]).shape == audio.shape
+        assert sf.read(file)[0].shape == decode_cell(row["audio"]).shape == audio.shape
         assert np.allclose(
-            decode(row["audio"]), sf.read(file)[0] * 10 ** (row["gain_db"] / 20), atol=1e-6
+            decode_cell(row["audio"]), sf.read(file)[0] * 10 ** (row["gain_db"] / 20), atol=1e-6
         )
     assert (
-        sf.info(io.BytesIO(by_id(tmp_path / "a")["studio"]["audio"]["bytes"])).subtype == "PCM_24"
+        sf.info(io.BytesIO(read_rows_by_id(tmp_path / "a")["studio"]["audio"]["bytes"])).subtype
+        == "PCM_24"
     )
 
     run_cli_without_beam(
@@ -154,7 +158,7 @@ def test_a_job_keeps_rate_channels_length_and_depth(tmp_path, mixture):
         "--sample-rate",
         RATE,
     )
-    picked = decode(by_id(tmp_path / "c")["studio"]["audio"])
+    picked = decode_cell(read_rows_by_id(tmp_path / "c")["studio"]["audio"])
     assert picked.shape == mixture.shape
     assert picked @ mixture < 0
 

@@ -20,7 +20,7 @@ from tests.audio_files import (
     run_ffmpeg,
     run_passthrough,
 )
-from tests.support import RATE, by_id, error_db, run_cli_without_beam
+from tests.support import RATE, measure_error_db, read_rows_by_id, run_cli_without_beam
 
 FORMATS = {
     "a.wav": ("WAV", "PCM_16"),
@@ -80,7 +80,7 @@ def test_the_copy_has_the_same_tree_formats_and_lengths(tmp_path, mixture):
 
     assert list_tree(copy) == list_tree(folder)
     assert (copy / "deep/.hidden").read_text() == "deep/.hidden"
-    assert {row["path"] for row in by_id(copy.parent, "index").values()} == {
+    assert {row["path"] for row in read_rows_by_id(copy.parent, "index").values()} == {
         f"audio/{name}" for name in FORMATS
     }
     for name, container in FORMATS.items():
@@ -90,7 +90,7 @@ def test_the_copy_has_the_same_tree_formats_and_lengths(tmp_path, mixture):
             sf.info(folder / name).frames,
         )
         lossy = name.endswith(("mp3", "ogg", "opus"))
-        assert error_db(read_audio(copy / name), read_audio(folder / name)) < (
+        assert measure_error_db(read_audio(copy / name), read_audio(folder / name)) < (
             -12 if lossy else -90
         ), name
 
@@ -103,7 +103,7 @@ def test_an_mp3_keeps_its_length_and_about_its_size(tmp_path, mixture, rate, kbp
         "-i", tmp_path / "a.wav", "-ar", str(rate), "-b:a", f"{kbps}k", old := tmp_path / "a.mp3"
     )
     run_passthrough(old, new := tmp_path / "dry.mp3", "--format", "same")
-    assert error_db(read_audio(new), read_audio(old)) < -6
+    assert measure_error_db(read_audio(new), read_audio(old)) < -6
     assert 0.6 < new.stat().st_size / old.stat().st_size < 1.8
 
 
@@ -113,7 +113,9 @@ def test_a_resume_copies_what_changed_and_overwrite_removes_only_ours(tmp_path, 
     sf.write(folder / "a.flac", mixture, RATE)
     (folder / "a.txt").write_text("one")
     run_cli_without_beam("dereverb", folder, "-o", out, "--format", "same", "--method", "wpe")
-    assert -40 < error_db(read_audio(out / "audio/a.flac"), read_audio(folder / "a.flac")) < 0
+    assert (
+        -40 < measure_error_db(read_audio(out / "audio/a.flac"), read_audio(folder / "a.flac")) < 0
+    )
     (folder / "a.txt").write_text("two!")
     printed = run_cli_without_beam(
         "dereverb", folder, "-o", out, "--format", "same", "--method", "wpe"

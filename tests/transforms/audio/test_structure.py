@@ -17,7 +17,7 @@ from tests.audio_files import (
     read_audio,
     run_ffmpeg,
 )
-from tests.support import RATE, error_db
+from tests.support import RATE, measure_error_db
 from transforms.audio import mp3
 from transforms.audio.decode import Selection, open_clip
 
@@ -75,8 +75,11 @@ def test_joined_files_are_read_to_the_end(mixture, container, subtype, between):
     ]
     expected, joined = np.concatenate([read_audio(part) for part in parts]), between.join(parts)
     assert len(expected) == 2 * len(mixture)
-    assert error_db(read_audio(joined), expected) < -60
-    assert error_db(read_audio(joined, start_s=len(mixture) / RATE), expected[len(mixture) :]) < -60
+    assert measure_error_db(read_audio(joined), expected) < -60
+    assert (
+        measure_error_db(read_audio(joined, start_s=len(mixture) / RATE), expected[len(mixture) :])
+        < -60
+    )
     with pytest.raises(InputError, match="truncated"):
         read_audio(joined[:-700])
     with pytest.raises(InputError, match="different rates"):

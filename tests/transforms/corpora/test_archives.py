@@ -11,7 +11,7 @@ import pytest
 
 from kpfcp_core import InputError
 from tests.corpora import dry, noise, tar, wav, write_files
-from tests.support import by_id, decode, run_cli_without_beam
+from tests.support import decode_cell, read_rows_by_id, run_cli_without_beam
 from transforms.corpora.discovery.search import find_inputs
 
 SAMPLES = {
@@ -44,7 +44,7 @@ def test_members_are_read_with_their_transcripts(tmp_path, name):
     url = "local://" * ("ranges" in name) + str(write_files(tmp_path, {name: data}) / name)
     rows, _ = dry(tmp_path / "out", url)
     assert {name: row["text"] for name, row in rows.items()} == {"a/u0": "one", "u1": "two"}
-    assert np.array_equal(decode(rows["u1"]["audio"]), noise(1))
+    assert np.array_equal(decode_cell(rows["u1"]["audio"]), noise(1))
     assert "2 already done" in dry(tmp_path / "out", url)[1]
 
 
@@ -77,7 +77,7 @@ def test_a_link_is_never_followed_and_a_corrupt_member_fails_alone(tmp_path):
     corrupt[5000] ^= 1
     write_files(tmp_path / "in", {"a.tar": link.tobuf() + tar(SAMPLES), "b.zip": bytes(corrupt)})
     assert len(dry(tmp_path / "out", tmp_path / "in", status=1)[0]) == 2
-    failures = by_id(tmp_path / "out", "failures")
+    failures = read_rows_by_id(tmp_path / "out", "failures")
     assert "link" in failures["link"]["reason"]
     assert "CRC" in failures["bad"]["reason"]
 

@@ -13,7 +13,13 @@ import soundfile as sf
 
 from pipelines.job_options import WRITTEN_LAYOUTS
 from tests.corpora import dry, kaldi, lines, noise, wav, write_files
-from tests.support import COMMAND, ONE_FILE_SHARDS, env_with_hook, on_open, run_cli_without_beam
+from tests.support import (
+    COMMAND,
+    ONE_FILE_SHARDS,
+    env_with_hook,
+    make_open_hook,
+    run_cli_without_beam,
+)
 from tests.transforms.corpora.support import export, make_dataset
 from transforms.corpora.export.staging import RECORD_FILE, STAGING_FOLDER, Staging
 
@@ -127,7 +133,7 @@ def test_a_file_where_a_folder_goes_or_the_reverse_is_refused(tmp_path, blocker)
 def test_the_next_export_clears_what_a_killed_one_left(tmp_path):
     source, out = make_dataset(tmp_path, "a", "b", "z", options=["--format", "wav"]), tmp_path / "x"
     expected = read_fresh_export(source, out, "kaldi")
-    env = env_with_hook(tmp_path, on_open("audio/z.wav", "os.kill(os.getpid(), 9)"))
+    env = env_with_hook(tmp_path, make_open_hook("audio/z.wav", "os.kill(os.getpid(), 9)"))
     command = [*COMMAND, "export", source, "-o", out, "--layout", "kaldi"]
     assert subprocess.run(command, env=env, check=False).returncode == -9
     assert os.listdir(out) == [STAGING_FOLDER]

@@ -9,7 +9,7 @@ import pytest
 
 from kpfcp_core import InputError
 from tests.corpora import cells, dry, kaldi, lines, noise, table, tar, wav, write_files
-from tests.support import RATE, by_id, decode, run_cli_without_beam
+from tests.support import RATE, decode_cell, read_rows_by_id, run_cli_without_beam
 from tests.transforms.corpora.support import make_workbook
 from transforms.corpora.discovery.search import find_inputs, scan_inputs
 from transforms.corpora.layouts.pipes import parse_decode_command
@@ -68,7 +68,7 @@ def test_a_folder_or_its_archive_is_recognised(tmp_path, title, is_archive):
     [(name, row)] = rows.items()
     assert name == next(iter(files)).rpartition(".")[0]
     assert {name: row[name] for name in columns} == columns
-    assert np.array_equal(decode(row["audio"]), noise(0))
+    assert np.array_equal(decode_cell(row["audio"]), noise(0))
     assert title in printed
 
 
@@ -120,7 +120,7 @@ def test_kaldi_is_cut_into_its_segments(tmp_path, name):
         ("s1-a", "one two", "s1", "train"),
         ("s1-b", "zoë", "s1", "train"),
     ]
-    assert np.array_equal(decode(rows["s1-b"]["audio"]), noise(0, 2)[RATE:])
+    assert np.array_equal(decode_cell(rows["s1-b"]["audio"]), noise(0, 2)[RATE:])
 
 
 def test_kaldis_paths_start_at_the_working_folder_and_its_pipes_never_run(tmp_path, monkeypatch):
@@ -130,9 +130,9 @@ def test_kaldis_paths_start_at_the_working_folder_and_its_pipes_never_run(tmp_pa
     segments = "f1 f 0 -1\nb1 b 0.5 1\nx1 x 0 1\ny1 y 0 1\n"
     write_files(tmp_path / "data", {"wav.scp": scp, "segments": segments, "a b.flac": noise(2)})
     rows, _ = dry(tmp_path / "out", tmp_path / "data", status=1)
-    assert np.array_equal(decode(rows["f1"]["audio"]), noise(1))
-    assert np.array_equal(decode(rows["b1"]["audio"]), call[RATE // 2 :, 1])
-    failures = by_id(tmp_path / "out", "failures")
+    assert np.array_equal(decode_cell(rows["f1"]["audio"]), noise(1))
+    assert np.array_equal(decode_cell(rows["b1"]["audio"]), call[RATE // 2 :, 1])
+    failures = read_rows_by_id(tmp_path / "out", "failures")
     assert "never run" in failures["x1"]["reason"]
     assert "not in wav.scp" in failures["y1"]["reason"]
     assert not list(tmp_path.rglob("ran"))
@@ -164,7 +164,7 @@ def test_lhotse_has_a_row_a_file_and_says_what_it_cannot_read(tmp_path):
     ]
     write_files(tmp_path, {"0.wav": noise(0), "1.wav": noise(1), "cuts.jsonl": lines(*cuts)})
     rows, printed = dry(tmp_path / "out", tmp_path / "cuts.jsonl", status=1)
-    assert np.array_equal(decode(rows["array_ch1"]["audio"]), noise(1))
+    assert np.array_equal(decode_cell(rows["array_ch1"]["audio"]), noise(1))
     assert "MixedCut" in printed
     assert "transforms its recording" in printed
 
@@ -190,8 +190,8 @@ def test_a_tables_audio_is_found_by_its_features_and_is_not_cut_again(tmp_path):
     write_files(tmp_path, {"a.parquet": table(columns, features), "b.parquet": table(arrays)})
     for name in "ab":
         [row] = dry(tmp_path / name, tmp_path / f"{name}.parquet")[0].values()
-        assert np.array_equal(decode(row["audio"]), noise(0))
-    assert by_id(tmp_path / "a")["u0"]["cover"] == photo[0]
+        assert np.array_equal(decode_cell(row["audio"]), noise(0))
+    assert read_rows_by_id(tmp_path / "a")["u0"]["cover"] == photo[0]
 
 
 @pytest.mark.parametrize("name", ["data/train", "a.tar", "a.parquet", "calls.csv"])

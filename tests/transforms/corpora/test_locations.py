@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from schemas.records import ArchiveMember, AudioFile, Item, MicrophoneFiles, TableCell, item_texts
+from schemas.records import ArchiveMember, AudioFile, Item, MicrophoneFiles, TableCell, encode_items
 from tests.corpora import cells, lines, table, tar, write_files
 from transforms.corpora.discovery.search import find_inputs
 
@@ -30,5 +30,5 @@ def test_each_kind_of_input_has_its_location(tmp_path, name):
         "array.jsonl": MicrophoneFiles(tuple((f"{tmp_path}/{x}.wav", None) for x in "ab")),
     }
     item = find_inputs([str(write_files(tmp_path, FILES) / name)]).items[-1]
-    [stored] = map(json.loads, item_texts([item]))
+    [stored] = map(json.loads, encode_items([item]))
     assert item.location == Item(**stored).location == expected[name]

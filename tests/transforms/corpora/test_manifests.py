@@ -9,7 +9,7 @@ import pytest
 import soundfile as sf
 
 from kpfcp_core import InputError
-from tests.support import RATE, by_id, decode, run_cli_without_beam
+from tests.support import RATE, decode_cell, read_rows_by_id, run_cli_without_beam
 from transforms.corpora.discovery.search import find_inputs
 
 CLEAN = """path,id,start,duration,speaker,text
@@ -56,10 +56,10 @@ def run(folder, name, *options, status=0):
 
 def test_a_manifest_selects_segments_and_keeps_its_columns(folder):
     write_and_scan(folder, "list.csv", CLEAN)
-    rows = by_id(run(folder, "list.csv")[0])
+    rows = read_rows_by_id(run(folder, "list.csv")[0])
     assert [(x["speaker"], x["start"]) for x in rows.values()] == [("Zoë", 0.25), ("02", None)]
     assert np.array_equal(
-        decode(rows["007"]["audio"]), sf.read(folder / "s0/u00.wav")[0][4000:12000]
+        decode_cell(rows["007"]["audio"]), sf.read(folder / "s0/u00.wav")[0][4000:12000]
     )
     assert rows["8"]["duration_s"] == 1
 
@@ -115,7 +115,7 @@ def test_json_lines_keep_their_types(folder):
         {"audio_filepath": str(folder / "s1/u01.wav"), "duration": 1.0, "tags": ["a"], "any": "x"},
     ]
     write_and_scan(folder, "nemo.json", "\n".join(map(json.dumps, lines)))
-    first, second = by_id(run(folder, "nemo.json")[0]).values()
+    first, second = read_rows_by_id(run(folder, "nemo.json")[0]).values()
     assert (first["id"], first["duration_s"], first["n"], first["input_source"]) == (
         "s0/u00",
         0.25,
@@ -133,16 +133,16 @@ def test_json_lines_keep_their_types(folder):
 def test_a_list_of_paths_reports_a_missing_file(folder):
     write_and_scan(folder, "files.txt", 's0/u00.wav\n\n"s1/u01.wav"\ngone.wav\n')
     out, _ = run(folder, "files.txt", status=1)
-    assert list(by_id(out)) == ["s0/u00", "s1/u01"]
-    assert "No such file" in by_id(out, "failures")["gone"]["reason"]
+    assert list(read_rows_by_id(out)) == ["s0/u00", "s1/u01"]
+    assert "No such file" in read_rows_by_id(out, "failures")["gone"]["reason"]
 
 
 def test_kaldi_pipes_are_refused_and_never_run(folder):
     write_and_scan(folder, "wav.scp", f"one s0/u00.wav\ntwo touch {folder}/ran |\n")
     out, printed = run(folder, "wav.scp", status=1)
-    assert list(by_id(out)) == ["one"]
+    assert list(read_rows_by_id(out)) == ["one"]
     assert "two" in printed
-    assert "pipe command" in by_id(out, "failures")["two"]["reason"]
+    assert "pipe command" in read_rows_by_id(out, "failures")["two"]["reason"]
     assert not (folder / "ran").exists()
 
 
@@ -152,9 +152,9 @@ def test_parquet_with_an_audio_column(folder):
     table = pa.table({"speech": cells, "year": pa.array([1, 2, 3], pa.int8())})
     pq.write_table(table, folder / "hf.parquet", row_group_size=2)
     out, _ = run(folder, "hf.parquet", status=1)
-    assert {k: v["year"] for k, v in by_id(out).items()} == {"x/007": 1, "s1/u01": 2}
+    assert {k: v["year"] for k, v in read_rows_by_id(out).items()} == {"x/007": 1, "s1/u01": 2}
     assert pq.read_schema(next(out.glob("audio/*"))).field("year").type == pa.int8()
-    assert "empty" in by_id(out, "failures")["hf/2"]["reason"]
+    assert "empty" in read_rows_by_id(out, "failures")["hf/2"]["reason"]
 
 
 @pytest.mark.parametrize("container", ["parquet", "flac"])
@@ -162,7 +162,7 @@ def test_our_own_dataset_is_an_input(folder, container):
     write_and_scan(folder, "list.csv", CLEAN)
     out, _ = run(folder, "list.csv", "--format", container)
     run_cli_without_beam("dereverb", out, "-o", folder / "again", "--method", "observed")
-    row = by_id(folder / "again")["007"]
+    row = read_rows_by_id(folder / "again")["007"]
     assert (row["speaker"], row["duration_s"], row["start"]) == ("Zoë", 0.5, 0.25)
     assert not [name for name in row if name.startswith("input_")]
 
@@ -176,7 +176,7 @@ def test_ids_never_collide_or_escape(folder, container):
     before = set(folder.parent.rglob("*"))
     out, _ = run(folder, "l.jsonl", "--format", container)
     run_cli_without_beam("export", out, "-o", out / "files")
-    assert len(by_id(out, "audio" if container == "parquet" else "index")) == len(ids)
+    assert len(read_rows_by_id(out, "audio" if container == "parquet" else "index")) == len(ids)
     for subfolder in ["files", "audio"][: 1 + (container == "wav")]:
         assert len(list((out / subfolder).rglob("*.wav"))) == len(ids)
     assert all(path.is_relative_to(out) for path in set(folder.parent.rglob("*")) - before)
@@ -202,7 +202,9 @@ def test_a_folder_as_people_keep_it(tmp_path, corpus):
         )
         assert "10 inputs" in printed
         assert "passed over, as not audio: 2" in printed
-    assert {"a", "a~2", "sub/Take 1.2 (é) [x]", "linked/u01"} < set(by_id(folder / "out", "index"))
+    assert {"a", "a~2", "sub/Take 1.2 (é) [x]", "linked/u01"} < set(
+        read_rows_by_id(folder / "out", "index")
+    )
     assert [item.id for item in find_inputs([f"{folder}/*.flac"]).items] == ["a"]
     assert sf.info(folder / "out/audio/sub/Take 1.2 (é) [x].wav").samplerate == RATE
 

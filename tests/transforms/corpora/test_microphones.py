@@ -11,7 +11,7 @@ import soundfile as sf
 
 from kpfcp_core.errors import InputError
 from tests.corpora import dry, lines, noise, table, wav, write_files
-from tests.support import CLIPS, RATE, by_id, decode, rows, run_cli_without_beam
+from tests.support import CLIPS, RATE, decode_cell, read_rows, read_rows_by_id, run_cli_without_beam
 from tests.transforms.corpora.support import make_workbook
 from transforms.corpora.discovery.search import find_inputs
 from transforms.steps.load import open_item
@@ -70,9 +70,9 @@ def test_what_named_one_file_still_does(folder):
         folder, {"list.csv": "path,mic1,mic2\na.CH?.wav,x,y\ntake[1].wav,x,y\nb*.wav,x,y\n"}
     )
     results, _ = dry(out := folder / "out", folder / "list.csv", status=1)
-    assert np.array_equal(decode(results["a.CH?"]["audio"]), noise(1))
+    assert np.array_equal(decode_cell(results["a.CH?"]["audio"]), noise(1))
     assert results["a.CH?"]["mic2"] == "y"
-    assert set(by_id(out, "failures")) == {"take[1]", "b*"}
+    assert set(read_rows_by_id(out, "failures")) == {"take[1]", "b*"}
 
 
 @pytest.mark.parametrize("path", [["a.wav", None], ["a.wav", " "], [1, 2], []])
@@ -94,8 +94,8 @@ def test_segments_and_channels_count_across_the_files(folder):
     row = {"path": [NAMES[0], "two.flac"], "start": 0.25, "duration": 0.5}
     path = write_manifest(folder, row | {"id": "all"}, row | {"id": "own", "channel": 1})
     results, _ = dry(folder / "out", path, "--channel", 2)
-    assert np.array_equal(decode(results["all"]["audio"]), AUDIO[4000:12000, 2])
-    assert np.array_equal(decode(results["own"]["audio"]), AUDIO[4000:12000, 1])
+    assert np.array_equal(decode_cell(results["all"]["audio"]), AUDIO[4000:12000, 2])
+    assert np.array_equal(decode_cell(results["own"]["audio"]), AUDIO[4000:12000, 1])
     with pytest.raises(InputError, match="no channel 3"):
         read(read_items(path)[0], 3)
 
@@ -121,7 +121,7 @@ def test_a_file_that_does_not_fit_is_named(folder):
     path = write_manifest(folder, *({"id": x, "path": [*NAMES, x]} for x in causes))
     dry(out := folder / "out", path, status=1)
     for name, cause in causes.items():
-        reason = by_id(out, "failures")[name]["reason"]
+        reason = read_rows_by_id(out, "failures")[name]["reason"]
         assert str(folder / name) in reason
         assert cause in reason
     write_files(folder, {"gone.wav": noise(3, 1)})
@@ -139,7 +139,7 @@ def test_a_change_in_any_file_has_the_row_done_again(folder, path):
     write_files(folder, {NAMES[2]: noise(5, 1)})
     os.utime(folder / NAMES[2], (1, 1))
     [row] = dry(out, path)[0].values()
-    assert np.array_equal(decode(row["audio"]), np.c_[AUDIO[:, :2], noise(5, 1)])
+    assert np.array_equal(decode_cell(row["audio"]), np.c_[AUDIO[:, :2], noise(5, 1)])
 
 
 def test_remote_files_whole_and_by_segment(tmp_path):
@@ -178,10 +178,10 @@ def test_references_may_be_several_files_too(folder):
     run_cli_without_beam(
         "evaluate", path, "-o", folder / "out", "--methods", "observed", "--channel", 1
     )
-    each, one = rows(folder / "out")
-    assert np.array_equal(decode(each["audio"]), AUDIO[:, 1])
-    assert np.array_equal(decode(each["reference"]), direct[:, 1])
-    assert np.array_equal(decode(one["reference"]), direct[:, 0])
+    each, one = read_rows(folder / "out")
+    assert np.array_equal(decode_cell(each["audio"]), AUDIO[:, 1])
+    assert np.array_equal(decode_cell(each["reference"]), direct[:, 1])
+    assert np.array_equal(decode_cell(one["reference"]), direct[:, 0])
     stamp = read_items(path)[0].stamp
     os.utime(folder / "direct2.wav", (1, 1))
     assert read_items(path)[0].stamp != stamp
@@ -189,7 +189,7 @@ def test_references_may_be_several_files_too(folder):
 
 def test_a_survey_s_rows_name_the_same_files_again(folder):
     run_cli_without_beam("survey", write_manifest(folder, {"path": NAMES}), "-o", folder / "out")
-    [row] = rows(folder / "out", "survey")
+    [row] = read_rows(folder / "out", "survey")
     assert json.loads(row["source"]) == [str(folder / name) for name in NAMES]
     assert np.array_equal(read(read_items(folder / "out")[0]), AUDIO)
 
@@ -198,7 +198,7 @@ def test_room_responses_may_be_one_file_a_microphone(folder):
     write_files(folder, {f"r{k}.wav": np.eye(1, 800, 10 + 5 * k)[0] / 2 for k in range(2)})
     options = ["--rirs", write_manifest(folder, {"path": "r?.wav"}), "--microphones", 2]
     run_cli_without_beam("simulate", CLIPS / "hall.flac", "-o", folder / "out", *options)
-    assert rows(folder / "out")[0]["channels"] == 2
+    assert read_rows(folder / "out")[0]["channels"] == 2
 
 
 def test_lhotse_s_files_are_one_row_only_for_an_array(folder):
@@ -219,5 +219,5 @@ def test_lhotse_s_files_are_one_row_only_for_an_array(folder):
     run_cli_without_beam(
         "dereverb", folder / "cuts.jsonl", "-o", folder / "out", "--array", "--method", "kawpe"
     )
-    [row] = rows(folder / "out")
+    [row] = read_rows(folder / "out")
     assert (row["id"], row["channels"], row["text"]) == ("c", 2, "hi")

@@ -10,7 +10,7 @@ import soundfile as sf
 
 from pipelines.job_options import WRITTEN_LAYOUTS
 from tests.corpora import cells, dry, kaldi, lines, noise, table, wav, write_files
-from tests.support import RATE, by_id, decode, run_cli_without_beam
+from tests.support import RATE, decode_cell, read_rows_by_id, run_cli_without_beam
 from tests.transforms.corpora.support import read_undecoded
 from transforms.corpora.layouts import LAYOUTS
 
@@ -37,7 +37,7 @@ def test_an_export_is_an_input_again_and_is_not_cut_twice(tmp_path, layout, cont
     rows, _ = dry(tmp_path / "again", out / "manifest.json" if layout == "nemo" else out)
     assert [(x["text"], x["speaker"]) for x in rows.values()] == [("one two", "s1"), ("zoë", "s1")]
     for row, expected in zip(rows.values(), (FIRST, SECOND), strict=True):
-        assert np.array_equal(decode(row["audio"]), expected)
+        assert np.array_equal(decode_cell(row["audio"]), expected)
 
 
 def test_kaldis_order_holds_for_any_ids_and_speakers(tmp_path):
@@ -64,7 +64,7 @@ def test_nemo_gets_true_times_and_its_speakers_folders(tmp_path):
     out = run_and_export(
         tmp_path, write_files(tmp_path, {"m/a.json": manifest}) / "m/a.json", "nemo"
     )
-    assert list(by_id(tmp_path / "dry")) == ["001", "001~2"]
+    assert list(read_rows_by_id(tmp_path / "dry")) == ["001", "001~2"]
     rows = [json.loads(line) for line in (out / "manifest.json").read_text().splitlines()]
     assert [x["audio_filepath"] for x in rows] == [f"{out}/audio/s{i}/001.wav" for i in (1, 2)]
     assert [x["duration"] for x in rows] == [sf.info(x["audio_filepath"]).duration for x in rows]
@@ -150,7 +150,7 @@ def test_webdataset_reads_what_became_of_its_shards(tmp_path, monkeypatch):
             f"s/u{i}.near",
             i,
         )
-        assert np.array_equal(decode({"bytes": sample["wav"]}), noise(i))
+        assert np.array_equal(decode_cell({"bytes": sample["wav"]}), noise(i))
 
 
 @pytest.mark.slow
@@ -173,7 +173,7 @@ def test_load_dataset_has_the_splits_and_the_features(tmp_path, datasets):
     }
     for name, feature in {"audio": features.pop("speech"), **features}.items():
         assert name == "id" or loaded["train"].features[name] == feature
-    assert np.array_equal(decode(loaded["test.other"].data["audio"][0].as_py()), noise(3))
+    assert np.array_equal(decode_cell(loaded["test.other"].data["audio"][0].as_py()), noise(3))
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pytest
 
 from kpfcp_core import InputError
 from tests.corpora import dry, lines, noise, table, write_files
-from tests.support import RATE, decode
+from tests.support import RATE, decode_cell
 from transforms.corpora.discovery.search import find_inputs
 
 CALL = noise(0, 2, channels=2)
@@ -34,7 +34,7 @@ def read_items(folder, name, content):
 def test_the_span_and_the_channel_asked_for(tmp_path, name, content):
     write_files(tmp_path, {"call.wav": CALL, name: content})
     [row] = dry(tmp_path / "out", tmp_path / name)[0].values()
-    assert np.array_equal(decode(row["audio"]), CALL[RATE // 2 : RATE * 5 // 4, 1])
+    assert np.array_equal(decode_cell(row["audio"]), CALL[RATE // 2 : RATE * 5 // 4, 1])
 
 
 @pytest.mark.parametrize(

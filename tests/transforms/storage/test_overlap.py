@@ -3,7 +3,7 @@ import os
 import pytest
 
 from kpfcp_core.errors import InputError
-from transforms.storage.overlap import FileSet, refuse_overlap, same_file
+from transforms.storage.overlap import FileSet, is_same_file, refuse_overlap
 
 LINKS = {  # the link function, its target, its name, and the path that is read
     "input folder to output": (os.symlink, "out/audio", "link", "link/sub/a.wav"),
@@ -67,9 +67,9 @@ def test_other_spellings_of_a_url_are_the_same_place(root):
         "gcs://b/out/audio/a",
         "gs://b/out/audio/a",
     )
-    assert same_file("s3a://b/a.wav", "s3://b/a.wav")
-    assert not same_file("http://[::1]:1/a.wav", "http://[2::1]:1/a.wav")
-    assert not same_file(f"{root}/absent", f"{root}/absent too")
+    assert is_same_file("s3a://b/a.wav", "s3://b/a.wav")
+    assert not is_same_file("http://[::1]:1/a.wav", "http://[2::1]:1/a.wav")
+    assert not is_same_file(f"{root}/absent", f"{root}/absent too")
 
 
 def test_the_error_names_both_paths(root):

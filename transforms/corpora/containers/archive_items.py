@@ -27,7 +27,7 @@ from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.discovery.splits import split_from_folders, split_from_path
 from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.text_file import TextFile
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
 _EXTENSION = re.compile(r"(?i)\.(tar|tar\.gz|tgz|zip)$")
 
@@ -57,7 +57,7 @@ def add_archives(inputs: InputSet, infos: list[storage.FileInfo], root: str | No
             name = item.id
             if ids_collide:  # the archive's name tells them apart
                 stem = _EXTENSION.sub("", (item.archive or "")[prefix_length:])
-                name = f"{printable(stem)}/{name}"
+                name = f"{escape_undecodable(stem)}/{name}"
             yield replace(item, id=name, columns=column_types.convert(item.columns or {}) or None)
 
     inputs.parts.append(stream)
@@ -94,7 +94,7 @@ def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[I
         items.append(
             Item(
                 id=id_from_path(name),
-                source=f"{url}#{printable(name)}",
+                source=f"{url}#{escape_undecodable(name)}",
                 key=hash_json(url, name, seen[name]),
                 stamp=hash_json(info.stamp, columns),
                 cost_s=guess_seconds(name, member.size if isinstance(member, Member) else 0),

@@ -21,8 +21,8 @@ from schemas.records import ArchiveMember, Item, TableCell
 from schemas.tables import holds_audio, read_features
 from transforms import storage
 from transforms.corpora.containers.archives import Archive, Member
-from transforms.storage import copies, parquet
-from transforms.utterance import printable
+from transforms.storage import file_cache, parquet
+from transforms.utterance import escape_undecodable
 
 _SOURCE = re.compile(r"(?is)(.+?\.(?:tar|tar\.gz|tgz|zip|parquet))#(.+)")
 _cache = threading.local()
@@ -63,12 +63,14 @@ class EmbeddedAudioFinder:
         if not (info := storage.stat(url)).stamp or storage.is_folder(url):
             self._members[url] = {}
         elif url.lower().endswith(".parquet"):
-            with parquet.opened(url) as file:
+            with parquet.open_reader(url) as file:
                 size = info.size // max(file.metadata.num_rows, 1)
                 self._tables[url] = find_audio_cell_column(file.schema_arrow), size
         else:
             with contextlib.closing(Archive(url)) as archive:
-                self._members[url] = {printable(name): x for name, x in archive.list_members()}
+                self._members[url] = {
+                    escape_undecodable(name): x for name, x in archive.list_members()
+                }
 
 
 def find_audio_cell_column(schema: pa.Schema) -> str | None:
@@ -99,7 +101,7 @@ def fetch_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
             yield read_audio_cell(row[column], table)
         case ArchiveMember(archive, position) if position:
             unpack = functools.partial(_unpack, archive, Member(*position))
-            with copies.copy("member", (archive, position), unpack) as path:
+            with file_cache.open_cached_copy("member", (archive, position), unpack) as path:
                 yield path
         case _:
             yield item.source

@@ -63,7 +63,7 @@ def _ids_collide(tables: list[_Table]) -> bool:
 class _Table:
     def __init__(self, info: storage.FileInfo, root: str | None, policy: ReaderPolicy) -> None:
         self._info, self._url, self._policy = info, info.url, policy
-        with parquet.opened(info.url) as file:
+        with parquet.open_reader(info.url) as file:
             self._schema, self._row_count = file.schema_arrow, file.metadata.num_rows
             self._link_columns = _find_link_columns(file.metadata)
         stored = self._schema.names
@@ -102,7 +102,7 @@ class _Table:
     def linked_files(self) -> Iterator[str]:
         """Yield the files that audio cells name in place of holding their bytes."""
         for column in () if self._is_output else self._link_columns:
-            with parquet.opened(self._url) as file:
+            with parquet.open_reader(self._url) as file:
                 for batch in file.iter_batches(columns=[f"{column}.path"], use_threads=False):
                     cells = filter(None, batch.column(0).to_pylist())
                     yield from (storage.resolve(x["path"], self._url) for x in cells if x["path"])
@@ -171,7 +171,7 @@ class _Table:
             yield from ((number, {}) for number in range(1, self._row_count + 1))
             return
         number = 1
-        with parquet.opened(self._url) as file:
+        with parquet.open_reader(self._url) as file:
             for batch in file.iter_batches(_BATCH_ROWS, columns=columns, use_threads=False):
                 names = [self._names[name] for name in batch.schema.names]
                 values = zip(*(column.to_pylist() for column in batch.columns), strict=True)

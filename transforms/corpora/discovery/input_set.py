@@ -19,7 +19,7 @@ from transforms.audio.extensions import estimate_bytes_per_second
 from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.storage.dataset import Dataset
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
 T = TypeVar("T")
 
@@ -144,7 +144,7 @@ def id_from_path(path: str) -> str:
     """Return a relative path without its extension. The `.5` of `take.5` is not one."""
     stem, _, suffix = path.rpartition(".")
     is_extension = stem.rpartition("/")[2].strip(".") and "/" not in suffix and not suffix.isdigit()
-    return printable(stem if is_extension else path)
+    return escape_undecodable(stem if is_extension else path)
 
 
 def sibling_url(url: str, name: str) -> str:

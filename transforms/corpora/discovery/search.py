@@ -33,7 +33,7 @@ from transforms.corpora.manifests.formats import (
 from transforms.corpora.manifests.read_manifest import add_manifest_table
 from transforms.corpora.manifests.text_file import TextFile, recording_urls
 from transforms.storage.dataset import Dataset
-from transforms.storage.overlap import same_file
+from transforms.storage.overlap import is_same_file
 
 
 def find_inputs(arguments: Iterable[str], output: str | None = None, **options: Any) -> InputSet:
@@ -65,7 +65,7 @@ def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -
     containers: list[storage.FileInfo] = []  # tables or archives, whose ids are compared
     for argument in arguments:
         url = storage.normalise(argument)
-        if output and same_file(url, output):
+        if output and is_same_file(url, output):
             raise InputError(
                 f"the output {output} is the input {url}: name another folder, even one inside it"
             )
@@ -97,7 +97,7 @@ def _require_audio(inputs: InputSet, arguments: list[str]) -> None:
         raise InputError(f"no audio was found in {', '.join(arguments)}{others}{warnings}")
 
 
-def pair_with(inputs: InputSet, references: InputSet) -> None:
+def pair_with_references(inputs: InputSet, references: InputSet) -> None:
     """Give each item the reference that has its id. One without is left to fail."""
     inputs.items = list(inputs.stream())
     inputs.opened += references.opened
@@ -149,8 +149,12 @@ def _add_file(inputs: InputSet, info: storage.FileInfo) -> None:
 
 def _add_folder(inputs: InputSet, folder: str, output: str | None) -> None:
     dataset = Dataset(folder)
-    if dataset.run():
-        tables = dataset.tables("index") or dataset.tables("audio") or dataset.tables("survey")
+    if dataset.read_run():
+        tables = (
+            dataset.list_tables("index")
+            or dataset.list_tables("audio")
+            or dataset.list_tables("survey")
+        )
         infos = storage.stat_all(tables)
         add_tables(inputs, [infos[url] for url in tables])
     else:

@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from schemas.tables import INDEX
-from transforms.corpora.manifests.columns import SPEAKER, TEXT
+from transforms.corpora.manifests.columns import SPEAKER_COLUMNS, TEXT_COLUMNS
 from transforms.corpora.manifests.spans import ORIGINAL, mark_as_original
 
 Row = dict[str, Any]
@@ -72,10 +72,10 @@ class Columns:
         return next((str(value) for value in values if value is not None), None)
 
     def get_text(self, row: Row) -> str | None:
-        return self.first_value(row, TEXT)
+        return self.first_value(row, TEXT_COLUMNS)
 
     def get_speaker(self, row: Row) -> str | None:
-        return self.first_value(row, SPEAKER)
+        return self.first_value(row, SPEAKER_COLUMNS)
 
     def carry(self, row: Row) -> Row:
         """Return a row's own columns as they are written to JSON."""

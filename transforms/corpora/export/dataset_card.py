@@ -12,17 +12,17 @@ from schemas.records import Item
 from transforms import storage
 from transforms.storage.dataset import Dataset
 
-MOST_SPLITS = 100
+MAX_SPLITS = 100
 CARD_FILE = ".huggingface.yaml"
 """It is read like the head of a README.md, and that name stays free for the user."""
 
 
-def split_of(item: Item) -> str:
+def get_split(item: Item) -> str:
     split = (item.columns or {}).get("split")
     return "" if split is None else str(split)
 
 
-def with_split(shard: str, split: str) -> str:
+def add_split_suffix(shard: str, split: str) -> str:
     """End a shard's name in its split, so that a glob finds each split's files."""
     return f"{shard}-{split_label(split)}" if split else shard
 
@@ -30,15 +30,15 @@ def with_split(shard: str, split: str) -> str:
 def write_card(dataset: Dataset) -> None:
     """Bring a dataset's card up to date with its tables. Call it after any change to them."""
     url = f"{dataset.url}/{CARD_FILE}"
-    table = next((x for x in ("index", "audio", "scores") if dataset.tables(x)), None)
+    table = next((x for x in ("index", "audio", "scores") if dataset.list_tables(x)), None)
     if not table:
         storage.remove(url)
         return
-    files = storage.stat_all(dataset.tables(table))
+    files = storage.stat_all(dataset.list_tables(table))
     shards = sorted(file.rpartition("/")[2].removesuffix(".parquet") for file in files)
     patterns: dict[str | None, list[str]] = {}
     for split in dict.fromkeys("".join(shard.split("-", 2)[2:]) for shard in shards):
-        patterns[split or None] = [f"{table}/{with_split('???????-????????', split)}.parquet"]
+        patterns[split or None] = [f"{table}/{add_split_suffix('???????-????????', split)}.parquet"]
     has_splits = "split" in dataset.require_run().columns  # though no shard's name may show one
     stamps = json.dumps(sorted((file.url, file.stamp) for file in files.values()))
     data = build_card(patterns, has_splits, hashlib.sha256(stamps.encode()).hexdigest()).encode()

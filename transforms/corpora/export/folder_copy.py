@@ -20,8 +20,8 @@ from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.discovery.folders import add_audio, build_tree, exclude_outputs
 from transforms.corpora.discovery.input_set import InputSet
 from transforms.storage.dataset import Dataset
-from transforms.storage.listing import files_below
-from transforms.storage.overlap import same_file
+from transforms.storage.listing import iter_files_below
+from transforms.storage.overlap import is_same_file
 from transforms.storage.ranges import open_file
 
 _RECORD_FILE = "_work/copied.json"
@@ -43,7 +43,7 @@ class FolderCopy:
     @classmethod
     def of(cls, arguments: list[str], output: str) -> FolderCopy:
         root = storage.normalise(arguments[0])
-        if same_file(root, output):
+        if is_same_file(root, output):
             raise InputError(f"the output {output} is the input {root}: name another folder")
         if is_folder := len(arguments) == 1 and storage.is_folder(root):
             files = exclude_outputs(storage.walk(root), root, output)
@@ -85,7 +85,7 @@ class FolderCopy:
         """Copy what is new or changed, and return any warning for the user."""
         record = _read_record(dataset)
         folder = f"{dataset.url}/audio"
-        present = record.keys() & files_below(folder) if record else set()
+        present = record.keys() & iter_files_below(folder) if record else set()
         if storage.is_local(dataset.url):  # the listing stops at links
             present |= {x for x in record.keys() - present if storage.exists(f"{folder}/{x}")}
         changed = [
@@ -135,7 +135,7 @@ def remove_copies(dataset: Dataset) -> None:
     )
 
 
-def copied_names(dataset: Dataset) -> list[str]:
+def list_copied_names(dataset: Dataset) -> list[str]:
     """List the files that were copied as they are, by their names below `audio/`."""
     return list(_read_record(dataset))
 

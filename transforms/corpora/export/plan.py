@@ -14,7 +14,7 @@ from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Contents, Split, has_bare_id
 from transforms.corpora.export.staging import RECORD_FILE, STAGING_FOLDER, Staging
 from transforms.corpora.layouts.base import Writer
-from transforms.storage.naming import distinct_names, file_name, file_slot
+from transforms.storage.naming import make_names_unique, to_collision_key, to_file_name
 
 
 def _write_audio_files(split: Split, destination: Destination) -> None:
@@ -51,8 +51,10 @@ class Plan:
         self.parts: list[Part] = []
         self._cards: dict[str, dict[str | None, list[str]]] = {}
         """This gives each split's globs, by the folder of each corpus that gets a card."""
-        wanted = [file_name(re.sub("[:/]", "-", method)) for method in methods]
-        for method, folder in zip(methods, distinct_names(wanted, slot=file_slot), strict=True):
+        wanted = [to_file_name(re.sub("[:/]", "-", method)) for method in methods]
+        for method, folder in zip(
+            methods, make_names_unique(wanted, key=to_collision_key), strict=True
+        ):
             if splits := list(contents.splits.get(method, {}).values()):
                 self._add_corpus(splits, f"{folder}/" if len(methods) > 1 else "")
 
@@ -90,7 +92,9 @@ class Plan:
             columns = Columns.choose(self.contents.fields.values(), filled, uniform=writer.has_card)
         alone = len(splits) == 1 and not (splits[0].name and writer.has_card)
         names = [split.name or "unsplit" for split in splits]
-        labels = distinct_names(list(map(split_label, names)), names, file_slot, mark="_")
+        labels = make_names_unique(
+            list(map(split_label, names)), names, to_collision_key, separator="_"
+        )
         for split, label in zip(splits, labels, strict=True):
             folder = "" if alone else f"{label}/"
             destination = Destination(
@@ -109,18 +113,18 @@ class Plan:
 
     def _name_audio(self, split: Split, manifests: list[str]) -> list[str]:
         """Return a name for each row, such that no path is both a file and a folder."""
-        taken = {file_slot(x) for x in (*manifests, CARD_FILE, RECORD_FILE, STAGING_FOLDER)}
+        taken = {to_collision_key(x) for x in (*manifests, CARD_FILE, RECORD_FILE, STAGING_FOLDER)}
         names, folders, suffix = [], set(), f".{self._container}"
         for wanted in self._wanted_names(split):
-            name = self.writer.adapt_name(file_name(wanted))
+            name = self.writer.adapt_name(to_file_name(wanted))
             top, slash, rest = name.partition("/")
-            if slash and not self.writer.audio_folder and file_slot(top) in taken:
+            if slash and not self.writer.audio_folder and to_collision_key(top) in taken:
                 name = f"{top}_/{rest}"
             names.append(name)
             if f"{suffix}/" in name.casefold():
-                slot = file_slot(name)
+                slot = to_collision_key(name)
                 folders |= {slot[: x.start()] for x in re.finditer(f"{re.escape(suffix)}/", slot)}
-        return distinct_names(names, slot=file_slot, taken=folders)
+        return make_names_unique(names, key=to_collision_key, taken=folders)
 
     def _wanted_names(self, split: Split) -> Iterator[str]:
         """Yield each id without its split, or with the folders that a bare file name lost."""

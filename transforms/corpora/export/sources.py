@@ -38,7 +38,7 @@ def original_files(contents: Contents) -> Iterator[str]:
     has_layout = bool(dataset.require_run().layout_columns)
     manifests: set[str] = set()
     folders: set[str] = set()
-    for item in (x for items in _map_shards(dataset, dataset.items) for x in items):
+    for item in (x for items in _map_shards(dataset, dataset.read_items) for x in items):
         yield from item.files
         if item.listed_in:
             manifests.add(item.listed_in)
@@ -63,12 +63,12 @@ def _list_folders_above(item: Item, known: set[str]) -> list[str]:
 def describe_gaps(contents: Contents) -> str | None:
     """Return a sentence that counts the inputs without a current row, or None if there are none."""
     dataset, tables = contents.dataset, set(contents.tables)
-    done = set(dataset.shards("done"))
+    done = set(dataset.list_shards("done"))
 
     def count(shard: str) -> Counter[str]:
-        marker = dataset.marker(shard) if shard in done else dataset.settled(shard)
-        ids = marker.ids if shard in done else {x["id"] for x in dataset.item_fields(shard)}
-        shard_tables = tables & {dataset.table(name, shard) for name in ("audio", "index")}
+        marker = dataset.read_marker(shard) if shard in done else dataset.read_settled(shard)
+        ids = marker.ids if shard in done else {x["id"] for x in dataset.read_item_fields(shard)}
+        shard_tables = tables & {dataset.get_table_url(name, shard) for name in ("audio", "index")}
         rows = {
             name for url in shard_tables for name in parquet.read(url, ["id"])["id"].to_pylist()
         }
@@ -93,6 +93,6 @@ def describe_gaps(contents: Contents) -> str | None:
 
 
 def _map_shards(dataset: Dataset, action: Callable[[str], T]) -> Iterator[T]:
-    shards = dataset.shards()
+    shards = dataset.list_shards()
     for start in range(0, len(shards), _SHARDS_AT_ONCE):
         yield from storage.map_in_threads(action, shards[start : start + _SHARDS_AT_ONCE])

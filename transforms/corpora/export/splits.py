@@ -69,7 +69,7 @@ class Contents:
 
     def __init__(self, dataset: Dataset, *, references: bool) -> None:
         self.dataset, self._audio_column = dataset, "reference" if references else "audio"
-        self.tables = dataset.tables("index") or dataset.tables("audio")
+        self.tables = dataset.list_tables("index") or dataset.list_tables("audio")
         self._stamps = storage.stat_all(self.tables)
         self.fields: dict[str, pa.Field] = {}
         self.splits: dict[str, dict[str | None, Split]] = {}

@@ -19,8 +19,8 @@ import fsspec
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.storage.locations import EXTRAS, locate, protocol_of
-from transforms.storage.naming import file_slot
+from transforms.storage.locations import EXTRA_BY_PROTOCOL, get_filesystem, get_protocol
+from transforms.storage.naming import to_collision_key
 from transforms.storage.ranges import open_file
 
 RECORD_FILE = ".kpfcp-export"
@@ -84,7 +84,7 @@ class Staging:
             url = f"{self.url}/{name}"
             if not os.path.islink(url) and _hash(url) == recorded:
                 self._stale[name] = recorded
-                self._stale_slots.add(file_slot(name))
+                self._stale_slots.add(to_collision_key(name))
         return self._stale.keys()
 
     @contextlib.contextmanager
@@ -110,7 +110,7 @@ class Staging:
             self._changed.append(name)
 
     def _will_be_removed(self, name: str) -> bool:
-        return self.overwrite and bool(self._stale) and file_slot(name) in self._stale_slots
+        return self.overwrite and bool(self._stale) and to_collision_key(name) in self._stale_slots
 
     def digest(self) -> str:
         """Return a hash of the folder's URL and of every file that was created so far."""
@@ -219,12 +219,14 @@ def list_parent_folders(names: Iterable[str]) -> set[str]:
 
 
 def _move_remote(fs: Any, source: str, target: str) -> None:
-    old, new = locate(source)[1], locate(target)[1]
-    if protocol_of(target) not in EXTRAS:  # an object store has no folders to make
+    old, new = get_filesystem(source)[1], get_filesystem(target)[1]
+    if get_protocol(target) not in EXTRA_BY_PROTOCOL:  # an object store has no folders to make
         fs.makedirs(posixpath.dirname(new), exist_ok=True)
     # The generic `mv` is a copy too, but takes `[` for a glob, and cannot be retried.
     can_rename = type(fs).mv is not fsspec.AbstractFileSystem.mv
-    (fs.mv if can_rename and protocol_of(target) not in EXTRAS else fs.cp_file)(old, new)
+    (fs.mv if can_rename and get_protocol(target) not in EXTRA_BY_PROTOCOL else fs.cp_file)(
+        old, new
+    )
 
 
 def _open_for_reading(url: str) -> IO[bytes]:

@@ -13,8 +13,8 @@ from kpfcp_core.errors import InputError
 from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Writer
-from transforms.corpora.manifests.columns import SPEAKER, TEXT
-from transforms.storage.naming import distinct_names
+from transforms.corpora.manifests.columns import SPEAKER_COLUMNS, TEXT_COLUMNS
+from transforms.storage.naming import make_names_unique
 
 _LANGUAGE = ("language", "lang")
 _GENDER = ("gender", "sex")
@@ -27,7 +27,7 @@ _REJECTED_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f]|(?<!\w)(?:</?s>|#0)(?!\w)")
 def list_manifests(split: Split) -> list[str]:
     """Name the tables. Kaldi accepts `utt2lang` and `spk2gender` only if they leave no one out."""
     optional = {
-        "text": bool(split.columns.find(TEXT)),
+        "text": bool(split.columns.find(TEXT_COLUMNS)),
         "utt2lang": _has_all_languages(split),
         "spk2gender": _has_all_genders(split),
     }
@@ -48,7 +48,7 @@ def _has_all_languages(split: Split) -> bool:
 def _has_all_genders(split: Split) -> bool:
     """Say whether each speaker has one gender that Kaldi knows, on at least one of their rows."""
     genders: dict[str, str | None] = {}
-    for speaker, gender in _read_values(split, SPEAKER, _GENDER):
+    for speaker, gender in _read_values(split, SPEAKER_COLUMNS, _GENDER):
         code, known = _gender_code(gender), genders.get(speaker)
         if (gender and not code) or (speaker and code and known and code != known):
             return False
@@ -116,10 +116,10 @@ def write(split: Split, destination: Destination) -> None:
 def _name_utterances(split: Split) -> tuple[list[str], list[str]]:
     """Return each row's id and speaker: single words, all distinct, that sort in one order."""
     given_ids, given_speakers = [], []
-    for row in split.read(*split.columns.find(SPEAKER)):
+    for row in split.read(*split.columns.find(SPEAKER_COLUMNS)):
         given_ids.append(row["id"])
         given_speakers.append(sys.intern(split.columns.get_speaker(row) or ""))
-    ids = distinct_names(list(map(_escape_word, given_ids)), given_ids)
+    ids = make_names_unique(list(map(_escape_word, given_ids)), given_ids)
     speakers = _name_speakers(given_speakers, ids, _NOT_IN_A_WORD)
     in_order = (speakers[index] for index in sorted(range(len(ids)), key=ids.__getitem__))
     if any(first > second for first, second in itertools.pairwise(in_order)):
@@ -133,7 +133,7 @@ def _name_speakers(given: list[str], ids: list[str], forbidden: str) -> list[str
     """Return each row's speaker, escaped. A row that has none gets one of its own, from its id."""
     known = sorted(set(given) - {""})
     originals = known + [name for name, speaker in zip(ids, given, strict=True) if not speaker]
-    names = distinct_names([re.sub(forbidden, "_", x) for x in originals], originals)
+    names = make_names_unique([re.sub(forbidden, "_", x) for x in originals], originals)
     renamed, made_up = dict(zip(known, names, strict=False)), iter(names[len(known) :])
     return [renamed[speaker] if speaker else next(made_up) for speaker in given]
 

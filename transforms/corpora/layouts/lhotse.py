@@ -26,7 +26,7 @@ from transforms.corpora.manifests.microphones import join_sources
 from transforms.corpora.manifests.seconds import SecondsParser
 from transforms.corpora.manifests.spans import Span
 from transforms.corpora.manifests.text_file import TextFile
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
 Object = dict[str, Any]
 
@@ -125,7 +125,7 @@ def _cut_to_rows(
     cut: Object, url: str, resolver: RelativePathResolver, array: bool
 ) -> Iterator[ManifestRow]:
     """Yield a row for each channel, or one for an `array` or for all the channels of one file."""
-    name, recording = printable(str(cut["id"])), cut.get("recording")
+    name, recording = escape_undecodable(str(cut["id"])), cut.get("recording")
     scope = url.removesuffix(".gz")
     if problem := _find_problem(cut):
         yield ManifestRow(name, url, hash_json(name, scope), problem=problem)
@@ -148,7 +148,7 @@ def _cut_to_rows(
         )
         row_id = name if channels == wanted else f"{name}_ch{channels[0]}"
         columns = _merge_supervisions(cut.get("supervisions") or [], channels, start_s or 0)
-        columns |= {"recording": printable(str(recording["id"])), "channel": channel}
+        columns |= {"recording": escape_undecodable(str(recording["id"])), "channel": channel}
         columns |= {"start": start_s, "duration": duration_s}
         columns["custom"] = json.dumps(cut["custom"]) if cut.get("custom") else None
         span = Span(start_s, duration_s, channel)
@@ -199,10 +199,10 @@ def _merge_supervisions(supervisions: list[Object], channels: list[int], start_s
     ]
     chosen.sort(key=lambda x: float(x["start"]))
     chosen = [_shift_alignment(x, start_s) for x in chosen]
-    texts = [printable(str(x["text"])) for x in chosen if x.get("text") is not None]
+    texts = [escape_undecodable(str(x["text"])) for x in chosen if x.get("text") is not None]
     columns = {"text": " ".join(texts) if texts else None}
     for name in SHARED_FIELDS:
-        values = {printable(str(x[name])) for x in chosen if x.get(name) is not None}
+        values = {escape_undecodable(str(x[name])) for x in chosen if x.get(name) is not None}
         columns[name] = values.pop() if len(values) == 1 else None
     kept = [{k: v for k, v in x.items() if k not in ("recording_id", "channel")} for x in chosen]
     return columns | {"supervisions": json.dumps(kept) if kept else None}

@@ -15,10 +15,10 @@ from transforms.corpora.discovery.input_set import prefix_errors
 from transforms.corpora.export.exported import Destination, Exported, to_json
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Layout, Writer
-from transforms.corpora.manifests.columns import TEXT
+from transforms.corpora.manifests.columns import TEXT_COLUMNS
 from transforms.corpora.manifests.formats.json_lines import parse_object
 from transforms.corpora.manifests.spans import mark_as_original
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
 SHARD_BYTES = 1_000_000_000
 """This is a shard's size if its audio is 16-bit WAV. Shards are planned before any is encoded."""
@@ -63,12 +63,14 @@ def _get_key(name: str) -> str:
 def _parse_side_file(field: str, content: str) -> dict[str, Any]:
     if field.lower().endswith("json") and content.startswith("{"):
         fields = parse_object(content, "it")
-        return {mark_as_original(printable(name)): value for name, value in fields.items()}
-    return {_TEXT_FIELDS.get(field.lower(), printable(field.removesuffix(".txt"))): content}
+        return {mark_as_original(escape_undecodable(name)): value for name, value in fields.items()}
+    return {
+        _TEXT_FIELDS.get(field.lower(), escape_undecodable(field.removesuffix(".txt"))): content
+    }
 
 
 def write(split: Split, destination: Destination) -> None:
-    has_text = bool(split.columns.find(TEXT))
+    has_text = bool(split.columns.find(TEXT_COLUMNS))
     for name, positions in _plan_shards(split).items():
         with destination.create(name) as file, tarfile.open(fileobj=file, mode="w") as shard:
             for utterance in split.utterances(positions):

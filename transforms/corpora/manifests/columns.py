@@ -9,10 +9,10 @@ from typing import Any
 import pyarrow as pa
 
 from transforms.corpora.discovery.input_set import split_into_batches
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
-TEXT = ("text", "sentence", "transcription", "transcript", "normalized_text", "raw_text")
-SPEAKER = ("speaker", "speaker_id", "client_id")
+TEXT_COLUMNS = ("text", "sentence", "transcription", "transcript", "normalized_text", "raw_text")
+SPEAKER_COLUMNS = ("speaker", "speaker_id", "client_id")
 """Corpora give the transcript and the speaker these names, in order of preference."""
 
 
@@ -60,5 +60,5 @@ def _widen(dtype: pa.DataType | None, values: list[Any]) -> pa.DataType | None:
 
 def _to_text(value: Any) -> str | None:
     if isinstance(value, str):
-        return printable(value)
+        return escape_undecodable(value)
     return None if value is None else json.dumps(value)

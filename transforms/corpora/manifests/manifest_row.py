@@ -21,7 +21,7 @@ from transforms.corpora.discovery.input_set import (
 )
 from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.manifests.spans import Span
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
 _MAX_CACHED_FILES = 2_000_000
 
@@ -111,7 +111,7 @@ def make_default_id(source: str, listed_in: str) -> str:
 
 
 def parse_id(value: Any) -> str | None:
-    return None if value is None or value == "" else printable(str(value))
+    return None if value is None or value == "" else escape_undecodable(str(value))
 
 
 class _StatCache:

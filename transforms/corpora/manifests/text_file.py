@@ -20,7 +20,7 @@ from transforms import storage
 from transforms.corpora.containers import limits
 from transforms.storage.faults import is_local_fault
 from transforms.storage.ranges import open_file
-from transforms.storage.temporary import temporary_path
+from transforms.storage.temporary import make_temporary_file
 
 _BLOCK_BYTES = 1 << 18
 _BEGINNING_BYTES = 1 << 15
@@ -138,7 +138,7 @@ class TextFile:
                 if len(self._copy) == _IN_MEMORY_BYTES:
                     stack = contextlib.ExitStack()
                     weakref.finalize(self, stack.close)
-                    with open(path := stack.enter_context(temporary_path()), "wb") as file:
+                    with open(path := stack.enter_context(make_temporary_file()), "wb") as file:
                         file.write(self._copy)
                         shutil.copyfileobj(remote, file, _IN_MEMORY_BYTES)
                     self._copy = path

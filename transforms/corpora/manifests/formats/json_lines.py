@@ -11,7 +11,7 @@ from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.formats.headers import normalise_names
 from transforms.corpora.manifests.formats.table import ManifestTable, Rows
 from transforms.corpora.manifests.text_file import TextFile
-from transforms.utterance import printable
+from transforms.utterance import escape_undecodable
 
 _MAX_DEPTH = 40
 """Parquet's readers refuse a schema that is nested much deeper."""
@@ -55,4 +55,4 @@ def _is_deeper(value: Any, depth: int) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _normalise_keys(keys: tuple[str, ...]) -> list[str]:
-    return normalise_names([printable(key) for key in keys])
+    return normalise_names([escape_undecodable(key) for key in keys])

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 from transforms.storage.files import download
 from transforms.storage.locations import is_local
 from transforms.storage.ranges import RangeReader
-from transforms.storage.temporary import temporary_path
+from transforms.storage.temporary import make_temporary_file
 
-KEPT_BYTES = 2 << 30
+MAX_CACHED_BYTES = 2 << 30
 """A worker caches at most this much, besides the copies of the input that it is reading."""
 _MAX_CACHED_COPIES = 8
-_kept = threading.local()
+_thread_cache = threading.local()
 
 
 @dataclass
@@ -32,46 +32,49 @@ class _CachedCopy:
 
 
 @contextlib.contextmanager
-def keeping() -> Iterator[None]:
+def enable_cache() -> Iterator[None]:
     """Cache copies within this context, so that the segments of a recording share one."""
-    if hasattr(_kept, "copies"):
+    if hasattr(_thread_cache, "copies"):
         yield
         return
-    _kept.copies, _kept.ranges = OrderedDict(), functools.lru_cache(maxsize=2)(RangeReader)
+    _thread_cache.copies, _thread_cache.ranges = (
+        OrderedDict(),
+        functools.lru_cache(maxsize=2)(RangeReader),
+    )
     try:
         yield
     finally:
-        del _kept.ranges
-        for cached in _kept.__dict__.pop("copies").values():
+        del _thread_cache.ranges
+        for cached in _thread_cache.__dict__.pop("copies").values():
             cached.cleanup.close()
 
 
-def local(url: str) -> contextlib.AbstractContextManager[str]:
+def open_local_copy(url: str) -> contextlib.AbstractContextManager[str]:
     """Return a context that gives a local path for the URL, downloading the file if need be."""
     if is_local(url):
         return contextlib.nullcontext(url)
-    return copy("download", url, lambda path: download(url, path))
+    return open_cached_copy("download", url, lambda path: download(url, path))
 
 
-def ranges(url: str) -> RangeReader:
+def get_range_reader(url: str) -> RangeReader:
     """Return a reader for a remote file. Two are cached: an input's, and its reference's."""
-    return getattr(_kept, "ranges", RangeReader)(url)
+    return getattr(_thread_cache, "ranges", RangeReader)(url)
 
 
 @contextlib.contextmanager
-def copy(kind: str, source: Hashable, fill: Callable[[str], None]) -> Iterator[str]:
+def open_cached_copy(kind: str, source: Hashable, fill: Callable[[str], None]) -> Iterator[str]:
     """Yield the path of a temporary copy of `source`. On a cache miss, `fill(path)` writes it."""
-    cache: OrderedDict[Hashable, _CachedCopy] | None = getattr(_kept, "copies", None)
+    cache: OrderedDict[Hashable, _CachedCopy] | None = getattr(_thread_cache, "copies", None)
     with contextlib.ExitStack() as cleanup:
         if cache is None:
-            fill(path := cleanup.enter_context(temporary_path()))
+            fill(path := cleanup.enter_context(make_temporary_file()))
             yield path
             return
         # An evicted copy's path is reused, so a copy of a copy takes its key from the original.
         key = (kind, next((key for key, cached in cache.items() if cached.path == source), source))
         if key not in cache:
             _evict(cache)
-            fill(path := cleanup.enter_context(temporary_path()))
+            fill(path := cleanup.enter_context(make_temporary_file()))
             cache[key] = _CachedCopy(path, cleanup.pop_all())
     cache.move_to_end(key)
     cached = cache[key]
@@ -85,6 +88,6 @@ def copy(kind: str, source: Hashable, fill: Callable[[str], None]) -> Iterator[s
 def _evict(cache: OrderedDict[Hashable, _CachedCopy]) -> None:
     """Evict the least recently used idle copies, until the cache is within its limits."""
     idle = {key: os.path.getsize(cached.path) for key, cached in cache.items() if not cached.users}
-    while len(idle) > _MAX_CACHED_COPIES or sum(idle.values()) > KEPT_BYTES:
+    while len(idle) > _MAX_CACHED_COPIES or sum(idle.values()) > MAX_CACHED_BYTES:
         del idle[oldest := next(iter(idle))]
         cache.pop(oldest).cleanup.close()

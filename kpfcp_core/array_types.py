@@ -10,7 +10,7 @@ Samples: TypeAlias = NDArray[Any]
 Spectrum: TypeAlias = NDArray[Any]
 """A spectrum is complex, and shaped (frames, bins) unless a docstring says otherwise."""
 
-Real: TypeAlias = NDArray[Any]
+RealArray: TypeAlias = NDArray[Any]
 
 Tensors: TypeAlias = dict[str, NDArray[Any]]
 """These are a network's parameters and buffers, under their torch names."""

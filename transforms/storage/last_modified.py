@@ -12,11 +12,11 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-RECORD = "_work/last_modified.json"
+RECORD_PATH = "_work/last_modified.json"
 
 
 @dataclass
-class FirstDates:
+class FirstSeenDates:
     """This records the Last-Modified date that each URL had when a dataset first saw it."""
 
     by_url: dict[str, str] = field(default_factory=dict)
@@ -25,7 +25,7 @@ class FirstDates:
         self._saved_count = len(self.by_url)
 
     @classmethod
-    def load(cls, read: Callable[[], bytes]) -> FirstDates:
+    def load(cls, read: Callable[[], bytes]) -> FirstSeenDates:
         with contextlib.suppress(FileNotFoundError):
             return cls(json.loads(read()))
         return cls()
@@ -35,16 +35,16 @@ class FirstDates:
             write(json.dumps(self.by_url).encode())
 
 
-_current: FirstDates | None = None
+_current: FirstSeenDates | None = None
 
 
-def compare_with(dates: FirstDates | None) -> FirstDates | None:
+def set_current_dates(dates: FirstSeenDates | None) -> FirstSeenDates | None:
     """Make this record the current one, and return the previous one."""
     global _current
     previous, _current = _current, dates
     return previous
 
 
-def date_for_stamp(url: str, date: str) -> str:
+def get_date_if_changed(url: str, date: str) -> str:
     """Return the date, or nothing if it is the one that the current record first saw."""
     return "" if _current and _current.by_url.setdefault(url, date) == date else date
