@@ -1,7 +1,5 @@
 """`python -m benchmarks [PART...]` measures speed and memory."""
 
-from __future__ import annotations
-
 import importlib
 import os
 import platform

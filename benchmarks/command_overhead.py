@@ -1,7 +1,5 @@
 """This times the command's start, and an hour of short clips beside the bare library."""
 
-from __future__ import annotations
-
 import tempfile
 import time
 from pathlib import Path

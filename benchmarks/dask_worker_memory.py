@@ -1,7 +1,5 @@
 """This compares a Dask worker's peak memory over 3,000 shards with that over 300."""
 
-from __future__ import annotations
-
 import tempfile
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """`python -m benchmarks.estimates` measures the errors of the survey's estimates, and a peer's."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

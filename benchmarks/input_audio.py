@@ -1,7 +1,5 @@
 """This module makes the audio that the benchmarks run on."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 

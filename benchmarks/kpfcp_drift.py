@@ -1,7 +1,5 @@
 """This shows why KP-FCP fades on long recordings: its factors drift until an inverse is capped."""
 
-from __future__ import annotations
-
 from unittest import mock
 
 import numpy as np

@@ -1,7 +1,5 @@
 """This times planning many inputs, a report on many rows, and the gain from a second worker."""
 
-from __future__ import annotations
-
 import shutil
 import tempfile
 from pathlib import Path

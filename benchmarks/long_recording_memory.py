@@ -1,7 +1,5 @@
 """This compares the peak memory for a three-hour recording with that for one minute."""
 
-from __future__ import annotations
-
 import tempfile
 from pathlib import Path
 

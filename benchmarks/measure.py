@@ -1,7 +1,5 @@
 """This module measures time and memory, and prints tables."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import subprocess

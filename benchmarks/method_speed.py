@@ -1,7 +1,5 @@
 """This times every method and stage on one thread, whole and hop by hop, beside the peers."""
 
-from __future__ import annotations
-
 import functools
 import os
 import time

@@ -1,7 +1,5 @@
 """This times one output channel of a microphone array, beside `nara_wpe` with as many taps."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

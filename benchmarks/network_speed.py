@@ -1,7 +1,5 @@
 """This times each network's kernels, as a share of the rate of a float32 matrix product."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """This measures planning a manifest of one and of ten million rows, at first and on a resume."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys

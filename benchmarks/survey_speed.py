@@ -1,7 +1,5 @@
 """This times the survey and `--score`, beside `dereverb`."""
 
-from __future__ import annotations
-
 import tempfile
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """This times a forward and backward pass with the training kernels, and with torch's layers."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from unittest import mock

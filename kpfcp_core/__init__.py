@@ -1,7 +1,5 @@
 """Speech dereverberation on arrays: GTCRN, forward convolutive prediction, and their engine."""
 
-from __future__ import annotations
-
 import importlib
 from typing import TYPE_CHECKING, Any
 

@@ -1,7 +1,5 @@
 """Checks that audio must pass before it enters the engine or a metric."""
 
-from __future__ import annotations
-
 from numbers import Integral, Real
 from typing import Any
 

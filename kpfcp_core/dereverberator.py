@@ -1,7 +1,5 @@
 """The library's entry points: a live stream, and a whole recording."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

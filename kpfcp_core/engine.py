@@ -1,7 +1,5 @@
 """The path that all audio takes. It has two stages, so that many methods can share the first."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """This module checks for optional packages, and tells a user how to install a missing one."""
 
-from __future__ import annotations
-
 import importlib.util
 
 from kpfcp_core.errors import InputError

@@ -1,7 +1,5 @@
 """Settings and their defaults. This module imports nothing heavy, so `--help` can read it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """This package exports Beam transforms for your own pipelines. docs/beam.md has an example."""
 
-from __future__ import annotations
-
 import importlib
 from typing import TYPE_CHECKING, Any
 

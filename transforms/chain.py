@@ -1,7 +1,5 @@
 """Running a job's steps on a shard, one utterance at a time, from file to rows."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from schemas.records import Failure, Item

@@ -3,8 +3,6 @@
 Only a shard that has been retried several times pays for this. It works on every runner.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

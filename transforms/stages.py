@@ -1,7 +1,5 @@
 """This module tracks the running stage, so that time and failures are charged to the right one."""
 
-from __future__ import annotations
-
 import contextlib
 import threading
 import time

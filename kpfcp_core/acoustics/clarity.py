@@ -1,7 +1,5 @@
 """C50, the clarity of an impulse response."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import Samples

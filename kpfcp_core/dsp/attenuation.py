@@ -1,7 +1,5 @@
 """A limit on how far a method turns anything down."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import Samples, Spectrum

@@ -1,7 +1,5 @@
 """A causal measure of loudness. Networks see their input divided by it, so level is irrelevant."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

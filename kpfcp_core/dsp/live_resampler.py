@@ -1,7 +1,5 @@
 """A resampler that delays by only half its filter. soxr works in blocks of up to 120 ms."""
 
-from __future__ import annotations
-
 import functools
 import math
 

@@ -1,7 +1,5 @@
 """The power of a spectrum."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

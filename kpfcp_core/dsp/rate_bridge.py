@@ -5,8 +5,6 @@ With `low` the input at 16 kHz and `g` the gain that the method gave its top ban
 `up(result - g * low) + g * input`.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Samples, Spectrum

@@ -1,7 +1,5 @@
 """Changing the sample rate, without shifting the signal."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """Finds the digital silence that a causal chain need not compute."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

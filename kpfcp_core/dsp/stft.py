@@ -1,7 +1,5 @@
 """The streaming STFT and its inverse: 512 samples, hop 128, square-root periodic Hann."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import Samples, Spectrum

@@ -1,7 +1,5 @@
 """Runs an offline process on a recording of any length, window by window, in flat memory."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Cancels reverberation and noise at one microphone of an array, with the help of the others."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

@@ -1,7 +1,5 @@
 """Predicts a room's reverberant tail from earlier frames of one microphone, or of several."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

@@ -1,7 +1,5 @@
 """Runs recursive least squares (RLS) on the C kernel, and with it KP-FCP and online FCP."""
 
-from __future__ import annotations
-
 from numbers import Integral
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Aligns an array's microphones with one of them, knowing nothing of where they are."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

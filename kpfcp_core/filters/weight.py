@@ -1,7 +1,5 @@
 """Computes lambda, the weight by which the paper's filters divide each frame's squared error."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

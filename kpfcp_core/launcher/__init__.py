@@ -4,8 +4,6 @@
 package that can always be imported, and every kind of install puts the other three beside it.
 """
 
-from __future__ import annotations
-
 import importlib.util
 import os
 import pkgutil

@@ -5,8 +5,6 @@ the networks and metadata of each set, by the digest that datasets and checkpoin
 store is complete: new weights add nothing to it.
 """
 
-from __future__ import annotations
-
 import functools
 import json
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Wrappers with which the engine gives any `Enhancer` another rate, or an attenuation limit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import Samples

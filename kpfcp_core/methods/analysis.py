@@ -1,7 +1,5 @@
 """The work that the STFT methods share: resampling to 16 kHz, the STFT, the level and GTCRN."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

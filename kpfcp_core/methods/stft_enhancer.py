@@ -1,7 +1,5 @@
 """The `Enhancer` for methods that work on STFT frames at 16 kHz, and those methods' bases."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

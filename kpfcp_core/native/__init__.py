@@ -1,7 +1,5 @@
 """Loads the compiled kernels, and chooses the instruction set to run. README.md describes the C."""
 
-from __future__ import annotations
-
 import importlib
 import math
 import os

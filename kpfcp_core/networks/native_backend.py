@@ -1,7 +1,5 @@
 """Runs a network's inference kernel, and lays out linear and GRU layers for such kernels."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Tensors

@@ -1,7 +1,5 @@
 """Weights made ready to run, on the native kernels or on torch."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """The tensors that each network needs, so that a file is checked without importing torch."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import Tensors

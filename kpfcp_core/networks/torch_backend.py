@@ -1,7 +1,5 @@
 """Runs the networks' torch definitions as streams."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A training run's checkpoint: the network, the optimiser and the progress, as safetensors."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import asdict, dataclass, field
 from typing import Any

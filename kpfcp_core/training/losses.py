@@ -1,7 +1,5 @@
 """The loss functions of GTCRN and BandNet."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor
 

@@ -1,7 +1,5 @@
 """An exponential moving average (EMA) of the parameters, which beats any one step's."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """How a network is trained. Nothing heavy is imported, so `--help` can read it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 from kpfcp_core.errors import InputError

@@ -3,8 +3,6 @@
 The networks' matrices are so small that the rotations cost almost nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Data parallelism: extra processes that each compute the gradient of another batch."""
 
-from __future__ import annotations
-
 import contextlib
 import multiprocessing
 import signal

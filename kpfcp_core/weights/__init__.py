@@ -1,7 +1,5 @@
 """Reading and writing weights, and finding those that a dataset or a training run began with."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import hashlib

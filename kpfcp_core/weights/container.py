@@ -1,7 +1,5 @@
 """The safetensors container of weights, checkpoints and room banks: tensors, and JSON metadata."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 

@@ -4,8 +4,6 @@
 quick.
 """
 
-from __future__ import annotations
-
 import importlib
 import os
 import pkgutil

@@ -1,7 +1,5 @@
 """The base of the engines that run on Beam. It starts the driver, and watches it."""
 
-from __future__ import annotations
-
 import abc
 import contextlib
 import os

@@ -1,7 +1,5 @@
 """Checks what follows `--`. Beam drops a flag that it does not know, and runs the job anyway."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """The Dataflow engine."""
 
-from __future__ import annotations
-
 import contextlib
 import tempfile
 from collections.abc import Callable, Iterator

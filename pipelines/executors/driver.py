@@ -4,8 +4,6 @@ It is a process of its own because the local runner can neither be stopped nor o
 Beam is imported late, so that an error in importing it is reported like any other.
 """
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import logging

@@ -1,7 +1,5 @@
 """What an engine must do to run a job's shards. `registry.py` lists the engines."""
 
-from __future__ import annotations
-
 import abc
 import argparse
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The local engine: one worker process for each core of this machine."""
 
-from __future__ import annotations
-
 import contextlib
 import heapq
 import sys

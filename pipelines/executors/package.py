@@ -1,7 +1,5 @@
 """Builds, from this very install, the source package that a cluster's stock workers install."""
 
-from __future__ import annotations
-
 import importlib.metadata
 import io
 import json

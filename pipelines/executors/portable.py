@@ -1,7 +1,5 @@
 """The portable engine: a Beam job server, such as Flink's or Spark's."""
 
-from __future__ import annotations
-
 import contextlib
 import re
 from collections.abc import Iterator

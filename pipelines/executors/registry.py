@@ -1,7 +1,5 @@
 """Lists the engines, and chooses the one that `--runner` names."""
 
-from __future__ import annotations
-
 import pkgutil
 from typing import NamedTuple
 

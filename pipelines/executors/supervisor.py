@@ -1,7 +1,5 @@
 """Shows a job's progress from its markers, and retries the unfinished shards if a worker dies."""
 
-from __future__ import annotations
-
 import contextlib
 
 from pipelines.executors.executor import Executor, WorkerDiedError

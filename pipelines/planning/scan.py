@@ -1,7 +1,5 @@
 """Scanning a job's inputs with the rules that the output dataset was begun with."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 

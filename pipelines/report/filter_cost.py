@@ -1,7 +1,5 @@
 """The paper's operation counts, beside the kernel's time on this machine."""
 
-from __future__ import annotations
-
 import functools
 import time
 from dataclasses import asdict, replace

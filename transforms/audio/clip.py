@@ -1,7 +1,5 @@
 """An open recording, which is decoded in blocks and checked against its header."""
 
-from __future__ import annotations
-
 import abc
 import re
 from collections.abc import Iterator

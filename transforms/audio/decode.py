@@ -1,7 +1,5 @@
 """Opens audio of any format: with libsndfile or ffmpeg, locally or by range requests."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io

@@ -1,7 +1,5 @@
 """File extensions. They decide which files of a folder are inputs, but never how one is decoded."""
 
-from __future__ import annotations
-
 _UNCOMPRESSED = "wav wave rf64 bwf w64 aif aiff aifc au snd caf sph nist wv1 wv2"
 _LOSSLESS = "flac ape wv shn"
 _LOSSY = "mp3 mp2 ogg oga opus spx m4a m4b mp4 aac ac3 wma amr 3gp webm mka"

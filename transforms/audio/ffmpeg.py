@@ -1,7 +1,5 @@
 """Runs ffmpeg, for the formats that libsndfile does not know and for the sound of videos."""
 
-from __future__ import annotations
-
 import json
 import os
 import shutil

@@ -1,7 +1,5 @@
 """The frame headers of MPEG audio: MP3, and layers I and II."""
 
-from __future__ import annotations
-
 import re
 
 FRAME_SYNC = re.compile(rb"\xff(?=[\xe2-\xe7\xf2-\xf7\xfa-\xff])")

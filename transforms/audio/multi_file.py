@@ -1,7 +1,5 @@
 """Reads several files as the channels of one recording: one file for each microphone."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Recognises common files that are not audio, so that an error can say what they are."""
 
-from __future__ import annotations
-
 import re
 
 _SIGNATURES = {

@@ -1,7 +1,5 @@
 """Writes audio with the tags of the file that it came from and, if asked, in its format."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import re

@@ -1,7 +1,5 @@
 """Reads a segment of a remote recording by range requests, where the format can seek."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from typing import IO, Any

@@ -1,7 +1,5 @@
 """Replaces a container's audio track. Its video, other tracks, tags and chapters are copied."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import soundfile

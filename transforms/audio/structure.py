@@ -4,8 +4,6 @@ Three things make that header untrue: files joined with `cat`, a recorder that n
 write the sizes, and a file that was cut short.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """How format 1 read its inputs. Its datasets are still read so, to keep their ids and columns."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import json

@@ -3,8 +3,6 @@
 Audio in memory is computed at once. For a long recording, each step adds itself to the stream.
 """
 
-from __future__ import annotations
-
 import functools
 import time
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """The step that loads an item's audio, reference and columns."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

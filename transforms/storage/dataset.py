@@ -1,7 +1,5 @@
 """This module knows the layout of a dataset's folder, and its bookkeeping under `_work/`."""
 
-from __future__ import annotations
-
 import contextlib
 from dataclasses import dataclass
 from typing import Any

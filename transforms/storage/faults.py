@@ -1,7 +1,5 @@
 """This module tells a storage failure from a problem with one file, whichever client raised it."""
 
-from __future__ import annotations
-
 import errno
 from collections.abc import Iterator
 

@@ -3,8 +3,6 @@
 A download ends before decoding starts, so a network fault is never mistaken for a broken file.
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

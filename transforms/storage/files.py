@@ -1,7 +1,5 @@
 """This module reads, writes and removes whole files. Every write is atomic."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os

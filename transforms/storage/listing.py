@@ -1,7 +1,5 @@
 """This module lists folders and finds the sizes and change stamps of files, opening none."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """This module parses paths and URLs, and finds their file systems, with time-outs and proxies."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import os

@@ -1,7 +1,5 @@
 """This module makes unique ids, and file names that cannot escape their folder."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """This module writes Parquet files atomically on any storage, and reads them whole or by row."""
 
-from __future__ import annotations
-
 import contextlib
 import threading
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """This module permanently removes some of a shard's items: their rows, audio and records."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from pathlib import PurePosixPath

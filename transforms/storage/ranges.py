@@ -3,8 +3,6 @@
 fsspec's own files read up to 50 MB ahead, and drop their cache at every seek.
 """
 
-from __future__ import annotations
-
 import io
 import os
 from collections import OrderedDict

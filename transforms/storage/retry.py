@@ -1,7 +1,5 @@
 """Every storage request goes through this module, which retries it and classifies its error."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor

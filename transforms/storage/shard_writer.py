@@ -4,8 +4,6 @@ An id stays in one shard for good, and each of a shard's tables is replaced in o
 moment is a row absent or doubled, and running a shard again, or twice at once, does no harm.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace

@@ -1,7 +1,5 @@
 """This module makes temporary files that do not outlive their process, even after `kill -9`."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import tempfile

@@ -1,7 +1,5 @@
 """What the refiner sees: features, and the spectra that it may mix."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

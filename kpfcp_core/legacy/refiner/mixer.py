@@ -1,7 +1,5 @@
 """How the refiner's outputs make a spectrum. Training and inference share this one formula."""
 
-from __future__ import annotations
-
 from typing import Any
 
 

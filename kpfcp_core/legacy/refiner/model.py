@@ -1,7 +1,5 @@
 """Defines the refiner in torch. `native/legacy/refiner.h` is tested against this."""
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 

@@ -1,7 +1,5 @@
 """Runs the refiner on the native kernels or on torch."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 

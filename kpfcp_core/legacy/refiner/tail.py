@@ -1,7 +1,5 @@
 """The filter before the refiner is a long-memory KP-FCP that cancels the room's tail."""
 
-from __future__ import annotations
-
 from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import BINS

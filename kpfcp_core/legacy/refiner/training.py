@@ -1,7 +1,5 @@
 """Training the refiner behind a frozen GTCRN, for `kpfcp train --network refiner`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Holds BandNet's sizes. Nothing heavy is imported, so `--help` can read them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from kpfcp_core.errors import InputError

@@ -1,7 +1,5 @@
 """Runs BandNet's per-bin network and mixer on the C kernels, with gradients, to train on a CPU."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Runs BandNet's layers over the bands on the C kernels, with gradients, to train on a CPU."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Packs BandNet's weights into the flat arrays that its C kernels read."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum

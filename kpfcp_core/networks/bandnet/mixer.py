@@ -4,8 +4,6 @@ This is the definition, in NumPy and torch, that `native/bandnet/mixer.h` is tes
 part of the weights' format.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

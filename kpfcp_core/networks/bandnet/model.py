@@ -5,8 +5,6 @@ small recurrent network for each bin, which runs on every frame. Attribute names
 are the tensors' names in stored weights, so they cannot change.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

@@ -1,7 +1,5 @@
 """Runs BandNet and its mixer on the C kernels, for inference."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

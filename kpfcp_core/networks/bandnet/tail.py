@@ -1,7 +1,5 @@
 """Predicts the room's tail for BandNet, with a Kronecker-factored linear filter."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum

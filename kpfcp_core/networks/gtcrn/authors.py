@@ -1,7 +1,5 @@
 """Reads checkpoints in the layout of GTCRN's authors (github.com/Xiaobin-Rong/gtcrn)."""
 
-from __future__ import annotations
-
 import io
 import re
 import zipfile

@@ -1,7 +1,5 @@
 """Builds the fixed ERB filter bank that merges bins 65 to 256 into 64 bands."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray

@@ -4,8 +4,6 @@ Those have one convolution: three bands wide, stride 1. A stride of 2 becomes th
 neighbouring bands are paired up, at the input or, for a transposed convolution, at the output.
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad

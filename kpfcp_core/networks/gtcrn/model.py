@@ -3,8 +3,6 @@
 Activations are (batch, frames, bands, channels).
 """
 
-from __future__ import annotations
-
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad

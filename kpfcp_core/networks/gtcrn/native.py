@@ -1,7 +1,5 @@
 """Lays out GTCRN's weights for `native/gtcrn/inference.h`, with the batch norms folded in."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Tensors

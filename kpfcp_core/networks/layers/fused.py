@@ -3,8 +3,6 @@
 They compute what torch's own layers do. Tensors are (batch, frames, bands, channels).
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import torch

@@ -1,7 +1,5 @@
 """Defines grouped GRUs in torch, with a path on the C kernels for training on a CPU."""
 
-from __future__ import annotations
-
 from typing import TypeAlias
 
 import torch

@@ -1,7 +1,5 @@
 """What a network is trained on: speech, measured rooms and noise."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The bank of simulated rooms that a training run draws from."""
 
-from __future__ import annotations
-
 import functools
 import multiprocessing
 import signal

@@ -1,7 +1,5 @@
 """What the training loop needs to know of a network: its loss, its validation and its file."""
 
-from __future__ import annotations
-
 import ctypes
 import sys
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """`kpfcp train`: finds the speech, and runs the trainer with a progress bar."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math

@@ -4,8 +4,6 @@ Within one format, tags are copied as bytes. Between formats, they are converted
 A damaged tag is never a reason to lose the audio: every reader returns what it could read.
 """
 
-from __future__ import annotations
-
 from typing import IO
 
 from transforms.audio.chunks import Form, copy_range, get_size

@@ -1,7 +1,5 @@
 """The tags of WMA and WMV files, which are objects in the ASF header."""
 
-from __future__ import annotations
-
 import struct
 from typing import IO
 from uuid import UUID

@@ -1,7 +1,5 @@
 """FLAC's metadata blocks: pictures, and the Vorbis comments that Ogg files have too."""
 
-from __future__ import annotations
-
 import base64
 import contextlib
 import io

@@ -1,7 +1,5 @@
 """The genres that ID3 and MP4 tags give by number."""
 
-from __future__ import annotations
-
 import re
 
 _STANDARD = (

@@ -1,7 +1,5 @@
 """ID3 tags of versions 1 and 2.2 to 2.4, and the APE tags that may stand beside them."""
 
-from __future__ import annotations
-
 import re
 import zlib
 from typing import IO

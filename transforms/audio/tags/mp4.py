@@ -1,7 +1,5 @@
 """The tags of MP4, M4A and MOV files, which are in the box `moov/udta/meta/ilst`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import IO
 

@@ -1,7 +1,5 @@
 """The comment headers of Ogg streams (RFC 3533). Each is its stream's second packet."""
 
-from __future__ import annotations
-
 import struct
 import zlib
 from collections.abc import Iterator

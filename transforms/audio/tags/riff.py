@@ -1,7 +1,5 @@
 """The tags of WAV and AIFF files: INFO, BWF, cue points, and chunks of any other kind."""
 
-from __future__ import annotations
-
 import io
 import struct
 from typing import IO

@@ -1,7 +1,5 @@
 """Reading the audio in tar and zip files into items, with the columns that their layout gives."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import json

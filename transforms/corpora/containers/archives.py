@@ -1,7 +1,5 @@
 """Reading members of tar and zip files in place. A member's name is never used as a path."""
 
-from __future__ import annotations
-
 import contextlib
 import gzip
 import lzma

@@ -1,7 +1,5 @@
 """Reading audio inside another file: a member of an archive, or a cell of a Parquet table."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io

@@ -1,7 +1,5 @@
 """Size limits that refuse an input before unpacking it would fill memory or disk."""
 
-from __future__ import annotations
-
 from kpfcp_core.errors import InputError
 
 LINE_CHARACTERS = 16_000_000

@@ -1,7 +1,5 @@
 """The files of a folder or an archive, as a layout sees them."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Reading a folder's files into items, with the columns that its layout gives them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from schemas.records import Item

@@ -1,7 +1,5 @@
 """Counting repeats among millions of values, at 8 bytes each. A `set` would take 100."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 
 import numpy as np

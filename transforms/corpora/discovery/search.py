@@ -1,7 +1,5 @@
 """Scanning files, folders, globs, manifests and datasets for inputs, without opening any audio."""
 
-from __future__ import annotations
-
 import glob
 import posixpath
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Inferring a split, such as `train`, from the name of a file or a folder."""
 
-from __future__ import annotations
-
 import re
 
 _SPLIT_NAMES = "train|training|validation|valid|dev|val|test|testing|eval|evaluation"

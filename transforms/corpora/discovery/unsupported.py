@@ -1,7 +1,5 @@
 """Refusing files that people take for inputs, with advice on how to convert them."""
 
-from __future__ import annotations
-
 import re
 
 from kpfcp_core.errors import InputError

@@ -1,7 +1,5 @@
 """The reasons to refuse an export that can be known before any audio is read."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import re

@@ -1,7 +1,5 @@
 """The file by which `datasets.load_dataset` finds a folder's splits."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import json

@@ -1,7 +1,5 @@
 """What a layout is given to write: a split's utterances, and the folder that they go to."""
 
-from __future__ import annotations
-
 import contextlib
 import gzip
 import json

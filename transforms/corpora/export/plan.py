@@ -1,7 +1,5 @@
 """The name of every file of an export, decided before any audio is read."""
 
-from __future__ import annotations
-
 import posixpath
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """What a dataset was made from: the files that an export must spare, and the inputs it lacks."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import TypeVar

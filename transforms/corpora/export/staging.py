@@ -1,7 +1,5 @@
 """The folder of an export: new files wait in a hidden folder, and move into place together."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import hashlib

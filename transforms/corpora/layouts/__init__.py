@@ -1,7 +1,5 @@
 """The layouts of corpora. A new one is a module here, and an entry in `LAYOUTS`."""
 
-from __future__ import annotations
-
 from transforms.corpora.discovery.file_tree import FileTree, Metadata
 from transforms.corpora.discovery.input_set import InputSet, prefix_errors
 from transforms.corpora.layouts import (

@@ -1,7 +1,5 @@
 """Hugging Face's audiofolder: a `metadata.csv` or `.jsonl` whose `file_name` names the audio."""
 
-from __future__ import annotations
-
 import posixpath
 
 import pyarrow as pa

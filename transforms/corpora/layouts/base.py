@@ -1,7 +1,5 @@
 """The interface of a layout: the functions that read it, and those that write it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

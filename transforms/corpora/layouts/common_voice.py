@@ -1,7 +1,5 @@
 """Common Voice: TSV files that name the clips in `clips/` beside them."""
 
-from __future__ import annotations
-
 import re
 
 import pyarrow as pa

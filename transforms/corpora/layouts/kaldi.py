@@ -1,7 +1,5 @@
 """Kaldi's data folders: `wav.scp`, and beside it `segments`, `text` and `utt2spk`."""
 
-from __future__ import annotations
-
 import functools
 import os
 import re

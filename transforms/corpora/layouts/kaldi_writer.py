@@ -1,7 +1,5 @@
 """Writing a Kaldi data folder. Each file is one utterance, so there is no `segments`."""
 
-from __future__ import annotations
-
 import array
 import itertools
 import re

@@ -1,7 +1,5 @@
 """Lhotse's manifests: cuts, or recordings and their supervisions."""
 
-from __future__ import annotations
-
 import functools
 import json
 import re

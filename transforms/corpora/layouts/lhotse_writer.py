@@ -1,7 +1,5 @@
 """Writing Lhotse's manifests. Each utterance is one recording, and one cut that covers it."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 from typing import Any

@@ -1,7 +1,5 @@
 """LibriSpeech: `SPLIT/SPEAKER/CHAPTER/`, with one `SPEAKER-CHAPTER.trans.txt` for its files."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pyarrow as pa

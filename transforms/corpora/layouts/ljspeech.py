@@ -1,7 +1,5 @@
 """LJSpeech: `wavs/`, and a `metadata.csv` of `name|text|normalized text`, which quotes nothing."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pyarrow as pa

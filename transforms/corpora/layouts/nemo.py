@@ -1,7 +1,5 @@
 """NeMo's manifests: JSON Lines with `audio_filepath`, `offset`, `duration` and `text`."""
 
-from __future__ import annotations
-
 from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.export.exported import Destination, to_json
 from transforms.corpora.export.splits import Split

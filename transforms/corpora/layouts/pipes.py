@@ -1,7 +1,5 @@
 """Parsing the pipe commands that recipes put in place of a file. None is ever run."""
 
-from __future__ import annotations
-
 import posixpath
 import re
 import shlex

@@ -1,7 +1,5 @@
 """Resolving the relative paths in Kaldi's and Lhotse's manifests."""
 
-from __future__ import annotations
-
 import os
 
 from transforms import storage

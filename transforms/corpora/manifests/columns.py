@@ -1,7 +1,5 @@
 """The types of columns whose values come from JSON, and the columns that have a meaning."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterable
 from typing import Any

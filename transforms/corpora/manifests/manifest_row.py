@@ -1,7 +1,5 @@
 """Turning the rows of any manifest or layout into items, with their keys and stamps."""
 
-from __future__ import annotations
-
 import itertools
 import posixpath
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """Finding the files that a manifest's cell names: one, a list, or those that match a glob."""
 
-from __future__ import annotations
-
 import ast
 import bisect
 import contextlib

@@ -1,7 +1,5 @@
 """Interpreting the columns of a manifest, whatever its file format."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Callable, Iterator

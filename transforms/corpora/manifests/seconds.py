@@ -1,7 +1,5 @@
 """Parsing a manifest's starts and durations, with decimal points or commas."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Iterable

@@ -1,7 +1,5 @@
 """Parsing the span of its file that a manifest's row asks for: start, duration and channel."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """A text file's lines, in whichever encoding and line ends it was saved, gzipped or not."""
 
-from __future__ import annotations
-
 import codecs
 import contextlib
 import functools

@@ -1,7 +1,5 @@
 """The file formats of manifests. Each module turns a file into a `ManifestTable`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from transforms.audio.extensions import get_extension

@@ -1,7 +1,5 @@
 """Rows of cells under a header, as CSV files and spreadsheets have them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import pyarrow as pa

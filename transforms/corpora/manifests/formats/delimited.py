@@ -4,8 +4,6 @@ Spreadsheets quote a cell that holds a delimiter, a quote or a line break. Scrip
 or pipes quote nothing, so that a transcript may just begin with a quote.
 """
 
-from __future__ import annotations
-
 import csv
 import itertools
 import re

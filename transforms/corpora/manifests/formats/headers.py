@@ -1,7 +1,5 @@
 """Recognising a manifest's header, and normalising the names of its columns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """JSON Lines: one object a line."""
 
-from __future__ import annotations
-
 import functools
 import json
 from typing import Any

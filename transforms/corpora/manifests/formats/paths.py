@@ -1,7 +1,5 @@
 """Manifests with one path on each line."""
 
-from __future__ import annotations
-
 import pyarrow as pa
 
 from transforms.corpora.manifests.formats import delimited

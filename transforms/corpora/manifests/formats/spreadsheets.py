@@ -1,7 +1,5 @@
 """Workbooks: the one sheet that has an audio column. Its cells are read as text, as from CSV."""
 
-from __future__ import annotations
-
 import datetime
 import io
 import itertools

@@ -1,7 +1,5 @@
 """A manifest's rows and column types, whatever its file format."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
