@@ -17,16 +17,10 @@ from tests.audio_files import (
     read_audio,
     run_ffmpeg,
 )
+from tests.corpora import set_stated_size
 from tests.support import RATE, measure_error_db
 from transforms.audio import mp3
 from transforms.audio.decode import Selection, open_clip
-
-
-def set_stated_size(wav, count):
-    """Return the WAV file with a header that states `count` bytes of samples."""
-    at = wav.index(b"data") + 4
-    riff = struct.pack("<I", at - 4 + count)
-    return wav[:4] + riff + wav[8:at] + struct.pack("<I", count) + wav[at + 4 :]
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT", "ULAW"])
