@@ -76,7 +76,7 @@ class RangeOrList:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulationOptions:
     """The rooms and the noise that clean speech is put in."""
 
     t60_s: RangeOrList = RangeOrList(T60_RANGE_S)

@@ -52,12 +52,14 @@ class Networks:
         """Start a stream of the BandNet that has this name in the weights."""
         if self._torch:
             return self._torch.start_bandnet(name, keep_room_s)
-        own = self.weights.bandnets[name]
-        rounded = kernels.multiplies(choose_instruction_set(), Precision.INT16)
-        numbers = Precision.INT16 if rounded else Precision.FLOAT32
-        if (name, numbers) not in self._bandnet_layouts:
-            self._bandnet_layouts[name, numbers] = pack_bandnet(own.design, own.tensors, numbers)
-        return NativeBandNet(self._bandnet_layouts[name, numbers], keep_room_s)
+        bandnet = self.weights.bandnets[name]
+        has_int16 = kernels.multiplies(choose_instruction_set(), Precision.INT16)
+        precision = Precision.INT16 if has_int16 else Precision.FLOAT32
+        if (name, precision) not in self._bandnet_layouts:
+            self._bandnet_layouts[name, precision] = pack_bandnet(
+                bandnet.design, bandnet.tensors, precision
+            )
+        return NativeBandNet(self._bandnet_layouts[name, precision], keep_room_s)
 
     @functools.cached_property
     def _gtcrn_layout(self) -> RealArray:

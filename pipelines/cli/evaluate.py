@@ -6,7 +6,7 @@ from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
 from pipelines.cli.options.simulation import simulation_options
-from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, Simulation
+from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, SimulationOptions
 
 
 @click.command("evaluate", cls=JobCommand)
@@ -35,7 +35,7 @@ def command(
     no_audio: bool,
     array: bool,
     channel: int | None,
-    simulation: Simulation,
+    simulation: SimulationOptions,
     model: ModelOptions,
     job: JobOptions,
 ) -> int:

@@ -5,7 +5,7 @@ import click
 from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.simulation import simulation_options
-from pipelines.job_options import JobOptions, Simulation
+from pipelines.job_options import JobOptions, SimulationOptions
 
 
 @click.command("simulate", cls=JobCommand)
@@ -15,7 +15,7 @@ from pipelines.job_options import JobOptions, Simulation
 @options.channel
 @job_options
 def command(
-    clean: tuple[str, ...], simulation: Simulation, channel: int | None, job: JobOptions
+    clean: tuple[str, ...], simulation: SimulationOptions, channel: int | None, job: JobOptions
 ) -> int:
     """Put clean speech in rooms, with noise."""
     from pipelines.jobs.simulate import simulate

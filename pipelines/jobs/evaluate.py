@@ -10,7 +10,7 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.scorer import list_columns
 from pipelines.job import Job
-from pipelines.job_options import JobOptions, ModelOptions, Simulation
+from pipelines.job_options import JobOptions, ModelOptions, SimulationOptions
 from pipelines.jobs.quality_table import add_quality_table
 from pipelines.jobs.simulate import add_simulation
 from pipelines.planning import output_folder
@@ -31,7 +31,7 @@ def evaluate(
     options: JobOptions,
     model: ModelOptions,
     methods: Sequence[str],
-    simulation: Simulation | None = None,
+    simulation: SimulationOptions | None = None,
     *,
     baselines: Sequence[str] = (),
     references: str | None = None,
@@ -60,7 +60,7 @@ def evaluate(
         click.echo(
             "No references were given: taking the inputs as clean speech, to simulate.", err=True
         )
-        simulation = Simulation()
+        simulation = SimulationOptions()
 
     scorers, declared, record = select_scorers("scores", options)
     settings: dict[str, Any] = {"methods": method_set.names, "audio": keep_audio, "scorers": record}

@@ -14,7 +14,7 @@ from pipelines.planning.summary import escape_for_terminal
 from pipelines.progress import progress_bar
 from transforms import storage
 from transforms.corpora.export.checks import check_plan
-from transforms.corpora.export.plan import AUDIO_ONLY, Plan
+from transforms.corpora.export.plan import AUDIO_ONLY, ExportPlan
 from transforms.corpora.export.sources import describe_gaps
 from transforms.corpora.export.splits import Contents
 from transforms.corpora.export.staging import Staging
@@ -54,7 +54,7 @@ def export(
     assert writer
     with _lock_folder(url := storage.normalise(target)):
         staging = Staging(url, overwrite=overwrite)
-        plan = Plan(contents, wanted, writer, container, staging)
+        plan = ExportPlan(contents, wanted, writer, container, staging)
         check_plan(plan, staging)
         if gaps:
             _warn(f"Warning: {gaps}")
@@ -71,7 +71,7 @@ def _warn(text: str) -> None:
     click.echo(escape_for_terminal(text), err=True)
 
 
-def _write(plan: Plan, staging: Staging) -> None:
+def _write(plan: ExportPlan, staging: Staging) -> None:
     staging.discard()
     try:
         with progress_bar("Exporting", len(plan)) as show:

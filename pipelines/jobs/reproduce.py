@@ -18,7 +18,7 @@ from pipelines.job_options import (
     JobOptions,
     ModelOptions,
     RangeOrList,
-    Simulation,
+    SimulationOptions,
 )
 from pipelines.jobs.evaluate import evaluate
 from pipelines.planning import output_folder
@@ -41,8 +41,8 @@ def run_experiments(
     inputs: list[str],
     options: JobOptions,
     model: ModelOptions,
-    seed: int = Simulation.seed,
-    takes: int = Simulation.takes,
+    seed: int = SimulationOptions.seed,
+    takes: int = SimulationOptions.takes,
     keep_audio: bool = True,
     methods: tuple[str, ...] = ("default",),
 ) -> int | None:
@@ -52,7 +52,7 @@ def run_experiments(
     compares `methods` with the baselines.
     """
     dataset = Dataset(output_folder.get_output_url(options))
-    table = Simulation(_T60_S, seed=seed, takes=takes)
+    table = SimulationOptions(_T60_S, seed=seed, takes=takes)
     summary = evaluate(
         inputs, options, model, methods, table, baselines=_BASELINES, keep_audio=keep_audio
     )
@@ -66,7 +66,9 @@ def run_experiments(
     if not storage.exists(passage):
         speech = _build_passage(find_inputs(inputs, dataset.url).items)
         write_audio(passage, [speech], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"), dataset.scratch)
-    room = Simulation(RangeOrList.listed(0.4), RangeOrList.listed(25), seed, rooms=_PASSAGE_ROOM)
+    room = SimulationOptions(
+        RangeOrList.listed(0.4), RangeOrList.listed(25), seed, rooms=_PASSAGE_ROOM
+    )
     inner = replace(options, output=f"{dataset.url}/{output_folder.SEGMENTAL_FOLDER}")
     baselines = (*PAPER_METHODS, "gtcrn")
     same = _match_dataset(model, dataset)

@@ -7,7 +7,7 @@ from typing import Any
 
 from kpfcp_core.errors import InputError
 from pipelines.job import Job
-from pipelines.job_options import JobOptions, Simulation
+from pipelines.job_options import JobOptions, SimulationOptions
 from pipelines.planning.scan import read_inputs
 from pipelines.planning.summary import Summary
 from schemas.records import Item
@@ -21,7 +21,7 @@ _CHECKED_FIRST = 200
 
 
 def simulate(
-    inputs: list[str], options: JobOptions, simulation: Simulation, channel: int | None
+    inputs: list[str], options: JobOptions, simulation: SimulationOptions, channel: int | None
 ) -> Summary | None:
     schemas = {"audio": make_audio_schema(reference=True, conditions=True)}
     input_set, settings = read_inputs(inputs, options), {"channel": channel or 0}
@@ -29,9 +29,9 @@ def simulate(
     return add_simulation(job, simulation).run(options)
 
 
-def add_simulation(job: Job, simulation: Simulation) -> Job:
+def add_simulation(job: Job, simulation: SimulationOptions) -> Job:
     """Make a job put its inputs in rooms, with noise, before its other steps."""
-    default = Simulation()
+    default = SimulationOptions()
     if simulation.rirs and (simulation.t60_s, simulation.rooms) != (default.t60_s, default.rooms):
         raise InputError("--rirs brings its own rooms: leave out --t60 and the geometry")
     opened, microphones = list(job.input_set.opened), simulation.microphones
@@ -67,7 +67,7 @@ def find_recordings(url: str | None, opened: list[str] | None = None) -> tuple[I
     return items
 
 
-def _add_variants(input_set: InputSet, simulation: Simulation) -> InputSet:
+def _add_variants(input_set: InputSet, simulation: SimulationOptions) -> InputSet:
     """Turn each input into one item for each listed T60, each listed SNR, and each take."""
     takes = range(1, simulation.takes + 1) if simulation.takes > 1 else ()
     axes: list[Any] = [simulation.t60_s.each, simulation.snr_db.each, takes]
@@ -85,7 +85,7 @@ def _add_variants(input_set: InputSet, simulation: Simulation) -> InputSet:
     return replace(input_set, items=[], parts=[read_variants])
 
 
-def _build_settings(simulation: Simulation, mix: Mix) -> dict[str, Any]:
+def _build_settings(simulation: SimulationOptions, mix: Mix) -> dict[str, Any]:
     settings = asdict(simulation)
     if simulation.microphones == 1:  # as format 1 has it
         del settings["microphones"]

@@ -26,7 +26,7 @@ _ORIGINAL_SCORERS = {
 _ARROW_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
 
 
-class Selection(NamedTuple):
+class ScorerSelection(NamedTuple):
     """The scorers to run, those that the table has columns for, and what `_run.json` records."""
 
     scorers: Scorers
@@ -34,7 +34,7 @@ class Selection(NamedTuple):
     record: dict[str, list[str]]
 
 
-def select_scorers(table: str, options: JobOptions) -> Selection:
+def select_scorers(table: str, options: JobOptions) -> ScorerSelection:
     """Choose every installed scorer that suits the table, or those that the dataset began with."""
     suitable = find_scorers(reference=table == "scores")
     names = [name for name, scorer in suitable.items() if table != "survey" or scorer.in_survey]
@@ -50,7 +50,7 @@ def select_scorers(table: str, options: JobOptions) -> Selection:
         if (new := [x for x in available if x not in names]) and dataset.list_tables(table):
             advice = "To add that, choose another folder or use --overwrite."
             click.echo(f"{dataset.url} was begun without {', '.join(new)}. {advice}", err=True)
-    return Selection(_look_up(names), _look_up(names + _ORIGINAL_SCORERS[table]), record)
+    return ScorerSelection(_look_up(names), _look_up(names + _ORIGINAL_SCORERS[table]), record)
 
 
 def select_surveyor(scorers: Scorers, options: JobOptions) -> tuple[Scorers, bytes]:

@@ -26,7 +26,7 @@ def kpfcp_macs(k1: int, k2: int, order: int) -> int:
 
 
 def measure_cost(settings: FilterSettings) -> dict[str, Any]:
-    """For FCP (order null) and each P: MACs, and milliseconds for a second of audio."""
+    """Measure MACs and milliseconds a second of audio, for FCP (order null) and each P."""
     noise = np.random.default_rng(0).standard_normal((2, _FRAMES, 2 * BINS), np.float32)
     mixture, direct = noise.view(np.complex64)
     rows: list[dict[str, Any]] = [{"order": None, "macs": fcp_macs(settings.taps)}]

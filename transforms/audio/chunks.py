@@ -21,7 +21,7 @@ _SAMPLES_CHUNKS = {
 
 
 @dataclass(frozen=True)
-class Chunk:
+class RiffChunk:
     """A named range of a file. `start` and `size` are those of its content, without its header."""
 
     name: bytes
@@ -53,7 +53,7 @@ class Form:
     def byteorder(self) -> Literal["little", "big"]:
         return "little" if self.samples_chunk == b"data" else "big"
 
-    def list_chunks(self, position: int | None = None) -> Iterator[Chunk]:
+    def list_chunks(self, position: int | None = None) -> Iterator[RiffChunk]:
         """Yield chunks until something else follows. The last may run past the end of the file."""
         position, data_size = self.start + 12 if position is None else position, None
         for _ in range(_MAX_CHUNKS):
@@ -62,18 +62,18 @@ class Form:
                 position, head = position + 1, head[1:]
             if len(head) < 8 or not _CHUNK_NAME.fullmatch(head[:4]):
                 return
-            chunk = Chunk(head[:4], position + 8, int.from_bytes(head[4:8], self.byteorder))
+            chunk = RiffChunk(head[:4], position + 8, int.from_bytes(head[4:8], self.byteorder))
             if chunk.name == b"ds64":
                 data_size = int.from_bytes(read_at(self.file, chunk.start + 8, 8), "little")
             elif chunk.name == b"data" and data_size is not None:
-                chunk = Chunk(chunk.name, chunk.start, data_size)
+                chunk = RiffChunk(chunk.name, chunk.start, data_size)
             yield chunk
             position = chunk.end
 
-    def find(self, name: bytes) -> Chunk | None:
+    def find(self, name: bytes) -> RiffChunk | None:
         return next((chunk for chunk in self.list_chunks() if chunk.name == name), None)
 
-    def read(self, chunk: Chunk) -> bytes:
+    def read(self, chunk: RiffChunk) -> bytes:
         return read_at(self.file, chunk.start, chunk.size)
 
     def pack(self, name: bytes, content: bytes) -> bytes:

@@ -16,7 +16,7 @@ from transforms.audio import ffmpeg, mp3, remote
 from transforms.audio.chunks import copy_range, read_at
 from transforms.audio.clip import UNKNOWN_FRAMES, Clip, FileClip, Selection, SequentialFile
 from transforms.audio.non_audio import identify_non_audio
-from transforms.audio.structure import ID3V1_BYTES, Part, find_parts, skip_id3v2
+from transforms.audio.structure import ID3V1_BYTES, JoinedPart, find_parts, skip_id3v2
 from transforms.storage import file_cache
 from transforms.storage.temporary import make_temporary_file
 
@@ -89,14 +89,14 @@ def _open_local(source: str | bytes, head: bytes, selection: Selection) -> Itera
         yield clip
 
 
-def _find_parts_cached(source: str | bytes) -> list[Part]:
+def _find_parts_cached(source: str | bytes) -> list[JoinedPart]:
     if isinstance(source, bytes):
         return find_parts(io.BytesIO(source))
     return _find_parts_of_file(source, _stat_version(source))
 
 
 @functools.lru_cache(maxsize=2)  # for a recording's next segment
-def _find_parts_of_file(path: str, version: object) -> list[Part]:
+def _find_parts_of_file(path: str, version: object) -> list[JoinedPart]:
     with open(path, "rb") as file:
         return find_parts(file)
 
@@ -112,7 +112,7 @@ def _stat_version(path: str) -> object:
     return stat.st_ino, stat.st_size, stat.st_ctime_ns
 
 
-def _join_parts(source: str | bytes, parts: list[Part], target: str) -> None:
+def _join_parts(source: str | bytes, parts: list[JoinedPart], target: str) -> None:
     """Decode the parts into one file."""
     out = None
     try:
@@ -130,7 +130,7 @@ def _join_parts(source: str | bytes, parts: list[Part], target: str) -> None:
         raise storage.StorageError(f"cannot write a temporary file: {error}") from error
 
 
-def _open_each_part(source: str | bytes, parts: list[Part]) -> Iterator[Clip]:
+def _open_each_part(source: str | bytes, parts: list[JoinedPart]) -> Iterator[Clip]:
     for part in parts:
         with _open_binary(source) as raw, make_temporary_file() as path, open(path, "wb") as piece:
             piece.write(part.header)

@@ -11,7 +11,7 @@ from typing import IO
 
 from kpfcp_core.errors import InputError
 from transforms.audio import mp3
-from transforms.audio.chunks import Chunk, Form, get_size, read_at
+from transforms.audio.chunks import Form, RiffChunk, get_size, read_at
 from transforms.storage import StorageError
 from transforms.storage.ranges import open_file
 
@@ -29,7 +29,7 @@ _TRAILING_TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LIST", b"id3 ")
 
 
 @dataclass(frozen=True)
-class Part:
+class JoinedPart:
     """A range of bytes that is a whole audio file, once `header` is put before it."""
 
     start: int
@@ -37,14 +37,14 @@ class Part:
     header: bytes = b""
 
 
-def find_parts(file: IO[bytes]) -> list[Part]:
+def find_parts(file: IO[bytes]) -> list[JoinedPart]:
     """Return the parts to decode one by one, or none if the file can be decoded as it is.
 
     Raises InputError if the file is truncated.
     """
     size = get_size(file)
     _check_container_size(file, size)
-    parts: list[Part] = []
+    parts: list[JoinedPart] = []
     start = 0
     while start < size and (find_part := _choose_part_finder(file, start)):
         if len(parts) == _MAX_PARTS:
@@ -52,7 +52,7 @@ def find_parts(file: IO[bytes]) -> list[Part]:
         parts.append(find_part(file, start, size))
         start = parts[-1].end
     if parts and start < size:
-        parts.append(Part(start, size))
+        parts.append(JoinedPart(start, size))
     return parts if len(parts) > 1 or any(part.header for part in parts) else []
 
 
@@ -86,7 +86,7 @@ def decode_syncsafe(data: bytes) -> int:
 
 def _choose_part_finder(
     file: IO[bytes], start: int
-) -> Callable[[IO[bytes], int, int], Part] | None:
+) -> Callable[[IO[bytes], int, int], JoinedPart] | None:
     """Return the function that finds the end of the part at `start`, if its format is known."""
     head = read_at(file, skip_id3v2(file, start), 4)
     if Form.detect(file, start):
@@ -96,25 +96,25 @@ def _choose_part_finder(
     return {b"OggS": _find_ogg_part, b"fLaC": _find_flac_part}.get(head)
 
 
-def _find_chunked_part(file: IO[bytes], start: int, size: int) -> Part:
+def _find_chunked_part(file: IO[bytes], start: int, size: int) -> JoinedPart:
     form = Form.detect(file, start)
     if not form or not (samples := form.find(form.samples_chunk)) or samples.end >= size:
-        return Part(start, size)
+        return JoinedPart(start, size)
     end = samples.end
     for chunk in form.list_chunks(end):
         if Form.detect(file, chunk.start - 8):
-            return Part(start, chunk.start - 8)
+            return JoinedPart(start, chunk.start - 8)
         if chunk.end > size:  # samples may look like a chunk's name, but hardly like its size too
             break
         end = chunk.end
     if end > samples.end or not _has_more_samples(file, samples, size):
-        return Part(start, size)
+        return JoinedPart(start, size)
     formats = (chunk for chunk in form.list_chunks() if chunk.name in (b"fmt ", b"FVER", b"COMM"))
     before = b"".join(form.pack(chunk.name, form.read(chunk)) for chunk in formats)
-    return Part(samples.start, size, form.build_header(before, size - samples.start))
+    return JoinedPart(samples.start, size, form.build_header(before, size - samples.start))
 
 
-def _has_more_samples(file: IO[bytes], stated: Chunk, size: int) -> bool:
+def _has_more_samples(file: IO[bytes], stated: RiffChunk, size: int) -> bool:
     """Return whether more samples follow the stated ones, rather than a tag or padding."""
     if read_at(file, stated.end, 9).removeprefix(b"\0").startswith(_TRAILING_TAGS):
         return False
@@ -126,7 +126,7 @@ def _has_more_samples(file: IO[bytes], stated: Chunk, size: int) -> bool:
     )
 
 
-def _find_ogg_part(file: IO[bytes], start: int, size: int) -> Part:
+def _find_ogg_part(file: IO[bytes], start: int, size: int) -> JoinedPart:
     position, open_streams = start, set()
     while len(page := read_at(file, position, 27 + 255)) >= 27 and page.startswith(b"OggS"):
         position += 27 + page[26] + sum(page[27 : 27 + page[26]])
@@ -137,29 +137,29 @@ def _find_ogg_part(file: IO[bytes], start: int, size: int) -> Part:
             open_streams.remove(serial)
         if not open_streams:
             following = _search(file, re.compile(rb"OggS\x00\x02"), position)
-            return Part(start, following if following > 0 else size)
+            return JoinedPart(start, following if following > 0 else size)
     raise InputError("truncated: it is cut short, or damaged, before the end of its Ogg stream")
 
 
-def _find_flac_part(file: IO[bytes], start: int, size: int) -> Part:
+def _find_flac_part(file: IO[bytes], start: int, size: int) -> JoinedPart:
     following = _search(file, _FLAC_START, skip_id3v2(file, start) + 8)
-    return Part(start, following if following > 0 else size)
+    return JoinedPart(start, following if following > 0 else size)
 
 
-def _find_mp3_part(file: IO[bytes], start: int, size: int) -> Part:
+def _find_mp3_part(file: IO[bytes], start: int, size: int) -> JoinedPart:
     first = skip_id3v2(file, start)
     xing = _XING_BYTE_COUNT.search(read_at(file, first, 64))
     if not xing:
         tag = _search(file, _ID3_START, first)
-        return Part(start, tag if tag > 0 and _choose_part_finder(file, tag) else size)
+        return JoinedPart(start, tag if tag > 0 and _choose_part_finder(file, tag) else size)
     end = first + max(int.from_bytes(xing[1], "big"), 1)
     if size - end <= _MAX_STRAY_BYTES:
-        return Part(start, size)
+        return JoinedPart(start, size)
     end = skip_id3v2(file, end + ID3V1_BYTES * (read_at(file, end, 3) == b"TAG"))
     while (after_tag := skip_id3v2(file, end)) > end:
         end = after_tag
     following = mp3.find_stream(read_at(file, end, _SEARCH_BYTES))
-    return Part(start, size if following is None else end + following)
+    return JoinedPart(start, size if following is None else end + following)
 
 
 def _check_container_size(file: IO[bytes], size: int) -> None:

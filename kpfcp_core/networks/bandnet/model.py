@@ -39,7 +39,7 @@ def _init_zero(layer: nn.Linear) -> nn.Linear:
     return layer
 
 
-class Block(nn.Module):
+class BandBlock(nn.Module):
     """Runs an LSTM along time in each band, then mixes the bands. It starts as the identity."""
 
     def __init__(self, width: int, directions: int) -> None:
@@ -81,7 +81,9 @@ class BandNet(nn.Module):
         self.place = nn.Parameter(
             0.1 * torch.randn(BANDS, width)
         )  # This is a positional embedding.
-        self.blocks = nn.ModuleList(Block(width, design.directions) for _ in range(design.blocks))
+        self.blocks = nn.ModuleList(
+            BandBlock(width, design.directions) for _ in range(design.blocks)
+        )
         self.merge = nn.ModuleList(nn.Linear(width, size) for size in sizes)
         self.encode = nn.Linear(BIN_WIDTH, BIN_WIDTH)
         self.gru = GroupedGRU(BIN_WIDTH, BIN_WIDTH)

@@ -12,7 +12,7 @@ from kpfcp_core.errors import InputError
 T = TypeVar("T")
 
 _VALID_SHARE = 0.05
-_HELD_RUN, _HELD_PERIOD = 4, 40
+_VALID_RUN, _VALID_PERIOD = 4, 40
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ class Corpus:
         }
 
 
-def hold_out(things: Sequence[T]) -> tuple[list[T], list[T]]:
+def hold_out(values: Sequence[T]) -> tuple[list[T], list[T]]:
     """Split rooms or noises into (train, valid). If there are too few, the same ones serve both.
 
     A tenth is held out, in runs, since neighbouring files are often of one room or source.
     """
-    start = _HELD_PERIOD // 2
-    held = [(index - start) % _HELD_PERIOD < _HELD_RUN for index in range(len(things))]
-    valid = [thing for thing, out in zip(things, held, strict=True) if out]
-    train = [thing for thing, out in zip(things, held, strict=True) if not out]
+    start = _VALID_PERIOD // 2
+    is_valid = [(index - start) % _VALID_PERIOD < _VALID_RUN for index in range(len(values))]
+    valid = [value for value, out in zip(values, is_valid, strict=True) if out]
+    train = [value for value, out in zip(values, is_valid, strict=True) if not out]
     return train, valid or train
 
 

@@ -104,7 +104,7 @@ class BandNetTask(Task):
         return {"loss": float(np.mean(losses))}
 
     def export(self, run: dict[str, Any]) -> bytes:
-        """The file also has a GTCRN, and the base's other BandNet, so it serves every method."""
+        """Build a file that also has a GTCRN and the base's other BandNet, for every method."""
         shipped, offline = load_weights(), self._design.offline
         base = self.base or Weights(shipped.gtcrn, training={"gtcrn": shipped.training["gtcrn"]})
         bandnet = BandWeights(self._design, copy_tensors(self.network), eases_tail=not offline)

@@ -4,7 +4,7 @@ import click
 
 from kpfcp_core.methods import METHODS
 from pipelines.cli.options.groups import Decorator
-from pipelines.job_options import ModelOptions, Simulation
+from pipelines.job_options import ModelOptions, SimulationOptions
 
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(1)
@@ -28,10 +28,10 @@ score = flag("--score", "Also measure before and after, with no reference: see O
 array = flag("--array", "The channels are one microphone array: use them together.")
 no_audio = flag("--no-audio", "Keep only the scores.")
 seed = click.option(
-    "--seed", type=click.IntRange(0), default=Simulation.seed, help="The random seed."
+    "--seed", type=click.IntRange(0), default=SimulationOptions.seed, help="The random seed."
 )
 takes = click.option(
-    "--takes", type=COUNT, default=Simulation.takes, help="Random rooms for each condition."
+    "--takes", type=COUNT, default=SimulationOptions.takes, help="Random rooms for each condition."
 )
 rirs = click.option("--rirs", metavar="DIR", help="Measured impulse responses.")
 noise = click.option("--noise", metavar="DIR", help="Recorded noise.")

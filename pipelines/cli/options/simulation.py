@@ -8,7 +8,7 @@ from kpfcp_core.settings import MAX_CHANNELS, Point, Range, RoomRanges
 from pipelines.cli.options import flag, noise, rirs, seed, takes
 from pipelines.cli.options.groups import OptionGroup
 from pipelines.cli.options.parsed import RANGE, RANGE_OR_LIST, SIZES, join_numbers
-from pipelines.job_options import RangeOrList, Simulation
+from pipelines.job_options import RangeOrList, SimulationOptions
 
 _ROOMS = RoomRanges()
 
@@ -20,8 +20,8 @@ def _build(
     mic_height: Range,
     distance: Range,
     **others: Any,
-) -> Simulation:
-    return Simulation(t60, snr, rooms=RoomRanges(*room, mic_height, distance), **others)
+) -> SimulationOptions:
+    return SimulationOptions(t60, snr, rooms=RoomRanges(*room, mic_height, distance), **others)
 
 
 simulation_options = OptionGroup(
@@ -30,11 +30,14 @@ simulation_options = OptionGroup(
     click.option(
         "--t60",
         type=RANGE_OR_LIST,
-        default=str(Simulation.t60_s),
+        default=str(SimulationOptions.t60_s),
         help="In seconds: a range to draw from, or one mixture for each value.",
     ),
     click.option(
-        "--snr", type=RANGE_OR_LIST, default=str(Simulation.snr_db), help="In dB; inf for no noise."
+        "--snr",
+        type=RANGE_OR_LIST,
+        default=str(SimulationOptions.snr_db),
+        help="In dB; inf for no noise.",
     ),
     click.option(
         "--room",
@@ -54,7 +57,7 @@ simulation_options = OptionGroup(
     click.option(
         "--microphones",
         type=click.IntRange(1, MAX_CHANNELS),
-        default=Simulation.microphones,
+        default=SimulationOptions.microphones,
         help="On a flat circle 10 cm across; with --rirs, the responses' first channels.",
     ),
     seed,

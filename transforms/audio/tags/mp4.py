@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import IO
 
-from transforms.audio.chunks import Chunk, copy_range, get_size, read_at
+from transforms.audio.chunks import RiffChunk, copy_range, get_size, read_at
 from transforms.audio.tags.fields import Tags
 from transforms.audio.tags.genres import name_genre
 
@@ -58,7 +58,7 @@ def copy_tags(original: IO[bytes], untagged: IO[bytes], out: IO[bytes]) -> None:
     out.write(_pack(b"moov", tracks + _pack(b"udta", user_data)))
 
 
-def _list_boxes(file: IO[bytes], parent: Chunk) -> Iterator[Chunk]:
+def _list_boxes(file: IO[bytes], parent: RiffChunk) -> Iterator[RiffChunk]:
     """Yield the boxes within another, up to the first whose size is impossible."""
     position = parent.start
     if parent.name == b"meta" and read_at(file, position, 4) == bytes(4):
@@ -70,18 +70,18 @@ def _list_boxes(file: IO[bytes], parent: Chunk) -> Iterator[Chunk]:
             size, header_bytes = int.from_bytes(header[8:], "big"), 16
         if not header_bytes <= size <= parent.end - position:
             return
-        yield Chunk(header[4:8], position + header_bytes, size - header_bytes)
+        yield RiffChunk(header[4:8], position + header_bytes, size - header_bytes)
         position += size
 
 
-def _find(file: IO[bytes], path: bytes) -> Chunk | None:
-    box: Chunk | None = Chunk(b"", 0, get_size(file))
+def _find(file: IO[bytes], path: bytes) -> RiffChunk | None:
+    box: RiffChunk | None = RiffChunk(b"", 0, get_size(file))
     for name in path.split(b"/"):
         box = box and next((x for x in _list_boxes(file, box) if x.name == name), None)
     return box
 
 
-def _pack_children(file: IO[bytes], parent: Chunk | None, without: bytes) -> bytes:
+def _pack_children(file: IO[bytes], parent: RiffChunk | None, without: bytes) -> bytes:
     boxes = [x for x in _list_boxes(file, parent) if x.name != without] if parent else []
     return b"".join(_pack(box.name, read_at(file, box.start, box.size)) for box in boxes)
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.corpora.export.plan import Plan
+from transforms.corpora.export.plan import ExportPlan
 from transforms.corpora.export.sources import dataset_paths, original_files
 from transforms.corpora.export.staging import (
     RECORD_FILE,
@@ -22,7 +22,7 @@ _FILES_AT_ONCE = 250_000
 """How many existing files are compared with the originals in one pass, which bounds memory."""
 
 
-def check_plan(plan: Plan, staging: Staging) -> None:
+def check_plan(plan: ExportPlan, staging: Staging) -> None:
     """Raise InputError if the export would harm a file, or leave a folder that is misread."""
     stale = staging.find_stale(plan.files())
     removed = stale if staging.overwrite else ()
@@ -35,7 +35,7 @@ def check_plan(plan: Plan, staging: Staging) -> None:
             staging.warn("Files of an earlier export remain, which --overwrite removes", name)
 
 
-def _check_inputs_are_safe(plan: Plan, staging: Staging, removed: Collection[str]) -> None:
+def _check_inputs_are_safe(plan: ExportPlan, staging: Staging, removed: Collection[str]) -> None:
     def touched() -> Iterator[str]:
         return itertools.chain(plan.files(), removed, [RECORD_FILE, STAGING_FOLDER])
 
@@ -51,7 +51,7 @@ def _check_inputs_are_safe(plan: Plan, staging: Staging, removed: Collection[str
         refuse_overlap(original_files(plan.contents), batch, advice)
 
 
-def _check_paths_are_free(plan: Plan, staging: Staging, removed: Collection[str]) -> None:
+def _check_paths_are_free(plan: ExportPlan, staging: Staging, removed: Collection[str]) -> None:
     """Refuse a file where a folder is needed, and a folder where a file is."""
     if not storage.is_local(staging.url):
         return
@@ -66,7 +66,7 @@ def _check_paths_are_free(plan: Plan, staging: Staging, removed: Collection[str]
                 raise InputError(f"{url} is a folder: move it away, or choose another folder")
 
 
-def _check_other_manifests(plan: Plan, staging: Staging, stale: Collection[str]) -> None:
+def _check_other_manifests(plan: ExportPlan, staging: Staging, stale: Collection[str]) -> None:
     """Refuse a file that stays, and that the layout's reader would take as part of the corpus."""
     writer = plan.writer
     for part in plan.parts if writer.reserved else ():
@@ -88,7 +88,7 @@ def _check_other_manifests(plan: Plan, staging: Staging, stale: Collection[str])
                 )
 
 
-def _check_manifests_could_be_equal(plan: Plan, staging: Staging) -> None:
+def _check_manifests_could_be_equal(plan: ExportPlan, staging: Staging) -> None:
     """Refuse now a manifest that cannot name all the audio, not hours later when it is compared."""
     manifest = next(filter(staging.exists, plan.manifests()), None)
     if not manifest or len(plan.parts) > 1:

@@ -25,7 +25,7 @@ AUDIO_ONLY = Writer(_write_audio_files, lambda _: [], audio_folder="")
 
 
 @dataclass(frozen=True)
-class Part:
+class SplitPlan:
     """A part is one split, with its folder and the manifests or shards that it gets."""
 
     split: Split
@@ -33,7 +33,7 @@ class Part:
     manifests: list[str]
 
 
-class Plan:
+class ExportPlan:
     """A plan names all that an export writes: a corpus for each method, a part for each split."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Plan:
     ) -> None:
         self.contents, self.writer = contents, writer
         self._container, self._staging = container, staging
-        self.parts: list[Part] = []
+        self.parts: list[SplitPlan] = []
         self._cards: dict[str, dict[str | None, list[str]]] = {}
         """This gives each split's globs, by the folder of each corpus that gets a card."""
         wanted = [to_file_name(re.sub("[:/]", "-", method)) for method in methods]
@@ -105,7 +105,7 @@ class Plan:
             split.columns = columns
             manifests = writer.list_manifests(split)
             split.audio_names = self._name_audio(split, manifests)
-            self.parts.append(Part(split, destination, manifests))
+            self.parts.append(SplitPlan(split, destination, manifests))
             if writer.has_card:
                 self._cards.setdefault(root, {})[None if alone else label] = [f"{folder}**"]
 
