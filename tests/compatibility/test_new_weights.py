@@ -84,6 +84,7 @@ def test_a_damaged_copy_is_not_used(tmp_path, corpus):
     assert "weights was" in run_cli_without_beam(*arguments, status=2)
 
 
+@pytest.mark.slow
 def test_a_training_run_resumes_from_the_weights_that_it_began_with(tmp_path):
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path / "run", *TINY_RECIPE]
     with release(1, tmp_path) as default:

@@ -68,6 +68,7 @@ def test_the_curves_of_a_reproduction_have_its_tables_weights(tmp_path, corpus):
 
 
 @pytest.mark.parametrize("digest", [RETIRED_SHA256, SMALL_OFFLINE_SHA256])
+@pytest.mark.slow
 def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path, digest):
     arguments = ["train", CLIPS, "--valid", CLIPS, "-o", tmp_path, "--network", "refiner"]
     arguments += TINY_RECIPE
@@ -83,6 +84,7 @@ def test_a_training_run_resumes_behind_the_gtcrn_that_it_began_with(tmp_path, di
 @pytest.mark.parametrize(
     "then", [RETIRED, SHIPPED.with_name("retired-2.safetensors"), WITH_REFINER]
 )
+@pytest.mark.slow
 def test_a_run_that_moved_the_shipped_refiner_resumes(tmp_path, then):
     arguments = [
         "train",

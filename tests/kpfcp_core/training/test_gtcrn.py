@@ -100,6 +100,7 @@ def test_a_refiner_trains_on_a_simulated_dataset(tmp_path, corpus, mixture, netw
     assert trained.training["refiner"][:-1] == last.training["refiner"]
 
 
+@pytest.mark.slow
 def test_a_refiner_can_be_moved_behind_another_gtcrn(tmp_path, corpus):
     first, shipped = tmp_path / "1" / "weights.safetensors", load_weights(WITH_REFINER)
     arguments = ["train", corpus, *PAIRS, "--steps", 1, "-o"]
@@ -154,6 +155,7 @@ def test_what_cannot_train_is_refused(tmp_path, corpus):
     )
 
 
+@pytest.mark.slow
 def test_weight_decay_shrinks_the_matrices(tmp_path, corpus):
     norms = []
     for decay in (0, 5000):
