@@ -134,6 +134,8 @@ class Failure:
     reason: str
     missing: bool = False
     """Its file was not there. It is retried once it is."""
+    left_audio: bool = False
+    """An earlier attempt left an audio file in its place, which so is not one of the user's."""
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ class Marker:
         )
 
     def to_bytes(self) -> bytes:
-        return json.dumps(self, default=vars).encode()
+        return json.dumps(self, default=_get_stored_fields).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Marker:
@@ -176,6 +178,11 @@ class Marker:
         for name in ("failures", "outdated"):
             fields[name] = [Failure(**failure) for failure in fields.get(name, [])]
         return cls(**fields)
+
+
+def _get_stored_fields(record: Marker | Failure) -> dict[str, Any]:
+    """Leave out `left_audio` in the usual case, so that earlier releases can read the marker."""
+    return {name: value for name, value in vars(record).items() if value or name != "left_audio"}
 
 
 def encode_items(items: list[Item]) -> Iterator[bytes]:

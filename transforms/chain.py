@@ -1,6 +1,6 @@
 """Running a job's steps on a shard, one utterance at a time, from file to rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from schemas.records import Failure, Item
 from transforms import storage
@@ -39,10 +39,8 @@ class Chain:
     def run(self, shard: str) -> dict[str, float]:
         """Do what is left of a shard, and return the seconds spent in each stage."""
         dataset = self.write.dataset
-        if storage.exists(
-            dataset.get_record_url("done", shard)
-        ):  # runners repeat work after a loss
-            return {}
+        if storage.exists(dataset.get_record_url("done", shard)):
+            return {}  # runners repeat work after a loss
         settled = dataset.read_settled(shard)
         items = _group_by_file(dataset.read_items(shard), skipped=settled.ids)
         isolate = self._count_try(shard) > _TRIES_BEFORE_ISOLATION
@@ -54,7 +52,8 @@ class Chain:
             with caching_inputs():
                 for item in items:
                     try:
-                        writer.add(crashes.get(item.id) or self.process(item))
+                        result = crashes.get(item.id) or self.process(item)
+                        writer.add(self._note_left_audio(item, result))
                     except storage.AccessRefusedError as error:
                         writer.postpone(item.id, str(error))
             clock.switch(self.write.stage)
@@ -62,6 +61,16 @@ class Chain:
             clock.switch("")
         dataset.report_shard_done(shard)
         return dict(clock.seconds)
+
+    def _note_left_audio(
+        self, item: Item, result: UtteranceRows | Failure
+    ) -> UtteranceRows | Failure:
+        """Record a file in a failed item's place. It is ours, or planning would have refused."""
+        dataset = self.write.dataset
+        path = dataset.get_audio_path(item.id, item.copy_as, self.write.container)
+        if isinstance(result, Failure) and path and storage.exists(f"{dataset.url}/{path}"):
+            return replace(result, left_audio=True)
+        return result
 
     def _count_try(self, shard: str) -> int:
         url = self.write.dataset.get_record_url("tries", shard)

@@ -22,12 +22,13 @@ _REPEAT_SUFFIX = re.compile(r"~\d+(?=\.\w+$)")
 
 
 def read_failures(dataset: Dataset, shard: str) -> Marker:
-    """Read a marker of only the shard's failures. A file in the place of one is the user's."""
+    """Read a marker of only those failures in whose place any file is the user's."""
     with contextlib.suppress(ValueError):  # --overwrite must get past a damaged marker
         try:
-            return Marker(failures=dataset.read_marker(shard).failures)
+            marker = dataset.read_marker(shard)
         except FileNotFoundError:
-            return Marker(failures=dataset.read_settled(shard).failures)
+            marker = dataset.read_settled(shard)
+        return Marker(failures=[x for x in marker.failures if not x.left_audio])
     return Marker()
 
 

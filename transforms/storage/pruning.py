@@ -35,7 +35,8 @@ def prune_shard(
     dataset.write_marker(shard, marker.select(kept_ids | failed), marker_kind)
     for table in tables:
         _remove_rows(dataset.get_table_url(table, shard), ids, dataset.scratch)
-    written = [item for item in items if item.id in ids and item.id not in failed]
+    unwritten = {failure.id for failure in marker.failures if not failure.left_audio}
+    written = [item for item in items if item.id in ids and item.id not in unwritten]
     remove_audio(dataset, written, container)
     dataset.write_items(shard, kept)
     _remove_rows(dataset.get_table_url("failures", shard), ids, dataset.scratch)

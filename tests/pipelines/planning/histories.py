@@ -189,6 +189,9 @@ class History(RuleBasedStateMachine):
     def run(self, retry_failed, prune):
         summary = self.job(retry_failed=retry_failed, prune=prune)
         rows, outputs, named = self.rows(), self.outputs(), self.named()
+        if prune and self.source == "folder":
+            records = (json.loads(x.read_bytes()) for x in self.out.glob("_work/shards/*.json"))
+            assert {x["id"] for items in records for x in items} <= named, "an item was not pruned"
         assert summary.done_now + summary.done_before + summary.failed == summary.inputs
         failed = {Path(row["source"]).stem for row in self.table("failures").values()}
         assert all(tag in rows or tag[0] in failed for tag in named), "an input left no trace"

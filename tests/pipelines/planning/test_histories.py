@@ -116,3 +116,19 @@ def test_a_break_at_every_call_of_one_run(container, error, prune):
         if not broken:
             break
     assert 30 < number < 299
+
+
+@pytest.mark.parametrize("then", ["back", "pruned"])
+def test_audio_that_lost_its_row_and_then_its_source_is_still_known_as_ours(then):
+    history = type("History", (History,), {"container": "wav"})()
+    for table in history.out.glob("index/*"):
+        table.unlink()
+    history.move_away_or_back("b")
+    assert history.job().failed == 1
+    if then == "back":
+        history.move_away_or_back("b")
+    else:
+        del history.listed["b0"]
+    history.run(retry_failed=False, prune=True)
+    assert (history.out / "audio/b0.wav").exists() == (then == "back")
+    history.teardown()
