@@ -110,8 +110,8 @@ class Training:
         with MovingAverage(optimiser, self.recipe.average_steps).in_place(), torch.no_grad():
             errors = task.validate()
             now.valid_loss = errors.pop("loss")
-            if now.valid_loss < now.best_valid_loss:
-                now.best_valid_loss = now.valid_loss
+            if now.valid_loss < now.best_valid_loss or not task.exports_best:
+                now.best_valid_loss = min(now.valid_loss, now.best_valid_loss)
                 self.folder.write(WEIGHTS_FILE, task.export(self._summarise(now) | errors))
         data = checkpoint.save(task.network, optimiser, now, self._fixed_settings())
         self.folder.write(CHECKPOINT_FILE, data)

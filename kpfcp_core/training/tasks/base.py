@@ -30,6 +30,8 @@ class Task(ABC):
     """
 
     network: nn.Module
+    exports_best = True
+    """Whether the weights' file holds the step with the lowest validation loss, or the latest."""
 
     def __init__(
         self,

@@ -64,6 +64,7 @@ class SurveyorTask(Task):
 
     recipe: SurveyorRecipe
     corpus: SurveyorCorpus
+    exports_best = False
 
     def set_up(self) -> nn.Module:
         corpus, rng = self.corpus, np.random.default_rng(self.recipe.seed)
