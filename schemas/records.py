@@ -135,7 +135,7 @@ class Failure:
     missing: bool = False
     """Its file was not there. It is retried once it is."""
     left_audio: bool = False
-    """An earlier attempt left an audio file in its place, which so is not one of the user's."""
+    """An earlier attempt wrote its audio file. That file is ours, so a retry may replace it."""
 
 
 @dataclass(frozen=True)

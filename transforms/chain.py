@@ -66,9 +66,11 @@ class Chain:
         self, item: Item, result: UtteranceRows | Failure
     ) -> UtteranceRows | Failure:
         """Record a file in a failed item's place. It is ours, or planning would have refused."""
+        if not isinstance(result, Failure):
+            return result
         dataset = self.write.dataset
         path = dataset.get_audio_path(item.id, item.copy_as, self.write.container)
-        if isinstance(result, Failure) and path and storage.exists(f"{dataset.url}/{path}"):
+        if path and storage.exists(f"{dataset.url}/{path}"):
             return replace(result, left_audio=True)
         return result
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from kpfcp_core.acoustics.colouring import draw_curve, frequencies_hz
-from kpfcp_core.acoustics.noises import equalise, wandering_gain
+from kpfcp_core.acoustics.noises import equalise, interpolate_knots, wandering_gain
 from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
@@ -39,7 +39,7 @@ def draw_water(length: int, rng: np.random.Generator) -> Samples:
         decay = np.exp(-cycles / rng.uniform(5, 25)) * rng.lognormal(0, 0.8)
         bubbles[start : start + len(seconds)] += np.sin(2 * np.pi * cycles) * decay
     grains = rng.lognormal(0, rng.uniform(0, 0.7), 2 + length // int(rng.integers(40, 600)))
-    noise = _draw_rush(length, rng) * _stretch(grains, length)
+    noise = _draw_rush(length, rng) * interpolate_knots(grains, length)
     noise += _unit_rms(bubbles[:length]) * np.float32(10 ** (rng.uniform(-15, 5) / 20))
     if rng.random() < 0.5:  # a spray arm comes round
         noise *= _draw_modulation(length, rng.uniform(0.4, 3), rng)
@@ -61,7 +61,7 @@ def _draw_rush(length: int, rng: np.random.Generator) -> Samples:
 def _draw_rotor(length: int, rng: np.random.Generator) -> Samples:
     """Draw the harmonics of a speed that hardly changes, often within a voice's range of pitch."""
     speeds = rng.lognormal(0, 10 ** rng.uniform(-4, -1.8), 2 + 3 * length // SAMPLE_RATE)
-    hz = 25 * 2 ** rng.uniform(0, 5.3) * _stretch(speeds, length).astype(np.float64)
+    hz = 25 * 2 ** rng.uniform(0, 5.3) * interpolate_knots(speeds, length).astype(np.float64)
     orders = np.arange(1, int(7800 / hz.max()) + 1)
     sizes = rng.lognormal(0, rng.uniform(0.5, 1.8), len(orders)) / orders ** rng.uniform(0.2, 1.8)
     phases = np.exp(2j * np.pi * rng.random(len(orders)))
@@ -73,11 +73,6 @@ def _draw_rotor(length: int, rng: np.random.Generator) -> Samples:
 def _draw_modulation(length: int, hz: float, rng: np.random.Generator) -> RealArray:
     turns = np.arange(length, dtype=np.float32) * np.float32(hz / SAMPLE_RATE) + rng.random()
     return 1 + rng.uniform(0.1, 0.8) * np.sin(2 * np.pi * turns)
-
-
-def _stretch(knots: RealArray, length: int) -> RealArray:
-    places = np.linspace(0, len(knots) - 1, length)
-    return np.interp(places, np.arange(len(knots)), knots).astype(np.float32)
 
 
 def _unit_rms(noise: Samples) -> Samples:

@@ -142,6 +142,10 @@ def equalise(noise: Samples, gains: RealArray) -> Samples:
 def wandering_gain(length: int, spread_db: float, rng: np.random.Generator) -> RealArray:
     """Draw a gain that wanders, about twice a second."""
     knots = 10 ** (rng.normal(0, spread_db, 2 + 2 * length // SAMPLE_RATE) / 20)
-    return np.interp(np.linspace(0, len(knots) - 1, length), np.arange(len(knots)), knots).astype(
-        np.float32
-    )
+    return interpolate_knots(knots, length)
+
+
+def interpolate_knots(knots: RealArray, length: int) -> RealArray:
+    """Join evenly spaced values by straight lines, `length` samples long in all."""
+    places = np.linspace(0, len(knots) - 1, length)
+    return np.interp(places, np.arange(len(knots)), knots).astype(np.float32)
