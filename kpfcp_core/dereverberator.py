@@ -15,6 +15,7 @@ from kpfcp_core.checks import (
 )
 from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.names import parse_method_name
 from kpfcp_core.methods.registry import choose_default_method, configure_method
 from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
 from kpfcp_core.weights import Weights, load_weights
@@ -26,7 +27,8 @@ class Dereverberator:
     Args:
         method: `refined`, `refined-offline`, `kpfcp`, `kpfcp:P`, `fcp`, `gtcrn`, `fcp-offline`,
             `wpe`, `awpe`, `kawpe` or `observed`. By default `refined`, or `kpfcp` for weights
-            that hold GTCRN alone.
+            that hold GTCRN alone. Settings in the name, as in `refined+keep_room=0.2`, replace
+            those below.
         weights: a file of weights; by default the shipped ones.
         settings: for the filters of `kpfcp`, `fcp` and `fcp-offline`.
         backend: `native` or `torch`, for the networks.
@@ -55,11 +57,12 @@ class Dereverberator:
     ) -> None:
         self._rate, self._channels = check_rate(sample_rate), check_channels(channels)
         loaded = weights if isinstance(weights, Weights) else load_weights(weights)
+        name = parse_method_name(choose_default_method(loaded) if method is None else method)
+        drying = Drying(keep_room_s, max_attenuation_db, array)
         self._config = configure_method(
-            choose_default_method(loaded) if method is None else method,
+            name.method,
             loaded,
-            settings or FilterSettings(),
-            Drying(keep_room_s, max_attenuation_db, array),
+            *name.apply(settings or FilterSettings(), drying),
             backend,
             device,
         )

@@ -13,6 +13,7 @@ from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
 @click.argument("inputs", nargs=-1, required=True)
 @options.output("A dataset's folder or, for one input file, a .wav or .flac file.")
 @options.method
+@options.methods("Each input gets a row for each.")
 @click.option(
     "--format",
     "container",
@@ -32,6 +33,7 @@ from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
 def command(
     inputs: tuple[str, ...],
     method: str | None,
+    methods: list[str] | None,
     container: str | None,
     sample_rate: int | None,
     array: bool,
@@ -46,6 +48,10 @@ def command(
     or zip, or corpora: Kaldi, Lhotse, NeMo, Common Voice, LJSpeech, LibriSpeech, Hugging Face.
     """
     model = model.for_array(array)
+    if methods and method is not None:
+        raise click.UsageError("use --method or --methods, not both")
+    several = methods if methods and len(set(methods)) > 1 else None
+    method = methods[0] if methods else method
     if container == SAME and (sample_rate is not None or channel is not None):
         raise click.UsageError("--format same keeps the rate and the channels of each file")
     _, dot, suffix = job.output.lower().rpartition(".")
@@ -60,6 +66,10 @@ def command(
                 f"-o {job.output} takes one input file, and no other --format or runner: "
                 "name a folder for more"
             )
+        if several:
+            raise click.UsageError(
+                f"-o {job.output} holds one method's output: name a folder to compare several"
+            )
         container = container or suffix
     if to_file and not job.dry_run:
         from pipelines.jobs.dereverb_file import dereverb_file
@@ -73,6 +83,6 @@ def command(
 
     container = container or FORMATS[0]
     summary = dereverb(
-        list(inputs), job, model, method, container, sample_rate, channel, score=score
+        list(inputs), job, model, several or method, container, sample_rate, channel, score=score
     )
     return print_summary(summary, print_headline) if score else print_summary(summary)

@@ -12,11 +12,7 @@ from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, S
 @click.command("evaluate", cls=JobCommand)
 @click.argument("mixtures", nargs=-1, required=True)
 @options.output("The dataset's folder.")
-@click.option(
-    "--methods",
-    metavar="M,M,...",
-    help=f"The methods to compare.  [default: {','.join(EVALUATED_METHODS)}]",
-)
+@options.methods(f"[default: {','.join(EVALUATED_METHODS)}]")
 @click.option("--references", metavar="DIR", help="Reference audio, named like the mixtures.")
 @options.flag("--segmental", "Also score each second, smoothed over three.")
 @options.score
@@ -28,7 +24,7 @@ from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, S
 @job_options
 def command(
     mixtures: tuple[str, ...],
-    methods: str | None,
+    methods: list[str] | None,
     references: str | None,
     segmental: bool,
     score: bool,
@@ -48,12 +44,11 @@ def command(
     from pipelines.report.headline import print_headline
     from pipelines.report.terminal import print_scores
 
-    names = EVALUATED_METHODS if methods is None else [name.strip() for name in methods.split(",")]
     summary = evaluate(
         list(mixtures),
         job,
         model.for_array(array),
-        names,
+        methods or EVALUATED_METHODS,
         simulation if simulation_options.is_used() else None,
         baselines=EVALUATED_METHODS[:-1] if methods is None else (),
         references=references,

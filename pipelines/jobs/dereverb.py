@@ -1,5 +1,8 @@
 """`kpfcp dereverb` turns recordings into a dataset of dry ones."""
 
+from typing import Any
+
+from kpfcp_core.errors import InputError
 from pipelines.job import Job
 from pipelines.job_options import SAME, JobOptions, ModelOptions
 from pipelines.jobs.method_hint import suggest_better_method
@@ -17,7 +20,7 @@ def dereverb(
     inputs: list[str],
     options: JobOptions,
     model: ModelOptions,
-    method: str | None,
+    methods: str | list[str] | None,
     container: str,
     sample_rate: int | None,
     channel: int | None,
@@ -25,9 +28,15 @@ def dereverb(
     score: bool = False,
 ) -> Summary | None:
     check_weights(options, model.weights)
-    names = () if method is None else (method,)
+    names = (methods,) if isinstance(methods, str) else tuple(methods or ())
     method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
-    settings = {"method": method_set.names[0], "format": container, "sample_rate": sample_rate}
+    several = len(method_set.names) > 1
+    if several and container != "parquet":
+        raise InputError(f"--format {container} holds one method's output: use kpfcp export")
+    settings: dict[str, Any] = (
+        {"methods": method_set.names} if several else {"method": method_set.names[0]}
+    )
+    settings |= {"format": container, "sample_rate": sample_rate}
     folder_copy = read_folder_copy(inputs, options) if container == SAME else None
     if folder_copy:  # another folder's files would take the place of this one's
         settings["copy_of"] = folder_copy.root
@@ -43,8 +52,6 @@ def dereverb(
         sample_rate,
         folder_copy=folder_copy,
     )
-    if method is None and not read_resumed_run(
-        options
-    ):  # a resumed dataset cannot change its method
+    if not names and not read_resumed_run(options):  # a resumed dataset cannot change its method
         suggest_better_method(method_set)
     return (add_quality_table(job, options) if score else job).run(options)

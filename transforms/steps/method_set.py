@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+import re
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from kpfcp_core.dereverberator import Dereverberator
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.enhancer import MethodConfig
+from kpfcp_core.methods.names import parse_method_name
 from kpfcp_core.methods.registry import choose_default_method, configure_method, find_method
 from kpfcp_core.networks.prepared import check_backend
 from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
@@ -23,6 +25,7 @@ class MethodSet:
     """Holds everything that a worker needs to run some methods, the weights included."""
 
     names: tuple[str, ...]
+    """A name may carry settings of its own, which replace the shared ones below."""
     settings: FilterSettings
     backend: str
     device: str
@@ -54,11 +57,12 @@ class MethodSet:
         loaded = read_weights(weights)
         settings, drying = settings or FilterSettings(), drying or Drying()
         default = choose_default_method(loaded)
-        names = [default if name == "default" else name for name in methods or [default]]
+        names = [re.sub(r"^default(?=\+|$)", default, str(x)) for x in methods or [default]]
         names = list(dict.fromkeys([*baselines, *names]))
         for name in names:
-            shared = (loaded, settings, drying, backend, device)
-            configure_method(name, *shared, strict=name not in baselines)
+            parsed = parse_method_name(name)
+            own = (loaded, *parsed.apply(settings, drying), backend, device)
+            configure_method(parsed.method, *own, strict=name not in baselines)
         check_backend(backend, device)
         return cls(tuple(names), settings, backend, device, loaded.to_bytes(), drying)
 
@@ -75,12 +79,13 @@ class MethodSet:
         """A dataset records these settings, and refuses to resume with others."""
         configs = {name: self.get_config(name) for name in self.names}
         fingerprints = {name: x for name, c in configs.items() if (x := c.spec.fingerprint(c))}
+        sharing = [x for x in configs if "keep_room_s" not in parse_method_name(x).settings]
         limit_db = self.drying.limit_db
         return {
             "filter": asdict(self.settings) | {"forgetting": self.settings.factors},
             "backend": self.backend,
             "device": self.device,
-            "keep_room_s": max(config.keep_room_s for config in configs.values()),
+            "keep_room_s": max((configs[name].keep_room_s for name in sharing), default=0.0),
             "max_attenuation_db": limit_db if limit_db < math.inf else None,
             "array": self.drying.array,
         } | ({"fingerprints": fingerprints} if fingerprints else {})
@@ -93,9 +98,9 @@ class MethodSet:
             if getattr(self.drying, name) is None
         }
         data = self.weights if weights.digest == self.digest else weights.to_bytes()
-        for name in self.names:
-            if find_method(name).keeps_room:  # which older weights may be unable to do
-                configure_method(name, weights, self.settings, self.drying)
+        for name in map(parse_method_name, self.names):
+            if find_method(name.method).keeps_room:  # which older weights may be unable to do
+                configure_method(name.method, weights, *name.apply(self.settings, self.drying))
         return replace(self, weights=data, drying=replace(self.drying, **unnamed))
 
     def select_channel(self, channel: int | None) -> tuple[MethodSet, int | None]:
@@ -104,8 +109,10 @@ class MethodSet:
 
     def get_config(self, method: str) -> MethodConfig:
         """Return one method's config, with the part of `drying` that it can do."""
-        shared = (self.parsed_weights, self.settings, self.drying, self.backend, self.device)
-        return configure_method(method, *shared, to_direct_path=self.to_direct_path, strict=False)
+        name = parse_method_name(method)
+        settings, drying = name.apply(self.settings, self.drying)
+        own = (self.parsed_weights, settings, drying, self.backend, self.device)
+        return configure_method(name.method, *own, to_direct_path=self.to_direct_path, strict=False)
 
     def make_dereverberator(
         self, method: str, rate: int, channels: int, channel: int | None = None

@@ -3,6 +3,7 @@
 import click
 
 from kpfcp_core.methods import METHODS
+from kpfcp_core.methods.names import SETTING_FIELDS, split_method_list
 from pipelines.cli.options.groups import Decorator
 from pipelines.job_options import ModelOptions, SimulationOptions
 
@@ -16,6 +17,16 @@ def flag(name: str, text: str) -> Decorator:
 
 def output(text: str) -> Decorator:
     return click.option("-o", "--output", required=True, metavar="OUT", help=text)
+
+
+def methods(text: str) -> Decorator:
+    return click.option(
+        "--methods",
+        metavar="M,M,...",
+        callback=lambda _, __, value: None if value is None else split_method_list(value),
+        help="The methods to compare. Each may have settings of its own, as in "
+        f"refined+keep_room=0.2+max_attenuation=12: {', '.join(SETTING_FIELDS)}.  {text}",
+    )
 
 
 method = click.option(
