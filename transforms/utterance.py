@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from kpfcp_core.array_types import Samples
@@ -25,6 +25,9 @@ class AudioHeader:
     seconds: float | None
     note: str | None = None
     """The note tells the user of anything unusual in how the file was read."""
+
+    def add_notes(self, *notes: str | None) -> AudioHeader:
+        return replace(self, note=". ".join(filter(None, (self.note, *notes))) or None)
 
 
 @dataclass(frozen=True)

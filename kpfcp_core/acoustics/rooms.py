@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kpfcp_core.acoustics.band_extension import extend_band
 from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.settings import SAMPLE_RATE, Point, RoomRanges
 
 T60_TOLERANCE = 0.03
 _DIRECT_S = 0.0025
+MAX_DELAY_S = 0.02
 ARRAY_DIAMETER_M = 0.1
 _WALL_MARGIN_M = 0.2
 _SOURCE_RISE_M = 0.3
@@ -38,14 +40,23 @@ class Room:
 
 @dataclass(frozen=True)
 class Response:
-    """An impulse response at 16 kHz, and the part of it that is the direct path.
+    """An impulse response, and the part of it that is the direct path.
 
-    An array's are (samples, microphones).
+    They are at 16 kHz, unless another rate was asked for. An array's are (samples, microphones).
     """
 
     full: Samples
     direct: Samples
     t60_measured_s: float
+
+    @property
+    def delay(self) -> int:
+        """Count the samples before the direct sound peaks at the nearest microphone."""
+        return int(np.min(np.abs(self.direct).argmax(axis=0)))
+
+    def advance(self, samples: int) -> Response:
+        """Return the response without its first samples."""
+        return replace(self, full=self.full[samples:], direct=self.direct[samples:])
 
     def long_direct(self) -> Samples:
         """Return one microphone's direct path, padded to the length of `full`."""
@@ -94,7 +105,7 @@ def draw_room(ranges: RoomRanges, t60_s: float, rng: np.random.Generator) -> Roo
 
 
 def simulate_response(
-    room: Room, microphones: int = 1, *, tolerance: float = T60_TOLERANCE
+    room: Room, microphones: int = 1, *, tolerance: float = T60_TOLERANCE, rate: int = SAMPLE_RATE
 ) -> Response:
     """Run the image method, adjusting the walls until the measured T60 is the one asked for.
 
@@ -102,18 +113,18 @@ def simulate_response(
     microphones lie on a level circle around the room's one, and share its walls.
     """
     order, centre = _reflection_order(room.size_m, room.t60_s), [room.microphone_m]
-    response = _image_method(room, order, centre)
+    response = _image_method(room, order, centre, rate)
     # T60 is nearly inversely proportional to the decay per reflection, -ln(1 - absorption).
     decay = 1.35 * _sabine_s(room.size_m) / room.t60_s
     too_live, too_dead = 0.0, math.inf
     for _ in range(16):
         full = response(decay)[:, 0]
-        measured = measure_t60(full)
+        measured = measure_t60(full, rate)
         if abs(measured / room.t60_s - 1) <= tolerance:
             if microphones == 1:
-                return Response(full, _image_method(room, 0, centre)(decay)[:, 0], measured)
+                return Response(full, _image_method(room, 0, centre, rate)(decay)[:, 0], measured)
             circle = _circle(room.microphone_m, microphones)
-            full, direct = (_image_method(room, n, circle)(decay) for n in (order, 0))
+            full, direct = (_image_method(room, n, circle, rate)(decay) for n in (order, 0))
             return Response(full, direct, measured)
         too_live, too_dead = (decay, too_dead) if measured > room.t60_s else (too_live, decay)
         decay *= measured / room.t60_s
@@ -124,20 +135,27 @@ def simulate_response(
     )
 
 
-def measured_response(full: Samples) -> Response:
-    """Take the 2.5 ms on each side of the first strong peak as the direct path."""
+def measured_response(
+    full: Samples, rate: int = SAMPLE_RATE, recorded_rate: int | None = None
+) -> Response:
+    """Take the 2.5 ms on each side of the first strong peak as the direct path.
+
+    If `full` was resampled from a lower `recorded_rate`, its band is extended to that of `rate`.
+    """
     if full.ndim == 2:
-        each = [measured_response(channel) for channel in full.T]
+        each = [measured_response(channel, rate, recorded_rate) for channel in full.T]
+        full = np.stack([x.full for x in each], 1)
         return Response(full, _stack_padded([x.direct for x in each]), each[0].t60_measured_s)
     magnitude = np.abs(full)
     if not magnitude.any():
         raise InputError("the impulse response is silent")
     onset = int(np.argmax(magnitude >= 0.4 * magnitude.max()))
-    peak = onset + int(np.argmax(magnitude[onset : onset + SAMPLE_RATE // 1000]))
-    reach = round(_DIRECT_S * SAMPLE_RATE)
+    peak = onset + int(np.argmax(magnitude[onset : onset + rate // 1000]))
+    t60_s, reach = measure_t60(full, rate), round(_DIRECT_S * rate)
+    full = extend_band(full, recorded_rate or rate, rate, peak)
     direct = full[: peak + reach + 1].copy()
     direct[: max(peak - reach, 0)] = 0
-    return Response(full, direct, measure_t60(full))
+    return Response(full, direct, t60_s)
 
 
 def kept_room(room: Response, keep_room_s: float) -> Samples:
@@ -150,13 +168,13 @@ def kept_room(room: Response, keep_room_s: float) -> Samples:
     return (direct + (room.full - direct) * fade)[fade > 1e-4].astype(np.float32)
 
 
-def measure_t60(response: Samples) -> float:
+def measure_t60(response: Samples, rate: int = SAMPLE_RATE) -> float:
     """Measure T60 in seconds, extrapolated from 30 dB of Schroeder's decay curve (T30)."""
     from pyroomacoustics.experimental import measure_rt60
 
     if np.count_nonzero(response) < 3:
         return 0.0
-    return float(measure_rt60(response.astype(np.float64), fs=SAMPLE_RATE, decay_db=30))
+    return float(measure_rt60(response.astype(np.float64), fs=rate, decay_db=30))
 
 
 def _circle(centre: Point, count: int) -> list[Point]:
@@ -165,16 +183,18 @@ def _circle(centre: Point, count: int) -> list[Point]:
     return [(x + radius * math.cos(angle), y + radius * math.sin(angle), z) for angle in angles]
 
 
-def _image_method(room: Room, order: int, positions: list[Point]) -> Callable[[float], Samples]:
+def _image_method(
+    room: Room, order: int, positions: list[Point], rate: int
+) -> Callable[[float], Samples]:
     """Find the image sources once. Return a function from the walls' decay to the responses."""
     import pyroomacoustics as pra
 
     pra.constants.set("num_threads", 1)  # more threads would change the order of the sums
-    box = pra.ShoeBox(list(room.size_m), fs=SAMPLE_RATE, max_order=order)
+    box = pra.ShoeBox(list(room.size_m), fs=rate, max_order=order)
     box.add_source(list(room.source_m))
     box.add_microphone_array(np.transpose(positions))
     box.image_source_model()
-    images, length = box.sources[0], round((1.2 * room.t60_s + 0.05) * SAMPLE_RATE)
+    images, length = box.sources[0], round((1.2 * room.t60_s + 0.05) * rate)
 
     def response(decay: float) -> Samples:
         images.damping[:] = np.exp(-decay / 2 * np.arange(order + 1))[images.orders]

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Literal
 
 from kpfcp_core.errors import InputError
 from pipelines.job import Job
@@ -21,15 +21,26 @@ _CHECKED_FIRST = 200
 
 
 def simulate(
-    inputs: list[str], options: JobOptions, simulation: SimulationOptions, channel: int | None
+    inputs: list[str],
+    options: JobOptions,
+    simulation: SimulationOptions,
+    channel: int | None,
+    *,
+    sample_rate: int | Literal["same"] | None = None,
+    reference: bool = True,
 ) -> Summary | None:
-    schemas = {"audio": make_audio_schema(reference=True, conditions=True)}
+    schemas = {"audio": make_audio_schema(reference=reference, conditions=True)}
     input_set, settings = read_inputs(inputs, options), {"channel": channel or 0}
     job = Job("simulate", input_set, Load(channel or 0), (), schemas, settings)
-    return add_simulation(job, simulation).run(options)
+    return add_simulation(job, simulation, sample_rate, reference).run(options)
 
 
-def add_simulation(job: Job, simulation: SimulationOptions) -> Job:
+def add_simulation(
+    job: Job,
+    simulation: SimulationOptions,
+    sample_rate: int | Literal["same"] | None = None,
+    reference: bool = True,
+) -> Job:
     """Make a job put its inputs in rooms, with noise, before its other steps."""
     default = SimulationOptions()
     if simulation.rirs and (simulation.t60_s, simulation.rooms) != (default.t60_s, default.rooms):
@@ -39,7 +50,9 @@ def add_simulation(job: Job, simulation: SimulationOptions) -> Job:
     for item in rirs[:_CHECKED_FIRST] if microphones > 1 else ():
         read_channels(item, microphones)
     spans = (simulation.t60_s.span, simulation.snr_db.span)
-    mix = Mix(simulation.seed, *spans, simulation.rooms, rirs, noises, microphones)
+    mix = Mix(
+        simulation.seed, *spans, simulation.rooms, rirs, noises, microphones, sample_rate, reference
+    )
     rirs_table = {"rirs": make_rirs_schema(microphones)} if simulation.keep_rirs else {}
     return replace(
         job,
@@ -90,6 +103,10 @@ def _build_settings(simulation: SimulationOptions, mix: Mix) -> dict[str, Any]:
     if simulation.microphones == 1:  # as format 1 has it
         del settings["microphones"]
     settings |= {"t60_s": str(simulation.t60_s), "snr_db": str(simulation.snr_db)}
+    if mix.sample_rate:
+        settings["sample_rate"] = mix.sample_rate
+    if not mix.reference:
+        settings["no_reference"] = True
     for name, items in [("rirs", mix.rirs), ("noise", mix.noises)]:
         if items:  # the same folder with other files in it is another setting
             listing = hash_json([(item.id, item.cost_s) for item in items])
