@@ -9,6 +9,7 @@ from hypothesis import settings
 
 from kpfcp_core.native import LANES
 from tests.support import CLIPS, ONE_FILE_SHARDS, RATE, reverberate, run_cli
+from tests.user_modules import forget_modules
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -77,3 +78,15 @@ def local_run(tmp_path_factory, corpus):
     out = tmp_path_factory.mktemp("local") / "out"
     run_cli("dereverb", corpus, "-o", out, *ONE_FILE_SHARDS, "--workers", 2)
     return out
+
+
+@pytest.fixture
+def user_folder(tmp_path, monkeypatch):
+    """Work in an empty folder, and afterwards forget the modules that were imported from it."""
+    folder = tmp_path / "user"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield folder
+    forget_modules(folder)
