@@ -1,8 +1,10 @@
 """Settings and their defaults. This module imports nothing heavy, so `--help` can read it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import TypeAlias
 
@@ -45,6 +47,39 @@ class RoomRanges:
         for name, (low, high) in named:
             if not 0 < low <= high < math.inf:
                 raise InputError(f"{name} must be positive, smallest first; got {low:g}:{high:g}")
+
+
+@dataclass(frozen=True)
+class RangeOrList:
+    """A range to draw from or, if `each` is given, one mixture for each of those values."""
+
+    span: Range
+    each: tuple[float, ...] = ()
+
+    @classmethod
+    def listed(cls, *values: float) -> RangeOrList:
+        unique = tuple(dict.fromkeys(values))
+        return cls((min(unique), max(unique)), unique if len(unique) > 1 else ())
+
+    def __str__(self) -> str:
+        if self.each or self.span[0] == self.span[1]:
+            return ",".join(f"{value:g}" for value in self.each or self.span[:1])
+        return "{:g}:{:g}".format(*self.span)
+
+
+@dataclass(frozen=True)
+class SimulationOptions:
+    """The rooms and the noise that clean speech is put in."""
+
+    t60_s: RangeOrList = RangeOrList(T60_RANGE_S)
+    snr_db: RangeOrList = RangeOrList(SNR_RANGE_DB)
+    seed: int = 0
+    takes: int = 1
+    rooms: RoomRanges = field(default_factory=RoomRanges)
+    rirs: str | None = None
+    noise: str | None = None
+    keep_rirs: bool = False
+    microphones: int = 1
 
 
 @dataclass(frozen=True)

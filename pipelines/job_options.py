@@ -7,12 +7,8 @@ from dataclasses import dataclass, field, replace
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.settings import (
     BACKENDS,
-    SNR_RANGE_DB,
-    T60_RANGE_S,
     Drying,
     FilterSettings,
-    Range,
-    RoomRanges,
 )
 
 FORMATS = ("parquet", "wav", "flac")
@@ -55,36 +51,3 @@ class ModelOptions:
 
     def for_array(self, array: bool) -> ModelOptions:
         return replace(self, drying=replace(self.drying, array=array))
-
-
-@dataclass(frozen=True)
-class RangeOrList:
-    """A range to draw from or, if `each` is given, one mixture for each of those values."""
-
-    span: Range
-    each: tuple[float, ...] = ()
-
-    @classmethod
-    def listed(cls, *values: float) -> RangeOrList:
-        unique = tuple(dict.fromkeys(values))
-        return cls((min(unique), max(unique)), unique if len(unique) > 1 else ())
-
-    def __str__(self) -> str:
-        if self.each or self.span[0] == self.span[1]:
-            return ",".join(f"{value:g}" for value in self.each or self.span[:1])
-        return "{:g}:{:g}".format(*self.span)
-
-
-@dataclass(frozen=True)
-class SimulationOptions:
-    """The rooms and the noise that clean speech is put in."""
-
-    t60_s: RangeOrList = RangeOrList(T60_RANGE_S)
-    snr_db: RangeOrList = RangeOrList(SNR_RANGE_DB)
-    seed: int = 0
-    takes: int = 1
-    rooms: RoomRanges = field(default_factory=RoomRanges)
-    rirs: str | None = None
-    noise: str | None = None
-    keep_rirs: bool = False
-    microphones: int = 1

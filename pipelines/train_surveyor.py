@@ -10,9 +10,9 @@ from kpfcp_core.acoustics.rooms import measured_response
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require_package
 from pipelines.cli.options import COUNT, flag, seed
-from pipelines.jobs.simulate import find_recordings
 from transforms import storage
 from transforms.steps.simulate import read_mono
+from transforms.steps.simulation_setup import find_recordings
 
 _VALID_NOISE_PERIOD = 8
 _VALIDATIONS = 5

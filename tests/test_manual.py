@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 import soundfile as sf
 
+from kpfcp_core.settings import RangeOrList
 from pipelines.cli import main
-from pipelines.job_options import RangeOrList
 from pipelines.jobs import reproduce
 from tests.corpora import kaldi
 from tests.support import (

@@ -2,11 +2,12 @@
 
 import click
 
+from kpfcp_core.settings import SimulationOptions
 from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
 from pipelines.cli.options.simulation import simulation_options
-from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, SimulationOptions
+from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions
 
 
 @click.command("evaluate", cls=JobCommand)

@@ -4,11 +4,11 @@ from typing import Literal
 
 import click
 
-from kpfcp_core.settings import MAX_RATE, MIN_RATE, SAMPLE_RATE
+from kpfcp_core.settings import MAX_RATE, MIN_RATE, SAMPLE_RATE, SimulationOptions
 from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.simulation import simulation_options
-from pipelines.job_options import JobOptions, SimulationOptions
+from pipelines.job_options import JobOptions
 
 
 def _parse_rate(context: click.Context, option: click.Parameter, text: str | None) -> object:

@@ -9,8 +9,9 @@ import click
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.scorer import list_columns
+from kpfcp_core.settings import SimulationOptions
 from pipelines.job import Job
-from pipelines.job_options import JobOptions, ModelOptions, SimulationOptions
+from pipelines.job_options import JobOptions, ModelOptions
 from pipelines.jobs.quality_table import add_quality_table
 from pipelines.jobs.simulate import add_simulation
 from pipelines.planning import output_folder

@@ -11,15 +11,8 @@ import numpy as np
 from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
-from kpfcp_core.settings import SAMPLE_RATE, Drying, RoomRanges
-from pipelines.job_options import (
-    PAPER_METHODS,
-    JobError,
-    JobOptions,
-    ModelOptions,
-    RangeOrList,
-    SimulationOptions,
-)
+from kpfcp_core.settings import SAMPLE_RATE, Drying, RangeOrList, RoomRanges, SimulationOptions
+from pipelines.job_options import PAPER_METHODS, JobError, JobOptions, ModelOptions
 from pipelines.jobs.evaluate import evaluate
 from pipelines.planning import output_folder
 from pipelines.planning.weight_copies import WEIGHTS_COPY

@@ -9,7 +9,7 @@ again, its shard is reopened; the worker then replaces its rows, if it can make 
 - `existing_shards` decides what to skip, retry, redo or prune. It asks `match_inputs` and
   `match_edited_rows` which input an item now is, `removed_inputs` why an item has none, and
   `deleted_outputs` whether its output is still there.
-- `new_shards` groups the remaining inputs, with ids from `unique_ids`.
+- `new_shards` groups the remaining inputs, and makes their ids unique.
 - `plan` holds the result, which `summary` and `dry_run` put into words.
 """
 

@@ -12,8 +12,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pipelines.planning.hash_index import IntArray
-from pipelines.planning.unique_ids import hash_ids
 from schemas.records import Item, encode_items, from_json
+from transforms.corpora.discovery.unique_ids import hash_ids
 from transforms.corpora.export.dataset_card import MAX_SPLITS, get_split
 from transforms.storage import StorageError, error_text
 

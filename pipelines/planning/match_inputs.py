@@ -12,8 +12,8 @@ import numpy as np
 from pipelines.planning.hash_index import HashIndex, IntArray, hash_each
 from pipelines.planning.input_table import InputTable
 from pipelines.planning.match_edited_rows import could_become, get_span, pair_rows, strip_suffix
-from pipelines.planning.unique_ids import hash_ids
 from schemas.records import Item
+from transforms.corpora.discovery.unique_ids import hash_ids
 
 NO_INPUT = -1
 

@@ -12,8 +12,8 @@ from pipelines.planning.hash_index import IntArray
 from pipelines.planning.input_table import InputTable
 from pipelines.planning.removed_inputs import InputScope
 from pipelines.planning.summary import Summary
-from pipelines.planning.unique_ids import IdAllocator
 from transforms import storage
+from transforms.corpora.discovery.unique_ids import IdAllocator
 from transforms.storage.dataset import Dataset
 
 SHARD_BATCH = 16

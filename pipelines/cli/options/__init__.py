@@ -4,8 +4,9 @@ import click
 
 from kpfcp_core.methods import METHODS
 from kpfcp_core.methods.names import SETTING_FIELDS, split_method_list
+from kpfcp_core.settings import SimulationOptions
 from pipelines.cli.options.groups import Decorator
-from pipelines.job_options import ModelOptions, SimulationOptions
+from pipelines.job_options import ModelOptions
 
 POSITIVE = click.FloatRange(0, min_open=True)
 COUNT = click.IntRange(1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from pipelines.job_options import RangeOrList
+from kpfcp_core.settings import RangeOrList
 
 
 class _ParsedType(click.ParamType):

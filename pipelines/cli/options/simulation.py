@@ -4,11 +4,17 @@ from typing import Any
 
 import click
 
-from kpfcp_core.settings import MAX_CHANNELS, Point, Range, RoomRanges
+from kpfcp_core.settings import (
+    MAX_CHANNELS,
+    Point,
+    Range,
+    RangeOrList,
+    RoomRanges,
+    SimulationOptions,
+)
 from pipelines.cli.options import flag, noise, rirs, seed, takes
 from pipelines.cli.options.groups import OptionGroup
 from pipelines.cli.options.parsed import RANGE, RANGE_OR_LIST, SIZES, join_numbers
-from pipelines.job_options import RangeOrList, SimulationOptions
 
 _ROOMS = RoomRanges()
 

@@ -21,7 +21,6 @@ from kpfcp_core.training.data.corpus import Corpus, TrainingClip, split_by_speak
 from kpfcp_core.training.loop import WEIGHTS_FILE, Training
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.weights import Weights
-from pipelines.jobs.simulate import find_recordings
 from pipelines.jobs.train.start import read_run_settings
 from pipelines.planning.scan import print_notes
 from pipelines.progress import progress_bar
@@ -32,6 +31,7 @@ from transforms.corpora.discovery.search import find_inputs
 from transforms.corpora.policies import POLICIES
 from transforms.steps.load import Load, start_utterance
 from transforms.steps.simulate import read_mono
+from transforms.steps.simulation_setup import find_recordings
 
 _PIECE_S = 20
 

@@ -8,7 +8,6 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.planning.hash_index import IntArray
 from transforms.storage.naming import to_collision_key
 
 
@@ -28,7 +27,7 @@ class IdAllocator:
     def reserve(self, names: Iterable[str]) -> None:
         self._taken.fromlist(hash_ids(names, self._as_files))
 
-    def grant(self, id_hashes: IntArray) -> NDArray[np.bool_]:
+    def grant(self, id_hashes: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Return which inputs get the id that they ask for, so a suffixed `a~2` displaces none."""
         hashes = np.concatenate([np.frombuffer(self._taken, np.int64), id_hashes])
         order = np.argsort(hashes, kind="stable")
