@@ -145,7 +145,7 @@ def read_staged_requirements(package):
     with tarfile.open(package) as archive:
         pyproject = next(x for x in archive if x.name.endswith("/pyproject.toml"))
         lines = tomllib.load(archive.extractfile(pyproject))["project"]["dependencies"]
-    return {line.partition(">=")[0] for line in lines}
+    return {line.partition("==")[0] for line in lines}
 
 
 def list_markers(dataset):

@@ -10,6 +10,11 @@ from pipelines.executors.beam_executor import BeamExecutor, BeamJob
 from transforms.chain import Chain
 from transforms.dofns import ShardFn
 
+_STOCK_WORKERS = (
+    "With no --sdk_container_image, each worker compiles kpfcp as it starts, and installs this "
+    "machine's versions of its dependencies. So workers must reach PyPI. They have no ffmpeg."
+)
+
 
 class DataflowExecutor(BeamExecutor):
     """Launches a job on Dataflow or, with Beam's `--dry_run`, only builds it."""
@@ -22,6 +27,11 @@ class DataflowExecutor(BeamExecutor):
 
     def has_remote_workers(self) -> bool:
         return True
+
+    def stage_package(self, folder: str, chain: Chain) -> str | None:
+        if package := super().stage_package(folder, chain):
+            click.echo(_STOCK_WORKERS, err=True)
+        return package
 
     def run(self, chain: Chain, shards: dict[str, float], poll: Callable[[], bool]) -> None:
         self.protocols.add("gs")

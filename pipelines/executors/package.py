@@ -3,6 +3,7 @@
 import importlib.metadata
 import io
 import json
+import re
 import tarfile
 import tomllib
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from collections.abc import Iterable
 import fsspec
 
 from kpfcp_core.launcher import INSTALL_FOLDER, PACKAGES
+from pipelines.executors.pins import pin_requirements
 from transforms.chain import Chain
 from transforms.storage.locations import EXTRA_BY_PROTOCOL
 
@@ -23,12 +25,17 @@ def build_package(folder: str, chain: Chain, protocols: Iterable[str]) -> str:
     files = {
         x: ((copies if copies.is_dir() else INSTALL_FOLDER) / x).read_bytes() for x in _BUILD_FILES
     }
-    extras = tomllib.loads(files["pyproject.toml"].decode())["project"]["optional-dependencies"]
-    requirements = [line for step in chain.steps for extra in step.extras for line in extras[extra]]
+    project = tomllib.loads(files["pyproject.toml"].decode())["project"]
+    requirements, extras = project["dependencies"], project["optional-dependencies"]
+    requirements += [
+        line for step in chain.steps for extra in step.extras for line in extras[extra]
+    ]
     requirements += [
         line for x in sorted(protocols) for line in _list_client_requirements(x, extras)
     ]
-    files["pyproject.toml"] = _add_dependencies(requirements, files["pyproject.toml"])
+    files["pyproject.toml"] = _set_dependencies(
+        pin_requirements(requirements), files["pyproject.toml"]
+    )
     for package in ("kpfcp_core", *PACKAGES):
         for path in sorted((INSTALL_FOLDER / package).rglob("*")):
             if path.is_file() and path.suffix not in (".so", ".pyc") and copies not in path.parents:
@@ -58,8 +65,7 @@ def _list_client_requirements(protocol: str, extras: dict[str, list[str]]) -> li
     return [f"fsspec[{extra}]"] if extra in fsspec_extras else []
 
 
-def _add_dependencies(requirements: list[str], pyproject: bytes) -> bytes:
-    """Add requirements to `pyproject.toml`, since workers install the package with no extras."""
-    start = "\ndependencies = ["
-    listed = "".join(f"{json.dumps(requirement)}, " for requirement in dict.fromkeys(requirements))
-    return pyproject.replace(start.encode(), (start + listed).encode())
+def _set_dependencies(requirements: list[str], pyproject: bytes) -> bytes:
+    """Replace the dependencies in `pyproject.toml`. Workers install the package with no extras."""
+    listed = f"dependencies = {json.dumps(requirements, indent=4)}".encode()
+    return re.sub(rb"(?ms)^dependencies = \[.*?^]", lambda _: listed, pyproject, count=1)
