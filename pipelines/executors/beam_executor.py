@@ -21,8 +21,8 @@ FAILED, WORKER_DIED = 1, 3
 """The driver ends with one of these exit statuses, or with 0."""
 _CANCEL_TIMEOUT_S = 3
 _MAX_POLL_INTERVAL_S = 15
-_KEEP_HEAP = {"MALLOC_TOP_PAD_": str(32 << 20)}  # or glibc faults in each block's arrays anew
-_ONE_THREAD = dict.fromkeys(
+HEAP_PADDING = 32 << 20  # or glibc faults in each block's arrays anew
+ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 _OWN_INSTALL_FLAGS = ("sdk_container_image", "environment_config", "setup_file", "extra_package")
@@ -85,7 +85,7 @@ class BeamExecutor(Executor):
                 stdout=2 if self.options.verbose else subprocess.DEVNULL,
                 stderr=None if self.options.verbose else subprocess.DEVNULL,
                 pass_fds=[writer],
-                env=_KEEP_HEAP | os.environ | _ONE_THREAD,
+                env={"MALLOC_TOP_PAD_": str(HEAP_PADDING)} | os.environ | ONE_THREAD,
                 start_new_session=True,
             )
             os.close(writer)

@@ -14,7 +14,7 @@ _RUNNER_BY_FLAG = {
     "dask_client_address": "DaskRunner",
     "dask_scheduler_file": "DaskRunner",
     "job_endpoint": "PortableRunner",
-    "flink_master": "FlinkRunner",
+    "flink_master": "PyFlinkRunner",
 }
 _TYPO_SIMILARITY = 0.85
 

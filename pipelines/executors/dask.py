@@ -9,8 +9,10 @@ import os
 import uuid
 from collections.abc import Iterable, Iterator
 
+import apache_beam
 import distributed
 from apache_beam.runners.dask.dask_runner import DaskRunner
+from packaging.version import Version
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.launcher import PrefersOurPackages, prefer_our_packages
@@ -24,6 +26,7 @@ from transforms.storage.locations import get_protocol, require_clients
 # A worker keeps 35 kB of each task until the job ends, so beyond these, shards share a task.
 _MAX_TASKS, _MAX_TASKS_PER_CORE = 300, 32
 _PATHS_TO_PROBE = 8
+_OLDEST_BEAM = Version("2.71")  # older ones pass every pipeline option to Dask's client
 
 
 class _ChainPlugin(PrefersOurPackages, distributed.WorkerPlugin):
@@ -53,6 +56,11 @@ class DaskExecutor(BeamExecutor):
         return address or None, file or None
 
     def check_workers(self, urls: list[str]) -> None:
+        if Version(apache_beam.__version__) < _OLDEST_BEAM:
+            raise InputError(
+                f"DaskRunner needs Beam {_OLDEST_BEAM} or later, not {apache_beam.__version__}: "
+                "run `pip install '.[dask]'`, in another environment than Flink's"
+            )
         address, file = self._get_scheduler()
         if not (address or file):
             return

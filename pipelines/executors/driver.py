@@ -79,14 +79,16 @@ def _die_with_parent() -> None:
 
 
 def extract_cause(error: BaseException) -> str:
-    """Return a worker's own message, which runners bury in nested tracebacks."""
+    """Return a worker's own message, which runners bury in Python's and Java's stack traces."""
     if isinstance(error, ImportError):
         return str(error)
     from pipelines.executors.beam_internals import strip_step_name
 
     text = str(error)
     ours = re.findall(r"(?:StorageError|InputError|MissingClientError): (.+)", text)
-    line = ours[0] if ours else (text.strip() or repr(error)).splitlines()[-1]
+    # Java puts the innermost cause last, and its frames after its message.
+    innermost = re.split(r"\n\t(?:at |\.\.\. )", text.rpartition("\nCaused by: ")[2])[0]
+    line = ours[0] if ours else (innermost.strip() or repr(error)).splitlines()[-1]
     return strip_step_name(line)
 
 

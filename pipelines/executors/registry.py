@@ -26,6 +26,7 @@ ENGINES = {
     "DaskRunner": Engine("pipelines.executors.dask:DaskExecutor", "distributed", "dask"),
     "DataflowRunner": Engine("pipelines.executors.dataflow:DataflowExecutor", "gcsfs", "gcp"),
     "PortableRunner": Engine("pipelines.executors.portable:PortableExecutor"),
+    "PyFlinkRunner": Engine("pipelines.executors.flink:FlinkExecutor", "pyflink", "flink"),
 }
 """Beam's other runners, such as FlinkRunner, are run as PortableRunner is."""
 
