@@ -25,7 +25,7 @@ from pipelines.planning.weight_copies import WEIGHTS_COPY, choose_weights, write
 from pipelines.progress import status_line
 from schemas.records import Item
 from schemas.run import Run
-from schemas.tables import add_input_columns
+from schemas.tables import add_input_columns, add_method_settings
 from transforms.chain import Chain
 from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.export.dataset_card import expire_card, write_card
@@ -35,6 +35,7 @@ from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
 from transforms.steps.write import Write
 from transforms.storage import StorageError, last_modified
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.utterance import Step
 
@@ -67,7 +68,7 @@ class Job:
         """Do whatever is not done yet. A dry run has no summary."""
         dataset = Dataset(output_folder.get_output_url(options))
         executor = choose_executor(options)
-        job_urls = JobUrls(dataset, options, self.container, offline=executor.is_dry_run())
+        job_urls = JobUrls(dataset, options, self._audio_files, offline=executor.is_dry_run())
         job_urls.add_other_inputs(self.side_inputs, self.input_set.opened, self.folder_copy)
         with self._read_inputs(job_urls) as inputs:
             dates = last_modified.set_current_dates(None)
@@ -118,6 +119,10 @@ class Job:
     def _methods(self) -> MethodSet | None:
         return next((step.methods for step in self.steps if isinstance(step, Analyse)), None)
 
+    @property
+    def _audio_files(self) -> AudioFiles:
+        return AudioFiles(self.container, self._methods.names if self._methods else ())
+
     def _copy_weights(self, dataset: Dataset) -> None:
         copy = {WEIGHTS_COPY: self._methods.parsed_weights.to_copy()} if self._methods else {}
         write_copies(dataset, self.weight_copies | copy)
@@ -133,12 +138,15 @@ class Job:
                 "For the current ones, choose another folder or use --overwrite.",
                 err=True,
             )
+        own_settings = {
+            k: x for k, x in self.settings.items() if k not in methods.recorded_settings
+        }
         methods = methods.resume_from(previous_run, weights)
         steps = (
             replace(step, methods=methods) if isinstance(step, Analyse | Enhance) else step
             for step in self.steps
         )
-        settings = self.settings | methods.recorded_settings
+        settings = own_settings | methods.recorded_settings
         return replace(self, steps=tuple(steps), settings=settings, weights_sha256=methods.digest)
 
     def _build_record(self) -> Run:
@@ -148,19 +156,19 @@ class Job:
         return replace(run, layout_columns=sorted(self.input_set.layout_columns))
 
     def _build_chain(self, dataset: Dataset) -> Chain:
-        names = _rename_clashing_columns(self.input_set.columns, self.schemas.values())
+        row_settings = self._methods.row_settings if self._methods else {}
+        own = {k: add_method_settings(x) if row_settings else x for k, x in self.schemas.items()}
+        names = _rename_clashing_columns(self.input_set.columns, own.values())
         fields = [pa.field(new, self.input_set.columns[old]) for new, old in names.items()]
         features = {new: x for new, old in names.items() if (x := self.input_set.features.get(old))}
-        schemas = {
-            name: add_input_columns(name, x, fields, features) for name, x in self.schemas.items()
-        }
+        schemas = {name: add_input_columns(name, x, fields, features) for name, x in own.items()}
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
-        return Chain(self.load, self.steps, write)
+        return Chain(self.load, self.steps, replace(write, row_settings=row_settings))
 
     def _plan(
         self, dataset: Dataset, inputs: InputTable, options: JobOptions, old_shards: list[str]
     ) -> Plan:
-        outputs = JobOutputs(dataset, tuple(self.schemas), self.container)
+        outputs = JobOutputs(dataset, tuple(self.schemas), self._audio_files)
         plan = functools.partial(make_plan, outputs=outputs, arguments=self.input_set.arguments)
         if len(inputs) + len(old_shards) < _INPUT_BATCH:
             return plan(dataset, inputs, options, old_shards)

@@ -28,6 +28,9 @@ CONDITIONS = [
     pa.field("seed", pa.int64()),
 ]
 
+METHOD_SETTINGS = pa.schema([(x, pa.float64()) for x in ("keep_room_s", "max_attenuation_db")])
+"""These columns say how a row's method was set, in a job with several methods or any setting."""
+
 FAILURES = pa.schema([(name, pa.string()) for name in ("id", "source", "stage", "reason")])
 RIRS = pa.schema(
     [
@@ -60,6 +63,11 @@ def make_scores_schema(scores: list[pa.Field], segmental: list[str], conditions:
             *(CONDITIONS if conditions else ()),
         ]
     )
+
+
+def add_method_settings(schema: pa.Schema) -> pa.Schema:
+    """Add the columns of a method's settings, if the table has a row for each method."""
+    return pa.schema([*schema, *METHOD_SETTINGS]) if "method" in schema.names else schema
 
 
 def add_input_columns(

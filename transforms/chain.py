@@ -69,8 +69,8 @@ class Chain:
         if not isinstance(result, Failure):
             return result
         dataset = self.write.dataset
-        path = dataset.get_audio_path(item.id, item.copy_as, self.write.container)
-        if path and storage.exists(f"{dataset.url}/{path}"):
+        paths = self.write.audio_files.list_paths(item.id, item.copy_as)
+        if any(storage.exists(f"{dataset.url}/{x}") for x in paths):
             return replace(result, left_audio=True)
         return result
 

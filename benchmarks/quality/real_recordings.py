@@ -2,14 +2,11 @@
 
 from benchmarks.measure import print_table
 from benchmarks.quality.benchmark import Benchmark, average
-from benchmarks.quality.scorers import normalise_level, score_distill_mos, score_dnsmos
-from kpfcp_core.settings import SAMPLE_RATE
-
-_SECONDS = 10
+from benchmarks.quality.scorers import score_distill_mos, score_dnsmos
 
 
 def run(benchmark: Benchmark) -> None:
-    clips = [normalise_level(x[: _SECONDS * SAMPLE_RATE]) for x in benchmark.read("real")]
+    clips = benchmark.read("real")
     outputs = benchmark.run_methods(clips)
     rows = [
         ["Distill-MOS", *average(score_distill_mos, outputs)],

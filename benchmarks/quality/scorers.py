@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core.array_types import Samples
-from kpfcp_core.metrics.dnsmos import DNSMOS, WINDOW_SAMPLES
+from kpfcp_core.metrics.dnsmos import DNSMOS
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
 from kpfcp_core.settings import SAMPLE_RATE
@@ -48,7 +48,7 @@ _POCKETSPHINX = Scorer((Column("text", "Transcript", better=None, type=str),), _
 
 
 def normalise_level(audio: Samples) -> Samples:
-    """Bring the audio to one level, since the models respond to loudness, which is not compared."""
+    """Bring the audio to one level, since models respond to loudness, which is not compared."""
     return np.clip(audio * (_RMS / (audio.std() + 1e-9)), -1, 1).astype(np.float32)
 
 
@@ -57,8 +57,8 @@ def score_distill_mos(audio: Samples) -> float:
 
 
 def score_dnsmos(audio: Samples) -> float:
-    """Return DNSMOS's overall score for the first 9 s. Shorter audio is looped."""
-    return _run_scorer(DNSMOS, np.resize(normalise_level(audio), WINDOW_SAMPLES))
+    """Return DNSMOS's overall score as `--score` gives it: all the audio, at its own level."""
+    return _run_scorer(DNSMOS, audio)
 
 
 def transcribe(audio: Samples) -> list[str]:

@@ -31,8 +31,11 @@ def dereverb(
     names = (methods,) if isinstance(methods, str) else tuple(methods or ())
     method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
     several = len(method_set.names) > 1
-    if several and container != "parquet":
-        raise InputError(f"--format {container} holds one method's output: use kpfcp export")
+    if several and container == SAME:
+        raise InputError(
+            "--format same makes one copy of the input, with one method: compare several with "
+            "--format parquet, wav or flac"
+        )
     settings: dict[str, Any] = (
         {"methods": method_set.names} if several else {"method": method_set.names[0]}
     )

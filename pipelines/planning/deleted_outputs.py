@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from pipelines.planning.hash_index import HashIndex, hash_each
 from schemas.records import Marker
 from transforms import storage
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.listing import iter_files_below
 
@@ -20,7 +21,7 @@ class JobOutputs:
 
     dataset: Dataset
     tables: Iterable[str] = ()
-    container: str = "parquet"
+    audio_files: AudioFiles = field(default_factory=AudioFiles)
 
     def find_deleted_ids(
         self, shard: str, fields: list[dict[str, Any]], marker: Marker
@@ -30,21 +31,19 @@ class JobOutputs:
             return set()
         if not all(self._has_table(table, shard) for table in self.tables):
             return set(marker.seconds)
-        if self.container == "parquet":
+        if self.audio_files.container == "parquet":
             return set()
         paths = {
-            x["id"]: path
+            path: x["id"]
             for x in fields
             if x["id"] in marker.seconds
-            and (path := self.dataset.get_audio_path(x["id"], x.get("copy_as"), self.container))
+            for path in self.audio_files.list_paths(x["id"], x.get("copy_as"))
         }
         names = list(paths)
-        unlisted = [
-            names[at] for at in np.flatnonzero(self._files.find(hash_each(paths.values())) < 0)
-        ]
+        unlisted = [names[at] for at in np.flatnonzero(self._files.find(hash_each(names)) < 0)]
         if storage.is_local(url := self.dataset.url):  # a disk may list a name in another case
-            return {x for x in unlisted if not storage.exists(f"{url}/{paths[x]}")}
-        return set(unlisted)
+            return {paths[x] for x in unlisted if not storage.exists(f"{url}/{x}")}
+        return {paths[x] for x in unlisted}
 
     def lacks_failures(self, shard: str, marker: Marker) -> bool:
         """Tell whether the shard has failures, and their table was deleted."""

@@ -130,7 +130,7 @@ def _measure_cost(chain: Chain, sample: list[_SampledInput]) -> tuple[float, flo
             if not isinstance(rows, Failure):
                 core_s += time.process_time() - start
                 seconds += rows.seconds
-                size += sum(table.nbytes for table in rows.tables.values())
+                size += sum(table.nbytes for _, table in rows.take_tables())
                 size += sum(entry.size for entry in storage.walk(folder))
     return (core_s / seconds, size / seconds) if seconds else None
 

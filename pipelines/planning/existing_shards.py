@@ -142,7 +142,7 @@ def _prune(planning: Planning, shard: _Shard, items: list[Item], named: dict[str
     if removed and not options.dry_run:
         expire_card(planning.dataset)
         tables = list(outputs.tables)
-        prune_shard(planning.dataset, shard.name, items, removed, tables, outputs.container)
+        prune_shard(planning.dataset, shard.name, items, removed, tables, outputs.audio_files)
     return removed
 
 

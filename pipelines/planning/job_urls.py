@@ -8,6 +8,7 @@ from pipelines.planning import output_folder
 from pipelines.planning.user_files import UserFiles
 from schemas.records import Item
 from transforms.corpora.export.folder_copy import FolderCopy
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.locations import get_protocol, is_local, normalise, require_clients
 from transforms.storage.overlap import FileSet, refuse_overlap
@@ -30,11 +31,11 @@ class JobUrls:
     """
 
     def __init__(
-        self, dataset: Dataset, options: JobOptions, container: str, *, offline: bool
+        self, dataset: Dataset, options: JobOptions, audio_files: AudioFiles, *, offline: bool
     ) -> None:
         require_clients([dataset.url])
         self._written = FileSet(output_folder.list_owned_paths(dataset, offline=offline))
-        self._user_files = UserFiles(dataset, options, "parquet" if offline else container)
+        self._user_files = UserFiles(dataset, options, AudioFiles() if offline else audio_files)
         self.urls = [dataset.url]
         """This holds the output, then a sample of the inputs that has every protocol."""
 

@@ -18,6 +18,7 @@ from transforms.corpora.export.dataset_card import CARD_FILE
 from transforms.corpora.export.folder_copy import remove_copies
 from transforms.corpora.policies import choose_policy
 from transforms.storage import parquet
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.pruning import remove_audio
 
@@ -82,18 +83,18 @@ def clear(dataset: Dataset, run: Run) -> None:
 
     `_run.json` stays, so that a half-cleared folder is still recognised as a dataset.
     """
-    container = run.settings.get("format", "parquet")
+    audio_files = AudioFiles.from_settings(run.settings)
     for shard in dataset.list_shards():
         # The marker must not outlive the rows. But the failures must outlive the shard's items,
         # since nothing else tells that a file in a failed item's place is the user's.
-        failures = Marker() if container == "parquet" else read_failures(dataset, shard)
+        failures = Marker() if audio_files.container == "parquet" else read_failures(dataset, shard)
         if failed := failures.ids:
             dataset.reopen(shard, failures)
         else:
             storage.remove(dataset.get_record_url("settled", shard))
             storage.remove(dataset.get_record_url("done", shard))
         remove_audio(
-            dataset, [x for x in dataset.read_items(shard) if x.id not in failed], container
+            dataset, [x for x in dataset.read_items(shard) if x.id not in failed], audio_files
         )
         for table in (*TABLES, *MEASURE_TABLES):
             storage.remove(dataset.get_table_url(table, shard))

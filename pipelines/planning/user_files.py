@@ -15,6 +15,7 @@ from transforms import storage
 from transforms.corpora.discovery.input_set import split_into_batches
 from transforms.corpora.export.folder_copy import list_copied_names
 from transforms.storage import parquet
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.listing import iter_files_below
 
@@ -47,9 +48,9 @@ def _list_through_links(folder: str) -> Iterator[str]:
 class UserFiles:
     """Refuses a job that would write where a file lies that kpfcp did not write."""
 
-    def __init__(self, dataset: Dataset, options: JobOptions, container: str) -> None:
-        self._dataset, self._options, self._container = dataset, options, container
-        self._run = None if container == "parquet" else dataset.read_run()
+    def __init__(self, dataset: Dataset, options: JobOptions, audio_files: AudioFiles) -> None:
+        self._dataset, self._options, self._audio_files = dataset, options, audio_files
+        self._run = None if audio_files.container == "parquet" else dataset.read_run()
         self._unlisted = self._list_unlisted() if self._run else set()
         """Neither the index nor the record of copies names these files. Usually there are none."""
         # An id that is taken gains a suffix such as `~2`, but only once the plan is written.
@@ -58,8 +59,8 @@ class UserFiles:
     def check_items(self, items: Iterable[Item]) -> None:
         """Check the audio files that these inputs would get."""
         for item in items if self._unlisted else ():
-            wanted = self._dataset.get_audio_path(item.id, item.copy_as, self._container) or ""
-            for path in (wanted, None if item.copy_as else self._suffixed.get(wanted)):
+            wanted = self._audio_files.list_paths(item.id, item.copy_as)
+            for path in (*wanted, *(() if item.copy_as else map(self._suffixed.get, wanted))):
                 if path in self._unlisted and (item.key, item.stamp) not in self._planned[1]:
                     self._check(path, item.source)
 
@@ -80,7 +81,8 @@ class UserFiles:
         rows = (x for url in tables for x in parquet.read(url, ["path"])["path"].to_pylist())
         copies = (f"audio/{name}" for name in list_copied_names(self._dataset))
         listed = HashIndex(hash_each(itertools.chain(rows, copies)))  # a few bytes for each file
-        extension = "" if self._container == SAME else f".{self._container}"
+        container = self._audio_files.container
+        extension = "" if container == SAME else f".{container}"
         names = _list_through_links(f"{self._dataset.url}/audio")
         return {
             path
@@ -91,15 +93,16 @@ class UserFiles:
         }
 
     @functools.cached_property
-    def _planned(self) -> tuple[set[str | None], set[tuple[str, str]]]:
+    def _planned(self) -> tuple[set[str], set[tuple[str, str]]]:
         """List the files that earlier runs may have written, and inputs that get no new file."""
         assert self._run
-        paths, skipped, container = set(), set(), self._run.settings.get("format", "parquet")
+        paths: set[str] = set()
+        skipped, audio_files = set(), AudioFiles.from_settings(self._run.settings)
         for shard in self._dataset.list_shards():
             failed_ids = read_failures(self._dataset, shard).ids
             for item in self._dataset.read_items(shard):
                 if not (failed := item.id in failed_ids):
-                    paths.add(self._dataset.get_audio_path(item.id, item.copy_as, container))
+                    paths.update(audio_files.list_paths(item.id, item.copy_as))
                 if not (self._options.overwrite or (failed and self._options.retry_failed)):
                     skipped.add((item.key, item.stamp))
         return paths, skipped

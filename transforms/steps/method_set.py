@@ -35,7 +35,9 @@ class MethodSet:
     channel: int | None = None
     """Only this channel of an array is returned."""
     to_direct_path: bool = False
-    """If set, no room is kept by default, as when the output is scored."""
+    """If set, no room is kept by default, as when the output is scored against a reference."""
+    settings_in_rows: bool = False
+    """If set, each row of a dataset records its method's `row_settings`."""
 
     @classmethod
     def configure(
@@ -64,7 +66,17 @@ class MethodSet:
             own = (loaded, *parsed.apply(settings, drying), backend, device)
             configure_method(parsed.method, *own, strict=name not in baselines)
         check_backend(backend, device)
-        return cls(tuple(names), settings, backend, device, loaded.to_bytes(), drying)
+        has_settings = drying != Drying(array=drying.array) or parse_method_name(names[0]).settings
+        in_rows = len(names) > 1 or bool(has_settings)
+        return cls(
+            tuple(names),
+            settings,
+            backend,
+            device,
+            loaded.to_bytes(),
+            drying,
+            settings_in_rows=in_rows,
+        )
 
     @property
     def parsed_weights(self) -> Weights:
@@ -80,18 +92,30 @@ class MethodSet:
         configs = {name: self.get_config(name) for name in self.names}
         fingerprints = {name: x for name, c in configs.items() if (x := c.spec.fingerprint(c))}
         sharing = [x for x in configs if "keep_room_s" not in parse_method_name(x).settings]
-        limit_db = self.drying.limit_db
+        if_used = {"fingerprints": fingerprints, "settings_in_rows": self.settings_in_rows}
         return {
             "filter": asdict(self.settings) | {"forgetting": self.settings.factors},
             "backend": self.backend,
             "device": self.device,
             "keep_room_s": max((configs[name].keep_room_s for name in sharing), default=0.0),
-            "max_attenuation_db": limit_db if limit_db < math.inf else None,
+            "max_attenuation_db": _none_if_infinite(self.drying.limit_db),
             "array": self.drying.array,
-        } | ({"fingerprints": fingerprints} if fingerprints else {})
+        } | {name: value for name, value in if_used.items() if value}
+
+    @property
+    def row_settings(self) -> dict[str, dict[str, float | None]]:
+        """This gives the settings that each method runs with, or None for one that it lacks."""
+        configs = {name: self.get_config(name) for name in self.names if self.settings_in_rows}
+        return {
+            name: {
+                "keep_room_s": x.keep_room_s if x.spec.can_keep_room(x.weights) else None,
+                "max_attenuation_db": _none_if_infinite(x.max_attenuation_db),
+            }
+            for name, x in configs.items()
+        }
 
     def resume_from(self, run: Run, weights: Weights) -> MethodSet:
-        """Take on the weights of an earlier run, and its drying if none is named."""
+        """Take on the weights of an earlier run, its columns, and its drying if none is named."""
         unnamed: dict[str, Any] = {
             name: run.flatten_settings().get(name)
             for name in ("keep_room_s", "max_attenuation_db")
@@ -101,7 +125,8 @@ class MethodSet:
         for name in map(parse_method_name, self.names):
             if find_method(name.method).keeps_room:  # which older weights may be unable to do
                 configure_method(name.method, weights, *name.apply(self.settings, self.drying))
-        return replace(self, weights=data, drying=replace(self.drying, **unnamed))
+        drying, in_rows = replace(self.drying, **unnamed), "settings_in_rows" in run.settings
+        return replace(self, weights=data, drying=drying, settings_in_rows=in_rows)
 
     def select_channel(self, channel: int | None) -> tuple[MethodSet, int | None]:
         """Return the methods for one output channel, and the channel to load: all, for an array."""
@@ -138,6 +163,10 @@ def read_weights(url: str | None) -> Weights:
         return parse_weights(storage.read(storage.normalise(url)), url)
     except OSError as error:
         raise InputError(f"cannot read the weights {url}: {storage.error_text(error)}") from error
+
+
+def _none_if_infinite(limit_db: float) -> float | None:
+    return limit_db if limit_db < math.inf else None
 
 
 @functools.lru_cache(maxsize=4)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
-from typing import Any, ClassVar
+from typing import IO, Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +13,10 @@ from kpfcp_core.methods.registry import INPUT_METHOD
 from transforms.audio.encode import Encoding, encode_to_bytes, write_audio
 from transforms.audio.preserve_format import write_in_original_format
 from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import to_file_name
-from transforms.storage.shard_writer import UtteranceRows
+from transforms.storage.shard_writer import UtteranceRows, spill_rows
 from transforms.utterance import Utterance, escape_undecodable
 
 
@@ -33,6 +34,12 @@ class Write:
     sample_rate: int | None = None
     columns: dict[str, str] = field(default_factory=dict)
     """For the input's own columns, this maps the name in the output to the name in the input."""
+    row_settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """This holds the columns that record each method's settings. Several methods all have them."""
+
+    @property
+    def audio_files(self) -> AudioFiles:
+        return AudioFiles(self.container, tuple(self.row_settings))
 
     def build_rows(self, utterance: Utterance) -> UtteranceRows:
         """Encode the audio, write it if it goes to files, and build the rows."""
@@ -54,11 +61,15 @@ class Write:
 
         rows: dict[str, list[dict[str, Any]]] = {}
         gains_db: dict[str, float] = {}
+        spilled: list[IO[bytes]] = []
         if table := next((name for name in ("audio", "index") if name in self.schemas), None):
             encoding.check(seconds * rate)
-            rows[table] = [common | row for row in self._write_outputs(utterance, encoding)]
-            seconds = rows[table][0]["duration_s"]
-            gains_db = {row["method"]: row["gain_db"] for row in rows[table]}
+            for row in self._write_outputs(utterance, encoding):
+                seconds, gains_db[row["method"]] = row["duration_s"], row["gain_db"]
+                if table == "audio" and utterance.stream and len(utterance.outputs) > 1:
+                    spilled.append(spill_rows(self._make_table(table, [common | row])))
+                else:
+                    rows.setdefault(table, []).append(common | row)
         if "scores" in self.schemas:
             rows["scores"] = [
                 common | scores | asdict(utterance.timings[method]) | {"method": method}
@@ -82,8 +93,13 @@ class Write:
                 | ({"microphone": k} if room.full.ndim > 1 else {})
                 for k, (full, direct) in enumerate(responses)
             ]
-        tables = {name: pa.Table.from_pylist(rows[name], self.schemas[name]) for name in rows}
-        return UtteranceRows(utterance.id, tables, seconds, any(gains_db.values()), header.note)
+        tables = {name: self._make_table(name, rows[name]) for name in rows}
+        turned_down = any(gains_db.values())
+        return UtteranceRows(utterance.id, tables, seconds, turned_down, header.note, spilled)
+
+    def _make_table(self, name: str, rows: list[dict[str, Any]]) -> pa.Table:
+        rows = [row | self.row_settings.get(row.get("method", ""), {}) for row in rows]
+        return pa.Table.from_pylist(rows, self.schemas[name])
 
     def _write_outputs(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
         cell_name = f"{to_file_name(utterance.id)}.flac"
@@ -106,7 +122,7 @@ class Write:
                     utterance.source, url, blocks, encoding, self.dataset.scratch
                 )
             else:
-                row = {"path": self.dataset.name_audio_file(utterance.id, self.container)}
+                row = {"path": self.audio_files.name_file(utterance.id, method)}
                 url = f"{self.dataset.url}/{row['path']}"
                 written = write_audio(url, blocks, encoding, self.dataset.scratch)
             row |= {"method": method, "gain_db": written.gain_db}

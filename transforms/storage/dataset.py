@@ -8,7 +8,6 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item, Marker, encode_items, from_json, join_encoded_items
 from schemas.run import RUN_FILE, Run
 from transforms import storage
-from transforms.storage.naming import to_file_name
 
 
 @dataclass(frozen=True)
@@ -27,16 +26,6 @@ class Dataset:
     def list_tables(self, name: str) -> list[str]:
         names = storage.list_names(f"{self.url}/{name}")
         return [f"{self.url}/{name}/{x}" for x in names if x.endswith(".parquet") and x[0] != "."]
-
-    def name_audio_file(self, item_id: str, extension: str) -> str:
-        """Return the path, relative to the dataset, of an audio file that is named by an id."""
-        return f"audio/{to_file_name(item_id)}.{extension}"
-
-    def get_audio_path(self, item_id: str, copy_as: str | None, container: str) -> str | None:
-        """Return the relative path of an item's audio file, or None if its audio is in a table."""
-        if container in ("wav", "flac"):
-            return self.name_audio_file(item_id, container)
-        return f"audio/{copy_as}" if copy_as else None
 
     def get_record_url(self, kind: str, shard: str) -> str:
         """Return the URL of one of a shard's bookkeeping files.

@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 from schemas.records import Item
 from transforms import storage
 from transforms.storage import parquet
+from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.overlap import is_same_file
 
@@ -17,7 +18,7 @@ def prune_shard(
     items: list[Item],
     ids: set[str],
     tables: list[str],
-    container: str,
+    audio_files: AudioFiles,
 ) -> None:
     """Remove the items with these ids, in an order that is safe to interrupt at any point.
 
@@ -37,7 +38,7 @@ def prune_shard(
         _remove_rows(dataset.get_table_url(table, shard), ids, dataset.scratch)
     unwritten = {failure.id for failure in marker.failures if not failure.left_audio}
     written = [item for item in items if item.id in ids and item.id not in unwritten]
-    remove_audio(dataset, written, container)
+    remove_audio(dataset, written, audio_files)
     dataset.write_items(shard, kept)
     _remove_rows(dataset.get_table_url("failures", shard), ids, dataset.scratch)
     if not kept:
@@ -59,7 +60,7 @@ def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
                 add(rows)
 
 
-def remove_audio(dataset: Dataset, items: list[Item], container: str) -> None:
+def remove_audio(dataset: Dataset, items: list[Item], audio_files: AudioFiles) -> None:
     """Remove the audio files of these items, and the local folders that they leave empty.
 
     A file stays if a link has since made it the item's original, which this command may not name.
@@ -67,8 +68,8 @@ def remove_audio(dataset: Dataset, items: list[Item], container: str) -> None:
     paths = [
         path
         for item in items
-        if (path := dataset.get_audio_path(item.id, item.copy_as, container))
-        and not any(is_same_file(f"{dataset.url}/{path}", url) for url in item.files)
+        for path in audio_files.list_paths(item.id, item.copy_as)
+        if not any(is_same_file(f"{dataset.url}/{path}", url) for url in item.files)
     ]
     storage.map_in_threads(storage.remove, [f"{dataset.url}/{path}" for path in paths])
     folders = {folder for path in paths for folder in PurePosixPath(path).parents[:-2]}

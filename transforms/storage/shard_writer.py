@@ -5,8 +5,10 @@ moment is a row absent or doubled, and running a shard again, or twice at once, 
 """
 
 import contextlib
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from typing import IO
 
 import pyarrow as pa
 
@@ -27,6 +29,24 @@ class UtteranceRows:
     seconds: float
     turned_down: bool
     note: str | None = None
+    spilled: list[IO[bytes]] = field(default_factory=list)
+    """These rows of `audio` wait in temporary files, so that one at a time is in memory."""
+
+    def take_tables(self) -> Iterator[tuple[str, pa.Table]]:
+        """Yield all the rows, each part with its table's name, and delete the temporary files."""
+        yield from self.tables.items()
+        for file in self.spilled:
+            with file:
+                yield "audio", pa.ipc.open_stream(file).read_all()
+
+
+def spill_rows(rows: pa.Table) -> IO[bytes]:
+    """Put rows in a temporary file, for `UtteranceRows.spilled`."""
+    file = tempfile.TemporaryFile(prefix="kpfcp-")  # noqa: SIM115
+    with pa.ipc.new_stream(file, rows.schema) as writer:
+        writer.write_table(rows)
+    file.seek(0)
+    return file
 
 
 class ShardWriter(contextlib.ExitStack):
@@ -49,7 +69,7 @@ class ShardWriter(contextlib.ExitStack):
         if isinstance(result, Failure):
             self._marker.failures.append(result)
             return
-        for table, rows in result.tables.items():
+        for table, rows in result.take_tables():
             self._get_writer(table)(rows)
         self._new_ids.add(result.id)
         self._marker.seconds[result.id] = result.seconds

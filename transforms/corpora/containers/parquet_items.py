@@ -12,7 +12,7 @@ import pyarrow as pa
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
 from schemas.records import Item
-from schemas.tables import holds_audio, read_features
+from schemas.tables import METHOD_SETTINGS, holds_audio, read_features
 from transforms import storage
 from transforms.corpora.containers.embedded_audio import find_audio_cell_column
 from transforms.corpora.discovery.input_set import (
@@ -31,6 +31,7 @@ from transforms.corpora.manifests.manifest_row import rows_to_items
 from transforms.corpora.manifests.read_manifest import OUTPUT_COLUMNS, find_audio_columns, read_rows
 from transforms.corpora.manifests.spans import is_span_column
 from transforms.storage import parquet
+from transforms.storage.audio_files import name_method_folders
 
 _PLANNING_COLUMNS = ("id", "reference", "method", "source", "speaker", "speaker_id", "split")
 _BATCH_ROWS = 8192
@@ -83,7 +84,8 @@ class _Table:
             self.split = split_from_path(info.url, root or posixpath.dirname(info.url))
 
     def add_columns(self, inputs: InputSet) -> None:
-        dropped = [self._cell_column, *(OUTPUT_COLUMNS if self._is_output else ())]
+        ours = (*OUTPUT_COLUMNS, *METHOD_SETTINGS.names) if self._is_output else ()
+        dropped = [self._cell_column, *ours]
         features = read_features(self._schema)
         consumed = ["id"] if self._cell_column else ["id", *self._path_columns]
         for field in self._schema:
@@ -126,9 +128,7 @@ class _Table:
         first = next((x.name for x in self._schema if holds_audio(x) and x.name != "reference"), "")
         if column not in ("audio", first):  # older releases read the first, so redo theirs
             stamp = hash_json(stamp, column)
-        mixtures_only = is_output and any(
-            row["method"] == INPUT_METHOD for _, row in self._read_rows()
-        )
+        mixtures_only = INPUT_METHOD in self._methods and not self._method_folders
         seen = set()
         for number, row in self._read_rows():
             index = number - 1
@@ -155,7 +155,27 @@ class _Table:
                 audio_column=column,
             )
 
+    @functools.cached_property
+    def _methods(self) -> list[str]:
+        if not self._is_output:
+            return []
+        return list(map(str, parquet.read(self._url, ["method"])["method"].unique().to_pylist()))
+
+    @functools.cached_property
+    def _method_folders(self) -> dict[str, str]:
+        """Every method's output is an input, unless the table holds mixtures with references."""
+        references = [x for x in self._schema if x.name == "reference" and holds_audio(x)]
+        several = len(self._methods) > 1 and not (references and INPUT_METHOD in self._methods)
+        return name_method_folders(self._methods) if several else {}
+
     def _read_rows(self) -> Rows:
+        """Yield the rows, in which the ids of several methods begin with their folders' names."""
+        for number, row in self._read_stored_rows():
+            if (folder := self._method_folders.get(row.get("method", ""))) and row.get("id"):
+                row["id"] = f"{folder}{row['id']}"
+            yield number, row
+
+    def _read_stored_rows(self) -> Rows:
         """Yield only the columns that planning needs, and of the audio column only its path."""
         wanted = {*_PLANNING_COLUMNS, *self._path_columns}
         columns = [

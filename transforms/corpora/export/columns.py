@@ -11,13 +11,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from schemas.tables import INDEX
+from schemas.tables import INDEX, METHOD_SETTINGS
 from transforms.corpora.manifests.columns import SPEAKER_COLUMNS, TEXT_COLUMNS
 from transforms.corpora.manifests.spans import ORIGINAL, mark_as_original
 
 Row = dict[str, Any]
 
-_OUTPUT_COLUMNS = (*INDEX.names, "duration")
+_OUTPUT_COLUMNS = (*INDEX.names, *METHOD_SETTINGS.names, "duration")
 
 
 @dataclass(frozen=True)

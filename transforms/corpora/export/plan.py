@@ -12,6 +12,7 @@ from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Contents, Split, has_bare_id
 from transforms.corpora.export.staging import RECORD_FILE, STAGING_FOLDER, Staging
 from transforms.corpora.layouts.base import Writer
+from transforms.storage.audio_files import name_method_folders
 from transforms.storage.naming import make_names_unique, to_collision_key, to_file_name
 
 
@@ -49,12 +50,9 @@ class ExportPlan:
         self.parts: list[SplitPlan] = []
         self._cards: dict[str, dict[str | None, list[str]]] = {}
         """This gives each split's globs, by the folder of each corpus that gets a card."""
-        wanted = [to_file_name(re.sub("[:/]", "-", method)) for method in methods]
-        for method, folder in zip(
-            methods, make_names_unique(wanted, key=to_collision_key), strict=True
-        ):
+        for method, folder in name_method_folders(methods).items():
             if splits := list(contents.splits.get(method, {}).values()):
-                self._add_corpus(splits, f"{folder}/" if len(methods) > 1 else "")
+                self._add_corpus(splits, folder)
 
     def __len__(self) -> int:
         return sum(len(part.split) for part in self.parts)
