@@ -14,12 +14,15 @@ from typing import Any
 import click
 import pyarrow as pa
 
+from pipelines.executors.executor import Executor
 from pipelines.executors.registry import choose_executor
 from pipelines.executors.supervisor import supervise
 from pipelines.job_options import JobOptions
 from pipelines.planning import InputTable, JobOutputs, Plan, make_plan, output_folder
 from pipelines.planning.dry_run import format_plan
 from pipelines.planning.job_urls import JobUrls
+from pipelines.planning.next_steps import format_next_steps
+from pipelines.planning.saved_plan import save_plan
 from pipelines.planning.summary import Summary, escape_for_terminal
 from pipelines.planning.weight_copies import WEIGHTS_COPY, choose_weights, write_copies
 from pipelines.progress import status_line
@@ -65,7 +68,7 @@ class Job:
     """The dataset keeps these files, besides the methods' weights."""
 
     def run(self, options: JobOptions) -> Summary | None:
-        """Do whatever is not done yet. A dry run has no summary."""
+        """Do whatever is not done yet. A dry run has no summary, and nor has a plan alone."""
         dataset = Dataset(output_folder.get_output_url(options))
         executor = choose_executor(options)
         job_urls = JobUrls(dataset, options, self._audio_files, offline=executor.is_dry_run())
@@ -98,8 +101,12 @@ class Job:
                 inputs.close()  # the job may run for days
                 if self.folder_copy and (warning := self.folder_copy.copy_others(dataset)):
                     click.echo(escape_for_terminal(f"Warning: {warning}"), err=True)
-                with _update_card_after(dataset, rows_change=bool(plan.pending)):
-                    supervise(executor, job._build_chain(dataset), plan)
+                if options.plan_only:
+                    saved = save_plan(job._build_chain(dataset), plan, job_urls.urls[1:])
+                    write_card(dataset)  # --prune may have removed rows
+                    click.echo(format_next_steps(plan, saved, overwrote=options.overwrite))
+                    return None
+                run_shards(executor, job._build_chain(dataset), plan)
                 return replace(plan.summarise(dataset), passed_over=self.input_set.passed_over)
 
     def _read_inputs(self, job_urls: JobUrls) -> InputTable:
@@ -176,13 +183,13 @@ class Job:
             return plan(dataset, inputs, options, old_shards, show)
 
 
-@contextlib.contextmanager
-def _update_card_after(dataset: Dataset, *, rows_change: bool) -> Iterator[None]:
-    """Keep Hugging Face from serving cached rows, however the work within this ends."""
-    if rows_change:
+def run_shards(executor: Executor, chain: Chain, plan: Plan) -> None:
+    """Do the pending shards. However that ends, keep Hugging Face from serving cached rows."""
+    dataset = chain.write.dataset
+    if plan.pending:
         expire_card(dataset)
     try:
-        yield
+        supervise(executor, chain, plan)
     except BaseException:
         with contextlib.suppress(StorageError, OSError):  # the first error is the one to report
             write_card(dataset)

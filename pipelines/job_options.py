@@ -37,6 +37,7 @@ class JobOptions:
     beam_args: tuple[str, ...] = ()
     dry_run: bool = False
     prune: bool = False
+    plan_only: bool = False
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,8 @@ def command(
                 f"-o {job.output} takes one input file, and no other --format or runner: "
                 "name a folder for more"
             )
+        if job.plan_only:
+            raise click.UsageError(f"-o {job.output} is one file: name a folder for --plan-only")
         if several:
             raise click.UsageError(
                 f"-o {job.output} holds one method's output: name a folder to compare several"

@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from pipelines.executors.cores import count_usable_cores
 from pipelines.executors.executor import Executor, WorkerDiedError
 from pipelines.executors.package import build_package
 from pipelines.job_options import JobError
@@ -59,8 +60,8 @@ class BeamExecutor(Executor):
     def count_local_workers(self) -> int:
         """Return how many workers to start, for an engine that starts them on this machine."""
         flag = self.get_flag("direct_num_workers")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.options.workers or (int(flag) if flag.isdecimal() else 0) or cores or 1
+        asked = self.options.workers or (int(flag) if flag.isdecimal() else 0)
+        return asked or count_usable_cores()
 
     def run(self, chain: Chain, shards: dict[str, float], poll: Callable[[], bool]) -> None:
         with tempfile.TemporaryDirectory() as folder:

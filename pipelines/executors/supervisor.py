@@ -28,7 +28,7 @@ def supervise(executor: Executor, chain: Chain, plan: Plan) -> None:
 
         def poll_progress() -> bool:
             with contextlib.suppress(StorageError, OSError):  # polling must never stop the work
-                mark_done(dataset.poll_done_shards())
+                mark_done(dataset.poll_done_shards(left))
             return not left
 
         while left:

@@ -11,6 +11,8 @@ again, its shard is reopened; the worker then replaces its rows, if it can make 
   `deleted_outputs` whether its output is still there.
 - `new_shards` groups the remaining inputs, and makes their ids unique.
 - `plan` holds the result, which `summary` and `dry_run` put into words.
+- With `--plan-only`, `saved_plan` stores it for the tasks of a job array, the steps as
+  `chain_json`, and `next_steps` says how to go on. `planned_code` guards a user's Python in it.
 """
 
 from collections.abc import Callable, Iterable

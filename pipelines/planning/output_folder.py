@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from kpfcp_core.errors import InputError
 from pipelines.job_options import JobOptions
+from pipelines.planning.saved_plan import withdraw_plan
 from pipelines.planning.user_files import read_failures
 from schemas.measures import MEASURE_TABLES
 from schemas.records import Marker
@@ -66,6 +67,8 @@ def check(dataset: Dataset, run: Run, overwrite: bool) -> Run | None:
 def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
     """Take the locked folder for this run: new, emptied of our files, or last used the same way."""
     earlier = check(dataset, run, overwrite)
+    if earlier:
+        withdraw_plan(dataset)
     if earlier and overwrite:
         clear(dataset, earlier)
     storage.remove_tree(dataset.scratch)
@@ -140,8 +143,11 @@ def _check_unused(dataset: Dataset, run: Run) -> None:
 
 
 @contextlib.contextmanager
-def lock(dataset: Dataset) -> Iterator[None]:
-    """Make a local folder, and keep a second command out. The lock dies with the process."""
+def lock(dataset: Dataset, *, shared: bool = False) -> Iterator[None]:
+    """Make a local folder, and keep a second command out. The lock dies with the process.
+
+    The tasks of a job array hold it `shared`, so they keep out only the other commands.
+    """
     if not storage.is_local(dataset.url):
         yield
         return
@@ -153,7 +159,7 @@ def lock(dataset: Dataset) -> Iterator[None]:
         raise storage.StorageError(f"cannot write to the folder {dataset.url}: {cause}") from error
     try:
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(handle, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError as error:
             raise InputError(f"another kpfcp command is writing to {dataset.url}") from error
         except OSError:  # some network file systems have no locks

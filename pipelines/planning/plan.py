@@ -12,6 +12,7 @@ from pipelines.planning.hash_index import IntArray
 from pipelines.planning.input_table import InputTable
 from pipelines.planning.removed_inputs import InputScope
 from pipelines.planning.summary import Summary
+from schemas.records import Marker
 from transforms import storage
 from transforms.corpora.discovery.unique_ids import IdAllocator
 from transforms.storage.dataset import Dataset
@@ -27,6 +28,10 @@ class Work:
     count: int
     cost_s: float
     ids: frozenset[str] | None = None
+
+    def select(self, marker: Marker) -> Marker:
+        """Return the part of the shard's marker that covers these items."""
+        return marker if self.ids is None else marker.select(self.ids)
 
 
 @dataclass
@@ -45,8 +50,7 @@ class Plan:
             batch = shards[start : start + SHARD_BATCH]
             markers = storage.map_in_threads(dataset.read_marker, batch)
             for shard, marker in zip(batch, markers, strict=True):
-                ids = self.pending[shard].ids
-                self.summary.add(marker if ids is None else marker.select(ids), now=True)
+                self.summary.add(self.pending[shard].select(marker), now=True)
         return self.summary
 
 

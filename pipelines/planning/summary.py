@@ -88,6 +88,13 @@ class Summary:
             for note, (count, first) in self.remarks.items()
         ]
 
+    def format_failures(self) -> list[str]:
+        return [
+            escape_for_terminal(f"{kind}: {example}")
+            for kind, examples in reversed(self.examples.items())
+            for example in examples
+        ]
+
     def add_remark(self, note: str, name: str) -> None:
         count, first = self.remarks.get(note, (0, name))
         self.remarks[note] = (count + 1, first)
@@ -118,9 +125,7 @@ class Summary:
             "Inputs that storage refused, which the same command tries again": self.refused,
         }
         lines += [f"{note}: {count}" for note, count in notes.items() if count]
-        lines += self.format_unnamed_rows() + self.format_remarks()
-        for kind, examples in reversed(self.examples.items()):
-            lines += [escape_for_terminal(f"{kind}: {example}") for example in examples]
+        lines += self.format_unnamed_rows() + self.format_remarks() + self.format_failures()
         if self.failed:
             lead = "Every input failed. " if self.failed == self.inputs else ""
             lines.append(

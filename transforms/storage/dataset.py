@@ -1,6 +1,7 @@
 """This module knows the layout of a dataset's folder, and its bookkeeping under `_work/`."""
 
 import contextlib
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,9 +74,13 @@ class Dataset:
         with contextlib.suppress(storage.StorageError):
             storage.write_unsynced(f"{self.scratch}/news/{shard}", b"done", self.scratch)
 
-    def poll_done_shards(self) -> list[str]:
-        """Return the shards reported since the last call, at a cost that stays constant."""
-        shards = storage.list_names(folder := f"{self.scratch}/news")
+    def poll_done_shards(self, among: Container[str] | None = None) -> list[str]:
+        """Return the shards reported since the last call, at a cost that stays constant.
+
+        The reports of shards that are not `among` these are left for the task that awaits them.
+        """
+        names = storage.list_names(folder := f"{self.scratch}/news")
+        shards = [name for name in names if among is None or name in among]
         storage.map_in_threads(storage.remove, [f"{folder}/{x}" for x in shards if x[0] != "."])
         return shards
 

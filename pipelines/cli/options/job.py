@@ -30,14 +30,23 @@ class JobCommand(ResumableCommand):
 
 
 def _build(**values: Any) -> JobOptions:
-    return JobOptions(**values, beam_args=click.get_current_context().meta["beam_args"])
+    options = JobOptions(**values, beam_args=click.get_current_context().meta["beam_args"])
+    if options.plan_only and options.beam_args:
+        raise click.UsageError("--plan-only takes no Beam options: each task runs its own workers")
+    return options
 
+
+workers = click.option(
+    "--workers", type=COUNT, help="Local processes.  [default: one per core that it may use]"
+)
+verbose = flag("--verbose", "Show Beam's log.")
 
 job_options = OptionGroup(
     "job",
     _build,
-    click.option("--workers", type=COUNT, help="Local processes.  [default: one per core]"),
+    workers,
     flag("--dry-run", "Say what would be done, and estimate its cost. Write nothing."),
+    flag("--plan-only", "Claim the output and write its plan, for `kpfcp work` in a job array."),
     flag("--overwrite", "First remove what kpfcp wrote to the output."),
     flag("--prune", "Remove the rows that these manifests and folders no longer name."),
     flag("--retry-failed", "Retry the inputs that failed before."),
@@ -49,7 +58,7 @@ job_options = OptionGroup(
         "Small jobs use less.",
     ),
     flag("--shared-filesystem", "A cluster's workers mount the same local paths."),
-    flag("--verbose", "Show Beam's log."),
+    verbose,
     also_takes=("output",),
 )
 """This gives a `JobCommand` its parameter `job: JobOptions`, which includes its `--output`."""
@@ -57,7 +66,7 @@ job_options = OptionGroup(
 
 def print_summary(summary: "Summary | None", *reports: Callable[[str], None]) -> int:
     """Print a job's summary and the reports on its dataset, and return its exit status."""
-    if summary is None:  # a dry run
+    if summary is None:  # a dry run, or --plan-only
         return 0
     click.echo(summary)
     for report in reports:
