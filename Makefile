@@ -1,10 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLINK_VENV ?= $(VENV)-flink
 PYTEST = $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
+BEAM_TESTS = tests/pipelines/executors $(wildcard tests/transforms/test_*.py) \
+	tests/clusters/test_runners.py::test_the_portable_job_service_with_a_worker_pool
 KERNELS := $(wildcard kpfcp_core/native/*.h kpfcp_core/native/*/*.[ch])
 
-.PHONY: demo test test-slow test-clusters test-hosts test-lowest lint bench quality asan wheels install dev
+.PHONY: demo test test-slow test-clusters test-hosts test-flink test-lowest lint bench quality asan wheels install dev
 
 demo: install
 	$(BIN)/kpfcp demo
@@ -22,6 +25,11 @@ test-clusters: dev
 test-hosts: dev
 	unshare --user --map-root-user --net --mount sh -c \
 		'ip link set lo up && KPFCP_OWN_NETWORK=1 $(BIN)/pytest tests/clusters/test_hosts.py'
+
+# Linux only, with Java. PyFlink needs an older Beam, so the quick tests of Beam run on that too.
+test-flink: $(FLINK_VENV)/.flink
+	PYTHONPATH="$(CURDIR)" bash .ci/own-network $(FLINK_VENV)/bin/pytest -m 'not slow' \
+		$(or $(TESTS),$(BEAM_TESTS) tests/clusters/test_flink.py)
 
 test-lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest $(TESTS)
@@ -50,14 +58,14 @@ wheels: dev
 install: $(VENV)/.installed
 dev: $(VENV)/.dev
 
-$(BIN)/pip:
+$(BIN)/pip $(FLINK_VENV)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "kpfcp needs Python 3.11 or later: name one, as in 'make demo PYTHON=python3.12'."; exit 1; }
 	@command -v $(CC) >/dev/null && command -v $(CXX) >/dev/null || \
 		{ echo "kpfcp needs a C and C++ compiler: 'apt install build-essential', or 'xcode-select --install'."; exit 1; }
 	@$(PYTHON) -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' || \
 		{ echo "kpfcp needs Python's C headers: 'apt install python3-dev'."; exit 1; }
-	@$(PYTHON) -m venv $(VENV) || \
+	@$(PYTHON) -m venv $(@:/bin/pip=) || \
 		{ echo "kpfcp needs Python's venv module: 'apt install python3-venv'."; exit 1; }
 
 $(VENV)/.installed: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/pip
@@ -67,6 +75,12 @@ $(VENV)/.installed: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/
 $(VENV)/.dev: pyproject.toml constraints.txt setup.py $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dask,s3,gcp,dev]'
 	@touch $@ $(VENV)/.installed
+
+$(FLINK_VENV)/.flink: pyproject.toml $(wildcard constraints*.txt) setup.py $(KERNELS) | $(FLINK_VENV)/bin/pip
+	awk -F== '!seen[$$1]++' constraints-flink.txt constraints.txt > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --no-compile -c $(@D)/constraints.txt -e '.[flink]' \
+		duckdb hypothesis psutil pytest werkzeug
+	@touch $@
 
 # The peer and the judges. Distill-MOS names torchaudio and transformers, and scores without them.
 $(VENV)/.peers: $(VENV)/.dev

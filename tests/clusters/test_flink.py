@@ -1,0 +1,221 @@
+"""Runs jobs on a real Flink: one job manager, and two task managers of one slot each.
+
+`make test-flink` runs this inside a network of its own, because a task manager listens for its
+Python workers on every interface.
+"""
+
+import contextlib
+import json
+import os
+import pty
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+import urllib.request
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support import (
+    COMMAND,
+    ONE_FILE_SHARDS,
+    env_with_hook,
+    filter_alive,
+    list_markers,
+    read_rows,
+    run_cli,
+    run_cli_without_beam,
+    start_cli,
+    wait_for,
+)
+from tests.user_packages import write_user_packages
+
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("KPFCP_OWN_NETWORK"), reason="`make test-flink` runs it"
+)
+
+ON_FLINK = ["--", "--runner=PyFlinkRunner", "--flink_master=localhost:8081"]
+RUN_FAULTS = """
+import os, sys, time
+def hook(event, arguments):
+    if event == "open" and str(arguments[0]).endswith(".wav"):
+        fault = os.path.join(os.environ["FAULTS"], os.path.basename(arguments[0]) + ".py")
+        if os.path.exists(fault):
+            code = open(fault).read()
+            os.remove(fault)
+            exec(code)
+sys.addaudithook(hook)
+"""
+
+
+class Cluster:
+    """Flink's own scripts and settings, with a user's packages of our names on the import path."""
+
+    def __init__(self, folder):
+        import pyflink
+
+        self.folder, self.scripts = folder, Path(pyflink.__file__).with_name("bin")
+        self.env = write_user_packages(
+            folder / "user", "package", env=env_with_hook(folder, RUN_FAULTS)
+        )
+        self.env |= dict.fromkeys(["FAULTS", "FLINK_LOG_DIR", "FLINK_PID_DIR"], str(folder))
+        self.env["JVM_ARGS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # they start faster
+        self.task_managers = []
+        self.job_manager = self.start("jobmanager.sh")
+
+    def start(self, script):
+        settings = ["heartbeat.interval=1s", f"io.tmp.dirs={self.folder}"]
+        settings += [f"web.tmpdir={self.folder}"]
+        command = [self.scripts / script, "start-foreground", *(f"-D{x}" for x in settings)]
+        return subprocess.Popen(command, env=self.env, stdout=subprocess.DEVNULL)
+
+    def start_task_managers(self):
+        self.task_managers = [x for x in self.task_managers if x.poll() is None]
+        while len(self.task_managers) < 2:
+            self.task_managers.append(self.start("taskmanager.sh"))
+        while self.get("/overview").get("slots-available") != 2:
+            with pytest.raises(subprocess.TimeoutExpired):
+                self.job_manager.wait(0.5)
+            assert all(x.poll() is None for x in self.task_managers), f"see {self.folder}"
+
+    def get(self, path):
+        with contextlib.suppress(OSError):
+            return json.load(urllib.request.urlopen(f"http://localhost:8081{path}"))
+        return {}
+
+    def read_last_job(self):
+        return max(self.get("/jobs/overview")["jobs"], key=lambda job: job["start-time"])
+
+    def add_fault(self, name, code):
+        """Have the first worker that opens this recording run the code."""
+        (self.folder / f"{name}.py").write_text(code)
+
+    def stall(self, name):
+        """Stop the worker that opens this recording. Return a function that waits for it."""
+        note = self.folder / f"{name}.pid"
+        note.unlink(missing_ok=True)
+        self.add_fault(name, f"os.symlink(str(os.getpid()), '{note}'); time.sleep(3600)")
+        return lambda: wait_for(note.is_symlink, 300) and psutil.Process(int(os.readlink(note)))
+
+
+@pytest.fixture(scope="module")
+def running_cluster(tmp_path_factory):
+    assert [name for _, name in socket.if_nameindex() if is_up(name)] == ["lo"]
+    cluster = Cluster(tmp_path_factory.mktemp("flink"))
+    yield cluster
+    for process in [*cluster.task_managers, cluster.job_manager]:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def cluster(running_cluster):
+    """Yield the whole cluster. Afterwards, check that the test has left no process behind."""
+    running_cluster.start_task_managers()
+    before = set(psutil.process_iter())
+    yield running_cluster
+    wait_for(lambda: not filter_alive(set(psutil.process_iter()) - before), 30)
+
+
+def is_up(interface):
+    return psutil.net_if_stats()[interface].isup
+
+
+def start_on_terminal(*arguments):
+    """Start the command. Return it, and a buffer that grows with what it shows."""
+    screen, terminal = pty.openpty()
+    process = subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        stdout=terminal,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+    )
+    os.close(terminal)
+    shown = bytearray()
+
+    def read():
+        with contextlib.suppress(OSError), open(screen, "rb", buffering=0) as file:
+            while data := file.read(4096):
+                shown.extend(data)
+
+    threading.Thread(target=read, daemon=True).start()
+    return process, shown
+
+
+def test_evaluate_gives_the_local_runs_rows(cluster, tmp_path, corpus):
+    arguments = ["evaluate", corpus / "s0/u04.wav", "--t60", 0.3, "--methods", "refined", "-o"]
+    run_cli(*arguments, tmp_path / "there", *ON_FLINK, "--parallelism=8", "--job_name=scores")
+    run_cli_without_beam(*arguments, tmp_path / "here")
+    for table in ("audio", "scores"):
+        assert read_rows(tmp_path / "there", table) == read_rows(tmp_path / "here", table) != []
+    job = cluster.read_last_job()
+    assert (job["name"], job["state"]) == ("scores", "FINISHED")
+
+
+def test_ctrl_c_cancels_the_job_in_mid_shard(cluster, tmp_path, corpus):
+    find_worker = cluster.stall("u00.wav")
+    process = start_cli("survey", corpus / "s0/u00.wav", "-o", tmp_path / "out", *ON_FLINK)
+    worker = find_worker()
+    process.send_signal(signal.SIGINT)
+    assert "Interrupted" in process.communicate(timeout=60)[0]
+    assert process.returncode == 130
+    wait_for(lambda: cluster.read_last_job()["state"] == "CANCELED" and not filter_alive([worker]))
+    assert not list_markers(tmp_path / "out")
+
+
+def test_a_java_failure_is_reported_by_its_cause(cluster, tmp_path, corpus):
+    settings = ["restart-strategy.type=none", "python.fn-execution.bundle.time=soon"]
+    flags = [f"--flink_conf={setting}" for setting in settings]
+    printed = run_cli("survey", corpus, "-o", tmp_path / "out", *ON_FLINK, *flags, status=1)
+    assert 'Error: java.lang.NumberFormatException: For input string: "soon"' in printed
+    assert "\tat " not in printed
+    assert cluster.read_last_job()["state"] == "FAILED"
+
+
+def test_a_missing_python_is_explained_with_no_retry(cluster, tmp_path, corpus):
+    flags = [*ON_FLINK, "--flink_conf", "python.executable=/no/such/python"]
+    printed = run_cli("survey", corpus, "-o", tmp_path / "out", *flags, status=1)
+    assert 'cannot start kpfcp (Cannot run program "/no/such/python")' in printed
+    wait_for(lambda: cluster.read_last_job()["state"] == "CANCELED")
+
+
+def test_a_fault_of_storage_stops_the_job_with_no_retry(cluster, tmp_path, corpus):
+    cluster.add_fault("u02.wav", "import transforms.storage as x; raise x.StorageError('no disk')")
+    arguments = ["survey", corpus / "s0/u02.wav", "-o", tmp_path / "out", *ON_FLINK]
+    assert re.search(r"^Error: no disk", run_cli(*arguments, status=1), re.M)
+    wait_for(lambda: cluster.read_last_job()["state"] == "CANCELED")
+
+
+def test_dereverb_gives_the_local_runs_rows_though_a_task_manager_is_killed(
+    cluster, tmp_path, corpus
+):
+    """Before that, a Python worker crashes."""
+    inputs = shutil.copytree(corpus, tmp_path / "in")
+    (inputs / "broken.wav").write_text("not audio")
+    arguments = ["dereverb", inputs, *ONE_FILE_SHARDS, "-o"]
+    cluster.add_fault("u03.wav", "os.kill(os.getpid(), 9)")
+    find_worker = cluster.stall("u08.wav")
+    process, shown = start_on_terminal(*arguments, tmp_path / "there", *ON_FLINK)
+    worker = find_worker()
+    wait_for(lambda: re.search(rb"Working.*\D[1-9]\d?%", shown))
+    assert len(list_markers(tmp_path / "there")) < 12
+    children = psutil.Process(process.pid).children(recursive=True)
+    assert "java" not in [child.name() for child in filter_alive(children)]
+
+    ancestors = [parent.pid for parent in worker.parents()]
+    (task_manager,) = (x for x in cluster.task_managers if x.pid in ancestors)
+    task_manager.kill()
+    status = process.wait(600)
+    run_cli_without_beam(*arguments, tmp_path / "here", status=status)
+    for table, count in {"audio": 12, "failures": 1}.items():
+        rows = read_rows(tmp_path / "there", table)
+        assert len(rows) == count, shown.decode()
+        assert rows == read_rows(tmp_path / "here", table)
+    job = cluster.read_last_job()
+    assert job["state"] == "FINISHED"
+    assert cluster.get(f"/jobs/{job['jid']}")["vertices"][-1]["parallelism"] == 2
+    assert not (cluster.folder / "u03.wav.py").exists()
