@@ -98,6 +98,14 @@ class Utterance:
     meters: Meters | None = field(default=None, repr=False)  # ScoreInput or ScoreBeforeAndAfter
 
 
+def get_blocks(utterance: Utterance) -> Iterable[Samples]:
+    """Return a loaded utterance's audio as blocks, which can be read any number of times."""
+    if utterance.stream is not None:
+        return utterance.stream
+    assert utterance.audio is not None
+    return [utterance.audio]
+
+
 class Step:
     """A step is one stage of a job. It turns a bad input into a failure, and passes those on."""
 

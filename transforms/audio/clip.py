@@ -55,6 +55,8 @@ class Clip(abc.ABC):
     frames: int
     has_exact_length: bool
     """If this is false, `frames` is only an upper bound or a guess."""
+    leaves_out_channels = False
+    """The selection picks one of several channels."""
     note: str | None = None
     """This tells the user of anything unusual in how the recording was read."""
 
@@ -96,6 +98,7 @@ class FileClip(Clip):
         if self._channel is not None and self._channel >= file.channels:
             raise InputError(f"no channel {self._channel}: it has {file.channels}, counted from 0")
         self.channels = check_channels(file.channels) if self._channel is None else 1
+        self.leaves_out_channels = self.channels < file.channels
         self.depth = _DEPTHS.get(file.subtype, "PCM_16")
         _check_not_truncated(file, head)
         self._start = round((selection.start_s or 0) * self.rate)

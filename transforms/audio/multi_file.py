@@ -60,6 +60,7 @@ class _MultiFileClip(Clip):
             (index, column) for index, clip in enumerate(clips) for column in range(clip.channels)
         ]
         self.channels = check_channels(len(sources)) if channel is None else 1
+        self.leaves_out_channels = self.channels < len(sources)
         self._columns = slice(None)
         if channel is not None:  # the other files need not be decoded
             index, column = sources[check_channel(channel, len(sources))]

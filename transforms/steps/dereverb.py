@@ -16,8 +16,9 @@ from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.methods.enhancer import Block, MethodConfig
 from kpfcp_core.settings import SAMPLE_RATE
 from transforms.stages import BlockStream
+from transforms.steps.channels import warn_of_louder_speech
 from transforms.steps.method_set import MethodSet
-from transforms.utterance import AnalysedBlocks, Step, Timing, Utterance
+from transforms.utterance import AnalysedBlocks, Step, Timing, Utterance, get_blocks
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,8 @@ def _select_channel(utterance: Utterance, channel: int) -> Utterance:
         x if x is None else x[:, channels] for x in (utterance.audio, utterance.reference)
     )
     mono = stream and BlockStream(Enhance.stage, lambda: (block[:, channels] for block in stream))
-    header = replace(header, channels=1)
+    warning = warn_of_louder_speech(get_blocks(utterance), utterance.sample_rate, channel)
+    header = replace(header, channels=1).add_notes(warning)
     return replace(utterance, audio=audio, reference=reference, stream=mono, header=header)
 
 

@@ -20,6 +20,7 @@ from transforms.corpora.containers.embedded_audio import (
     read_audio_cell,
 )
 from transforms.stages import BlockStream
+from transforms.steps.channels import warn_of_louder_speech
 from transforms.storage import file_cache, parquet
 from transforms.utterance import AudioHeader, Step, Utterance
 
@@ -85,13 +86,16 @@ class Load(Step):
         reference = None
         if self.with_reference and audio is not None:
             audio, reference = _align(audio, self._read_reference(item, row, clip.rate), clip.rate)
+        warning = self._check_other_channels(item, row) if clip.leaves_out_channels else None
         stream = BlockStream(self.stage, lambda: self._read_blocks(item, row))
         return replace(
             utterance,
             audio=audio,
             stream=stream if audio is None else None,
             sample_rate=clip.rate,
-            header=AudioHeader(clip.channels, clip.depth, clip.seconds, clip.note),
+            header=AudioHeader(clip.channels, clip.depth, clip.seconds, clip.note).add_notes(
+                warning
+            ),
             reference=reference,
             columns=(item.columns or {}) | _resolve_cell_paths(row, item.table or ""),
         )
@@ -99,6 +103,16 @@ class Load(Step):
     def _read_blocks(self, item: Item, row: dict[str, Any]) -> Iterator[Samples]:
         with open_item(item, self.channel, row) as clip:
             yield from clip.blocks()
+
+    def _check_other_channels(self, item: Item, row: dict[str, Any]) -> str | None:
+        """Warn of speech that `channel` leaves out. A manifest's own choice is taken as meant."""
+        if self.channel is None or item.channel is not None:
+            return None
+        try:
+            with open_item(item, None, row) as clip:
+                return warn_of_louder_speech(clip.blocks(), clip.rate, self.channel)
+        except InputError:  # the other channels are damaged or too many, and are not needed
+            return None
 
     def _read_reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
         cell = row.get("reference")

@@ -1,13 +1,11 @@
 """These steps run the scorers, one for each of the tables `survey`, `quality` and `scores`."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.meter_set import MeterSet, read_meters
@@ -15,7 +13,7 @@ from kpfcp_core.metrics.reference import score_each_second
 from kpfcp_core.metrics.scorer import Context, Scorers, list_columns
 from transforms.stages import BlockStream
 from transforms.steps.score_rows import find_transcript
-from transforms.utterance import Meters, Step, Utterance
+from transforms.utterance import Meters, Step, Utterance, get_blocks
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class ScoreInput(_ScoreStep):
     stage, label = "survey", "Survey"
 
     def apply(self, utterance: Utterance) -> Utterance:
-        before = MeterSet(self.scorers, utterance.sample_rate).measure(_get_blocks(utterance))
+        before = MeterSet(self.scorers, utterance.sample_rate).measure(get_blocks(utterance))
         return replace(utterance, meters=Meters(before, {}))
 
 
@@ -49,7 +47,7 @@ class ScoreBeforeAndAfter(_ScoreStep):
 
     def apply(self, utterance: Utterance) -> Utterance:
         make_meters = partial(MeterSet, self.scorers, utterance.sample_rate)
-        before = make_meters().measure(_get_blocks(utterance))
+        before = make_meters().measure(get_blocks(utterance))
         outputs, after = dict(utterance.outputs), {}
         for method, output in utterance.outputs.items():
             if method == INPUT_METHOD:
@@ -90,10 +88,3 @@ class ScoreAgainstReference(_ScoreStep):
             for name in (column.name for column in scorer.columns if column.segmental):
                 row[f"{name}_segments"] = score_each_second(scorer, name, context, rate)
         return row | {"reason": "; ".join(f"{x}: {reasons[x]}" for x in reasons) or None}
-
-
-def _get_blocks(utterance: Utterance) -> Iterable[Samples]:
-    if utterance.stream is not None:
-        return utterance.stream
-    assert utterance.audio is not None
-    return [utterance.audio]

@@ -12,6 +12,7 @@ from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.methods.registry import INPUT_METHOD
 from transforms.audio.encode import Encoding, encode_to_bytes, write_audio
 from transforms.audio.preserve_format import write_in_original_format
+from transforms.steps.loudness import LoudnessNormaliser
 from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
 from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
@@ -36,6 +37,8 @@ class Write:
     """For the input's own columns, this maps the name in the output to the name in the input."""
     row_settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """This holds the columns that record each method's settings. Several methods all have them."""
+    loudness_lufs: float | None = None
+    """Each output is brought to this loudness, after it has been resampled."""
 
     @property
     def audio_files(self) -> AudioFiles:
@@ -61,10 +64,12 @@ class Write:
 
         rows: dict[str, list[dict[str, Any]]] = {}
         gains_db: dict[str, float] = {}
+        methods = utterance.outputs or [INPUT_METHOD]
+        levels = {method: LoudnessNormaliser(self.loudness_lufs, utterance) for method in methods}
         spilled: list[IO[bytes]] = []
         if table := next((name for name in ("audio", "index") if name in self.schemas), None):
             encoding.check(seconds * rate)
-            for row in self._write_outputs(utterance, encoding):
+            for row in self._write_outputs(utterance, encoding, levels):
                 seconds, gains_db[row["method"]] = row["duration_s"], row["gain_db"]
                 if table == "audio" and utterance.stream and len(utterance.outputs) > 1:
                     spilled.append(spill_rows(self._make_table(table, [common | row])))
@@ -84,6 +89,8 @@ class Write:
                 common | build_quality_row(meters, name, rate, gains_db.get(name, 0.0), text)
                 for name in meters.after
             ]
+            for row in rows["quality"] if self.loudness_lufs is not None else ():
+                row["loudness_lufs_after"] = levels[row["method"]].loudness_lufs  # once limited
         if simulation and "rirs" in self.schemas:
             room, common["sample_rate"] = simulation.response, utterance.sample_rate
             responses = zip(np.atleast_2d(room.full.T), np.atleast_2d(room.direct.T), strict=True)
@@ -94,21 +101,24 @@ class Write:
                 for k, (full, direct) in enumerate(responses)
             ]
         tables = {name: self._make_table(name, rows[name]) for name in rows}
-        turned_down = any(gains_db.values())
-        return UtteranceRows(utterance.id, tables, seconds, turned_down, header.note, spilled)
+        turned_down = any(gains_db[method] < levels[method].gain_db for method in gains_db)
+        note = header.add_notes(*dict.fromkeys(level.note for level in levels.values())).note
+        return UtteranceRows(utterance.id, tables, seconds, turned_down, note, spilled)
 
     def _make_table(self, name: str, rows: list[dict[str, Any]]) -> pa.Table:
         rows = [row | self.row_settings.get(row.get("method", ""), {}) for row in rows]
         return pa.Table.from_pylist(rows, self.schemas[name])
 
-    def _write_outputs(self, utterance: Utterance, encoding: Encoding) -> Iterator[dict[str, Any]]:
+    def _write_outputs(
+        self, utterance: Utterance, encoding: Encoding, levels: dict[str, LoudnessNormaliser]
+    ) -> Iterator[dict[str, Any]]:
         cell_name = f"{to_file_name(utterance.id)}.flac"
         common: dict[str, Any] = {"sample_rate": encoding.rate, "channels": encoding.channels}
         if utterance.reference is not None:
             data, _ = encode_to_bytes(_resample(utterance.reference, utterance, encoding), encoding)
             common["reference"] = {"bytes": data, "path": cell_name}
         for method, output in (utterance.outputs or {INPUT_METHOD: utterance.audio}).items():
-            blocks = _resample(output, utterance, encoding)
+            blocks = levels[method].normalise(_resample(output, utterance, encoding), encoding.rate)
             row: dict[str, Any]
             if self.container == "parquet":
                 data, written = encode_to_bytes(blocks, encoding)
@@ -125,7 +135,7 @@ class Write:
                 row = {"path": self.audio_files.name_file(utterance.id, method)}
                 url = f"{self.dataset.url}/{row['path']}"
                 written = write_audio(url, blocks, encoding, self.dataset.scratch)
-            row |= {"method": method, "gain_db": written.gain_db}
+            row |= {"method": method, "gain_db": levels[method].gain_db + written.gain_db}
             yield common | row | {"duration_s": written.frames / encoding.rate}
 
 

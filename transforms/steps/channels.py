@@ -1,0 +1,57 @@
+"""Making one channel of several: the step that mixes them, and the warning for picking one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kpfcp_core.array_types import Samples
+from kpfcp_core.dsp.downmix import choose_weights
+from kpfcp_core.metrics.louder_channel import LOUDER_DB, has_louder_speech
+from transforms.stages import BlockStream
+from transforms.utterance import Step, Utterance, get_blocks
+
+_CANCEL_NOTE = "The channels cancel in a plain mix, so one was inverted, lowered or left out"
+
+
+@dataclass(frozen=True)
+class Downmix(Step):
+    """This step mixes the channels of the input, and of any outputs, into one."""
+
+    stage, label = "mono", "Mono"
+
+    def apply(self, utterance: Utterance) -> Utterance:
+        header = utterance.header
+        assert header is not None
+        if header.channels == 1:
+            return utterance
+        weights = choose_weights(get_blocks(utterance), utterance.sample_rate)[:, None]
+
+        def mix(audio: Any) -> Any:
+            if isinstance(audio, BlockStream):
+                return BlockStream(self.stage, lambda: (block @ weights for block in audio))
+            return None if audio is None else audio @ weights
+
+        return replace(
+            utterance,
+            audio=mix(utterance.audio),
+            stream=mix(utterance.stream),
+            outputs={method: mix(audio) for method, audio in utterance.outputs.items()},
+            header=replace(header, channels=1).add_notes(_CANCEL_NOTE if np.ptp(weights) else None),
+        )
+
+
+def add_downmix(steps: tuple[Step, ...], *, array: bool) -> tuple[Step, ...]:
+    """Mix before drying, which is then done once, unless the method needs all the channels."""
+    return (*steps, Downmix()) if array else (Downmix(), *steps)
+
+
+def warn_of_louder_speech(blocks: Iterable[Samples], rate: int, channel: int) -> str | None:
+    """Return a warning if keeping only this channel of the blocks would lose a talker."""
+    if not has_louder_speech(blocks, rate, channel):
+        return None
+    return (
+        f"Warning: channel {channel} leaves out speech that is over {LOUDER_DB} dB louder on "
+        "another channel (`dereverb --mono` keeps every talker)"
+    )
