@@ -1,0 +1,1 @@
+"""Speech recognition as a score: Hugging Face's models, their transcripts, and word errors."""

@@ -1,0 +1,34 @@
+"""Greedy decoding of a CTC model, such as wav2vec2, HuBERT or WavLM, with no language model."""
+
+from typing import Any
+
+import torch
+import transformers
+
+from kpfcp_core.array_types import Samples
+from kpfcp_core.errors import InputError
+from kpfcp_core.metrics.asr.pretrained import PretrainedRecogniser, parse_language
+from kpfcp_core.metrics.asr.recogniser import Transcript
+
+
+class CtcRecogniser(PretrainedRecogniser):
+    """The language changes only how the text is normalised. A model of A to Z alone is English."""
+
+    window_s = 30.0  # attention's memory grows with the square of the length
+
+    def __init__(self, model: str, config: Any, language: str | None, device: str) -> None:
+        if type(config) not in transformers.MODEL_FOR_CTC_MAPPING:
+            raise InputError(f"it is a {config.model_type} model, and neither Whisper nor CTC")
+        super().__init__(transformers.AutoModelForCTC, model, config, device)
+        letters = (x for token in self.tokenizer.get_vocab() for x in token if x.isalpha())
+        implied = "en" if all(x.isascii() for x in letters) else None
+        self.language = parse_language(language) if language else implied
+
+    @torch.inference_mode()
+    def transcribe(self, audio: Samples) -> Transcript:
+        tokens = self.network(**self.extract_features(audio)).logits[0].argmax(-1)
+        # `skip_special_tokens` would drop the blanks first, and so merge double letters.
+        text = self.tokenizer.decode(tokens.tolist())
+        for special in self.tokenizer.all_special_tokens:
+            text = text.replace(special, "")
+        return Transcript(" ".join(text.split()), self.language)

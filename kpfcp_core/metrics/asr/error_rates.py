@@ -1,0 +1,41 @@
+"""A corpus's word error rates before and after, and a confidence interval on their difference."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class ErrorRates(NamedTuple):
+    """Each rate is the sum of the errors over the sum of the words."""
+
+    before: float
+    after: float
+    margin: float | None
+    """The 95% interval is the difference plus or minus this. One recording gives none."""
+
+    def format_change(self) -> str:
+        """Format the difference in percentage points, with its interval."""
+        change = 100 * (self.after - self.before)
+        if self.margin is None:
+            return f"{change:+.1f}"
+        low, high = change - 100 * self.margin, change + 100 * self.margin
+        return f"{change:+.1f} ({low:+.1f} to {high:+.1f})"
+
+
+def compare_error_rates(words: ArrayLike, before: ArrayLike, after: ArrayLike) -> ErrorRates:
+    """Take each recording's count of words and of errors. There must be at least one word.
+
+    Errors within a recording are not independent, so the recordings are the samples: the interval
+    is Student's, with the standard error of a ratio of two sums.
+    """
+    from scipy.special import stdtrit
+
+    lengths, errors_before, errors_after = (np.asarray(x, float) for x in (words, before, after))
+    total, count = lengths.sum(), len(lengths)
+    rates = float(errors_before.sum() / total), float(errors_after.sum() / total)
+    if count < 2:
+        return ErrorRates(*rates, None)
+    residuals = errors_after - errors_before - (rates[1] - rates[0]) * lengths
+    standard_error = np.sqrt(count * residuals.var(ddof=1)) / total
+    return ErrorRates(*rates, float(stdtrit(count - 1, 0.975) * standard_error))
