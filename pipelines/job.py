@@ -60,6 +60,7 @@ class Job:
     weights_sha256: str | None = None
     container: str = "parquet"
     sample_rate: int | None = None
+    loudness_lufs: float | None = field(default=None, kw_only=True)
     side_inputs: tuple[Item, ...] = ()
     """Workers also read these files."""
     folder_copy: FolderCopy | None = None
@@ -170,7 +171,8 @@ class Job:
         features = {new: x for new, old in names.items() if (x := self.input_set.features.get(old))}
         schemas = {name: add_input_columns(name, x, fields, features) for name, x in own.items()}
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
-        return Chain(self.load, self.steps, replace(write, row_settings=row_settings))
+        write = replace(write, row_settings=row_settings, loudness_lufs=self.loudness_lufs)
+        return Chain(self.load, self.steps, write)
 
     def _plan(
         self, dataset: Dataset, inputs: InputTable, options: JobOptions, old_shards: list[str]

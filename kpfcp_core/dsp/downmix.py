@@ -40,7 +40,8 @@ def choose_weights(blocks: Iterable[Samples], rate: int) -> Samples:
         return min(float(np.sort(shares)[outliers]), 1 / count)
 
     best = measure_worst_share(weights)
-    for weight, channel in itertools.product(_OTHER_WEIGHTS, reversed(range(count))):
+    cancels = best < 0.5 / count  # two talkers at once cancel a little by chance
+    for weight, channel in itertools.product(_OTHER_WEIGHTS, range(count)[::-1]) if cancels else ():
         trial = weights.copy()
         trial[channel] = weight
         if (share := measure_worst_share(trial)) > _MIN_IMPROVEMENT * max(best, 1e-3):

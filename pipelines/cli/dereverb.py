@@ -8,6 +8,14 @@ from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
 from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
 
+_QUIETEST_LUFS = -60  # the standard's meter takes what lies 10 LU lower for silence
+
+
+def _check_loudness(context: click.Context, option: click.Parameter, lufs: float | None) -> object:
+    if lufs is not None and not _QUIETEST_LUFS <= lufs <= 0:
+        raise click.BadParameter(f"{lufs:g} is not from {_QUIETEST_LUFS} to 0 LUFS, such as -23")
+    return lufs
+
 
 @click.command("dereverb", cls=JobCommand)
 @click.argument("inputs", nargs=-1, required=True)
@@ -25,6 +33,14 @@ from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
     type=click.IntRange(MIN_RATE, MAX_RATE),
     help="The output's rate in Hz.  [default: the input's]",
 )
+@options.flag("--mono", "Mix the channels into one, in a way that loses no talker.")
+@click.option(
+    "--loudness",
+    type=float,
+    metavar="LUFS",
+    callback=_check_loudness,
+    help="Bring each output to this loudness, such as -23, without clipping.",
+)
 @options.array
 @options.channel
 @options.score
@@ -36,6 +52,8 @@ def command(
     methods: list[str] | None,
     container: str | None,
     sample_rate: int | None,
+    mono: bool,
+    loudness: float | None,
     array: bool,
     channel: int | None,
     score: bool,
@@ -52,7 +70,7 @@ def command(
         raise click.UsageError("use --method or --methods, not both")
     several = methods if methods and len(set(methods)) > 1 else None
     method = methods[0] if methods else method
-    if container == SAME and (sample_rate is not None or channel is not None):
+    if container == SAME and (sample_rate is not None or channel is not None or mono):
         raise click.UsageError("--format same keeps the rate and the channels of each file")
     _, dot, suffix = job.output.lower().rpartition(".")
     to_file = bool(dot) and suffix in FORMATS[1:]
@@ -78,13 +96,31 @@ def command(
 
         arguments = (inputs[0], job.output, model, method, sample_rate, channel)
         same = container == SAME
-        click.echo(dereverb_file(*arguments, overwrite=job.overwrite, score=score, same=same))
+        click.echo(
+            dereverb_file(
+                *arguments,
+                overwrite=job.overwrite,
+                score=score,
+                same=same,
+                mono=mono,
+                loudness_lufs=loudness,
+            )
+        )
         return 0
     from pipelines.jobs.dereverb import dereverb
     from pipelines.report.headline import print_headline
 
     container = container or FORMATS[0]
     summary = dereverb(
-        list(inputs), job, model, several or method, container, sample_rate, channel, score=score
+        list(inputs),
+        job,
+        model,
+        several or method,
+        container,
+        sample_rate,
+        channel,
+        score=score,
+        mono=mono,
+        loudness_lufs=loudness,
     )
     return print_summary(summary, print_headline) if score else print_summary(summary)

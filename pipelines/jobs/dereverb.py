@@ -11,6 +11,7 @@ from pipelines.planning.job_urls import check_weights
 from pipelines.planning.scan import read_folder_copy, read_inputs, read_resumed_run
 from pipelines.planning.summary import Summary
 from schemas.tables import INDEX, make_audio_schema
+from transforms.steps.channels import add_downmix
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
@@ -26,6 +27,8 @@ def dereverb(
     channel: int | None,
     *,
     score: bool = False,
+    mono: bool = False,
+    loudness_lufs: float | None = None,
 ) -> Summary | None:
     check_weights(options, model.weights)
     names = (methods,) if isinstance(methods, str) else tuple(methods or ())
@@ -40,6 +43,9 @@ def dereverb(
         {"methods": method_set.names} if several else {"method": method_set.names[0]}
     )
     settings |= {"format": container, "sample_rate": sample_rate}
+    settings |= {"mono": True} if mono else {}
+    settings |= {} if loudness_lufs is None else {"loudness_lufs": loudness_lufs}
+    steps = (Analyse(method_set), Enhance(method_set))
     folder_copy = read_folder_copy(inputs, options) if container == SAME else None
     if folder_copy:  # another folder's files would take the place of this one's
         settings["copy_of"] = folder_copy.root
@@ -47,12 +53,13 @@ def dereverb(
         "dereverb",
         read_inputs(inputs, options, folder_copy, array=method_set.drying.array),
         Load(load_channel, may_stream=True),
-        (Analyse(method_set), Enhance(method_set)),
+        add_downmix(steps, array=method_set.drying.array) if mono else steps,
         {"audio": make_audio_schema()} if container == "parquet" else {"index": INDEX},
         settings | {"channel": channel} | method_set.recorded_settings,
         method_set.digest,
         container,
         sample_rate,
+        loudness_lufs=loudness_lufs,
         folder_copy=folder_copy,
     )
     if not names and not read_resumed_run(options):  # a resumed dataset cannot change its method

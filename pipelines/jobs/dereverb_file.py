@@ -12,8 +12,10 @@ from transforms.audio.preserve_format import write_in_original_format, write_wit
 from transforms.audio.tags import is_marked
 from transforms.corpora.containers.archives import is_archive_name
 from transforms.stages import enter_stage
+from transforms.steps.channels import add_downmix
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load, start_utterance
+from transforms.steps.loudness import LoudnessNormaliser
 from transforms.steps.method_set import MethodSet
 from transforms.storage import file_cache
 from transforms.storage.overlap import is_same_file
@@ -30,6 +32,8 @@ def dereverb_file(
     overwrite: bool,
     score: bool,
     same: bool,
+    mono: bool = False,
+    loudness_lufs: float | None = None,
 ) -> str:
     """Write `target`, in the source's own format if `same`. Return what to tell the user."""
     names = () if method is None else (method,)
@@ -53,7 +57,9 @@ def dereverb_file(
         with file_cache.enable_cache():
             utterance = start_utterance(item)
             load = Load(load_channel, may_stream=True, stream_above_s=0)
-            steps = [load, Analyse(method_set), Enhance(method_set)]
+            dry_steps = (Analyse(method_set), Enhance(method_set))
+            array = method_set.drying.array
+            steps = [load, *(add_downmix(dry_steps, array=array) if mono else dry_steps)]
             if score:  # only then, since it loads SciPy
                 from pipelines.jobs.quality_table import format_scores, make_score_step
 
@@ -66,7 +72,9 @@ def dereverb_file(
             rate = sample_rate or utterance.sample_rate
             encoding = Encoding("wav" if same else get_extension(url), rate, channels, depth)
             dry = utterance.outputs[method]
+            level = LoudnessNormaliser(loudness_lufs, utterance)
             blocks = resample_blocks(dry, utterance.sample_rate, rate, channels)
+            blocks = level.normalise(blocks, rate)
             if same:
                 written = write_in_original_format(item.source, url, blocks, encoding)
             else:
@@ -77,10 +85,12 @@ def dereverb_file(
         suggest_better_method(method_set)
     gain_db = written.gain_db
     note = f", turned down by {-gain_db:.2f} dB so as not to clip" if gain_db else ""
-    if utterance.header.note:
-        note += f". {utterance.header.note}"
+    if level.gain_db:
+        note += f", at {level.loudness_lufs:.1f} LUFS after a gain of {level.gain_db:+.2f} dB"
+    if remarks := utterance.header.add_notes(level.note).note:
+        note += f". {remarks}"
     if utterance.meters:
-        note += "\n" + format_scores(utterance.meters, method, rate, gain_db)
+        note += "\n" + format_scores(utterance.meters, method, rate, level.gain_db + gain_db)
     return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
 
 
