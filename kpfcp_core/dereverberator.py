@@ -15,57 +15,27 @@ from kpfcp_core.checks import (
 )
 from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.enhancer import MethodConfig
 from kpfcp_core.methods.names import parse_method_name
-from kpfcp_core.methods.registry import choose_default_method, configure_method
+from kpfcp_core.methods.registry import (
+    check_estimator_is_used,
+    choose_default_method,
+    configure_method,
+    needs_model,
+)
 from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
+from kpfcp_core.user_models import open_model
 from kpfcp_core.weights import Weights, load_weights
 
 
-class Dereverberator:
-    """Dereverberates a stream, chunk by chunk, in flat memory.
-
-    Args:
-        method: `refined`, `refined-offline`, `kpfcp`, `kpfcp:P`, `fcp`, `gtcrn`, `fcp-offline`,
-            `wpe`, `awpe`, `kawpe` or `observed`. By default `refined`, or `kpfcp` for weights
-            that hold GTCRN alone. Settings in the name, as in `refined+keep_room=0.2`, replace
-            those below.
-        weights: a file of weights; by default the shipped ones.
-        settings: for the filters of `kpfcp`, `fcp` and `fcp-offline`.
-        backend: `native` or `torch`, for the networks.
-        device: where the back end `torch` runs.
-        keep_room_s: the decay time of the room that is left, from 0 (the direct path) to 0.5.
-            By default a short room, or 0 where the method or the weights can keep none.
-        max_attenuation_db: nothing is turned down by more. 0 returns the input.
-        array: the channels are one microphone array, to be used together rather than apart.
-        channel: give only this one, as (samples,).
-    """
+class MethodStream:
+    """Runs a configured method on a stream. `Dereverberator` configures one from its options."""
 
     def __init__(
-        self,
-        sample_rate: int,
-        channels: int = 1,
-        method: str | None = None,
-        *,
-        weights: str | Path | Weights | None = None,
-        settings: FilterSettings | None = None,
-        backend: str = BACKENDS[0],
-        device: str = "cpu",
-        keep_room_s: float | None = None,
-        max_attenuation_db: float | None = None,
-        array: bool = False,
-        channel: int | None = None,
+        self, config: MethodConfig, sample_rate: int, channels: int, channel: int | None
     ) -> None:
         self._rate, self._channels = check_rate(sample_rate), check_channels(channels)
-        loaded = weights if isinstance(weights, Weights) else load_weights(weights)
-        name = parse_method_name(choose_default_method(loaded) if method is None else method)
-        drying = Drying(keep_room_s, max_attenuation_db, array)
-        self._config = configure_method(
-            name.method,
-            loaded,
-            *name.apply(settings or FilterSettings(), drying),
-            backend,
-            device,
-        )
+        self._config = config
         self._only = None if channel is None else check_channel(channel, self._channels)
         self._one_dimensional = channels == 1
         self._stages: tuple[AnalysisStage, EnhanceStage] | None = self._start()
@@ -101,6 +71,60 @@ class Dereverberator:
         parts = [enhance.process(block) for block in analysis.process(columns, last=last)]
         out = np.concatenate(parts) if parts else columns[:, : None if self._only is None else 1]
         return out[:, 0] if self._one_dimensional or self._only is not None else out
+
+
+class Dereverberator(MethodStream):
+    """Dereverberates a stream, chunk by chunk, in flat memory.
+
+    Args:
+        method: `refined`, `refined-offline`, `kpfcp`, `kpfcp:P`, `fcp`, `gtcrn`, `fcp-offline`,
+            `wpe`, `awpe`, `kawpe` or `observed`; or your own model, as `python:MODULE:NAME`,
+            `onnx:FILE` or an entry point's name. By default `refined`, or `kpfcp` for weights that
+            hold GTCRN alone. Settings in the name, as in `refined+keep_room=0.2`, replace those
+            below.
+        weights: a file of weights; by default the shipped ones.
+        settings: for the filters of `kpfcp`, `fcp` and `fcp-offline`.
+        backend: `native` or `torch`, for the networks.
+        device: where the back end `torch` runs, and your own model.
+        keep_room_s: the decay time of the room that is left, from 0 (the direct path) to 0.5.
+            By default a short room, or 0 where the method or the weights can keep none.
+        max_attenuation_db: nothing is turned down by more. 0 returns the input.
+        array: the channels are one microphone array, to be used together rather than apart.
+        channel: give only this one, as (samples,).
+        estimator: your own model, in place of GTCRN before `kpfcp`, `fcp` or `fcp-offline`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        channels: int = 1,
+        method: str | None = None,
+        *,
+        weights: str | Path | Weights | None = None,
+        settings: FilterSettings | None = None,
+        backend: str = BACKENDS[0],
+        device: str = "cpu",
+        keep_room_s: float | None = None,
+        max_attenuation_db: float | None = None,
+        array: bool = False,
+        channel: int | None = None,
+        estimator: str | None = None,
+    ) -> None:
+        loaded = weights if isinstance(weights, Weights) else load_weights(weights)
+        name = parse_method_name(choose_default_method(loaded) if method is None else method)
+        drying = Drying(keep_room_s, max_attenuation_db, array)
+        if estimator is not None:
+            check_estimator_is_used([name.method])
+        config = configure_method(
+            name.method,
+            loaded,
+            *name.apply(settings or FilterSettings(), drying),
+            backend,
+            device,
+            model=open_model(name.method, device) if needs_model(name.method) else None,
+            estimator=None if estimator is None else open_model(estimator, device),
+        )
+        super().__init__(config, sample_rate, channels, channel)
 
 
 def dereverberate(

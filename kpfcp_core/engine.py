@@ -1,14 +1,18 @@
 """The path that all audio takes. It has two stages, so that many methods can share the first."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from kpfcp_core.array_types import Samples
+from kpfcp_core.dsp.fifo import Fifo
+from kpfcp_core.methods import user_model
 from kpfcp_core.methods.adapters import AttenuationLimited, Resampled
 from kpfcp_core.methods.analysis import ChannelAnalyser
 from kpfcp_core.methods.enhancer import Block, Enhancer, MethodConfig, Signal
+from kpfcp_core.networks.prepared import prepare_networks
 
 _BLOCK_S = 2
 
@@ -17,27 +21,70 @@ class AnalysisStage:
     """Cuts a recording into blocks, and adds the STFT and GTCRN's estimate if a method needs them.
 
     Args:
-        configs: the methods that will get the blocks. They have the same weights and back end.
+        configs: the methods that will get the blocks. They share weights and a back end, and
+            those that have an estimator share that.
         only: the one channel that is to be returned, if not all.
     """
 
     def __init__(
         self, configs: Sequence[MethodConfig], rate: int, channels: int, only: int | None
     ) -> None:
-        networks, gtcrn = configs[0].load_networks(), any(x.needs_gtcrn for x in configs)
+        ours = next((x for x in configs if x.uses_backend), None)
+        networks = ours.load_networks() if ours else prepare_networks(configs[0].weights)
+        gtcrn = any(x.needs_gtcrn for x in configs)
         self._step = _BLOCK_S * rate
         self._analysers = [
             ChannelAnalyser(rate, networks, gtcrn=gtcrn and only in (None, k))
             for k in range(channels)
             if any(config.spec.uses_stft for config in configs)
         ]
+        theirs = next((x for x in configs if x.estimator), None)
+        self._estimator = _UserEstimator(theirs, rate, channels, only) if theirs else None
 
     def process(self, audio: Samples, *, last: bool) -> Iterator[Block]:
         """Yield blocks of bounded size from float32 (samples, channels). `last` ends the audio."""
         for start in range(0, len(audio) or int(last), self._step):
             part, ends = audio[start : start + self._step].copy(), start + self._step >= len(audio)
-            analysis = (x.process(part[:, k], last and ends) for k, x in enumerate(self._analysers))
-            yield Block(part, tuple(analysis), last and ends)
+            block = Block(part, last=last and ends)
+            if self._estimator:
+                yield self._estimator.process(block, self._analyse)
+            else:
+                yield self._analyse(block)
+
+    def _analyse(self, block: Block) -> Block:
+        analysis = (x.process(block.audio[:, k], block.last) for k, x in enumerate(self._analysers))
+        return replace(block, analysis=tuple(analysis))
+
+
+class _UserEstimator:
+    """Runs a user's model in place of GTCRN, and holds the input back until the model has it."""
+
+    def __init__(self, config: MethodConfig, rate: int, channels: int, only: int | None) -> None:
+        alone = replace(
+            config,
+            spec=user_model.SPEC,
+            model=config.estimator,
+            estimator=None,
+            max_attenuation_db=math.inf,
+        )
+        self._model, self._held = EnhanceStage(alone, rate, channels, only), Fifo()
+        self._analysers = {
+            k: ChannelAnalyser(rate, prepare_networks(config.weights), gtcrn=False)
+            for k in range(channels)
+            if only in (None, k)
+        }
+
+    def process(self, block: Block, analyse: Callable[[Block], Block]) -> Block:
+        """Take the next block, and return an analysed one of all that now has an estimate."""
+        channels, estimate = block.audio.shape[1], self._model.process(block)
+        self._held.put(block.audio.ravel())
+        audio = self._held.take(len(estimate) * channels).reshape(-1, channels)
+        ready = analyse(Block(audio, last=block.last))
+        estimated = list(ready.analysis)
+        for (k, analyser), samples in zip(self._analysers.items(), estimate.T, strict=True):
+            direct = analyser.process(samples, block.last).frames.mixture
+            estimated[k] = replace(estimated[k], frames=replace(estimated[k].frames, direct=direct))
+        return replace(ready, estimated=tuple(estimated))
 
 
 class EnhanceStage:
@@ -57,17 +104,16 @@ class EnhanceStage:
 
     @property
     def latency(self) -> int | None:
-        return self._enhancers[0][1].latency if self._config.spec.live else None
+        live = self._config.spec.live and not self._config.estimator
+        return self._enhancers[0][1].latency if live else None
 
     def process(self, block: Block) -> Samples:
         """Return the (samples, outputs) now ready. In the end they add up to the input's length."""
         if self._config.max_attenuation_db == 0:  # exactly the input, without any rounding
             return block.audio[:, self._outputs]
-        results = []
+        results, analysis = [], block.estimated if self._config.estimator else block.analysis
         for picked, enhancer in self._enhancers:
-            out = enhancer.process(
-                Block(block.audio[:, picked], block.analysis[picked], block.last)
-            )
+            out = enhancer.process(Block(block.audio[:, picked], analysis[picked], block.last))
             results.append(np.concatenate([out, enhancer.flush()]) if block.last else out)
         return np.concatenate(results, axis=1)
 

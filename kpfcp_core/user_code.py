@@ -47,13 +47,18 @@ class UserCode:
     @classmethod
     def open(cls, name: str, device: str = "cpu") -> UserCode:
         """Load the code in this process to fingerprint it, or raise `InputError` with the cause."""
+        return cls.open_and_load(name, device)[0]
+
+    @classmethod
+    def open_and_load(cls, name: str, device: str) -> tuple[UserCode, Any]:
+        """Do as `open` does, and also return the callable, which may have had to use the CPU."""
         try:
-            record = _load(name, os.getcwd(), device)[1]
+            target, record = _load(name, os.getcwd(), device)
         except InputError:
             if device == "cpu":
                 raise
-            record = _load(name, os.getcwd(), "cpu")[1]  # only the workers need have the device
-        return cls(name, os.getcwd(), record.fingerprint, record.sources)
+            target, record = _load(name, os.getcwd(), "cpu")  # only workers need have the device
+        return cls(name, os.getcwd(), record.fingerprint, record.sources), target
 
     def load(self, device: str = "cpu") -> Any:
         """Return the callable. A class is built, and a torch module is moved to the device."""
@@ -128,7 +133,8 @@ def blame_user_code(what: str) -> Iterator[None]:
             text = f"{type(error).__name__}: {text}".removesuffix(": ")
         if isinstance(error, ImportError) and (error.name or "").partition(".")[0] in PACKAGES:
             text += f". kpfcp has packages named {', '.join(PACKAGES)}: rename yours"
-        raise InputError(f"{what}: {text}") from error
+        # Not `from error`: a job would take an OSError among the causes for a fault of storage.
+        raise InputError(f"{what}: {text}")  # noqa: B904
 
 
 def _load(name: str, folder: str, device: str) -> tuple[Any, UserCode]:

@@ -49,6 +49,7 @@ class ModelOptions:
     backend: str = BACKENDS[0]
     device: str = "cpu"
     drying: Drying = field(default_factory=Drying)
+    estimator: str | None = None
 
     def for_array(self, array: bool) -> ModelOptions:
         return replace(self, drying=replace(self.drying, array=array))

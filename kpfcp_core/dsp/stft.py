@@ -3,6 +3,7 @@
 import numpy as np
 
 from kpfcp_core.array_types import Samples, Spectrum
+from kpfcp_core.errors import InputError
 
 FRAME = 512
 HOP = 128
@@ -51,5 +52,28 @@ class StftSynthesiser:
 
 
 def stft(samples: Samples) -> Spectrum:
-    """Return every frame that overlaps a whole recording."""
+    """Return every frame that overlaps float (samples,), as complex64 (frames, 257).
+
+    Frames are 512 samples long and 128 apart, which suits the filters' defaults at 16 kHz.
+    """
+    samples = np.asarray(samples)
+    if samples.ndim != 1 or samples.dtype.kind != "f":
+        raise InputError(
+            f"stft takes one channel of floats, (samples,); got {samples.dtype} {samples.shape}"
+        )
     return StftAnalyser().process(np.pad(samples, (0, OVERLAP + -len(samples) % HOP)))
+
+
+def istft(spectrum: Spectrum, length: int | None = None) -> Samples:
+    """Invert `stft`, and return float32 (samples,), aligned with its input.
+
+    Args:
+        length: the number of samples that `stft` got. By default, up to 127 more are returned.
+    """
+    spectrum = np.asarray(spectrum)
+    if spectrum.ndim != 2 or spectrum.shape[1] != BINS:
+        raise InputError(f"istft takes (frames, {BINS}); got the shape {spectrum.shape}")
+    samples = StftSynthesiser().process(spectrum)
+    if length is not None and not 0 <= length <= len(samples):
+        raise InputError(f"{len(spectrum)} frames hold {len(samples)} samples, not {length}")
+    return samples[:length]

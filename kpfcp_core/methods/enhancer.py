@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from kpfcp_core.methods.analysis import ChannelAnalysis
     from kpfcp_core.networks.prepared import Networks
     from kpfcp_core.settings import FilterSettings
+    from kpfcp_core.user_models.model import UserModel
     from kpfcp_core.weights import Weights
 
 
@@ -26,6 +27,8 @@ class Block:
     analysis: tuple[ChannelAnalysis, ...] = ()
     """A method whose spec has `uses_stft` finds each channel's STFT and GTCRN estimate here."""
     last: bool = False
+    estimated: tuple[ChannelAnalysis, ...] = ()
+    """This is `analysis`, with the estimate of a user's estimator in place of GTCRN's."""
 
 
 class Enhancer(Protocol):
@@ -77,6 +80,7 @@ class MethodSpec:
         limits_attenuation: whether it applies `max_attenuation_db` itself, or the engine must.
         uses_stft: whether it reads `Block.analysis`. It must then accept any sample rate.
         needs_gtcrn: tells whether that analysis must include GTCRN's estimate.
+        takes_estimator: whether a user's model may give that estimate instead.
     """
 
     build: Callable[[MethodConfig, Signal], Enhancer]
@@ -91,6 +95,7 @@ class MethodSpec:
     limits_attenuation: bool = False
     uses_stft: bool = False
     needs_gtcrn: Callable[[MethodConfig], bool] = lambda config: False
+    takes_estimator: bool = False
 
     def can_keep_room(self, weights: Weights) -> bool:
         return self.keeps_room is not None and self.keeps_room(weights)
@@ -109,10 +114,19 @@ class MethodConfig:
     array: bool
     backend: str
     device: str
+    model: UserModel | None = None
+    """This is the user's model that the method's name gives."""
+    estimator: UserModel | None = None
+    """This user's model takes GTCRN's place."""
 
     @property
     def needs_gtcrn(self) -> bool:
-        return self.spec.needs_gtcrn(self)
+        return self.spec.needs_gtcrn(self) and not self.estimator
+
+    @property
+    def uses_backend(self) -> bool:
+        """Tell whether `backend` applies. If not, `device` is only for a user's model."""
+        return self.spec.uses_stft and not self.estimator
 
     def load_networks(self) -> Networks:
         from kpfcp_core.networks.prepared import prepare_networks

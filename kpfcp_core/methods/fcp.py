@@ -21,4 +21,4 @@ class Fcp(StftEnhancer):
         return self._filter.process(channels[0].mixture, channels[0].direct)[:, None]
 
 
-SPEC = StftSpec(Fcp, needs_gtcrn=lambda config: True)
+SPEC = StftSpec(Fcp, needs_gtcrn=lambda config: True, takes_estimator=True)

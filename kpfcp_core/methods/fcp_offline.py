@@ -50,4 +50,4 @@ def _solve(mixture: Spectrum, direct: Spectrum, settings: FilterSettings) -> Spe
     return out
 
 
-SPEC = StftSpec(OfflineFcp, live=False, needs_gtcrn=lambda config: True)
+SPEC = StftSpec(OfflineFcp, live=False, needs_gtcrn=lambda config: True, takes_estimator=True)

@@ -35,4 +35,5 @@ SPEC = StftSpec(
     argument_setting="order",
     quality_rank=1,
     needs_gtcrn=lambda config: True,
+    takes_estimator=True,
 )

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import pkgutil
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.enhancer import MethodConfig, MethodSpec
 from kpfcp_core.settings import BACKENDS, KEEP_ROOM_S, Drying, FilterSettings
+from kpfcp_core.user_code import import_object
+from kpfcp_core.user_models import is_model_name
+from kpfcp_core.user_models.entry_points import find_entry_points
 
 if TYPE_CHECKING:
+    from kpfcp_core.user_models.model import UserModel
     from kpfcp_core.weights import Weights
 
 INPUT_METHOD = "observed"
@@ -30,16 +36,44 @@ METHODS: dict[str, MethodSpec | str] = {
     INPUT_METHOD: "kpfcp_core.methods.observed:SPEC",
 }
 """An entry is a spec, or its place as `module:name`, which is imported on first use."""
+_USER_MODEL = "kpfcp_core.methods.user_model:SPEC"
 
 
 def find_method(name: str) -> MethodSpec:
-    """Return the spec for a name such as `wpe` or `kpfcp:5`."""
+    """Return the spec for a name such as `wpe`, `kpfcp:5` or `onnx:model.onnx`.
+
+    It imports an entry point, so it must not be given a name that was read from a dataset.
+    """
     base, colon, argument = str(name).partition(":")
     if entry := METHODS.get(base):
         spec: MethodSpec = pkgutil.resolve_name(entry) if isinstance(entry, str) else entry
         if not colon or (spec.argument and re.fullmatch(spec.argument, argument)):
             return spec
-    raise InputError(f"unknown method {name!r}: use kpfcp:P or one of {', '.join(METHODS)}")
+    elif is_model_name(str(name)):
+        if place := find_entry_points().get(name):
+            declared = import_object(place, os.getcwd())
+            if isinstance(declared, MethodSpec):
+                return declared
+        return pkgutil.resolve_name(_USER_MODEL)
+    known = ", ".join(dict.fromkeys([*METHODS, *find_entry_points()]))
+    raise InputError(
+        f"unknown method {name!r}: use kpfcp:P, python:MODULE:NAME, onnx:FILE or one of {known}"
+    )
+
+
+def needs_model(name: str) -> bool:
+    """Tell whether a method is a user's model, which `configure_method` must then be given."""
+    return find_method(name) is pkgutil.resolve_name(_USER_MODEL)
+
+
+def check_estimator_is_used(names: Sequence[str]) -> None:
+    """Refuse an estimator, unless one of these methods can take it."""
+    if not any(find_method(name).takes_estimator for name in names):
+        able = ", ".join(_list_methods(lambda spec: spec.takes_estimator))
+        raise InputError(
+            f"an estimator takes GTCRN's place before a filter, so it needs one of the methods "
+            f"{able}, not {', '.join(names)}"
+        )
 
 
 def choose_default_method(weights: Weights) -> str:
@@ -81,12 +115,16 @@ def configure_method(
     *,
     to_direct_path: bool = False,
     strict: bool = True,
+    model: UserModel | None = None,
+    estimator: UserModel | None = None,
 ) -> MethodConfig:
     """Fill in a method's defaults, and raise `InputError` if it cannot run.
 
     Args:
         to_direct_path: keep no room by default, as when the output is scored.
         strict: refuse an array or a kept room that the method cannot do. Otherwise, leave it out.
+        model: the user's model that `name` names, if it names one.
+        estimator: a user's model in place of GTCRN, which is left out if the method takes none.
     """
     spec, keep_room_s = find_method(name), drying.keep_room_s
     if not spec.can_keep_room(weights):
@@ -97,6 +135,7 @@ def configure_method(
     config = MethodConfig(
         spec, argument, weights, settings, keep_room_s, drying.limit_db, array, backend, device
     )
+    config = replace(config, model=model, estimator=estimator if spec.takes_estimator else None)
     if weights.refiner:
         from kpfcp_core.legacy.refiner.method import substitute_refiner
 

@@ -30,9 +30,9 @@ def dereverb(
     mono: bool = False,
     loudness_lufs: float | None = None,
 ) -> Summary | None:
-    check_weights(options, model.weights)
     names = (methods,) if isinstance(methods, str) else tuple(methods or ())
     method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
+    check_weights(options, model.weights, *method_set.model_files)
     several = len(method_set.names) > 1
     if several and container == SAME:
         raise InputError(

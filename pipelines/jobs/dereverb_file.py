@@ -48,7 +48,7 @@ def dereverb_file(
         raise InputError(
             f"--format same keeps the format of {source}, so {target} must end like it"
         )
-    for read in filter(None, (source, model.weights)):
+    for read in filter(None, (source, model.weights, *method_set.model_files)):
         if is_same_file(storage.normalise(read), url):
             raise InputError(f"the output {target} is the input {read}: choose another name")
     if storage.exists(url) and not (overwrite or (not storage.is_folder(url) and is_marked(url))):

@@ -45,10 +45,10 @@ def evaluate(
 
     The `baselines` ignore `--keep-room` and `--array` if they do not support them.
     """
-    check_weights(options, model.weights)
     baselines = (INPUT_METHOD, *baselines)
     method_set = MethodSet.configure(tuple(methods), **vars(model), baselines=baselines)
     method_set, load_channel = replace(method_set, to_direct_path=True).select_channel(channel)
+    check_weights(options, model.weights, *method_set.model_files)
     input_set = read_inputs(inputs, options, array=method_set.drying.array)
     if references:
         url = output_folder.get_output_url(options)

@@ -1,5 +1,6 @@
 """`kpfcp stream` dereverberates 16-bit PCM from standard input to standard output."""
 
+import contextlib
 import os
 import stat
 import sys
@@ -19,10 +20,18 @@ def stream(
     model: ModelOptions, method: str | None, rate: int, channels: int, channel: int | None
 ) -> None:
     _check_output(model.weights)
+    with contextlib.redirect_stdout(sys.stderr):  # a user's model may print
+        _stream(model, method, rate, channels, channel)
+
+
+def _stream(
+    model: ModelOptions, method: str | None, rate: int, channels: int, channel: int | None
+) -> None:
     method_set = MethodSet.configure(() if method is None else (method,), **vars(model))
     dereverberator = method_set.make_dereverberator(method_set.names[0], rate, channels, channel)
     if dereverberator.latency is None:
-        raise InputError(f"{method} looks ahead, so it cannot stream: use refined")
+        subject = "an estimator" if model.estimator else method
+        raise InputError(f"{subject} looks ahead, so it cannot stream: use refined")
     if os.isatty(0) or os.isatty(1):
         raise InputError("stream reads and writes raw 16-bit PCM: put it between two pipes")
     pending, clipped = b"", 0

@@ -16,12 +16,12 @@ from transforms.storage.overlap import FileSet, refuse_overlap
 _SAMPLES_PER_BATCH = 8
 
 
-def check_weights(options: JobOptions, weights: str | None) -> None:
-    """Refuse weights that lie where the job writes. Only the command itself reads them."""
-    if weights:
+def check_weights(options: JobOptions, *weights: str | None) -> None:
+    """Refuse weights or models that lie where the job writes."""
+    if urls := [normalise(name) for name in weights if name]:
         dataset = Dataset(output_folder.get_output_url(options))
         written = output_folder.list_owned_paths(dataset, offline=not is_local(dataset.url))
-        refuse_overlap([normalise(weights)], written)
+        refuse_overlap(urls, written)
 
 
 class JobUrls:

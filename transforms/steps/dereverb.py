@@ -23,7 +23,7 @@ from transforms.utterance import AnalysedBlocks, Step, Timing, Utterance, get_bl
 
 @dataclass(frozen=True)
 class Analyse(Step):
-    """This step computes the STFT and GTCRN's estimate, once for all methods that need them."""
+    """This step computes the STFT and GTCRN's estimate, or a user's, once for all methods."""
 
     stage, label = "network", "GTCRN"
 
@@ -31,7 +31,8 @@ class Analyse(Step):
 
     @property
     def extras(self) -> tuple[str, ...]:
-        return ("train",) if self.methods.backend == "torch" else ()
+        ours = ["train"] if self.methods.backend == "torch" and self.methods.uses_backend else []
+        return (*ours, *(extra for model in self.methods.user_models for extra in model.extras))
 
     def warm_up(self) -> None:
         for method in self.methods.names:
@@ -84,7 +85,7 @@ class Enhance(Step):
                 continue
             start = time.perf_counter()
             outputs[method] = np.concatenate(list(enhance())).reshape(np.shape(utterance.audio))
-            network_s = analysed.seconds if config.needs_gtcrn else 0.0
+            network_s = analysed.seconds if config.needs_gtcrn or config.estimator else 0.0
             timings[method] = Timing(network_s, time.perf_counter() - start)
         return replace(utterance, outputs=outputs, timings=timings, analysed=None)
 

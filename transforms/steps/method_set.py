@@ -8,13 +8,21 @@ import re
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from kpfcp_core.dereverberator import Dereverberator
+from kpfcp_core.dereverberator import MethodStream
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.enhancer import MethodConfig
 from kpfcp_core.methods.names import parse_method_name
-from kpfcp_core.methods.registry import choose_default_method, configure_method, find_method
+from kpfcp_core.methods.registry import (
+    check_estimator_is_used,
+    choose_default_method,
+    configure_method,
+    find_method,
+    needs_model,
+)
 from kpfcp_core.networks.prepared import check_backend
 from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
+from kpfcp_core.user_models import get_model_file, open_model
+from kpfcp_core.user_models.model import UserModel
 from kpfcp_core.weights import Weights, load_weights, parse_weights
 from schemas.run import Run
 from transforms import storage
@@ -38,6 +46,9 @@ class MethodSet:
     """If set, no room is kept by default, as when the output is scored against a reference."""
     settings_in_rows: bool = False
     """If set, each row of a dataset records its method's `row_settings`."""
+    models: dict[str, UserModel] = field(default_factory=dict)
+    """These are the user's own models among the methods, by their names without settings."""
+    estimator: UserModel | None = None
 
     @classmethod
     def configure(
@@ -48,6 +59,7 @@ class MethodSet:
         backend: str = BACKENDS[0],
         device: str = "cpu",
         drying: Drying | None = None,
+        estimator: str | None = None,
         *,
         baselines: tuple[str, ...] = (),
     ) -> MethodSet:
@@ -65,10 +77,12 @@ class MethodSet:
             parsed = parse_method_name(name)
             own = (loaded, *parsed.apply(settings, drying), backend, device)
             configure_method(parsed.method, *own, strict=name not in baselines)
-        check_backend(backend, device)
+        bare = list(dict.fromkeys(parse_method_name(name).method for name in names))
+        if estimator is not None:
+            check_estimator_is_used(bare)
         has_settings = drying != Drying(array=drying.array) or parse_method_name(names[0]).settings
         in_rows = len(names) > 1 or bool(has_settings)
-        return cls(
+        method_set = cls(
             tuple(names),
             settings,
             backend,
@@ -76,7 +90,25 @@ class MethodSet:
             loaded.to_bytes(),
             drying,
             settings_in_rows=in_rows,
+            models={x: open_model(x, device, _read_file) for x in bare if needs_model(x)},
+            estimator=None if estimator is None else open_model(estimator, device, _read_file),
         )
+        if method_set.uses_backend:
+            check_backend(backend, device)
+        return method_set
+
+    @property
+    def uses_backend(self) -> bool:
+        return any(self.get_config(name).uses_backend for name in self.names)
+
+    @property
+    def user_models(self) -> list[UserModel]:
+        return [*self.models.values(), *filter(None, [self.estimator])]
+
+    @property
+    def model_files(self) -> list[str]:
+        """These are the ONNX files that the command reads, and so must not write."""
+        return [file for model in self.user_models if (file := get_model_file(model.name))]
 
     @property
     def parsed_weights(self) -> Weights:
@@ -93,6 +125,9 @@ class MethodSet:
         fingerprints = {name: x for name, c in configs.items() if (x := c.spec.fingerprint(c))}
         sharing = [x for x in configs if "keep_room_s" not in parse_method_name(x).settings]
         if_used = {"fingerprints": fingerprints, "settings_in_rows": self.settings_in_rows}
+        if self.estimator:
+            if_used["estimator"] = self.estimator.name
+            fingerprints[self.estimator.name] = self.estimator.fingerprint
         return {
             "filter": asdict(self.settings) | {"forgetting": self.settings.factors},
             "backend": self.backend,
@@ -137,32 +172,32 @@ class MethodSet:
         name = parse_method_name(method)
         settings, drying = name.apply(self.settings, self.drying)
         own = (self.parsed_weights, settings, drying, self.backend, self.device)
-        return configure_method(name.method, *own, to_direct_path=self.to_direct_path, strict=False)
+        return configure_method(
+            name.method,
+            *own,
+            to_direct_path=self.to_direct_path,
+            strict=False,
+            model=self.models.get(name.method),
+            estimator=self.estimator,
+        )
 
     def make_dereverberator(
         self, method: str, rate: int, channels: int, channel: int | None = None
-    ) -> Dereverberator:
-        config = self.get_config(method)
-        return Dereverberator(
-            rate,
-            channels,
-            method,
-            weights=config.weights,
-            settings=self.settings,
-            backend=self.backend,
-            device=self.device,
-            channel=channel,
-            **asdict(Drying(config.keep_room_s, self.drying.max_attenuation_db, config.array)),
-        )
+    ) -> MethodStream:
+        return MethodStream(self.get_config(method), rate, channels, channel)
 
 
 def read_weights(url: str | None) -> Weights:
     if url is None:
         return load_weights()
     try:
-        return parse_weights(storage.read(storage.normalise(url)), url)
+        return parse_weights(_read_file(url), url)
     except OSError as error:
         raise InputError(f"cannot read the weights {url}: {storage.error_text(error)}") from error
+
+
+def _read_file(url: str) -> bytes:
+    return storage.read(storage.normalise(url))
 
 
 def _none_if_infinite(limit_db: float) -> float | None:

@@ -33,7 +33,8 @@ def methods(text: str) -> Decorator:
 method = click.option(
     "--method",
     show_default="refined, or kpfcp for weights that hold GTCRN alone",
-    help=f"One of {', '.join(METHODS)}, or kpfcp:P.",
+    help=f"One of {', '.join(METHODS)}, or kpfcp:P. Or your own model: python:MODULE:NAME, "
+    "onnx:FILE, or an installed plug-in's name.",
 )
 channel = click.option("--channel", type=click.IntRange(0), help="Use only this channel, from 0.")
 score = flag("--score", "Also measure before and after, with no reference: see OUT/quality.")
