@@ -8,7 +8,7 @@ from transforms.storage.dataset import Dataset
 
 
 def report(url: str) -> None:
-    from pipelines.report.headline import format_headline
+    from pipelines.report.headline import print_measures
     from pipelines.report.measures import Measures
     from pipelines.report.page import render
     from pipelines.report.scores import ScoreTable
@@ -21,5 +21,5 @@ def report(url: str) -> None:
     if scores:
         print_table(scores)
     if measures:
-        click.echo("\n".join(format_headline(measures)))
+        print_measures(measures)
     click.echo(f"Report: {target}")

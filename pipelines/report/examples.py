@@ -2,17 +2,17 @@
 
 import contextlib
 import posixpath
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from kpfcp_core.array_types import Samples
-from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
-from kpfcp_core.settings import SAMPLE_RATE
-from pipelines.report.measures import choose_method, rank_rows
+from pipelines.report.measures import choose_method, list_compared_methods, rank_rows
 from pipelines.report.scores import ScoreTable
 from schemas.run import Run
 from transforms import storage
@@ -26,38 +26,63 @@ _UNSCORED_COUNT = 3
 _MAX_SECONDS = 10
 
 
+class Sound(NamedTuple):
+    """A sound is the start of one channel of a recording, at the recording's own rate."""
+
+    audio: Samples
+    rate: int
+
+
 @dataclass
 class Example:
     id: str
     caption: str
-    clips: dict[str, Samples] = field(default_factory=dict)
-    """The clips are mono at 16 kHz, and the keys are their labels."""
+    clips: dict[str, Sound] = field(default_factory=dict)
+    """The keys are the clips' labels."""
+    notes: dict[str, str] = field(default_factory=dict)
+    """These figures stand under the players with the same labels."""
+    _loudest: dict[int, int] = field(default_factory=dict)
+    """This gives the channel to play, by the number of channels: all clips play the same one."""
+
+    def add_clip(self, label: str, clip: Clip) -> None:
+        audio = clip.read_start(_MAX_SECONDS)
+        channel = self._loudest.setdefault(audio.shape[1], np.square(audio).sum(axis=0).argmax())
+        self.clips[label] = Sound(audio[:, channel], clip.rate)
+
+    def add_file(self, label: str, source: str | bytes) -> None:
+        with contextlib.suppress(InputError), open_clip(source, Selection()) as clip:
+            self.add_clip(label, clip)
 
 
-def pick_scored_examples(dataset: Dataset, scores: ScoreTable) -> list[Example]:
-    """Pick the utterances with the median gain, and those with the worst."""
-    method = choose_method(scores.methods)
+def label_output(method: str) -> str:
+    return f"After ({method})"
+
+
+def pick_scored_examples(dataset: Dataset, scores: ScoreTable, methods: list[str]) -> list[Example]:
+    """Pick the utterances with the first-shown method's median gain, and those with its worst."""
+    method = choose_method(methods)
     column = next((x for x in scores.columns.values() if scores.average(x.name, method)), None)
     if column is None:
         return []
-    gain = scores.select(column.name, method, gain=True)
+    each = {name: scores.select(column.name, name, gain=True) for name in methods}
+    gain = each[method]
     order = rank_rows(-gain if column.better == "lower" else gain)
     chosen = dict.fromkeys(order[len(order) // 2 :][:_PER_KIND].tolist(), "Typical")
     chosen |= {index: "Worst" for index in order[:_PER_KIND].tolist() if index not in chosen}
     examples = []
     for index, kind in chosen.items():
         name, file = scores.locate(index)
-        example = Example(name, f"{kind}: {gain[index]:+.{column.digits}f} {column.label}")
+        gains = {x: f"{each[x][index]:+.{column.digits}f} {column.label}" for x in methods}
+        example = Example(name, f"{kind}: {gains[method]}")
+        if len(methods) > 1:
+            example.caption += f" with {method}"
+            example.notes = {label_output(x): gains[x] for x in methods}
         table = f"{dataset.url}/audio/{posixpath.basename(file)}"
-        if storage.exists(table):
-            rows = parquet.read(table, ["id", "method"]).to_pylist()
-            before, after = (
-                parquet.read_row(table, rows.index({"id": name, "method": x}))
-                for x in (INPUT_METHOD, method)
-            )
-            cells = {"Before": before["audio"], f"After ({method})": after["audio"]}
-            cells["Reference"] = after["reference"]
-            example.clips = {label: _load_clip(cell["bytes"]) for label, cell in cells.items()}
+        for row in _read_rows(table, name, [INPUT_METHOD]):
+            example.add_file("Before", row["audio"]["bytes"])
+            for output in _read_rows(table, name, methods):
+                example.add_file(label_output(output["method"]), output["audio"]["bytes"])
+            example.add_file("Reference", row["reference"]["bytes"])
         examples.append(example)
     return examples
 
@@ -68,36 +93,33 @@ def pick_examples(dataset: Dataset, run: Run, rows: pa.Table, files: list[str]) 
     for index in np.unique(np.linspace(0, len(rows) - 1, _UNSCORED_COUNT).astype(int)).tolist():
         name, table = rows["id"][index].as_py(), files[rows["file"][index].as_py()]
         shard = posixpath.basename(table).removesuffix(".parquet")
-        examples.append(load_example(dataset, run, shard, name, run.settings.get("method")))
+        examples.append(load_example(dataset, run, shard, name))
     return examples
 
 
-def load_example(dataset: Dataset, run: Run, shard: str, name: str, method: str | None) -> Example:
-    """Load an utterance's input from its source, and its output if the dataset keeps audio."""
+def load_example(dataset: Dataset, run: Run, shard: str, name: str) -> Example:
+    """Load an utterance's input from its source, and each method's output if it was kept."""
     example = Example(name, "")
     labels = {"simulate": "Clean", "survey": "Recording"}
     try:
         item = next(item for item in dataset.read_items(shard) if item.id == name)
         with open_item(item, run.settings.get("channel")) as clip:
-            example.clips[labels.get(run.job, "Before")] = _read_start(clip)
+            example.add_clip(labels.get(run.job, "Before"), clip)
     except (InputError, OSError, StopIteration, storage.StorageError):
         example.caption = "Its input can no longer be read"
-    for table in filter(
-        storage.exists, (dataset.get_table_url(x, shard) for x in ("index", "audio"))
-    ):
-        row = parquet.read_row(table, parquet.read(table, ["id"])["id"].to_pylist().index(name))
-        cell = row.get("audio")
-        with contextlib.suppress(InputError):
-            source = cell["bytes"] if isinstance(cell, dict) else f"{dataset.url}/{row['path']}"
-            example.clips[f"After ({method})" if method else "Mixture"] = _load_clip(source)
+    for table in ("index", "audio"):
+        for row in _read_rows(
+            dataset.get_table_url(table, shard), name, list_compared_methods(run)
+        ):
+            source = f"{dataset.url}/{row['path']}" if table == "index" else row["audio"]["bytes"]
+            label = "Mixture" if run.job == "simulate" else label_output(row["method"])
+            example.add_file(label, source)
     return example
 
 
-def _load_clip(source: str | bytes) -> Samples:
-    with open_clip(source, Selection()) as clip:
-        return _read_start(clip)
-
-
-def _read_start(clip: Clip) -> Samples:
-    audio = clip.read_start(_MAX_SECONDS)
-    return resample(audio[:, np.square(audio).sum(axis=0).argmax()], clip.rate, SAMPLE_RATE)
+def _read_rows(table: str, name: str, methods: list[str]) -> Iterator[dict[str, Any]]:
+    """Yield an utterance's rows for these methods, one at a time, if the table exists."""
+    keys = parquet.read(table, ["id", "method"]).to_pylist() if storage.exists(table) else []
+    for index, key in enumerate(keys):
+        if key["id"] == name and key["method"] in methods:
+            yield parquet.read_row(table, index)

@@ -1,11 +1,11 @@
 """The main figures of a survey or a scored job, for the terminal and the page."""
 
 import click
-import numpy as np
 
 from kpfcp_core.array_types import RealArray
 from kpfcp_core.metrics.scorer import Column
-from pipelines.planning.summary import format_duration
+from pipelines.planning.summary import escape_for_terminal, format_duration
+from pipelines.report.comparison import format_gain, format_mean, tabulate_methods
 from pipelines.report.measures import (
     HARMFUL_DNSMOS_FALL,
     HARMFUL_LOSS_DB,
@@ -14,18 +14,33 @@ from pipelines.report.measures import (
     Measures,
     compute_percentiles,
 )
+from pipelines.report.terminal import print_rows
 from transforms.storage.dataset import Dataset
 
 
 def print_headline(url: str) -> None:
     if measures := Measures.read(Dataset(url)):
-        click.echo("\n".join(format_headline(measures)))
+        print_measures(measures)
+
+
+def print_measures(measures: Measures) -> None:
+    if len(measures.afters) > 1:
+        print_rows(tabulate_methods(measures))
+    click.echo("\n".join(map(escape_for_terminal, format_headline(measures))))
 
 
 def format_headline(measures: Measures) -> list[str]:
-    lines = _format_quality(measures) if measures.method else _format_survey(measures)
-    if unknown := int(np.isnan(measures.before["est_t60_s"]).sum()):
-        lines.append(f"Too little speech for an estimate: {unknown:,} of {len(measures):,}")
+    """Return the main figures, or the notes to the table that has them for several methods."""
+    if len(measures.afters) > 1:
+        lines = [f"Perhaps harmed: {_describe_harm(measures)}"]
+    else:
+        lines = _format_quality(measures) if measures.method else _format_survey(measures)
+    if measures.unestimated:
+        lines.append(
+            f"Too little speech for an estimate: {measures.unestimated:,} of {len(measures):,}"
+        )
+    if measures.speechless:
+        lines.append(f"With no speech, and left out of the figures: {measures.speechless:,}")
     return lines
 
 
@@ -42,15 +57,25 @@ def _format_survey(measures: Measures) -> list[str]:
 
 
 def _format_quality(measures: Measures) -> list[str]:
-    medians = []
+    medians, sides = [], (measures.before, measures.after)
     for name in filter(measures.has, ("est_t60_s", "est_snr_db", measures.ranking_column)):
-        column, both = measures.columns[name], ~np.isnan(measures.compute_change(name))
-        sides = (_format_median(column, x[name][both]) for x in (measures.before, measures.after))
-        medians.append(f"{column.title} {' -> '.join(sides)}")
+        column = measures.columns[name]
+        values = (_format_median(column, side[name]) for side in sides)
+        medians.append(f"{column.title} {' -> '.join(values)}")
+    if not medians:
+        return []
+    title = measures.columns[measures.ranking_column].title
+    means = " -> ".join(format_mean(measures, side) for side in sides)
+    return [
+        f"Medians with {measures.method}: {', '.join(medians)}",
+        f"Mean {title}: {means} ({format_gain(measures)})",
+        f"Perhaps harmed ({_describe_harm(measures)}): {_format_count(measures, measures.harmed)}",
+    ]
+
+
+def _describe_harm(measures: Measures) -> str:
     signs = f"speech fell by over {HARMFUL_LOSS_DB} dB"
-    signs += f", or DNSMOS by over {HARMFUL_DNSMOS_FALL}" if measures.has("dnsmos") else ""
-    harmed = f"Perhaps harmed ({signs}): {_format_count(measures, measures.harmed)}"
-    return [f"Medians with {measures.method}: {', '.join(medians)}", harmed] if medians else []
+    return signs + (f", or DNSMOS by over {HARMFUL_DNSMOS_FALL}" if measures.has("dnsmos") else "")
 
 
 def _format_median(column: Column, values: RealArray) -> str:

@@ -9,16 +9,20 @@ from typing import Any
 import jinja2
 import pyarrow.compute as pc
 
-from kpfcp_core.array_types import Samples
 from kpfcp_core.methods.registry import INPUT_METHOD, add_default_argument
-from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.planning.output_folder import COST_FILE, SEGMENTAL_FOLDER
 from pipelines.planning.summary import format_duration
 from pipelines.report import measure_plots, plots
-from pipelines.report.examples import pick_examples, pick_scored_examples
+from pipelines.report.comparison import tabulate_methods
+from pipelines.report.examples import Sound, pick_examples, pick_scored_examples
 from pipelines.report.headline import format_headline
 from pipelines.report.measure_examples import pick_measured_examples
-from pipelines.report.measures import Measures, compute_percentiles
+from pipelines.report.measures import (
+    Measures,
+    choose_method,
+    compute_percentiles,
+    list_compared_methods,
+)
 from pipelines.report.paper import get_paper_score
 from pipelines.report.scores import ScoreTable, read_columns
 from transforms import storage
@@ -46,16 +50,19 @@ def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | Non
     files = (
         [] if scores or measures else dataset.list_tables("index") or dataset.list_tables("audio")
     )
-    if scores:
-        context["examples"] = pick_scored_examples(dataset, scores)
+    methods = list_compared_methods(run)
+    if storage.exists(cost := f"{dataset.url}/{COST_FILE}"):
+        context["cost"] = json.loads(storage.read(cost))
+    if scores:  # the paper's experiments have too many methods to play them all
+        played = [choose_method(methods)] if "cost" in context else methods
+        context["examples"] = pick_scored_examples(dataset, scores, played)
     elif measures:
         context["examples"] = pick_measured_examples(dataset, run, measures)
         context |= {"count": len(measures), "seconds": measures.seconds.sum()}
-    elif rows := read_columns(files, ["id", "duration_s"]):
+    elif rows := read_columns(files, ["id", "method", "duration_s"]):
+        rows = rows.filter(pc.equal(rows["method"], rows["method"][0]))
         context["examples"] = pick_examples(dataset, run, rows, files)
         context |= {"count": len(rows), "seconds": pc.sum(rows["duration_s"]).as_py()}
-    if storage.exists(cost := f"{dataset.url}/{COST_FILE}"):
-        context["cost"] = json.loads(storage.read(cost))
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -68,6 +75,7 @@ def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | Non
         get_paper_score=get_paper_score, compute_percentiles=compute_percentiles
     )
     environment.globals.update(INPUT_METHOD=INPUT_METHOD, add_default_argument=add_default_argument)
+    environment.globals.update(tabulate_methods=tabulate_methods)
     environment.filters.update(png=partial(_to_data_url, "image/png"), flac=_to_flac_url)
     return environment.get_template("report.html.jinja").render(context)
 
@@ -80,8 +88,8 @@ def _read_curves(dataset: Dataset, has_own: bool) -> list[dict[str, Any]]:
     return [row for row in rows if row["id"] == rows[0]["id"] and row["pesq_segments"]]
 
 
-def _to_flac_url(audio: Samples) -> str:
-    data, _ = encode_to_bytes([audio[:, None]], Encoding("flac", SAMPLE_RATE, 1, "PCM_16"))
+def _to_flac_url(sound: Sound) -> str:
+    data, _ = encode_to_bytes([sound.audio[:, None]], Encoding("flac", sound.rate, 1, "PCM_16"))
     return _to_data_url("audio/flac", data)
 
 

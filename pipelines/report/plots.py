@@ -1,20 +1,24 @@
 """The plots of scores, costs and spectrograms. Each is returned as a PNG file's bytes."""
 
 import io
+import math
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.signal import spectrogram
 
-from kpfcp_core.array_types import Samples
-from kpfcp_core.dsp.stft import stft
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics import SCORERS
 from kpfcp_core.metrics.scorer import list_columns
-from kpfcp_core.settings import SAMPLE_RATE
 from pipelines.report.scores import ScoreTable
 
+SPECTROGRAMS_PER_ROW = 3
 _RANGE_DB = 70
+_FRAME_S = 0.032
+_TITLE_WIDTH = 40
 
 
 def make_figure(columns: int, height: float, **sharing: bool) -> tuple[Figure, Any]:
@@ -40,7 +44,9 @@ def plot_gains(scores: ScoreTable) -> bytes:
                 axis.barh(row, mean.value, xerr=mean.margin, color="#4878a8")
         axis.axvline(0, color="black", linewidth=0.8)
         axis.set_xlabel(f"Gain in {scores.columns[metric].label}")
-    axes[0].set_yticks(range(len(methods)), methods)
+    axes[0].set_yticks(
+        range(len(methods)), [_escape(textwrap.fill(x, _TITLE_WIDTH)) for x in methods]
+    )
     axes[0].invert_yaxis()
     return to_png(figure)
 
@@ -53,7 +59,7 @@ def plot_curves(rows: list[dict[str, Any]]) -> bytes:
         series = {row["method"]: np.array(row[f"{column.name}_segments"], float) for row in rows}
         before = series.pop(INPUT_METHOD)
         for method, after in series.items():
-            axis.plot(np.arange(len(after)) + 1, after - before, marker=".", label=method)
+            axis.plot(np.arange(len(after)) + 1, after - before, marker=".", label=_escape(method))
         axis.set(xlabel="Time (s)", ylabel=f"Gain in {column.label}")
         axis.locator_params("x", integer=True)
         axis.grid(alpha=0.3)
@@ -74,15 +80,40 @@ def plot_cost(rows: list[dict[str, Any]]) -> bytes:
     return to_png(figure)
 
 
-def plot_spectrograms(clips: dict[str, Samples]) -> bytes:
-    """Plot the spectrograms of mono 16 kHz clips side by side, on one colour scale."""
-    figure, axes = make_figure(len(clips), 2.4, sharey=True)
-    levels = [20 * np.log10(np.abs(stft(audio)).T + 1e-9) for audio in clips.values()]
-    top = max(-60, *(level.max() for level in levels))
-    for axis, (label, audio), level in zip(axes, clips.items(), levels, strict=True):
-        extent = (0, max(len(audio), 1) / SAMPLE_RATE, 0, SAMPLE_RATE / 2000)
-        scale = {"vmin": top - _RANGE_DB, "vmax": top, "cmap": "magma"}
-        axis.imshow(level, origin="lower", aspect="auto", extent=extent, **scale)
-        axis.set(title=label, xlabel="Time (s)")
-    axes[0].set_ylabel("kHz")
+def plot_spectrograms(clips: dict[str, tuple[Samples, int]]) -> bytes:
+    """Plot the spectrograms of mono clips, each given with its rate, on the same scales."""
+    rows = math.ceil(len(clips) / SPECTROGRAMS_PER_ROW)
+    figure = Figure((10, 2.4 * rows), layout="constrained")
+    columns = min(len(clips), SPECTROGRAMS_PER_ROW)
+    levels = [_compute_levels(*clip) for clip in clips.values()]
+    top = max(-120, *(level.max() for level in levels))
+    top_khz = max(rate for _, rate in clips.values()) / 2000
+    for index, ((label, (audio, rate)), level) in enumerate(
+        zip(clips.items(), levels, strict=True)
+    ):
+        axis = figure.add_subplot(rows, columns, index + 1)
+        extent = (0, max(len(audio), 1) / rate, 0, rate / 2000)
+        axis.imshow(
+            level,
+            "magma",
+            vmin=top - _RANGE_DB,
+            vmax=top,
+            origin="lower",
+            aspect="auto",
+            extent=extent,
+        )
+        axis.set(xlabel="Time (s)", ylabel="" if index % columns else "kHz", ylim=(0, top_khz))
+        axis.set_title(_escape(textwrap.fill(label, _TITLE_WIDTH)), fontsize=10)
     return to_png(figure)
+
+
+def _compute_levels(audio: Samples, rate: int) -> RealArray:
+    """Return the spectral density in dB, which is the same at any rate, as (bins, frames)."""
+    frame = round(_FRAME_S * rate)
+    padded = np.pad(audio, (frame // 2, frame - frame // 2))
+    return 10 * np.log10(spectrogram(padded, rate, "hann", frame, frame * 3 // 4)[2] + 1e-24)
+
+
+def _escape(name: str) -> str:
+    """Keep Matplotlib from reading a method's name, which may hold a file's, as a formula."""
+    return name.replace("$", r"\$")

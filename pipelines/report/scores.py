@@ -40,6 +40,24 @@ class Mean:
     count: int
 
 
+def compute_mean(values: RealArray, sources: RealArray) -> Mean | None:
+    """Average the values that are not NaN. `sources` has a number for the recording of each."""
+    known = ~np.isnan(values)
+    values = values[known].astype(float)
+    if not len(values):
+        return None
+    # The rows of one recording are not independent, so the error is summed by recording.
+    sources = np.unique(sources[known], return_inverse=True)[1]
+    errors = np.bincount(
+        sources if sources.any() else np.arange(len(values)), values - values.mean()
+    )
+    margin = None
+    if (count := len(errors)) > 1:
+        spread = np.sqrt(np.square(errors).sum() * count / (count - 1)) / len(values)
+        margin = float(stdtrit(count - 1, 0.975) * spread)
+    return Mean(float(values.mean()), margin, len(values))
+
+
 class ScoreTable:
     """Holds each score as a matrix of (utterances, methods), with NaN for a null."""
 
@@ -98,20 +116,9 @@ class ScoreTable:
         self, metric: str, method: str, t60_s: float | None = None, *, gain: bool = False
     ) -> Mean | None:
         values = self.select(metric, method, gain=gain)
-        chosen = ~np.isnan(values) & self.conditions.get(t60_s, True)
-        values = values[chosen]
-        if not len(values):
-            return None
-        # Mixtures of one recording are not independent, so the error is summed by recording.
-        sources = np.unique(self._source[chosen], return_inverse=True)[1]
-        errors = np.bincount(
-            sources if sources.any() else np.arange(len(values)), values - values.mean()
+        return compute_mean(
+            np.where(self.conditions.get(t60_s, True), values, np.nan), self._source
         )
-        margin = None
-        if (count := len(errors)) > 1:
-            spread = np.sqrt(np.square(errors).sum() * count / (count - 1)) / len(values)
-            margin = float(stdtrit(count - 1, 0.975) * spread)
-        return Mean(float(values.mean()), margin, len(values))
 
 
 def _factorise(column: pa.ChunkedArray) -> tuple[Any, RealArray]:

@@ -32,7 +32,7 @@ model_options = OptionGroup(
         type=click.FloatRange(0, MAX_KEEP_ROOM_S),
         metavar="SECONDS",
         help="The decay time of the room that refined and refined-offline leave; 0 is the direct "
-        f"path.  [default: {KEEP_ROOM_S}, but 0 where the result is scored]",
+        f"path.  [default: {KEEP_ROOM_S}, also with --score; 0 in evaluate and reproduce]",
     ),
     click.option(
         "--max-attenuation",

@@ -89,6 +89,7 @@ def test_every_method_s_output_is_exported_and_is_an_input(folder, tmp_path, con
         assert np.array_equal(decode_cell(row["audio"]), exported)
 
 
+@pytest.mark.slow
 def test_a_long_recording_s_outputs_are_not_in_memory_together(tmp_path, monkeypatch):
     monkeypatch.setattr("transforms.storage.parquet._GROUP_BYTES", 1 << 20)  # less than one output
     audio = np.random.default_rng(0).integers(-9000, 9000, (46 * RATE, 2), np.int16)
