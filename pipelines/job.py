@@ -67,6 +67,8 @@ class Job:
     """The output is to be a copy of this folder."""
     weight_copies: dict[str, bytes] = field(default_factory=dict, repr=False)
     """The dataset keeps these files, besides the methods' weights."""
+    column_names: dict[str, str | None] = field(default_factory=dict)
+    """These columns of the input get other names in the output, or with None are left out."""
 
     def run(self, options: JobOptions) -> Summary | None:
         """Do whatever is not done yet. A dry run has no summary, and nor has a plan alone."""
@@ -166,7 +168,7 @@ class Job:
     def _build_chain(self, dataset: Dataset) -> Chain:
         row_settings = self._methods.row_settings if self._methods else {}
         own = {k: add_method_settings(x) if row_settings else x for k, x in self.schemas.items()}
-        names = _rename_clashing_columns(self.input_set.columns, own.values())
+        names = _rename_clashing_columns(self.input_set.columns, own.values(), self.column_names)
         fields = [pa.field(new, self.input_set.columns[old]) for new, old in names.items()]
         features = {new: x for new, old in names.items() if (x := self.input_set.features.get(old))}
         schemas = {name: add_input_columns(name, x, fields, features) for name, x in own.items()}
@@ -211,12 +213,13 @@ def _collect_garbage_rarely() -> Iterator[None]:
 
 
 def _rename_clashing_columns(
-    columns: Iterable[str], schemas: Iterable[pa.Schema]
+    columns: Iterable[str], schemas: Iterable[pa.Schema], wanted: dict[str, str | None]
 ) -> dict[str, str]:
     """Map new names to old. A user's column that has one of our names gains the prefix `input_`."""
     taken, names = {name for schema in schemas for name in schema.names}, {}
     for old in columns:
-        new = old
+        if (new := wanted.get(old, old)) is None:
+            continue
         while new.lower() in taken:
             new = f"input_{new}"
         taken.add(new.lower())

@@ -2,7 +2,8 @@
 
 import pyarrow as pa
 
-MEASURE_TABLES = ("survey", "quality")
+MEASURE_TABLES = ("survey", "quality", "segments")
+"""Only some jobs write these, so beside any other a folder of such a name is the user's."""
 
 
 def make_survey_schema(scores: list[pa.Field]) -> pa.Schema:

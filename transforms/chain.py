@@ -89,5 +89,6 @@ def _group_by_file(items: list[Item], skipped: set[str]) -> list[Item]:
     groups: dict[str, list[Item]] = {}
     for item in items:
         if item.id not in skipped:
-            groups.setdefault(item.table or item.source, []).append(item)
+            file = item.table if item.table and item.audio_column else item.source
+            groups.setdefault(file, []).append(item)
     return [item for group in groups.values() for item in group]

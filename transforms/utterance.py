@@ -96,6 +96,7 @@ class Utterance:
     analysed: AnalysedBlocks | None = field(default=None, repr=False)  # Analyse; Enhance clears it
     timings: dict[str, Timing] = field(default_factory=dict, repr=False)  # Enhance, by method
     meters: Meters | None = field(default=None, repr=False)  # ScoreInput or ScoreBeforeAndAfter
+    segments: list[dict[str, Any]] = field(default_factory=list, repr=False)  # Segment, as rows
 
 
 def get_blocks(utterance: Utterance) -> Iterable[Samples]:

@@ -48,7 +48,7 @@ def export(
     contents = Contents(dataset, references=references)
     gaps = describe_gaps(contents)
     if not contents.splits:
-        makes_audio = not (dataset.list_tables("scores") or dataset.list_tables("survey"))
+        makes_audio = not any(map(dataset.list_tables, ("scores", "survey", "segments")))
         raise InputError(f"{source} holds no audio" + (f". {gaps}" if gaps and makes_audio else ""))
     writer = LAYOUTS[layout].write if layout else AUDIO_ONLY
     assert writer

@@ -132,7 +132,9 @@ def _check_same_settings(dataset: Dataset, earlier: Run, run: Run) -> None:
 
 
 def _check_unused(dataset: Dataset, run: Run) -> None:
-    measure_tables = MEASURE_TABLES if run.job == "survey" or "score" in run.settings else ()
+    measure_tables = ["segments"] if run.job == "segment" else []
+    if run.job == "survey" or "score" in run.settings:
+        measure_tables += ["survey", "quality"]
     for name in storage.list_names(dataset.url):
         url = f"{dataset.url}/{name}"
         occupied = name in (*TABLES, *measure_tables, "_work") and set(storage.list_names(url)) - {

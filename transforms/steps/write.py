@@ -83,6 +83,8 @@ class Write:
         if "survey" in self.schemas:
             rows["survey"] = [common | build_survey_row(utterance)]
             seconds = rows["survey"][0]["duration_s"]
+        if "segments" in self.schemas:
+            rows["segments"] = [common | row for row in utterance.segments]
         if "quality" in self.schemas and (meters := utterance.meters):
             text = find_transcript(utterance)
             rows["quality"] = [

@@ -42,7 +42,7 @@ def download(url: str, local_path: str) -> None:
 
 
 def remove(url: str) -> None:
-    with contextlib.suppress(FileNotFoundError):
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         call_with_retry("remove", url, lambda fs, path: fs.rm_file(path))
 
 

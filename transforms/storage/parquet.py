@@ -41,13 +41,13 @@ def read(url: str, columns: list[str] | None = None) -> pa.Table:
         return file.read([x for x in columns or names if x in names], use_threads=False)
 
 
-def read_rows_except(url: str, ids: set[str]) -> Iterator[pa.Table]:
-    """Yield the table's row groups, without the rows that have these ids."""
+def read_rows_except(url: str, ids: set[str], column: str = "id") -> Iterator[pa.Table]:
+    """Yield the table's row groups, without the rows that have these ids in the column."""
     unwanted = pa.array(ids, pa.string())
     with open_reader(url) as file:
         for index in range(file.num_row_groups):
             group = file.read_row_group(index, use_threads=False)
-            yield group.filter(pc.invert(pc.is_in(group["id"], unwanted)))
+            yield group.filter(pc.invert(pc.is_in(group[column], unwanted)))
 
 
 def write(url: str, tables: list[pa.Table], scratch: str | None = None) -> None:

@@ -5,6 +5,7 @@ import os
 from pathlib import PurePosixPath
 
 from schemas.records import Item
+from schemas.segments import get_input_id_column
 from transforms import storage
 from transforms.storage import parquet
 from transforms.storage.audio_files import AudioFiles
@@ -35,12 +36,13 @@ def prune_shard(
 
     dataset.write_marker(shard, marker.select(kept_ids | failed), marker_kind)
     for table in tables:
-        _remove_rows(dataset.get_table_url(table, shard), ids, dataset.scratch)
+        is_needed = bool(kept_ids & marker.seconds.keys())  # a recording may have no segments
+        _remove_rows(dataset, table, shard, ids, keep_empty=is_needed)
     unwritten = {failure.id for failure in marker.failures if not failure.left_audio}
     written = [item for item in items if item.id in ids and item.id not in unwritten]
     remove_audio(dataset, written, audio_files)
     dataset.write_items(shard, kept)
-    _remove_rows(dataset.get_table_url("failures", shard), ids, dataset.scratch)
+    _remove_rows(dataset, "failures", shard, ids, keep_empty=False)
     if not kept:
         for kind in ("done", "settled", "tries", "shards"):
             storage.remove(dataset.get_record_url(kind, shard))
@@ -48,15 +50,18 @@ def prune_shard(
         dataset.write_marker(shard, marker.select(kept_ids), marker_kind)
 
 
-def _remove_rows(url: str, ids: set[str], scratch: str) -> None:
+def _remove_rows(
+    dataset: Dataset, table: str, shard: str, ids: set[str], *, keep_empty: bool
+) -> None:
+    url, key = dataset.get_table_url(table, shard), get_input_id_column(table)
     if not storage.exists(url):
         return
-    present = set(parquet.read(url, ["id"])["id"].to_pylist())
-    if present <= ids:
+    present = set(parquet.read(url, [key])[key].to_pylist())
+    if present <= ids and not keep_empty:
         storage.remove(url)
     elif present & ids:
-        with parquet.open_writer(url, parquet.read_schema(url), scratch) as add:
-            for rows in parquet.read_rows_except(url, present & ids):
+        with parquet.open_writer(url, parquet.read_schema(url), dataset.scratch) as add:
+            for rows in parquet.read_rows_except(url, present & ids, key):
                 add(rows)
 
 

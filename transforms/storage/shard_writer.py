@@ -13,6 +13,7 @@ from typing import IO
 import pyarrow as pa
 
 from schemas.records import Failure, Marker
+from schemas.segments import get_input_id_column
 from schemas.tables import FAILURES
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
@@ -106,17 +107,18 @@ class ShardWriter(contextlib.ExitStack):
         """Copy the old rows that have no replacement. They may lack a marker, so read the table."""
         if not exists(url := self._get_url(table)):
             return
-        earlier = parquet.read(url, ["id", "duration_s", "gain_db"]).to_pylist()
-        kept = [row for row in earlier if row["id"] not in self._new_ids]
+        key = get_input_id_column(table)
+        earlier = parquet.read(url, [key, "duration_s", "gain_db"]).to_pylist()
+        kept = [row for row in earlier if row[key] not in self._new_ids]
         for row in kept:
-            if row["id"] not in self._marker.seconds:
-                self._marker.seconds[row["id"]] = row.get("duration_s") or 0.0
+            if row[key] not in self._marker.seconds:
+                self._marker.seconds[row[key]] = row.get("duration_s") or 0.0
                 if row.get("gain_db"):
-                    self._marker.turned_down.append(row["id"])
+                    self._marker.turned_down.append(row[key])
         if table not in self._writers and len(kept) == len(earlier):
             return
         add = self._get_writer(table)
-        for rows in parquet.read_rows_except(url, self._new_ids) if kept else ():
+        for rows in parquet.read_rows_except(url, self._new_ids, key) if kept else ():
             add(_cast_to_schema(rows, self._schemas[table]))
 
     def _get_writer(self, table: str) -> Callable[[pa.Table], None]:

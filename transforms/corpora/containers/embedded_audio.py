@@ -50,9 +50,9 @@ class EmbeddedAudioFinder:
             self._index(url)
         if url in self._tables:
             column, size = self._tables[url]
-            if column and re.fullmatch(r"[0-9]{1,18}", name):
-                cell = json.dumps({"row": int(name), "column": column})
-                return EmbeddedAudio(url, cell, size, is_cut=True)
+            if column and (place := re.fullmatch(rf"([0-9]{{1,18}})(/{re.escape(column)})?", name)):
+                cell = json.dumps({"row": int(place[1]), "column": column})
+                return EmbeddedAudio(url, cell, size, is_cut=not place[2])
         elif isinstance(member := self._members[url].get(name), Member):
             return EmbeddedAudio(url, json.dumps(member), member.size, is_cut=False)
         return None
@@ -69,6 +69,11 @@ class EmbeddedAudioFinder:
                 self._members[url] = {
                     escape_undecodable(name): x for name, x in archive.list_members()
                 }
+
+
+def name_uncut_cell(cell: TableCell) -> str:
+    """Return `TABLE#ROW/COLUMN`. Unlike `TABLE#ROW`, a manifest's times cut this source."""
+    return f"{cell.table}#{cell.row}/{cell.column}"
 
 
 def find_audio_cell_column(schema: pa.Schema) -> str | None:

@@ -152,6 +152,7 @@ def _add_folder(inputs: InputSet, folder: str, output: str | None) -> None:
             dataset.list_tables("index")
             or dataset.list_tables("audio")
             or dataset.list_tables("survey")
+            or dataset.list_tables("segments")
         )
         infos = storage.stat_all(tables)
         add_tables(inputs, [infos[url] for url in tables])
