@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from nara_wpe.wpe import wpe, wpe_v8
 
-from benchmarks.deepfilternet import DEEPFILTERNET, DeepFilterNet
+from benchmarks.deepfilternet import DEEPFILTERNET, DEEPFILTERNET_METHOD
 from benchmarks.measure import measure_best_times, print_table
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.array_types import RealArray, Samples, Spectrum
@@ -28,6 +28,7 @@ from kpfcp_core.native import LANES
 from kpfcp_core.networks.bandnet.tail import TailPredictor
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
+from kpfcp_core.user_code import UserCode
 from kpfcp_core.weights import load_weights
 from pipelines.report.filter_cost import fcp_macs, kpfcp_macs
 
@@ -57,9 +58,10 @@ def _time_whole_recording(
         name: functools.partial(peer, contiguous, TAPS, DELAY, ITERATIONS)
         for name, peer in _PEERS.items()
     }
-    loaded = [DeepFilterNet() for _ in range(_ROUNDS)]  # one for each recording, as it needs
-    unused = iter(loaded)
-    actions[DEEPFILTERNET] = lambda: next(unused)(audio)
+    deepfilternet = UserCode.open(DEEPFILTERNET_METHOD).load()
+    for _ in range(_ROUNDS):  # each recording needs a new state, and making that is not timed
+        deepfilternet.prepare()
+    actions[DEEPFILTERNET] = lambda: dereverberate(audio, SAMPLE_RATE, DEEPFILTERNET_METHOD)
     peers = [*_PEERS, DEEPFILTERNET]
     actions["method `refined`, on digital silence"] = lambda: dereverberate(0 * audio, SAMPLE_RATE)
     for name in [*(x for x in METHODS if x != INPUT_METHOD), "kpfcp:3", "kpfcp:5"]:

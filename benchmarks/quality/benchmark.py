@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.deepfilternet import DEEPFILTERNET, DeepFilterNet
+from benchmarks.deepfilternet import DEEPFILTERNET, DEEPFILTERNET_METHOD
 from benchmarks.input_audio import read_recordings
 from kpfcp_core import dereverberate
 from kpfcp_core.acoustics.mixing import draw_noise, mix
@@ -43,8 +43,7 @@ class Benchmark:
         return [audio for folder in folders for audio in read_recordings(str(self.data / folder))]
 
     def run_method(self, method: str, audio: Samples, keep_room_s: float | None = None) -> Samples:
-        if method == DEEPFILTERNET:
-            return DeepFilterNet()(audio)
+        method = DEEPFILTERNET_METHOD if method == DEEPFILTERNET else method
         keep_room_s = keep_room_s if find_method(method).can_keep_room(self.weights) else 0
         return dereverberate(
             audio, SAMPLE_RATE, method, weights=self.weights, keep_room_s=keep_room_s
