@@ -41,6 +41,15 @@ class JobOptions:
 
 
 @dataclass(frozen=True)
+class ScoreOptions:
+    """What the table `quality` holds besides the built-in scores."""
+
+    asr: str | None = None
+    language: str | None = None
+    scorers: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class ModelOptions:
     """Which weights and filter settings to use, what runs them, and how dry the output is."""
 

@@ -45,6 +45,7 @@ METHODS = (
 )
 CACHE = Path("build/word-errors")
 _LANGUAGE = "en"
+_load_recogniser = functools.lru_cache(maxsize=1)(load_recogniser)
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class TranscriptCache:
     def fill(self, recogniser: str, method: str, clip: Clip) -> None:
         if self.read(recogniser, method, clip) is not None:
             return
-        transcriber = Transcriber(load_recogniser(recogniser, _LANGUAGE))
+        transcriber = Transcriber(_load_recogniser(recogniser, _LANGUAGE))
         if before := self.read(recogniser, INPUT_METHOD, clip):
             transcriber.follow(Window(*x) for x in before["windows"])
         transcriber.add(self._read_output(method, clip))

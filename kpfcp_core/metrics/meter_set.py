@@ -31,6 +31,12 @@ class MeterSet:
         self.seconds = 0.0
         self._audible = False
 
+    def follow(self, before: "MeterSet") -> Self:
+        """Prepare to measure a method's output, given the meters that measured its input."""
+        for name, meter in self.meters.items():
+            meter.follow(before.meters[name])
+        return self
+
     def measure(self, blocks: Iterable[Samples]) -> Self:
         """Give a whole recording to the meters."""
         for _ in self.measure_and_yield(blocks):

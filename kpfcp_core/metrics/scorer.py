@@ -31,6 +31,8 @@ class Column:
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def format(self, value: Any, *, unit: bool = True) -> str:
+        if isinstance(value, str):
+            return value
         if value is None or math.isnan(value):
             return "-"
         return f"{value:.{self.digits}f} {self.unit if unit else ''}".strip()
@@ -80,6 +82,9 @@ class Meter:
 
     def __init__(self, rate: int) -> None:
         self.rate = rate
+
+    def follow(self, input_meter: Any) -> None:
+        """An output's meter is first shown the one that has measured the whole input."""
 
     def add(self, chunk: Chunk) -> None:
         """Take in the next chunk of the recording."""

@@ -6,7 +6,8 @@ from kpfcp_core.settings import MAX_RATE, MIN_RATE
 from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
-from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions
+from pipelines.cli.options.score import score_options
+from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions, ScoreOptions
 
 _QUIETEST_LUFS = -60  # the standard's meter takes what lies 10 LU lower for silence
 
@@ -43,7 +44,7 @@ def _check_loudness(context: click.Context, option: click.Parameter, lufs: float
 )
 @options.array
 @options.channel
-@options.score
+@score_options
 @model_options
 @job_options
 def command(
@@ -56,7 +57,7 @@ def command(
     loudness: float | None,
     array: bool,
     channel: int | None,
-    score: bool,
+    score: ScoreOptions | None,
     model: ModelOptions,
     job: JobOptions,
 ) -> int:

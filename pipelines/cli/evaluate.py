@@ -6,8 +6,9 @@ from kpfcp_core.settings import SimulationOptions
 from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
+from pipelines.cli.options.score import score_options
 from pipelines.cli.options.simulation import simulation_options
-from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions
+from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions, ScoreOptions
 
 
 @click.command("evaluate", cls=JobCommand)
@@ -16,7 +17,7 @@ from pipelines.job_options import EVALUATED_METHODS, JobOptions, ModelOptions
 @options.methods(f"[default: {','.join(EVALUATED_METHODS)}]")
 @click.option("--references", metavar="DIR", help="Reference audio, named like the mixtures.")
 @options.flag("--segmental", "Also score each second, smoothed over three.")
-@options.score
+@score_options
 @options.no_audio
 @options.array
 @options.channel
@@ -28,7 +29,7 @@ def command(
     methods: list[str] | None,
     references: str | None,
     segmental: bool,
-    score: bool,
+    score: ScoreOptions | None,
     no_audio: bool,
     array: bool,
     channel: int | None,

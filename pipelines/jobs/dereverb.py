@@ -4,7 +4,7 @@ from typing import Any
 
 from kpfcp_core.errors import InputError
 from pipelines.job import Job
-from pipelines.job_options import SAME, JobOptions, ModelOptions
+from pipelines.job_options import SAME, JobOptions, ModelOptions, ScoreOptions
 from pipelines.jobs.method_hint import suggest_better_method
 from pipelines.jobs.quality_table import add_quality_table
 from pipelines.planning.job_urls import check_weights
@@ -26,7 +26,7 @@ def dereverb(
     sample_rate: int | None,
     channel: int | None,
     *,
-    score: bool = False,
+    score: ScoreOptions | None = None,
     mono: bool = False,
     loudness_lufs: float | None = None,
 ) -> Summary | None:
@@ -64,4 +64,4 @@ def dereverb(
     )
     if not names and not read_resumed_run(options):  # a resumed dataset cannot change its method
         suggest_better_method(method_set)
-    return (add_quality_table(job, options) if score else job).run(options)
+    return (add_quality_table(job, options, score, model.device) if score else job).run(options)

@@ -2,7 +2,7 @@
 
 from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.errors import InputError
-from pipelines.job_options import JobError, ModelOptions
+from pipelines.job_options import JobError, ModelOptions, ScoreOptions
 from pipelines.jobs.method_hint import suggest_better_method
 from schemas.records import Item
 from transforms import storage
@@ -30,7 +30,7 @@ def dereverb_file(
     channel: int | None,
     *,
     overwrite: bool,
-    score: bool,
+    score: ScoreOptions | None,
     same: bool,
     mono: bool = False,
     loudness_lufs: float | None = None,
@@ -53,6 +53,11 @@ def dereverb_file(
             raise InputError(f"the output {target} is the input {read}: choose another name")
     if storage.exists(url) and not (overwrite or (not storage.is_folder(url) and is_marked(url))):
         raise InputError(f"{target} exists: choose another name, or use --overwrite")
+    score_steps = []
+    if score:  # only then, since it loads SciPy
+        from pipelines.jobs.quality_table import format_scores, make_score_step
+
+        score_steps.append(make_score_step(score, model.device))
     try:
         with file_cache.enable_cache():
             utterance = start_utterance(item)
@@ -60,11 +65,7 @@ def dereverb_file(
             dry_steps = (Analyse(method_set), Enhance(method_set))
             array = method_set.drying.array
             steps = [load, *(add_downmix(dry_steps, array=array) if mono else dry_steps)]
-            if score:  # only then, since it loads SciPy
-                from pipelines.jobs.quality_table import format_scores, make_score_step
-
-                steps.append(make_score_step())
-            for step in steps:
+            for step in (*steps, *score_steps):
                 with enter_stage(step.stage):
                     utterance = step.apply(utterance)
             assert utterance.header is not None

@@ -11,7 +11,7 @@ from kpfcp_core.methods.registry import INPUT_METHOD
 from kpfcp_core.metrics.scorer import list_columns
 from kpfcp_core.settings import SimulationOptions
 from pipelines.job import Job
-from pipelines.job_options import JobOptions, ModelOptions
+from pipelines.job_options import JobOptions, ModelOptions, ScoreOptions
 from pipelines.jobs.quality_table import add_quality_table
 from pipelines.jobs.simulate import add_simulation
 from pipelines.planning import output_folder
@@ -39,7 +39,7 @@ def evaluate(
     keep_audio: bool = True,
     segmental: bool = False,
     channel: int | None = None,
-    score: bool = False,
+    score: ScoreOptions | None = None,
 ) -> Summary | None:
     """Run the job. Inputs without references are taken as clean speech, and mixed first.
 
@@ -77,4 +77,4 @@ def evaluate(
     job = Job("evaluate", input_set, load, steps, schemas, settings, method_set.digest)
     if simulation:
         job = add_simulation(job, simulation)
-    return (add_quality_table(job, options) if score else job).run(options)
+    return (add_quality_table(job, options, score, model.device) if score else job).run(options)

@@ -6,8 +6,10 @@ from kpfcp_core.metrics import find_scorers
 from kpfcp_core.metrics.scorer import Need, list_columns
 from kpfcp_core.weights.surveyor import hash_surveyor
 from pipelines.job import Job
-from pipelines.job_options import JobOptions
+from pipelines.job_options import JobOptions, ScoreOptions
+from pipelines.jobs.named_scorers import open_named_scorers
 from pipelines.planning.scorer_selection import make_fields, select_scorers, select_surveyor
+from pipelines.planning.summary import escape_for_terminal
 from pipelines.planning.weight_copies import SURVEYOR_COPY
 from schemas.measures import make_quality_schema
 from transforms.steps.score import ScoreBeforeAndAfter
@@ -15,13 +17,16 @@ from transforms.steps.score_rows import build_quality_row
 from transforms.utterance import Meters
 
 
-def add_quality_table(job: Job, options: JobOptions) -> Job:
+def add_quality_table(job: Job, options: JobOptions, score: ScoreOptions, device: str) -> Job:
     scorers, declared, record = select_scorers("quality", options)
     scorers, surveyor = select_surveyor(scorers, options)
+    named = open_named_scorers(score, device, surveyor, job.input_set.columns)
+    scorers, declared = scorers | named.scorers, declared | named.scorers
     single = list_columns({name: x for name, x in declared.items() if Need.INPUT in x.needs})
     paired = [column for column in list_columns(declared) if column not in single]
     settings = {
-        "score": {"surveyor": hash_surveyor(surveyor), "dnsmos": "dnsmos" in scorers},
+        "score": {"surveyor": hash_surveyor(surveyor), "dnsmos": "dnsmos" in scorers}
+        | named.record,
         "scorers": job.settings.get("scorers", {}) | record,
     }
     schema = make_quality_schema(make_fields(paired), make_fields(single))
@@ -34,17 +39,19 @@ def add_quality_table(job: Job, options: JobOptions) -> Job:
     )
 
 
-def make_score_step() -> ScoreBeforeAndAfter:
+def make_score_step(score: ScoreOptions, device: str) -> ScoreBeforeAndAfter:
     """Make the step that scores a single file, with every installed scorer."""
-    return ScoreBeforeAndAfter(find_scorers(reference=False))
+    named = open_named_scorers(score, device)
+    return ScoreBeforeAndAfter(find_scorers(reference=False) | named.scorers)
 
 
 def format_scores(meters: Meters, method: str, rate: int, gain_db: float) -> str:
     """Format a single file's scores, a line for each."""
     row, lines = build_quality_row(meters, method, rate, gain_db), []
     for column in list_columns(meters.before.scorers):
-        if not column.minor and column.type is not str:
+        if not column.minor:
             keys = (f"{column.name}_before", f"{column.name}_after", column.name)
             values = (column.format(row[key]) for key in keys if key in row)
             lines.append(f"{column.title}: {' -> '.join(values)}")
-    return "\n".join(lines + ([row["reason"]] if row["reason"] else []))
+    lines += [row["reason"]] if row["reason"] else []
+    return "\n".join(map(escape_for_terminal, lines))

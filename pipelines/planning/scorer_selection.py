@@ -10,6 +10,7 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.metrics import SCORERS, find_scorers
 from kpfcp_core.metrics.room import ROOM, make_room_scorer
 from kpfcp_core.metrics.scorer import Column, Scorers
+from kpfcp_core.metrics.user_scorer import declare_user_scorer
 from pipelines.job_options import JobOptions
 from pipelines.planning import output_folder
 from pipelines.planning.scan import read_resumed_run
@@ -64,7 +65,9 @@ def select_surveyor(scorers: Scorers, options: JobOptions) -> tuple[Scorers, byt
 
 def get_declared_scorers(run: Run, table: str) -> Scorers:
     """Return the scorers that a dataset's table has columns for, as far as they are known here."""
-    return _look_up(_get_recorded(run, table) + _ORIGINAL_SCORERS[table])
+    own = run.settings.get("score", {}).get("user_scorers", {}) if table == "quality" else {}
+    users = {name: declare_user_scorer(entry["columns"]) for name, entry in own.items()}
+    return _look_up(_get_recorded(run, table) + _ORIGINAL_SCORERS[table]) | users
 
 
 def make_fields(columns: list[Column]) -> list[pa.Field]:

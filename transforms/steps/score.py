@@ -53,9 +53,9 @@ class ScoreBeforeAndAfter(_ScoreStep):
             if method == INPUT_METHOD:
                 after[method] = before
             elif isinstance(output, np.ndarray):
-                after[method] = make_meters().measure([output])
+                after[method] = make_meters().follow(before).measure([output])
             else:
-                after[method] = meters = make_meters()
+                after[method] = meters = make_meters().follow(before)
                 outputs[method] = BlockStream(self.stage, partial(meters.measure_and_yield, output))
         return replace(utterance, outputs=outputs, meters=Meters(before, after))
 
@@ -80,7 +80,9 @@ class ScoreAgainstReference(_ScoreStep):
         return replace(utterance, scores=scores)
 
     def _score(self, utterance: Utterance, estimate: Any) -> dict[str, Any]:
-        context = Context(utterance.reference, estimate, transcript=find_transcript(utterance))
+        context = Context(
+            utterance.reference, estimate, transcript=find_transcript(utterance.columns)
+        )
         rate = utterance.sample_rate
         meters = {name: scorer.make_meter(rate) for name, scorer in self.scorers.items()}
         row, reasons = read_meters(self.scorers, meters, context)

@@ -1,21 +1,25 @@
 """This module reads an utterance's meters into its rows of `survey` and `quality`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from kpfcp_core.metrics.scorer import Context
 from transforms.corpora.manifests.columns import TEXT_COLUMNS
+from transforms.stages import enter_stage
 from transforms.utterance import Meters, Utterance, escape_undecodable
 
 
-def find_transcript(utterance: Utterance) -> str | None:
-    texts = (utterance.columns.get(name) for name in TEXT_COLUMNS)
-    return next((text for text in texts if isinstance(text, str)), None)
+def find_transcript(columns: Mapping[str, Any]) -> str | None:
+    """Return the first transcript that is not blank. A corpus of digits may store numbers."""
+    values = (columns[name] for lower in TEXT_COLUMNS for name in columns if name.lower() == lower)
+    texts = (str(x) for x in values if isinstance(x, str | int))
+    return next(filter(str.strip, texts), None)
 
 
 def build_survey_row(utterance: Utterance) -> dict[str, Any]:
     meters, header, item = utterance.meters, utterance.header, utterance.item
     assert meters and header and item
-    row, reasons = meters.before.read(Context(transcript=find_transcript(utterance)))
+    row, reasons = meters.before.read(Context(transcript=find_transcript(utterance.columns)))
     row |= {"reason": _join_reasons(reasons), "duration_s": meters.before.seconds}
     if item.audio_column:  # the row must lead to this audio, and not to what that was made from
         row["source"] = escape_undecodable(f"{item.table}#{item.row}")
@@ -27,8 +31,9 @@ def build_quality_row(
 ) -> dict[str, Any]:
     """Build one method's row. Its output was written at this rate, and with this gain."""
     output = Context(None, None, meters.before.meters, transcript, gain_db, rate)
-    before = meters.before.read(Context(transcript=transcript))
-    after = meters.after[method].read(output)
+    with enter_stage("quality"):  # a recogniser and a user's scorer do their work when read
+        before = meters.before.read(Context(transcript=transcript))
+        after = meters.after[method].read(output)
     row: dict[str, Any] = {"method": method, "duration_s": meters.before.seconds}
     reasons = {}
     for when, readings in {"before": before, "after": after}.items():

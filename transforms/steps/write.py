@@ -86,7 +86,7 @@ class Write:
         if "segments" in self.schemas:
             rows["segments"] = [common | row for row in utterance.segments]
         if "quality" in self.schemas and (meters := utterance.meters):
-            text = find_transcript(utterance)
+            text = find_transcript(utterance.columns)
             rows["quality"] = [
                 common | build_quality_row(meters, name, rate, gains_db.get(name, 0.0), text)
                 for name in meters.after

@@ -12,7 +12,10 @@ from kpfcp_core.metrics.asr.recogniser import Transcript
 
 
 class CtcRecogniser(PretrainedRecogniser):
-    """The language changes only how the text is normalised. A model of A to Z alone is English."""
+    """Takes a model whose letters are A to Z for English, unless a language is given.
+
+    The language decides how text is normalised and, in a model such as MMS, which adapter is used.
+    """
 
     window_s = 30.0  # attention's memory grows with the square of the length
 
@@ -20,9 +23,16 @@ class CtcRecogniser(PretrainedRecogniser):
         if type(config) not in transformers.MODEL_FOR_CTC_MAPPING:
             raise InputError(f"it is a {config.model_type} model, and neither Whisper nor CTC")
         super().__init__(transformers.AutoModelForCTC, model, config, device)
-        letters = (x for token in self.tokenizer.get_vocab() for x in token if x.isalpha())
-        implied = "en" if all(x.isascii() for x in letters) else None
-        self.language = parse_language(language) if language else implied
+        self.language: str | None = getattr(self.tokenizer, "target_lang", None)
+        if self.language is None:
+            letters = (x for token in self.tokenizer.get_vocab() for x in token if x.isalpha())
+            implied = "en" if all(x.isascii() for x in letters) else None
+            self.language = parse_language(language) if language else implied
+        elif language and language != self.language:
+            self.tokenizer.set_target_lang(language)
+            self.network.load_adapter(language)
+            self.network.to(device)
+            self.language = language
 
     @torch.inference_mode()
     def transcribe(self, audio: Samples) -> Transcript:

@@ -14,13 +14,13 @@ class ErrorRates(NamedTuple):
     margin: float | None
     """The 95% interval is the difference plus or minus this. One recording gives none."""
 
-    def format_change(self) -> str:
+    def format_change(self, unit: str = "", interval_name: str = "") -> str:
         """Format the difference in percentage points, with its interval."""
         change = 100 * (self.after - self.before)
         if self.margin is None:
-            return f"{change:+.1f}"
+            return f"{change:+.1f}{unit}"
         low, high = change - 100 * self.margin, change + 100 * self.margin
-        return f"{change:+.1f} ({low:+.1f} to {high:+.1f})"
+        return f"{change:+.1f}{unit} ({interval_name}{low:+.1f} to {high:+.1f})"
 
 
 def compare_error_rates(words: ArrayLike, before: ArrayLike, after: ArrayLike) -> ErrorRates:

@@ -1,6 +1,5 @@
 """What every recogniser offers, and how one is loaded from Hugging Face or from a folder."""
 
-import functools
 from typing import NamedTuple, Protocol
 
 from kpfcp_core import extras
@@ -31,9 +30,8 @@ class Recogniser(Protocol):
         """Return the text of one window."""
 
 
-@functools.cache
 def load_recogniser(model: str, language: str | None = None, device: str = "cpu") -> Recogniser:
-    """Load a Whisper or CTC model once for this process, or raise InputError with the cause."""
+    """Load a Whisper or CTC model, or raise InputError with the cause."""
     for package in extras.list_packages("asr"):
         extras.require_package(package, "speech recognition", "asr")
     from kpfcp_core.metrics.asr.ctc import CtcRecogniser

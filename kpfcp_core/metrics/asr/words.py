@@ -13,7 +13,7 @@ def split_words(text: str, language: str | None) -> list[str]:
     import regex
 
     straight = text.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
-    return regex.findall(_WORD, _make_normaliser(language == "en")(straight))
+    return regex.findall(_WORD, _make_normaliser(language in ("en", "eng"))(straight))
 
 
 def count_word_errors(reference: list[str], hypothesis: list[str]) -> int:

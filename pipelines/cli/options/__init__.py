@@ -37,7 +37,6 @@ method = click.option(
     "onnx:FILE, or an installed plug-in's name.",
 )
 channel = click.option("--channel", type=click.IntRange(0), help="Use only this channel, from 0.")
-score = flag("--score", "Also measure before and after, with no reference: see OUT/quality.")
 array = flag("--array", "The channels are one microphone array: use them together.")
 no_audio = flag("--no-audio", "Keep only the scores.")
 seed = click.option(
