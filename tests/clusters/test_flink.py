@@ -14,6 +14,7 @@ import signal
 import socket
 import subprocess
 import threading
+import time
 import urllib.request
 from pathlib import Path
 
@@ -62,25 +63,29 @@ class Cluster:
         self.env = write_user_packages(
             folder / "user", "package", env=env_with_hook(folder, RUN_FAULTS)
         )
-        self.env |= dict.fromkeys(["FAULTS", "FLINK_LOG_DIR", "FLINK_PID_DIR"], str(folder))
-        self.env["JVM_ARGS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # they start faster
+        shutil.copytree(self.scripts.with_name("conf"), folder, dirs_exist_ok=True)
+        with open(folder / "config.yaml", "a") as file:
+            file.write(f"\nheartbeat.interval: 1s\nio.tmp.dirs: {folder}\nweb.tmpdir: {folder}\n")
+        folders = ["FAULTS", "FLINK_CONF_DIR", "FLINK_LOG_DIR", "FLINK_PID_DIR"]
+        self.env |= dict.fromkeys(folders, str(folder))
+        self.env["JDK_JAVA_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # a faster start
         self.task_managers = []
         self.job_manager = self.start("jobmanager.sh")
 
     def start(self, script):
-        settings = ["heartbeat.interval=1s", f"io.tmp.dirs={self.folder}"]
-        settings += [f"web.tmpdir={self.folder}"]
-        command = [self.scripts / script, "start-foreground", *(f"-D{x}" for x in settings)]
+        command = [self.scripts / script, "start-foreground"]
         return subprocess.Popen(command, env=self.env, stdout=subprocess.DEVNULL)
 
     def start_task_managers(self):
         self.task_managers = [x for x in self.task_managers if x.poll() is None]
         while len(self.task_managers) < 2:
             self.task_managers.append(self.start("taskmanager.sh"))
+        deadline = time.monotonic() + 600
         while self.get("/overview").get("slots-available") != 2:
-            with pytest.raises(subprocess.TimeoutExpired):
-                self.job_manager.wait(0.5)
-            assert all(x.poll() is None for x in self.task_managers), f"see {self.folder}"
+            daemons = [self.job_manager, *self.task_managers]
+            assert all(x.poll() is None for x in daemons), f"see the logs in {self.folder}"
+            assert time.monotonic() < deadline, f"see the logs in {self.folder}"
+            time.sleep(0.5)
 
     def get(self, path):
         with contextlib.suppress(OSError):
