@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from kpfcp_core.errors import InputError
+from kpfcp_core.methods.registry import find_method
 from kpfcp_core.settings import Drying, FilterSettings
 
 _DRYING_FIELDS = {"keep_room": "keep_room_s", "max_attenuation": "max_attenuation_db"}
@@ -28,9 +29,19 @@ class MethodName:
     settings: dict[str, Any]
 
     def apply(self, settings: FilterSettings, drying: Drying) -> tuple[FilterSettings, Drying]:
-        """Return the settings that all methods share, with this name's own in their place."""
+        """Return the settings that all methods share, with this name's own in their place.
+
+        A filter's setting that the method would ignore is refused, or its rows would mislead.
+        """
         own_drying = {k: x for k, x in self.settings.items() if k in _DRYING_FIELDS.values()}
         own_filter = {k: x for k, x in self.settings.items() if k not in own_drying}
+        spec = find_method(self.method)
+        if own_filter and not spec.takes_estimator:  # only FCP's filters follow an estimate
+            raise InputError(f"the method {self.method} has no setting {next(iter(own_filter))}")
+        if "order" in own_filter and (spec.argument_setting != "order" or ":" in self.method):
+            raise InputError(
+                f"the method {self.method} takes no order: use kpfcp:P, or kpfcp+order=P"
+            )
         return replace(settings, **own_filter), replace(drying, **own_drying)
 
 

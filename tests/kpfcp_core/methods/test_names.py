@@ -48,6 +48,9 @@ def test_a_list_splits_into_its_names(names, separator):
         ("refined+keep_room=0,2", "one number"),
         ("refined+keep_room=2", "from 0 to 0.5"),
         ("wpe+keep_room=0.2", "cannot keep 0.2 s"),
+        ("wpe+k1=3", "wpe has no setting k1"),
+        ("fcp+order=3", "takes no order"),
+        ("kpfcp:5+order=3", "takes no order"),
         ("kpfcp+k1=2.5", "whole number"),
     ],
 )

@@ -4,12 +4,15 @@ import json
 import shutil
 import tracemalloc
 
+import apache_beam as beam
 import numpy as np
 import pytest
 import soundfile as sf
+from apache_beam.testing.util import assert_that
 
 from kpfcp_core import dereverberate
 from tests.support import RATE, decode_cell, read_rows, read_run_file, run_cli_without_beam
+from transforms import Dereverberate, Utterance
 
 GENTLE = "refined+keep_room=0.5+max_attenuation=12"
 METHODS = ["gtcrn", "refined", GENTLE]
@@ -129,3 +132,18 @@ def test_what_cannot_be_compared_is_refused(folder, tmp_path, output, options, m
 def test_a_single_file_takes_one_method_with_settings(folder, tmp_path):
     dry(folder / "a.wav", tmp_path / "dry.wav", "--methods", "default+max_attenuation=0")
     assert np.array_equal(sf.read(tmp_path / "dry.wav")[0], sf.read(folder / "a.wav")[0])
+
+
+@pytest.mark.slow
+def test_the_ptransform_takes_the_same_names(mixture):
+    audio = mixture[: RATE // 2]
+    expected = dereverberate(audio, RATE, "refined", keep_room_s=0.5, max_attenuation_db=12)
+
+    def check(utterances):
+        (outputs,) = (x.outputs for x in utterances)
+        assert list(outputs) == METHODS
+        assert np.array_equal(outputs[GENTLE], expected)
+
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        inputs = pipeline | beam.Create([Utterance("a", audio, RATE)])
+        assert_that(inputs | Dereverberate(*METHODS, max_attenuation_db=3), check)
