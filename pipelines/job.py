@@ -7,7 +7,7 @@ import functools
 import gc
 import importlib.metadata
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,11 +28,12 @@ from pipelines.planning.weight_copies import WEIGHTS_COPY, choose_weights, write
 from pipelines.progress import status_line
 from schemas.records import Item
 from schemas.run import Run
-from schemas.tables import add_input_columns, add_method_settings
+from schemas.tables import add_method_settings, make_table_schemas
 from transforms.chain import Chain
 from transforms.corpora.discovery.input_set import InputSet
 from transforms.corpora.export.dataset_card import expire_card, write_card
 from transforms.corpora.export.folder_copy import FolderCopy
+from transforms.output import ownership
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
@@ -86,15 +87,15 @@ class Job:
                 return None
             if options.dry_run:
                 job = self if options.overwrite else self._resume_from(dataset)
-                output_folder.check(dataset, job._build_record(), options.overwrite)
+                ownership.check(dataset, job._build_record(), options.overwrite)
                 old_shards = [] if options.overwrite else dataset.list_shards()
                 plan = self._plan(dataset, inputs, options, old_shards)
                 click.echo(format_plan(plan, inputs, job._build_chain(dataset)))
                 return None
-            with output_folder.lock(dataset):
+            with ownership.lock(dataset):
                 executor.check_workers(job_urls.urls)  # once the folder exists, and is unchanged
                 job = self if options.overwrite else self._resume_from(dataset)
-                output_folder.claim(dataset, job._build_record(), options.overwrite)
+                ownership.claim(dataset, job._build_record(), options.overwrite)
                 job._copy_weights(dataset)
                 if dates:  # before any stamp that relies on them is stored
                     dates.save(
@@ -168,10 +169,9 @@ class Job:
     def _build_chain(self, dataset: Dataset) -> Chain:
         row_settings = self._methods.row_settings if self._methods else {}
         own = {k: add_method_settings(x) if row_settings else x for k, x in self.schemas.items()}
-        names = _rename_clashing_columns(self.input_set.columns, own.values(), self.column_names)
-        fields = [pa.field(new, self.input_set.columns[old]) for new, old in names.items()]
-        features = {new: x for new, old in names.items() if (x := self.input_set.features.get(old))}
-        schemas = {name: add_input_columns(name, x, fields, features) for name, x in own.items()}
+        schemas, names = make_table_schemas(
+            own, self.input_set.columns, self.input_set.features, self.column_names
+        )
         write = Write(dataset, schemas, self.container, self.sample_rate, names)
         write = replace(write, row_settings=row_settings, loudness_lufs=self.loudness_lufs)
         return Chain(self.load, self.steps, write)
@@ -210,18 +210,3 @@ def _collect_garbage_rarely() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
-
-
-def _rename_clashing_columns(
-    columns: Iterable[str], schemas: Iterable[pa.Schema], wanted: dict[str, str | None]
-) -> dict[str, str]:
-    """Map new names to old. A user's column that has one of our names gains the prefix `input_`."""
-    taken, names = {name for schema in schemas for name in schema.names}, {}
-    for old in columns:
-        if (new := wanted.get(old, old)) is None:
-            continue
-        while new.lower() in taken:
-            new = f"input_{new}"
-        taken.add(new.lower())
-        names[new] = old
-    return names

@@ -8,6 +8,8 @@ from typing import Any
 
 PLAN_FORMAT_VERSION = 1
 PLAN_FILE = "_work/plan.json"
+PLAN_FOLDER = "_work/plan"
+"""This holds the files that a plan's steps carry. Removing it withdraws the plan."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The Arrow schemas of a dataset's tables."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -68,6 +69,38 @@ def make_scores_schema(scores: list[pa.Field], segmental: list[str], conditions:
 def add_method_settings(schema: pa.Schema) -> pa.Schema:
     """Add the columns of a method's settings, if the table has a row for each method."""
     return pa.schema([*schema, *METHOD_SETTINGS]) if "method" in schema.names else schema
+
+
+def make_table_schemas(
+    tables: dict[str, pa.Schema],
+    columns: dict[str, pa.DataType],
+    features: dict[str, Any],
+    wanted: dict[str, str | None],
+) -> tuple[dict[str, pa.Schema], dict[str, str]]:
+    """Add the input's own columns to every table, and map their new names to their old ones.
+
+    `wanted` gives some columns other names, or with None leaves them out.
+    """
+    ours = (name for schema in tables.values() for name in schema.names)
+    names = rename_clashing_columns(columns, ours, wanted)
+    fields = [pa.field(new, columns[old]) for new, old in names.items()]
+    known = {new: x for new, old in names.items() if (x := features.get(old))}
+    return {name: add_input_columns(name, x, fields, known) for name, x in tables.items()}, names
+
+
+def rename_clashing_columns(
+    columns: Iterable[str], ours: Iterable[str], wanted: dict[str, str | None]
+) -> dict[str, str]:
+    """Map new names to old. A user's column that has one of our names gains the prefix `input_`."""
+    taken, names = set(ours), {}
+    for old in columns:
+        if (new := wanted.get(old, old)) is None:
+            continue
+        while new.lower() in taken:
+            new = f"input_{new}"
+        taken.add(new.lower())
+        names[new] = old
+    return names
 
 
 def add_input_columns(

@@ -9,7 +9,6 @@ import click
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
-from pipelines.planning import output_folder
 from pipelines.planning.summary import escape_for_terminal
 from pipelines.progress import progress_bar
 from transforms import storage
@@ -19,6 +18,7 @@ from transforms.corpora.export.sources import describe_gaps
 from transforms.corpora.export.splits import Contents
 from transforms.corpora.export.staging import Staging
 from transforms.corpora.layouts import LAYOUTS
+from transforms.output import ownership
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -92,7 +92,7 @@ def _lock_folder(url: str) -> Iterator[None]:
     while storage.is_local(url) and not os.path.lexists(folder):
         new_folders.append(folder)
         folder = os.path.dirname(folder)
-    with output_folder.lock(Dataset(url)):
+    with ownership.lock(Dataset(url)):
         try:
             yield
         except BaseException:

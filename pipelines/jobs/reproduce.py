@@ -21,6 +21,7 @@ from schemas.records import Item
 from transforms import storage
 from transforms.audio.encode import Encoding, write_audio
 from transforms.corpora.discovery.search import find_inputs
+from transforms.output import ownership
 from transforms.steps.load import open_item
 from transforms.storage.dataset import Dataset
 
@@ -62,7 +63,7 @@ def run_experiments(
     room = SimulationOptions(
         RangeOrList.listed(0.4), RangeOrList.listed(25), seed, rooms=_PASSAGE_ROOM
     )
-    inner = replace(options, output=f"{dataset.url}/{output_folder.SEGMENTAL_FOLDER}")
+    inner = replace(options, output=f"{dataset.url}/{ownership.SEGMENTAL_FOLDER}")
     baselines = (*PAPER_METHODS, "gtcrn")
     same = _match_dataset(model, dataset)
     curves = evaluate(

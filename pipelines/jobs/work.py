@@ -17,6 +17,7 @@ from pipelines.planning.planned_code import check_code_is_named
 from pipelines.planning.summary import Summary, format_count
 from transforms import storage
 from transforms.corpora.export.dataset_card import write_card
+from transforms.output import ownership
 from transforms.storage.dataset import Dataset
 from transforms.storage.locations import require_clients
 
@@ -29,7 +30,7 @@ def work(options: JobOptions, task: ArrayTask, user_code: Iterable[str] = ()) ->
     """
     dataset = Dataset(output_folder.get_output_url(options))
     dataset.require_run()
-    with output_folder.lock(dataset, shared=True):
+    with ownership.lock(dataset, shared=True):
         saved = saved_plan.read_plan(dataset)
         if saved_plan.read_plan_id(dataset) != saved.id:
             outdated = saved_plan.describe_outdated(dataset)

@@ -4,8 +4,8 @@ An id keeps its shard for good, and later inputs get shards of their own. To hav
 again, its shard is reopened; the worker then replaces its rows, if it can make new ones.
 
 - Before planning: `scan` finds the inputs, and `input_table` stores them by number. `job_urls` and
-  `user_files` refuse a job that would harm a file. `output_folder` locks, claims or clears the
-  output. `scorer_selection` and `weight_copies` keep what a resumed dataset began with.
+  `user_files` refuse a job that would harm a file. `transforms.output.ownership` locks, claims or
+  clears the output. `scorer_selection` and `weight_copies` keep what a resumed dataset began with.
 - `existing_shards` decides what to skip, retry, redo or prune. It asks `match_inputs` and
   `match_edited_rows` which input an item now is, `removed_inputs` why an item has none, and
   `deleted_outputs` whether its output is still there.

@@ -8,6 +8,7 @@ from pipelines.planning import output_folder
 from pipelines.planning.user_files import UserFiles
 from schemas.records import Item
 from transforms.corpora.export.folder_copy import FolderCopy
+from transforms.output import ownership
 from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.locations import get_protocol, is_local, normalise, require_clients
@@ -20,7 +21,7 @@ def check_weights(options: JobOptions, *weights: str | None) -> None:
     """Refuse weights or models that lie where the job writes."""
     if urls := [normalise(name) for name in weights if name]:
         dataset = Dataset(output_folder.get_output_url(options))
-        written = output_folder.list_owned_paths(dataset, offline=not is_local(dataset.url))
+        written = ownership.list_owned_paths(dataset, offline=not is_local(dataset.url))
         refuse_overlap(urls, written)
 
 
@@ -34,7 +35,7 @@ class JobUrls:
         self, dataset: Dataset, options: JobOptions, audio_files: AudioFiles, *, offline: bool
     ) -> None:
         require_clients([dataset.url])
-        self._written = FileSet(output_folder.list_owned_paths(dataset, offline=offline))
+        self._written = FileSet(ownership.list_owned_paths(dataset, offline=offline))
         self._user_files = UserFiles(dataset, options, AudioFiles() if offline else audio_files)
         self.urls = [dataset.url]
         """This holds the output, then a sample of the inputs that has every protocol."""

@@ -16,7 +16,7 @@ from kpfcp_core.launcher import INSTALL_FOLDER, PACKAGES
 from pipelines.planning import chain_json
 from pipelines.planning.plan import Plan, Work
 from pipelines.planning.planned_code import locate_code
-from schemas.plan import PLAN_FILE, SavedPlan
+from schemas.plan import PLAN_FILE, PLAN_FOLDER, SavedPlan
 from schemas.records import Failure, Item
 from schemas.run import RUN_FILE
 from transforms import storage
@@ -26,8 +26,7 @@ from transforms.storage.locations import get_protocol
 from transforms.storage.shard_writer import UtteranceRows
 
 PLAN_AGAIN = "Run the job's command with --plan-only"
-_FOLDER = "_work/plan"
-_ID_FILE = f"{_FOLDER}/id"
+_ID_FILE = f"{PLAN_FOLDER}/id"
 _SAMPLE_PATHS = 8
 _DAMAGE = (AttributeError, FileNotFoundError, ImportError, LookupError, TypeError, ValueError)
 
@@ -71,14 +70,10 @@ def save_plan(chain: Chain, plan: Plan, input_urls: list[str]) -> SavedPlan:
         chain=chain_json.encode(chain, files),
     )
     for digest, data in files.items():
-        dataset.write(f"{dataset.url}/{_FOLDER}/{digest}", data)
+        dataset.write(f"{dataset.url}/{PLAN_FOLDER}/{digest}", data)
     dataset.write(f"{dataset.url}/{PLAN_FILE}", saved.to_bytes())
     dataset.write(f"{dataset.url}/{_ID_FILE}", saved.id.encode())
     return saved
-
-
-def withdraw_plan(dataset: Dataset) -> None:
-    storage.remove_tree(f"{dataset.url}/{_FOLDER}")
 
 
 def read_plan(dataset: Dataset) -> SavedPlan:
@@ -121,7 +116,7 @@ def rebuild_job(dataset: Dataset, saved: SavedPlan) -> tuple[TaskChain, dict[str
 
     @functools.cache
     def read_file(digest: str) -> bytes:
-        data = storage.read(url := f"{dataset.url}/{_FOLDER}/{digest}")
+        data = storage.read(url := f"{dataset.url}/{PLAN_FOLDER}/{digest}")
         if hashlib.sha256(data).hexdigest() != digest:
             raise ValueError(f"{url} is damaged")
         return data

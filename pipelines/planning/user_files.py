@@ -1,6 +1,5 @@
 """Protects the files that a user put in a dataset's `audio/` folder from being replaced."""
 
-import contextlib
 import functools
 import itertools
 import os
@@ -10,27 +9,17 @@ from collections.abc import Iterable, Iterator
 from kpfcp_core.errors import InputError
 from pipelines.job_options import SAME, JobOptions
 from pipelines.planning.hash_index import HashIndex, hash_each
-from schemas.records import Item, Marker
+from schemas.records import Item
 from transforms import storage
 from transforms.corpora.discovery.input_set import split_into_batches
 from transforms.corpora.export.folder_copy import list_copied_names
+from transforms.output.ownership import read_failures
 from transforms.storage import parquet
 from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.listing import iter_files_below
 
 _REPEAT_SUFFIX = re.compile(r"~\d+(?=\.\w+$)")
-
-
-def read_failures(dataset: Dataset, shard: str) -> Marker:
-    """Read a marker of only those failures in whose place any file is the user's."""
-    with contextlib.suppress(ValueError):  # --overwrite must get past a damaged marker
-        try:
-            marker = dataset.read_marker(shard)
-        except FileNotFoundError:
-            marker = dataset.read_settled(shard)
-        return Marker(failures=[x for x in marker.failures if not x.left_audio])
-    return Marker()
 
 
 def _list_through_links(folder: str) -> Iterator[str]:

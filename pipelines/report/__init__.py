@@ -2,8 +2,8 @@
 
 import click
 
-from pipelines.planning.output_folder import REPORT_FILE
 from transforms import storage
+from transforms.output.ownership import REPORT_FILE
 from transforms.storage.dataset import Dataset
 
 

@@ -10,7 +10,7 @@ import jinja2
 import pyarrow.compute as pc
 
 from kpfcp_core.methods.registry import INPUT_METHOD, add_default_argument
-from pipelines.planning.output_folder import COST_FILE, SEGMENTAL_FOLDER
+from pipelines.planning.output_folder import COST_FILE
 from pipelines.planning.summary import format_duration
 from pipelines.report import measure_plots, plots
 from pipelines.report.comparison import tabulate_methods
@@ -27,6 +27,7 @@ from pipelines.report.paper import get_paper_score
 from pipelines.report.scores import ScoreTable, read_columns
 from transforms import storage
 from transforms.audio.encode import Encoding, encode_to_bytes
+from transforms.output.ownership import SEGMENTAL_FOLDER
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 

@@ -50,6 +50,21 @@ def read_rows_except(url: str, ids: set[str], column: str = "id") -> Iterator[pa
             yield group.filter(pc.invert(pc.is_in(group[column], unwanted)))
 
 
+def read_rows(url: str, indices: list[int], columns: list[str]) -> list[Row]:
+    """Read some rows, with those of `columns` that the table has. Only their groups are read."""
+    rows: dict[int, Row] = {}
+    with open_reader(url) as file:
+        names, stop = [x for x in columns if x in file.schema_arrow.names], 0
+        for group in range(file.num_row_groups) if names else ():
+            start, stop = stop, stop + file.metadata.row_group(group).num_rows
+            if wanted := [index for index in indices if start <= index < stop]:
+                table = file.read_row_group(group, names, use_threads=False)
+                rows |= zip(
+                    wanted, table.take([x - start for x in wanted]).to_pylist(), strict=True
+                )
+    return [rows.get(index, {}) for index in indices]
+
+
 def write(url: str, tables: list[pa.Table], scratch: str | None = None) -> None:
     with open_writer(url, tables[0].schema, scratch) as add:
         for table in tables:

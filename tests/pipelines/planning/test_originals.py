@@ -14,9 +14,9 @@ from click.testing import CliRunner
 
 from kpfcp_core.weights import load_weights
 from pipelines import train_surveyor
-from pipelines.planning import output_folder
 from tests.pipelines.planning.histories import Killed, inject_fault
 from tests.support import read_rows_by_id, run_cli, run_cli_without_beam
+from transforms.output import ownership
 from transforms.storage.dataset import Dataset
 
 DRY = "dereverb --method observed"
@@ -307,7 +307,7 @@ def test_a_users_file_in_place_of_a_failed_input_outlives_a_killed_overwrite(rer
         dataset = Dataset(os.path.abspath("out"))
         run_record = dataset.read_run()
         with inject_fault(number, Killed()) as killed, contextlib.suppress(Killed):
-            output_folder.clear(dataset, run_record)
+            ownership.clear(dataset, run_record)
         run(f"{command} {rerun}")
         assert Path("out/audio/bad.wav").read_text() == "mended by hand"
         assert list(read_rows_by_id("out", "index")) == ["a", "sub/b"] and not read_rows_by_id(

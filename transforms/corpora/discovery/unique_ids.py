@@ -3,7 +3,7 @@
 import array
 import bisect
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,3 +47,15 @@ class IdAllocator:
                 break
         self._last_suffix[id_hash] = number
         return name
+
+
+def rename_repeats(ids: Sequence[str], splits: Sequence[int] | None = None) -> dict[int, str]:
+    """Return, by position, the id that a new dataset gives to each input whose own is taken.
+
+    As in planning, suffixes are handed out split by split, in the order of the splits' numbers.
+    """
+    allocator, hashes = IdAllocator(as_files=False), hash_ids(ids, as_files=False)
+    repeats = np.flatnonzero(~allocator.grant(np.array(hashes, np.int64))).tolist()
+    if splits:
+        repeats.sort(key=splits.__getitem__)
+    return {at: allocator.add_suffix(ids[at], hashes[at]) for at in repeats}

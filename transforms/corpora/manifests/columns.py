@@ -43,20 +43,27 @@ class ColumnTypes:
         """Return the row with values of the inferred types."""
         if not self._mixed:
             return row
-        return {name: _to_text(x) if name in self._mixed else x for name, x in row.items()}
+        return {name: to_text(x) if name in self._mixed else x for name, x in row.items()}
 
 
 def _widen(dtype: pa.DataType | None, values: list[Any]) -> pa.DataType | None:
-    if dtype is None:
-        return None
     try:
-        schemas = [pa.schema([("x", x)]) for x in (dtype, pa.array(values).type)]
-        return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
+        return None if dtype is None else unify_types(dtype, pa.array(values).type)
     except (pa.ArrowException, OverflowError, UnicodeError):
         return None
 
 
-def _to_text(value: Any) -> str | None:
+def unify_types(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
+    """Return the type that holds the values of both, or None if there is none."""
+    try:
+        schemas = [pa.schema([("x", x)]) for x in (first, second)]
+        return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
+    except pa.ArrowException:
+        return None
+
+
+def to_text(value: Any) -> str | None:
+    """Return text as it is, and any other value but None as JSON."""
     if isinstance(value, str):
         return escape_undecodable(value)
-    return None if value is None else json.dumps(value)
+    return None if value is None else json.dumps(value, default=str)
