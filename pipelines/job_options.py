@@ -14,7 +14,7 @@ from kpfcp_core.settings import (
 FORMATS = ("parquet", "wav", "flac")
 SAME = "same"
 """This `--format` keeps each input file's own format."""
-WRITTEN_LAYOUTS = ("kaldi", "lhotse", "nemo", "audiofolder", "webdataset")
+WRITTEN_LAYOUTS = ("kaldi", "lhotse", "nemo", "ljspeech", "audiofolder", "webdataset")
 PAPER_METHODS = (INPUT_METHOD, "fcp", "kpfcp:3", "kpfcp:4", "kpfcp:5")
 EVALUATED_METHODS = (INPUT_METHOD, "gtcrn", "kpfcp", "default")
 

@@ -12,6 +12,11 @@ from pipelines.job_options import FORMATS, WRITTEN_LAYOUTS
 @click.option("--format", "container", type=click.Choice(FORMATS[1:]), default=FORMATS[1])
 @click.option("--layout", type=click.Choice(WRITTEN_LAYOUTS), help="Also write its manifests.")
 @click.option("--method", help="Export only this method.  [default: all, a folder each if several]")
+@click.option(
+    "--where",
+    metavar="SQL",
+    help="Export only the rows for which this holds. It may name any column of the dataset.",
+)
 @options.flag("--references", "Export the references instead.")
 @options.flag("--overwrite", "Replace files that differ, and remove stale exported files.")
 def command(
@@ -20,6 +25,7 @@ def command(
     container: str,
     layout: str | None,
     method: str | None,
+    where: str | None,
     references: bool,
     overwrite: bool,
 ) -> None:
@@ -35,6 +41,7 @@ def command(
         references=references,
         overwrite=overwrite,
         layout=layout,
+        where=where,
     )
     what = f"Utterances written, for {layout}," if layout else "Files written"
     click.echo(f"{what} to {escape_undecodable(output)}: {count}")

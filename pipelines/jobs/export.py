@@ -13,6 +13,7 @@ from pipelines.planning.summary import escape_for_terminal
 from pipelines.progress import progress_bar
 from transforms import storage
 from transforms.corpora.export.checks import check_plan
+from transforms.corpora.export.machine_text import TRANSCRIBER, MachineTranscripts
 from transforms.corpora.export.plan import AUDIO_ONLY, ExportPlan
 from transforms.corpora.export.sources import describe_gaps
 from transforms.corpora.export.splits import Contents
@@ -32,6 +33,7 @@ def export(
     references: bool = False,
     overwrite: bool = False,
     layout: str | None = None,
+    where: str | None = None,
 ) -> int:
     """Write below `target`, or `target/<method>` for several methods, and count the utterances.
 
@@ -45,13 +47,18 @@ def export(
     if method and method not in methods:
         raise InputError(f"{source} has no method {method!r}, only {', '.join(methods)}")
     wanted = [method] if method else methods[:1] if references else methods
-    contents = Contents(dataset, references=references)
-    gaps = describe_gaps(contents)
-    if not contents.splits:
-        makes_audio = not any(map(dataset.list_tables, ("scores", "survey", "segments")))
-        raise InputError(f"{source} holds no audio" + (f". {gaps}" if gaps and makes_audio else ""))
     writer = LAYOUTS[layout].write if layout else AUDIO_ONLY
     assert writer
+    if writer.container not in (None, container):
+        raise InputError(f"--layout {layout} holds only {writer.container}: leave out --format")
+    asr = settings.get("score", {}).get("asr") if layout else None
+    transcripts = MachineTranscripts(dataset, str(asr["model"])) if asr else None
+    contents = Contents(dataset, references=references, where=where, transcripts=transcripts)
+    gaps = describe_gaps(contents)
+    if not contents.splits and not contents.left_out_count:
+        makes_audio = not any(map(dataset.list_tables, ("scores", "survey", "segments")))
+        raise InputError(f"{source} holds no audio" + (f". {gaps}" if gaps and makes_audio else ""))
+    selection = None if where is None else _describe_selection(contents, wanted)
     with _lock_folder(url := storage.normalise(target)):
         staging = Staging(url, overwrite=overwrite)
         plan = ExportPlan(contents, wanted, writer, container, staging)
@@ -59,12 +66,33 @@ def export(
         if gaps:
             _warn(f"Warning: {gaps}")
         _write(plan, staging)
+    if selection:
+        click.echo(selection)
+    if transcripts and (count := sum(part.split.machine_transcripts for part in plan.parts)):
+        _warn(
+            f"{count} of {len(plan)} transcripts are a machine's, by {transcripts.model}, and may "
+            f"be wrong. `{TRANSCRIBER}` marks them"
+        )
     if left_out := dict.fromkeys(x for part in plan.parts for x in part.split.columns.left_out):
         _warn(f"Columns that this layout cannot hold: {', '.join(left_out)}")
     for problem, (count, first) in staging.warnings.items():
         more = f" and {count - 1} more" if count > 1 else ""
         _warn(f"Warning: {problem}: {first}{more}")
     return len(plan)
+
+
+def _describe_selection(contents: Contents, methods: list[str]) -> str:
+    """Say how many of these methods' rows `--where` keeps. Raise InputError if it keeps none."""
+    splits = [split for method in methods for split in contents.splits.get(method, {}).values()]
+    count, hours = sum(map(len, splits)), sum(split.seconds for split in splits) / 3600
+    all_count = count + sum(contents.left_out_count[method] for method in methods)
+    all_hours = hours + sum(contents.left_out_seconds[method] for method in methods) / 3600
+    digits = 2 if hours >= 1 else 4
+    text = f"--where kept {count} of {all_count} rows, "
+    text += f"{hours:.{digits}f} of {all_hours:.{digits}f} hours"
+    if not count:
+        raise InputError(f"{text}, so nothing was exported. A null passes no comparison")
+    return text
 
 
 def _warn(text: str) -> None:

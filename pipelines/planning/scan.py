@@ -74,6 +74,9 @@ def print_notes(inputs: InputSet) -> None:
 
 def _keep_columns(inputs: InputSet, resumed: Run) -> None:
     """Keep the dataset's one schema, though only some of its inputs may bring transcripts."""
+    for name, dtype in resumed.columns.items():
+        if dtype == str(pa.string()):
+            inputs.keep_as_text(name)
     if left_out := sorted(inputs.layout_columns - resumed.columns.keys()):
         inputs.warn(
             f"the dataset was begun without the columns {', '.join(left_out)}, so they are "

@@ -57,7 +57,7 @@ def test_damaged_audio_leaves_neither_half_an_export_nor_a_folder(tmp_path, layo
     before = read_tree(tmp_path / "x")
     damage(source / "audio/z.wav")
     for target in ("x", "new/x"):
-        options = ["--overwrite", "--format", "flac"]
+        options = ["--overwrite", "--format", "wav" if layout == "ljspeech" else "flac"]
         assert "the audio of z" in export(source, tmp_path / target, layout, *options, status=2)
     assert read_tree(tmp_path / "x") == before
     assert not (tmp_path / "new").exists()

@@ -30,7 +30,8 @@ def test_the_command_offers_every_layout_that_has_a_writer():
     assert set(WRITTEN_LAYOUTS) == {name for name, layout in LAYOUTS.items() if layout.write}
 
 
-@pytest.mark.parametrize("layout", WRITTEN_LAYOUTS)
+# LJSpeech holds neither speakers nor FLAC, so test_export_ljspeech.py has its round trip.
+@pytest.mark.parametrize("layout", [x for x in WRITTEN_LAYOUTS if x != "ljspeech"])
 @pytest.mark.parametrize("container", ["wav", "flac"])
 def test_an_export_is_an_input_again_and_is_not_cut_twice(tmp_path, layout, container):
     out = run_and_export(tmp_path, kaldi(tmp_path / "in"), layout, "--format", container)

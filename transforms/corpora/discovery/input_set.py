@@ -72,6 +72,8 @@ class InputSet:
     """This is what Hugging Face knows of a column beyond its type, such as a ClassLabel's names."""
     layout_columns: set[str] = field(default_factory=set)
     """These columns came from a layout's side files or names, and not from a named manifest."""
+    parsed_times: set[str] = field(default_factory=set, compare=False)
+    """These columns are text in their manifests, and are read as seconds."""
     notes: list[str] = field(default_factory=list, compare=False)
     """These tell the user what was recognised, and what was not read."""
     opened: list[str] = field(default_factory=list, compare=False)
@@ -92,6 +94,8 @@ class InputSet:
         return _drop_duplicates(items) if len(self.parts) > 1 else items
 
     def add_column(self, name: str, dtype: pa.DataType, url: str) -> None:
+        if dtype == pa.string():
+            self.keep_as_text(name)
         earlier = self.columns.setdefault(name, dtype)
         if str(earlier) == "null":
             self.columns[name] = dtype
@@ -99,6 +103,19 @@ class InputSet:
             raise InputError(
                 f"{url}: the column {name!r} is {dtype}, and {earlier} in another manifest"
             )
+
+    def add_time_column(self, name: str, url: str) -> None:
+        """Add a manifest's column of times as numbers, unless another input has it as text."""
+        if self.columns.get(name, pa.null()) == pa.null():
+            self.parsed_times.add(name)
+        if self.columns.get(name) != pa.string():
+            self.add_column(name, pa.float64(), url)
+
+    def keep_as_text(self, name: str) -> None:
+        """Undo `add_time_column`, if that is where the column's type came from."""
+        if name in self.parsed_times:
+            self.parsed_times.remove(name)
+            self.columns[name] = pa.string()
 
     def add_layout_columns(self, types: dict[str, pa.DataType], url: str) -> None:
         self.layout_columns |= types.keys() - self.columns.keys()

@@ -6,6 +6,7 @@ import array
 import itertools
 import posixpath
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +18,7 @@ from transforms import storage
 from transforms.corpora.discovery.input_set import id_from_path
 from transforms.corpora.export.columns import Columns, is_carried
 from transforms.corpora.export.exported import Exported
+from transforms.corpora.export.machine_text import MachineTranscripts
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -33,6 +35,9 @@ class Split:
     row_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
     first_values: dict[str, int] = field(default_factory=dict)
     """This gives the position of each column's first value that is not null."""
+    seconds: float = 0.0
+    machine_transcripts: int = 0
+    """So many rows had no transcript, and take a recogniser's."""
     columns: Columns = field(default_factory=Columns)
     audio_names: list[str] = field(default_factory=list)
     """This gives each row's `Exported.name`. The plan sets it, and `columns`."""
@@ -67,7 +72,16 @@ class Split:
 class Contents:
     """This is what a dataset holds, as far as can be known without reading its audio."""
 
-    def __init__(self, dataset: Dataset, *, references: bool) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        *,
+        references: bool,
+        where: str | None = None,
+        transcripts: MachineTranscripts | None = None,
+    ) -> None:
+        """Take the rows for which the SQL in `where` holds, and fill in missing transcripts."""
+        self._transcripts = transcripts
         self.dataset, self._audio_column = dataset, "reference" if references else "audio"
         self.tables = dataset.list_tables("index") or dataset.list_tables("audio")
         self._stamps = storage.stat_all(self.tables)
@@ -78,17 +92,32 @@ class Contents:
         """These are the folders of the sources whose ids are bare file names."""
         self.on_row: Callable[[], object] = lambda: None
         """It is called for each row whose audio is read."""
-        for number, url in enumerate(self.tables):
-            self._add_table(number, url)
+        self.left_out_count: dict[str, int] = defaultdict(int)
+        self.left_out_seconds: dict[str, float] = defaultdict(float)
+        """These add up, by method, the rows that `where` did not keep."""
+        is_kept: Iterator[object] = itertools.repeat(True)
+        if where is not None and self.tables:
+            from transforms.corpora.export.where import match_rows  # only then, as it loads DuckDB
 
-    def _add_table(self, number: int, url: str) -> None:
+            is_kept = iter(match_rows(dataset, self.tables, where))
+        for number, url in enumerate(self.tables):
+            self._add_table(number, url, is_kept)
+
+    def _add_table(self, number: int, url: str, is_kept: Iterator[object]) -> None:
         schema = parquet.read_schema(url)
         self.fields |= {x.name: x for x in schema if x.type != pa.null()}
         carried = [x.name for x in schema if is_carried(x)]
-        table = parquet.read(url, ["id", "method", "source", *carried])
+        keys = ["id", "method", "source", "duration_s"]
+        table, filled = parquet.read(url, [*keys, *carried]), self._read_transcripts(url)
         has_value = {name: table[name].is_valid().to_pylist() for name in carried}
-        keys = [x for x in ("id", "method", "source", "split") if x in table.column_names]
+        keys = [x for x in (*keys, "split") if x in table.column_names]
         for index, row in enumerate(table.select(keys).to_pylist()):
+            if has_bare_id(row):  # of any row, so that no file's name depends on `where`
+                self.source_folders.add(posixpath.dirname(row["source"]) + "/")
+            if not next(is_kept):
+                self.left_out_count[row["method"]] += 1
+                self.left_out_seconds[row["method"]] += row["duration_s"]
+                continue
             name = None if row.get("split") in (None, "") else str(row["split"])
             splits = self.splits.setdefault(row["method"], {})
             if name not in splits:
@@ -97,14 +126,21 @@ class Contents:
             for column in has_value.keys() - split.first_values.keys():
                 if has_value[column][index]:
                     split.first_values[column] = len(split)
+            for column in filled.get(index, ()):
+                self.fields.setdefault(column, pa.field(column, pa.string()))
+                split.first_values.setdefault(column, len(split))
+            split.machine_transcripts += index in filled
+            split.seconds += row["duration_s"]
             split.table_numbers.append(number)
             split.row_numbers.append(index)
-            if has_bare_id(row):
-                self.source_folders.add(posixpath.dirname(row["source"]) + "/")
+
+    def _read_transcripts(self, url: str) -> dict[int, Row]:
+        return self._transcripts.read(url) if self._transcripts else {}
 
     def read_row(self, number: int, index: int) -> Row:
         self.on_row()
-        return parquet.read_row(self.tables[number], index)
+        url = self.tables[number]
+        return parquet.read_row(url, index) | self._read_transcripts(url).get(index, {})
 
     def check_unchanged(self) -> None:
         """Raise InputError if a job has replaced a table, since its rows may then have moved."""

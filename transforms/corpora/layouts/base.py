@@ -24,6 +24,8 @@ class Writer:
     """It replaces what the layout's reader would misread in the name of an utterance's audio."""
     depth: str | None = None
     """This is the bit depth of all audio, if the reader knows only one."""
+    container: str | None = None
+    """This is the format of all audio, if the reader knows only one."""
     reserved: str = ""
     """The reader takes file names that match this pattern as part of the corpus in its folder."""
     derived: tuple[str, ...] = ()

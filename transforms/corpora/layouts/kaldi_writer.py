@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from kpfcp_core.errors import InputError
 from transforms.corpora.export.exported import Destination
+from transforms.corpora.export.machine_text import TRANSCRIBER
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Writer
 from transforms.corpora.manifests.columns import SPEAKER_COLUMNS, TEXT_COLUMNS
@@ -26,6 +27,7 @@ def list_manifests(split: Split) -> list[str]:
     """Name the tables. Kaldi accepts `utt2lang` and `spk2gender` only if they leave no one out."""
     optional = {
         "text": bool(split.columns.find(TEXT_COLUMNS)),
+        TRANSCRIBER: TRANSCRIBER in split.first_values,
         "utt2lang": _has_all_languages(split),
         "spk2gender": _has_all_genders(split),
     }
@@ -67,6 +69,7 @@ def write(split: Split, destination: Destination) -> None:
     ids, speakers = _name_utterances(split)
     order = array.array("I", sorted(range(len(ids)), key=ids.__getitem__))
     seconds, text_ends = array.array("d"), array.array("Q", [0])
+    transcribers: list[str] = []
 
     def write_table(name: str, values: Sequence[object]) -> None:
         destination.write_lines(name, (f"{ids[index]} {values[index]}" for index in order))
@@ -75,6 +78,7 @@ def write(split: Split, destination: Destination) -> None:
     with tempfile.TemporaryFile(prefix="kpfcp-") as texts:
         for utterance in split.utterances():
             seconds.append(destination.write_audio(utterance).seconds)
+            transcribers.append(sys.intern(str(utterance.columns.get(TRANSCRIBER) or "")))
             text = " ".join((utterance.text or "").split())
             if _REJECTED_TEXT.search(text):
                 problem = "Kaldi rejects a transcript with a control character, <s>, </s> or #0"
@@ -88,6 +92,9 @@ def write(split: Split, destination: Destination) -> None:
 
         if "text" in tables:
             destination.write_lines("text", map(text_line, order))
+    if TRANSCRIBER in tables:
+        marked = (f"{ids[x]} {' '.join(transcribers[x].split())}" for x in order if transcribers[x])
+        destination.write_lines(TRANSCRIBER, marked)
     if "utt2lang" in tables:
         languages = (_escape_word(x.strip()) for [x] in _read_values(split, _LANGUAGE))
         write_table("utt2lang", list(map(sys.intern, languages)))

@@ -6,6 +6,7 @@ from typing import Any
 
 from transforms import storage
 from transforms.corpora.export.exported import Destination, Exported, Recording, to_json
+from transforms.corpora.export.machine_text import TRANSCRIBER
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Writer
 from transforms.storage.naming import NameAllocator
@@ -63,15 +64,22 @@ def _build_recording(name: str, written: Recording) -> Object:
 
 
 def _build_supervisions(utterance: Exported, seconds: float) -> list[Object]:
-    """Return the input's supervisions, trimmed to the file, or else one that covers all of it."""
-    carried = _parse_json(utterance.columns.get("supervisions"))
-    if isinstance(carried, list) and all(_is_supervision(x) for x in carried):
-        spans = ((x, max(x["start"], 0), min(x["start"] + x["duration"], seconds)) for x in carried)
-        return [x | {"start": a, "duration": round(b - a, 8)} for x, a, b in spans if b > a]
+    """Return the input's supervisions, trimmed to the file, or else one that covers all of it.
+
+    A machine's transcript is that of the whole file, so it joins no one of several supervisions.
+    """
     fields = {name: utterance.columns.get(name) for name in SHARED_FIELDS}
     fields |= {"text": utterance.text, "speaker": utterance.speaker}
     whole = {"id": utterance.id, "start": 0.0, "duration": seconds}
-    return [whole | {name: str(value) for name, value in fields.items() if value is not None}]
+    whole |= {name: str(value) for name, value in fields.items() if value is not None}
+    carried = _parse_json(utterance.columns.get("supervisions"))
+    if not (isinstance(carried, list) and all(_is_supervision(x) for x in carried)):
+        return [whole]
+    spans = ((x, max(x["start"], 0), min(x["start"] + x["duration"], seconds)) for x in carried)
+    kept = [x | {"start": a, "duration": round(b - a, 8)} for x, a, b in spans if b > a]
+    if utterance.columns.get(TRANSCRIBER) and not any(x.get("text") for x in kept):
+        return [kept[0] | {"text": utterance.text}] if len(kept) == 1 else [*kept, whole]
+    return kept
 
 
 def _is_supervision(value: Any) -> bool:

@@ -9,6 +9,7 @@ from transforms import storage
 from transforms.corpora.discovery.file_tree import FileTree, Metadata, get_folder
 from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors, sibling_url
 from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.ljspeech_writer import WRITER
 from transforms.corpora.manifests.formats import delimited, get_manifest_extension
 from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
 from transforms.corpora.manifests.text_file import TextFile
@@ -65,4 +66,4 @@ def _get_audio_path(name: str) -> str:
     return f"wavs/{name.removeprefix('wavs/').removesuffix('.wav')}.wav"
 
 
-LAYOUT = Layout("LJSpeech", read, read_metadata=read_metadata)
+LAYOUT = Layout("LJSpeech", read, read_metadata=read_metadata, write=WRITER)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -21,7 +21,7 @@ from transforms.corpora.manifests.manifest_row import (
     rows_to_items,
 )
 from transforms.corpora.manifests.microphones import FileLocator
-from transforms.corpora.manifests.spans import Span, SpanParser
+from transforms.corpora.manifests.spans import Span, SpanParser, is_in_seconds
 
 OUTPUT_COLUMNS = ("source", "method", *(field.name for field in AUDIO_PROPERTIES))
 """A manifest that has all of these describes kpfcp's own output, which is already cut."""
@@ -38,10 +38,19 @@ def add_manifest_table(
     """Add a manifest's columns and items. `amend` lets a layout change each row."""
     audio = find_audio_columns(list(manifest.types))
     carried = [name for name in manifest.types if name not in (*audio, "id")]
+    times = _RowParser(manifest, carried).find_times_in_text()
     for name in carried:
-        dtype = pa.float64() if name in _TIME_COLUMNS else manifest.types[name]
-        inputs.add_column(name, dtype, manifest.url)
-    rows = functools.partial(read_rows, manifest, carried)
+        if name in times:
+            inputs.add_time_column(name, manifest.url)
+        else:
+            dtype = pa.float64() if name in _TIME_COLUMNS else manifest.types[name]
+            inputs.add_column(name, dtype, manifest.url)
+
+    def rows() -> Iterator[ManifestRow]:  # by now, a resumed dataset has had its say on the types
+        return read_rows(
+            manifest, carried, [x for x in times if inputs.columns.get(x) == pa.float64()]
+        )
+
     items = functools.partial(rows_to_items, url=manifest.url, policy=inputs.policy)
     inputs.parts.append(lambda: items(map(amend, rows()) if amend else rows()))
 
@@ -61,9 +70,11 @@ def find_audio_columns(names: list[str]) -> list[str]:
     return [AUDIO_COLUMNS[0]]
 
 
-def read_rows(manifest: ManifestTable, carried: list[str]) -> Iterator[ManifestRow]:
-    """Parse each row, keeping the columns that `carried` names."""
-    parser = _RowParser(manifest, carried)
+def read_rows(
+    manifest: ManifestTable, carried: list[str], times: Sequence[str] = ()
+) -> Iterator[ManifestRow]:
+    """Parse each row, keeping the columns that `carried` names, and `times` as seconds."""
+    parser = _RowParser(manifest, carried, times)
     for number, row in manifest.rows():
         if parser.numbered:
             path: Any = [row[name] for name in parser.numbered if row.get(name)]
@@ -78,8 +89,10 @@ def read_rows(manifest: ManifestTable, carried: list[str]) -> Iterator[ManifestR
 
 
 class _RowParser:
-    def __init__(self, manifest: ManifestTable, carried: list[str]) -> None:
-        names = list(manifest.types)
+    def __init__(
+        self, manifest: ManifestTable, carried: list[str], times: Sequence[str] = ()
+    ) -> None:
+        names, self._times = list(manifest.types), times
         audio = find_audio_columns(names)
         self.audio, self._manifest, self._carried = audio[0], manifest, carried
         self.numbered = audio if len(audio) > 1 else []
@@ -91,6 +104,19 @@ class _RowParser:
             strict=self.audio != "source",
         )
         self._finder, self._locator = EmbeddedAudioFinder(), FileLocator(manifest.url)
+
+    def find_times_in_text(self) -> list[str]:
+        """Find the columns of text that hold only seconds, besides `start` and `duration`."""
+        texts = [x for x in self._carried if self._manifest.types[x] == pa.string()]
+        names = [x for x in texts if is_in_seconds(x) and x not in _TIME_COLUMNS]
+        unchecked = {x for x in names if self._is_cut or x not in self._spans.times}
+        for _, row in self._manifest.rows() if unchecked else ():
+            for name in unchecked.intersection(names):
+                try:
+                    self._spans.to_seconds(row, name)
+                except InputError:
+                    names.remove(name)
+        return names
 
     def parse(self, number: int, path: Any, row: dict[str, Any]) -> ManifestRow:
         url, problem = self._manifest.url, None
@@ -114,6 +140,8 @@ class _RowParser:
             span = Span(start_s, duration_s)
         else:
             span = self._spans.parse(row)
+        for column in self._times:
+            columns[column] = self._spans.to_seconds(row, column)
         # Datasets find their rows again by this stored key, so no other time column may enter it.
         key = hash_json(name, source) if own_id else hash_json(source, start_s, duration_s)
         reference, references = None, None

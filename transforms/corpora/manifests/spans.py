@@ -11,6 +11,7 @@ ORIGINAL = "original_"
 """This prefix marks a column that describes the recording that the audio was cut from."""
 
 _TOLERANCE_S = 0.1
+_END_OF_FILE = (-1, "-1", "-1.0")
 _SIDES = {"a": 0, "b": 1, "l": 0, "r": 1, "left": 0, "right": 1}
 _ROLE = re.compile(r"(start|offset|end|duration)(?:_s|_sec|_secs|_seconds)?")
 _EDGES = "start|starts|begin|beg|onset|offset|end|stop|finish|from|to|[tx]m(?:in|ax)|t[01]"
@@ -52,6 +53,8 @@ class SpanParser:
         words = f"{_EDGES}|{_LENGTHS}" if cuts and not self._durations else _EDGES
         self._ambiguous = [x for x in names if strict and not roles[x] and _is_time(x, words)]
         times = self._starts + self._ends + self._durations
+        self.times = times
+        """These columns cut the audio, so `parse` refuses a row with anything else in them."""
         self.has_spans = bool(times or self._channels or self._ambiguous)
         self.is_plain = {*times, *self._channels, *self._ambiguous} <= {"start", "duration"}
         """No column but `start` and `duration` bears on the span."""
@@ -73,6 +76,11 @@ class SpanParser:
         channel = _parse_channel(row.get(self._channels[0])) if self._channels else None
         return Span(start_s, duration_s, channel)
 
+    def to_seconds(self, row: dict[str, Any], name: str) -> float | None:
+        """Parse one column of times. An end of -1 is not known, and so is None."""
+        value = row.get(name)
+        return None if value in _END_OF_FILE else self.seconds.parse(value, name)
+
     def _parse_time(self, row: dict[str, Any], names: list[str]) -> float | None:
         if len(names) == 1:
             return self.seconds.parse(row.get(names[0]), names[0])
@@ -88,7 +96,7 @@ class SpanParser:
     def _parse_duration_to_end(
         self, row: dict[str, Any], start_s: float, duration_s: float | None
     ) -> float | None:
-        ends = [name for name in self._ends if row.get(name) not in (-1, "-1", "-1.0")]
+        ends = [name for name in self._ends if row.get(name) not in _END_OF_FILE]
         if (end_s := self._parse_time(row, ends)) is None:
             return duration_s
         if end_s <= start_s:
@@ -109,6 +117,11 @@ class SpanParser:
 
 def is_span_column(name: str) -> bool:
     return bool(_get_role(name)) or _is_time(name, f"{_EDGES}|{_LENGTHS}")
+
+
+def is_in_seconds(name: str) -> bool:
+    """Say whether a column's name is that of a start, an end or a duration, in seconds."""
+    return _get_role(name.removeprefix(ORIGINAL)) not in (None, "channel")
 
 
 def mark_as_original(name: str) -> str:
