@@ -1,5 +1,7 @@
 """The table `segments`. Unlike the other tables, it has any number of rows for one input."""
 
+import re
+
 import pyarrow as pa
 
 SEGMENTS = pa.schema(
@@ -20,3 +22,8 @@ def get_input_id_column(table: str) -> str:
 def name_segment(recording: str, start_s: float, duration_s: float) -> str:
     """Return a segment's id, from its start and end in milliseconds. No other segment moves it."""
     return f"{recording}-{round(1000 * start_s):08}-{round(1000 * (start_s + duration_s)):08}"
+
+
+def strip_segment_times(name: str) -> str:
+    """Return the id of the recording that `name_segment` made this id from."""
+    return re.sub(r"-\d{8,}-\d{8,}$", "", name)

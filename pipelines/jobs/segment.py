@@ -33,7 +33,8 @@ _NAMES_SHOWN = 20
 def segment(
     inputs: list[str], options: JobOptions, lengths_s: Range, channel: int | None
 ) -> Summary | None:
-    detector, input_set = _choose_detector(options), read_inputs(inputs, options)
+    input_set = read_inputs(inputs, options, whole_recordings=True)
+    detector = _choose_detector(options)
     names = {x: _name_in_segments(x) for x in input_set.columns}
     if transcripts := [repr(x) for x in names if names[x] is None]:
         left_out = f"The segments do not get their recordings' {' or '.join(transcripts)}"

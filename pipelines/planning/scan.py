@@ -47,10 +47,11 @@ def read_inputs(
     mirror: FolderCopy | None = None,
     *,
     array: bool = False,
+    whole_recordings: bool = False,
 ) -> InputSet:
     """Find the inputs, unless a `mirror` has, and tell the user what was recognised."""
     dataset, resumed = Dataset(output_folder.get_output_url(options)), read_resumed_run(options)
-    policy = choose_policy(resumed)
+    policy = choose_policy(resumed, whole_recordings=whole_recordings)
     if mirror:
         inputs = mirror.inputs
     else:

@@ -2,6 +2,7 @@
 
 - `discovery/` turns a command's arguments into an `InputSet`. Start at `search.scan_inputs`.
 - `manifests/` reads CSV, JSON Lines, spreadsheets and path lists, and what their columns mean.
+- `annotations/` reads subtitles, RTTM, STM and TextGrid, which list a recording's segments.
 - `containers/` reads audio inside tar and zip archives and Parquet tables.
 - `layouts/` has a module for each corpus layout (Kaldi, Lhotse, ...), and their registry.
 - `export/` writes a dataset as audio files and manifests.

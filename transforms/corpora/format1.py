@@ -47,7 +47,7 @@ def _read_whole_recordings(inputs: InputSet, text: TextFile) -> bool:
 class Format1Policy(ReaderPolicy):
     """Format 1 knew no layouts, hashed rows differently, and trusted the length in a header."""
 
-    detects_layouts = False
+    detects_layouts = reads_annotations = False
     readers: ClassVar = {
         "kaldi": _read_whole_recordings,
         "common-voice": functools.partial(common_voice.read, derived=()),

@@ -7,9 +7,11 @@ from schemas.run import RUN_FILE
 from transforms import storage
 from transforms.audio.extensions import get_extension, is_video_name
 from transforms.corpora import layouts
+from transforms.corpora.annotations import is_annotation_name
 from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.containers.parquet_items import add_tables
+from transforms.corpora.discovery.annotated import add_annotations_beside
 from transforms.corpora.discovery.file_tree import FileTree, is_hidden
 from transforms.corpora.discovery.input_set import InputSet, guess_seconds, hash_json, id_from_path
 from transforms.corpora.discovery.unsupported import is_unsupported_name
@@ -49,7 +51,7 @@ def add_folder(inputs: InputSet, files: dict[str, storage.FileInfo], root: str) 
     if top_manifests and (inputs.policy.detects_layouts or not (has_audio or tables)):
         _add_manifests(inputs, tree, used := top_manifests)
     elif has_audio or (tree.audio and not tables):
-        used = add_audio(inputs, files, tree)
+        used = add_audio(inputs, files, tree, may_cut=inputs.policy.reads_annotations)
     elif tables:
         add_tables(inputs, [files[name] for name in tables], root)
         used = tables
@@ -60,7 +62,7 @@ def add_folder(inputs: InputSet, files: dict[str, storage.FileInfo], root: str) 
         used = archives
     if not set(used) & set(manifests):
         inputs.passed_over += len(files) - len(used)
-    others = [*manifests, *archives, *tables]
+    others = [*manifests, *archives, *tables, *filter(is_annotation_name, tree.names)]
     if not used:
         others += [x for x in tree.names if is_manifest_name(x) or is_unsupported_name(x)]
     if unread := sorted(set(others) - set(used)):
@@ -78,20 +80,27 @@ def _add_manifests(inputs: InputSet, tree: FileTree, names: list[str]) -> None:
         inputs.warn(f"the audio in {tree.url} is read only as far as {names[0]} names it")
 
 
-def add_audio(inputs: InputSet, files: dict[str, storage.FileInfo], tree: FileTree) -> list[str]:
-    """Add every audio file as one item, and return the files' names."""
+def add_audio(
+    inputs: InputSet, files: dict[str, storage.FileInfo], tree: FileTree, *, may_cut: bool = False
+) -> list[str]:
+    """Add every audio file as one item, and return the names of the files that were used.
+
+    With `may_cut`, one with subtitles or the like gives their cues, unless the folder has a layout.
+    """
     # Videos come last, so that `talk.wav` and not `talk.mkv` has the id `talk`.
     names = sorted((name for name in tree.names if name in tree.audio), key=is_video_name)
     metadata = layouts.read_metadata(inputs, tree) if inputs.policy.detects_layouts else {}
     column_types = ColumnTypes(metadata.values())
     inputs.add_layout_columns(column_types.types, tree.url)
 
+    cut = add_annotations_beside(inputs, tree) if may_cut and not metadata else {}
+
     def items() -> Iterator[Item]:
-        for name in names:
+        for name in (name for name in names if name not in cut):
             yield make_file_item(files[name], name, column_types.convert(metadata.get(name, {})))
 
     inputs.parts.append(items)
-    return names
+    return [*names, *dict.fromkeys(cut.values())]
 
 
 def make_file_item(

@@ -36,6 +36,8 @@ class ReaderPolicy:
 
     detects_layouts = True
     """Transcripts, manifests and the names of splits are looked for beside audio and tables."""
+    reads_annotations = True
+    """In a folder, subtitles and the like cut the recording that they lie beside."""
     readers: ClassVar[Mapping[str, Callable[[InputSet, TextFile], bool]]] = {}
     """These replace `Layout.read`, by the layout's name."""
 
@@ -85,6 +87,9 @@ class InputSet:
     """Each reads one input's items afresh. No key comes twice in one part."""
     arguments: list[str] = field(default_factory=list, compare=False)
     """These are the URLs of the files, folders and globs that the command named."""
+
+    annotated: set[str] = field(default_factory=set, compare=False)
+    """Subtitles or the like cut these recordings. Naming one as well does not add it whole."""
 
     def stream(self) -> Iterator[Item]:
         """Yield every input once, in a fixed order, with a few bytes of memory for each."""

@@ -8,12 +8,15 @@ from typing import Any
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
+from schemas.segments import strip_segment_times
 from transforms import storage
 from transforms.audio.extensions import get_extension, is_audio_name
 from transforms.corpora import layouts
+from transforms.corpora.annotations import is_annotation_name
 from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.containers.parquet_items import add_tables
+from transforms.corpora.discovery.annotated import ANNOTATION_COLUMN, add_named_annotations
 from transforms.corpora.discovery.folders import add_folder, exclude_outputs, make_file_item
 from transforms.corpora.discovery.input_set import (
     CURRENT_POLICY,
@@ -60,7 +63,7 @@ def scan_inputs(
 
 
 def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -> None:
-    containers: list[storage.FileInfo] = []  # tables or archives, whose ids are compared
+    containers: list[storage.FileInfo] = []  # files of one kind, which are read together
     for argument in arguments:
         url = storage.normalise(argument)
         if output and is_same_file(url, output):
@@ -96,19 +99,27 @@ def _require_audio(inputs: InputSet, arguments: list[str]) -> None:
 
 
 def pair_with_references(inputs: InputSet, references: InputSet) -> None:
-    """Give each item the reference that has its id. One without is left to fail."""
+    """Give each item the reference that has its id, or its recording's. One without will fail."""
     inputs.items = list(inputs.stream())
     inputs.opened += references.opened
     by_id: dict[str, list[Item]] = {}
     for reference in references.items:
-        by_id.setdefault(reference.id, []).append(reference)
-    if not any(item.id in by_id for item in inputs.items):
+        if ANNOTATION_COLUMN not in (columns := reference.columns or {}):
+            by_id.setdefault(reference.id, []).append(reference)
+        else:  # the mixture's times cut its reference, so any cue stands for the recording
+            by_id.setdefault(columns["recording"], [reference])
+
+    def find_matches(item: Item) -> list[Item]:
+        whole = item.id if item.start_s is None else strip_segment_times(item.id)
+        return by_id.get(item.id) or by_id.get(whole, [])
+
+    if not any(map(find_matches, inputs.items)):
         raise InputError(
             f"no mixture has a reference of the same name, as {inputs.items[0].id} has none: "
             f"the first reference is {references.items[0].id}"
         )
     for index, item in enumerate(inputs.items):
-        matches = by_id.get(item.id, [])
+        matches = find_matches(item)
         if len(matches) > 1:
             matches = [x for x in matches if get_extension(x.source) == get_extension(item.source)]
         if len(matches) == 1:
@@ -124,13 +135,19 @@ def pair_with_references(inputs: InputSet, references: InputSet) -> None:
 def _get_container_kind(url: str) -> str | None:
     if get_extension(url) == "parquet":
         return "table"
+    if is_annotation_name(url):
+        return "annotations"
     return "archive" if is_archive_name(url) else None
 
 
 def _add_containers(inputs: InputSet, infos: list[storage.FileInfo]) -> None:
     if infos := list(dict.fromkeys(infos)):
-        add = add_archives if is_archive_name(infos[0].url) else add_tables
-        add(inputs, infos)
+        adders = {
+            "table": add_tables,
+            "archive": add_archives,
+            "annotations": add_named_annotations,
+        }
+        adders[_get_container_kind(infos[0].url) or ""](inputs, infos)
 
 
 def _add_file(inputs: InputSet, info: storage.FileInfo) -> None:
@@ -142,7 +159,8 @@ def _add_file(inputs: InputSet, info: storage.FileInfo) -> None:
             add_manifest_table(inputs, read_manifest_table(text))
     else:
         refuse_unsupported(url)
-        inputs.parts.append(lambda: [make_file_item(info, posixpath.basename(url))])
+        item = make_file_item(info, posixpath.basename(url))
+        inputs.parts.append(lambda: [] if url in inputs.annotated else [item])
 
 
 def _add_folder(inputs: InputSet, folder: str, output: str | None) -> None:
@@ -175,6 +193,9 @@ def _add_glob(inputs: InputSet, pattern: str, output: str | None) -> None:
         raise InputError(f"nothing matches {pattern}")
     infos: dict[str, storage.FileInfo] = {}
     match_infos = storage.stat_all(matches)
+    if is_annotation_name(pattern):
+        add_named_annotations(inputs, [match_infos[url] for url in matches], root)
+        return
     for url in matches:
         if not is_audio_name(url) and storage.is_folder(url):
             infos |= {info.url: info for info in storage.walk(url)}

@@ -18,7 +18,10 @@ _KINDS = {
     "tfrecord tfrecords": ("a TFRecord file", _SAVE_AS_FILES),
     "h5 hdf5 npy npz pt pkl pickle lca": ("a file of arrays", _SAVE_AS_FILES),
     "raw pcm": ("raw samples, with no header to give their rate", "convert it to WAV"),
-    "textgrid eaf stm ctm rttm srt vtt cue": ("a file of annotations", _WRITE_MANIFEST),
+    "eaf ctm cue ass ssa ttml": (
+        "a file of annotations of a kind that is not read",
+        _WRITE_MANIFEST,
+    ),
     "m3u m3u8 pls": ("a playlist", "write one path a line in a .txt file"),
     "yaml yml xml": ("a manifest of a kind that is not read", "save it as CSV or JSON Lines"),
 }
