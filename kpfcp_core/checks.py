@@ -61,3 +61,10 @@ def make_transposed_error(array: Samples) -> InputError:
         f"audio of shape {array.shape} looks like (channels, samples): transpose it (audio.T). "
         f"It must be (samples, channels), with at most {MAX_CHANNELS} channels"
     )
+
+
+def check_count(name: str, value: Any, most: int | None = None) -> int:
+    if not isinstance(value, Integral) or int(value) < 1 or (most and int(value) > most):
+        allowed = f"from 1 to {most}" if most else "from 1 up"
+        raise InputError(f"{name} must be a whole number {allowed}; got {value!r}")
+    return int(value)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import logging
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import apache_beam as beam
 import threadpoolctl
@@ -13,6 +15,7 @@ from apache_beam.metrics import Metrics
 
 from kpfcp_core.launcher import PrefersOurPackages
 from transforms.chain import Chain
+from transforms.steps.load import caching_inputs
 from transforms.storage.faults import MissingClientError
 from transforms.storage.locations import require_clients
 from transforms.utterance import Step, Utterance
@@ -25,14 +28,47 @@ def _use_one_thread() -> None:
         sys.modules["torch"].set_num_threads(1)
 
 
-class StepFn(beam.DoFn):
-    """Applies one step to each utterance, in a user's own pipeline."""
+class UtteranceFn(beam.DoFn):
+    """Works on utterances in a user's own pipeline. A bundle runs as a command's shard does.
 
-    def __init__(self, step: Step) -> None:
-        self._step = step
+    So neighbouring inputs share their open file, and one thread keeps the rounding the same.
+    """
+
+    _bundle: contextlib.ExitStack | None = None
+
+    def start_bundle(self) -> None:
+        self._bundle = contextlib.ExitStack()
+        self._bundle.enter_context(threadpoolctl.threadpool_limits(1))
+        self._bundle.enter_context(caching_inputs())
+
+    def finish_bundle(self) -> None:
+        self.teardown()
+
+    def teardown(self) -> None:
+        if self._bundle:  # after an error, the bundle was not finished
+            self._bundle.close()
+        self._bundle = None
+
+
+@beam.typehints.with_input_types(Utterance)
+@beam.typehints.with_output_types(Utterance)
+class StepFn(UtteranceFn):
+    """Applies some steps to each utterance. One that fails keeps its columns, for a `Filter`."""
+
+    def __init__(self, *steps: Step) -> None:
+        self._steps = steps
+
+    def setup(self) -> None:
+        for step in self._steps:
+            step.warm_up()
 
     def process(self, utterance: Utterance) -> Iterator[Utterance]:
-        yield self._step(utterance)
+        result = utterance
+        for step in self._steps:
+            result = step(result)
+        if result.failure:
+            result = replace(result, columns=utterance.columns, item=utterance.item)
+        yield result
 
 
 class ShardFn(PrefersOurPackages, beam.DoFn):

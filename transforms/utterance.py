@@ -73,6 +73,7 @@ class Utterance:
         columns: the simulated conditions, and anything of yours.
         outputs: by method, shaped like `audio`.
         scores: by method, then by the name of the column in `scores/`.
+        survey: by the name of the column in `survey/`.
         failure: has a `stage` and a `reason`. Later steps pass a failed utterance along.
     """
 
@@ -85,6 +86,7 @@ class Utterance:
     outputs: dict[str, Any] = field(default_factory=dict)
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     failure: Failure | None = None
+    survey: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     # The other fields are internal. Each comment names the step that sets the field.
     _: KW_ONLY
@@ -95,7 +97,7 @@ class Utterance:
     simulation: Simulation | None = field(default=None, repr=False)  # Mix
     analysed: AnalysedBlocks | None = field(default=None, repr=False)  # Analyse; Enhance clears it
     timings: dict[str, Timing] = field(default_factory=dict, repr=False)  # Enhance, by method
-    meters: Meters | None = field(default=None, repr=False)  # ScoreInput or ScoreBeforeAndAfter
+    meters: Meters | None = field(default=None, repr=False)  # ScoreBeforeAndAfter
     segments: list[dict[str, Any]] = field(default_factory=list, repr=False)  # Segment, as rows
 
 

@@ -43,3 +43,9 @@ def find_scorers(*, reference: bool) -> Scorers:
         for name, scorer in SCORERS.items()
         if (Need.REFERENCE in scorer.needs) == reference and scorer.is_installed
     }
+
+
+def find_table_scorers(table: str) -> Scorers:
+    """Return the installed scorers of the table `scores`, `quality` or `survey`."""
+    suitable = find_scorers(reference=table == "scores")
+    return {name: x for name, x in suitable.items() if table != "survey" or x.in_survey}

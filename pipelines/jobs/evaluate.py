@@ -8,7 +8,6 @@ import click
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
-from kpfcp_core.metrics.scorer import list_columns
 from kpfcp_core.settings import SimulationOptions
 from pipelines.job import Job
 from pipelines.job_options import JobOptions, ModelOptions, ScoreOptions
@@ -17,14 +16,15 @@ from pipelines.jobs.simulate import add_simulation
 from pipelines.planning import output_folder
 from pipelines.planning.job_urls import check_weights
 from pipelines.planning.scan import read_inputs
-from pipelines.planning.scorer_selection import make_fields, select_scorers
+from pipelines.planning.scorer_selection import select_scorers
 from pipelines.planning.summary import Summary
-from schemas.tables import make_audio_schema, make_scores_schema
+from schemas.tables import make_audio_schema
 from transforms.corpora.discovery.search import find_inputs, pair_with_references
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load
 from transforms.steps.method_set import MethodSet
 from transforms.steps.score import ScoreAgainstReference
+from transforms.steps.score_schemas import make_scores_table_schema
 
 
 def evaluate(
@@ -67,9 +67,7 @@ def evaluate(
     settings: dict[str, Any] = {"methods": method_set.names, "audio": keep_audio, "scorers": record}
     settings |= {"segmental": segmental, "channel": channel} | method_set.recorded_settings
     steps = (Analyse(method_set), Enhance(method_set), ScoreAgainstReference(scorers, segmental))
-    columns = list_columns(declared)
-    by_second = [column.name for column in columns if column.segmental]
-    schemas = {"scores": make_scores_schema(make_fields(columns), by_second, not paired)}
+    schemas = {"scores": make_scores_table_schema(declared, conditions=not paired)}
     if keep_audio:
         schemas["audio"] = make_audio_schema(reference=True, conditions=not paired)
     input_set.columns.pop("reference", None)

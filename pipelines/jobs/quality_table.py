@@ -8,12 +8,13 @@ from kpfcp_core.weights.surveyor import hash_surveyor
 from pipelines.job import Job
 from pipelines.job_options import JobOptions, ScoreOptions
 from pipelines.jobs.named_scorers import open_named_scorers
-from pipelines.planning.scorer_selection import make_fields, select_scorers, select_surveyor
+from pipelines.planning.scorer_selection import select_scorers, select_surveyor
 from pipelines.planning.summary import escape_for_terminal
 from pipelines.planning.weight_copies import SURVEYOR_COPY
 from schemas.measures import make_quality_schema
 from transforms.steps.score import ScoreBeforeAndAfter
 from transforms.steps.score_rows import build_quality_row
+from transforms.steps.score_schemas import make_fields
 from transforms.utterance import Meters
 
 

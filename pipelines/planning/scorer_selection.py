@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import click
-import pyarrow as pa
 
 from kpfcp_core import extras
 from kpfcp_core.errors import InputError
-from kpfcp_core.metrics import SCORERS, find_scorers
+from kpfcp_core.metrics import SCORERS, find_table_scorers
 from kpfcp_core.metrics.room import ROOM, make_room_scorer
-from kpfcp_core.metrics.scorer import Column, Scorers
+from kpfcp_core.metrics.scorer import Scorers
 from kpfcp_core.metrics.user_scorer import declare_user_scorer
 from pipelines.job_options import JobOptions
 from pipelines.planning import output_folder
@@ -24,7 +23,6 @@ _ORIGINAL_SCORERS = {
     "quality": ["room", "loudness", "clipping", "bandwidth", "srmr", "dnsmos", "speech_lost"],
 }
 """A dataset that records no scorers has these. Every table has their columns, if only as nulls."""
-_ARROW_TYPES = {float: pa.float64(), int: pa.int64(), str: pa.string()}
 
 
 class ScorerSelection(NamedTuple):
@@ -37,8 +35,7 @@ class ScorerSelection(NamedTuple):
 
 def select_scorers(table: str, options: JobOptions) -> ScorerSelection:
     """Choose every installed scorer that suits the table, or those that the dataset began with."""
-    suitable = find_scorers(reference=table == "scores")
-    names = [name for name, scorer in suitable.items() if table != "survey" or scorer.in_survey]
+    names = list(find_table_scorers(table))
     dataset, record = Dataset(output_folder.get_output_url(options)), {table: names}
     if earlier := read_resumed_run(options):
         available, names = names, _get_recorded(earlier, table)
@@ -68,10 +65,6 @@ def get_declared_scorers(run: Run, table: str) -> Scorers:
     own = run.settings.get("score", {}).get("user_scorers", {}) if table == "quality" else {}
     users = {name: declare_user_scorer(entry["columns"]) for name, entry in own.items()}
     return _look_up(_get_recorded(run, table) + _ORIGINAL_SCORERS[table]) | users
-
-
-def make_fields(columns: list[Column]) -> list[pa.Field]:
-    return [pa.field(column.name, _ARROW_TYPES[column.type]) for column in columns]
 
 
 def _get_recorded(run: Run, table: str) -> list[str]:

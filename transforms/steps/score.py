@@ -12,7 +12,7 @@ from kpfcp_core.metrics.meter_set import MeterSet, read_meters
 from kpfcp_core.metrics.reference import score_each_second
 from kpfcp_core.metrics.scorer import Context, Scorers, list_columns
 from transforms.stages import BlockStream
-from transforms.steps.score_rows import find_transcript
+from transforms.steps.score_rows import build_survey_row, find_transcript
 from transforms.utterance import Meters, Step, Utterance, get_blocks
 
 
@@ -37,7 +37,7 @@ class ScoreInput(_ScoreStep):
 
     def apply(self, utterance: Utterance) -> Utterance:
         before = MeterSet(self.scorers, utterance.sample_rate).measure(get_blocks(utterance))
-        return replace(utterance, meters=Meters(before, {}))
+        return replace(utterance, survey=build_survey_row(utterance, before))
 
 
 class ScoreBeforeAndAfter(_ScoreStep):

@@ -1,8 +1,12 @@
 """This module reads an utterance's meters into its rows of `survey` and `quality`."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.scorer import Context
 from transforms.corpora.manifests.columns import TEXT_COLUMNS
 from transforms.stages import enter_stage
@@ -16,14 +20,15 @@ def find_transcript(columns: Mapping[str, Any]) -> str | None:
     return next(filter(str.strip, texts), None)
 
 
-def build_survey_row(utterance: Utterance) -> dict[str, Any]:
-    meters, header, item = utterance.meters, utterance.header, utterance.item
-    assert meters and header and item
-    row, reasons = meters.before.read(Context(transcript=find_transcript(utterance.columns)))
-    row |= {"reason": _join_reasons(reasons), "duration_s": meters.before.seconds}
-    if item.audio_column:  # the row must lead to this audio, and not to what that was made from
+def build_survey_row(utterance: Utterance, meters: MeterSet) -> dict[str, Any]:
+    """Build the measured part of a row, once the meters have had the utterance's audio."""
+    row, reasons = meters.read(Context(transcript=find_transcript(utterance.columns)))
+    row |= {"reason": _join_reasons(reasons), "duration_s": meters.seconds}
+    item, header, audio = utterance.item, utterance.header, utterance.audio
+    if item and item.audio_column:  # it must lead to this audio, and not to what that came from
         row["source"] = escape_undecodable(f"{item.table}#{item.row}")
-    return row | {"sample_rate": utterance.sample_rate, "channels": header.channels}
+    channels = header.channels if header and audio is None else math.prod(np.shape(audio)[1:])
+    return row | {"sample_rate": utterance.sample_rate, "channels": channels}
 
 
 def build_quality_row(

@@ -13,7 +13,7 @@ from kpfcp_core.methods.registry import INPUT_METHOD
 from transforms.audio.encode import Encoding, encode_to_bytes, write_audio
 from transforms.audio.preserve_format import write_in_original_format
 from transforms.steps.loudness import LoudnessNormaliser
-from transforms.steps.score_rows import build_quality_row, build_survey_row, find_transcript
+from transforms.steps.score_rows import build_quality_row, find_transcript
 from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
 from transforms.storage.naming import to_file_name
@@ -76,12 +76,13 @@ class Write:
                 else:
                     rows.setdefault(table, []).append(common | row)
         if "scores" in self.schemas:
+            timings = {method: asdict(timing) for method, timing in utterance.timings.items()}
             rows["scores"] = [
-                common | scores | asdict(utterance.timings[method]) | {"method": method}
+                common | scores | timings.get(method, {}) | {"method": method}
                 for method, scores in utterance.scores.items()
             ]
         if "survey" in self.schemas:
-            rows["survey"] = [common | build_survey_row(utterance)]
+            rows["survey"] = [common | utterance.survey]
             seconds = rows["survey"][0]["duration_s"]
         if "segments" in self.schemas:
             rows["segments"] = [common | row for row in utterance.segments]
