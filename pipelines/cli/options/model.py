@@ -17,11 +17,13 @@ def _build(
     device: str,
     keep_room: float | None,
     max_attenuation: float | None,
+    estimator: str | None,
     **filter_settings: Any,
 ) -> ModelOptions:
     settings = FilterSettings(**filter_settings)
     backend = backend or (ModelOptions.backend if device == ModelOptions.device else "torch")
-    return ModelOptions(weights, settings, backend, device, Drying(keep_room, max_attenuation))
+    drying = Drying(keep_room, max_attenuation)
+    return ModelOptions(weights, settings, backend, device, drying, estimator)
 
 
 model_options = OptionGroup(
@@ -41,6 +43,12 @@ model_options = OptionGroup(
         help="Attenuate by at most this; 0 returns the input.  [default: no limit]",
     ),
     click.option("--weights", metavar="FILE", help="kpfcp weights, or a GTCRN checkpoint."),
+    click.option(
+        "--estimator",
+        metavar="MODEL",
+        help="Your own model, python:MODULE:NAME or onnx:FILE, in place of GTCRN before kpfcp, "
+        "fcp and fcp-offline.",
+    ),
     click.option(
         "--backend",
         type=click.Choice(BACKENDS),
