@@ -30,6 +30,7 @@ from tests.support import (
     run_cli_without_beam,
     simulate_room,
 )
+from tests.user_modules import write_module
 
 pytestmark = pytest.mark.slow
 
@@ -136,8 +137,7 @@ def run_command(words, piped, page, samples):
 
 
 @pytest.mark.parametrize("page", [*filter(find_code_blocks, PAGES)], ids=lambda page: page.name)
-def test_what_a_page_shows_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_what_a_page_shows_runs(page, user_folder, monkeypatch):
     for name, value in SMALL_EXPERIMENTS.items():
         monkeypatch.setattr(reproduce, name, value)
     samples, names = Samples(), {}
@@ -147,7 +147,9 @@ def test_what_a_page_shows_runs(page, tmp_path, monkeypatch):
                 run_command(words, piped, page, samples)
             continue
         samples.provide(" ".join(re.findall(r"""["']([\w./*-]+)["']""", code)))
-        if language == "python":
+        if file := re.match(r"# (\w+)\.py\n", code):  # the reader saves it under that name
+            write_module(file[1], code)
+        elif language == "python":
             exec(code, names)
         else:
             assert duckdb.connect().execute(code).fetchall() not in ([], [(0,)]), code
