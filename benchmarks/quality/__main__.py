@@ -13,6 +13,7 @@ _MODULE_BY_PART = {
     "real": "real_recordings",
     "rooms": "measured_rooms",
     "paper": "paper_rooms",
+    "words": "word_errors",
     "hard": "hard_cases",
     "keep": "keep_room",
     "conditions": "other_conditions",

@@ -34,17 +34,7 @@ class _DistillMosMeter(_ClipMeter):
             return _load_distill_mos()(torch.from_numpy(self.audio[None])).item()
 
 
-class _PocketSphinxMeter(_ClipMeter):
-    def read(self, column: str, context: Context) -> str:
-        decoder = _load_pocketsphinx()
-        decoder.start_utt()
-        decoder.process_raw((32767 * self.audio).astype("<i2").tobytes(), full_utt=True)
-        decoder.end_utt()
-        return decoder.hyp().hypstr if decoder.hyp() else ""
-
-
 _DISTILL_MOS = Scorer((Column("distill_mos", "Distill-MOS"),), _DistillMosMeter)
-_POCKETSPHINX = Scorer((Column("text", "Transcript", better=None, type=str),), _PocketSphinxMeter)
 
 
 def normalise_level(audio: Samples) -> Samples:
@@ -61,18 +51,9 @@ def score_dnsmos(audio: Samples) -> float:
     return _run_scorer(DNSMOS, audio)
 
 
-def transcribe(audio: Samples) -> list[str]:
-    return _run_scorer(_POCKETSPHINX, normalise_level(audio)).split()
-
-
-def count_word_errors(reference: list[str], hypothesis: list[str]) -> int:
-    """Return the edit distance between two lists of words."""
-    row = list(range(len(hypothesis) + 1))
-    for word in reference:
-        above, row = row, [row[0] + 1]
-        for k, other in enumerate(hypothesis):
-            row.append(min(above[k] + (word != other), above[k + 1] + 1, row[k] + 1))
-    return row[-1]
+def score_speaker_similarity(reference: Samples, audio: Samples, rate: int) -> float:
+    """Return what the example for `--scorer` gives."""
+    return _load_speaker_similarity()(reference, audio, rate)["speaker_similarity"]
 
 
 def _run_scorer(scorer: Scorer, audio: Samples) -> Any:
@@ -92,7 +73,7 @@ def _load_distill_mos() -> Any:
 
 
 @functools.cache
-def _load_pocketsphinx() -> Any:
-    from pocketsphinx import Decoder
+def _load_speaker_similarity() -> Any:
+    from examples.speaker_similarity import SpeakerSimilarity
 
-    return Decoder(samprate=SAMPLE_RATE, loglevel="FATAL", maxhmmpf=5000)
+    return SpeakerSimilarity()

@@ -8,18 +8,21 @@ from transforms.storage.dataset import Dataset
 
 
 def report(url: str) -> None:
-    from pipelines.report.headline import print_measures
+    from pipelines.report.headline import print_measures, print_word_errors
     from pipelines.report.measures import Measures
     from pipelines.report.page import render
     from pipelines.report.scores import ScoreTable
     from pipelines.report.terminal import print_table
+    from pipelines.report.word_errors import WordCounts
 
     dataset = Dataset(storage.normalise(url))
     scores, measures = ScoreTable.read(dataset), Measures.read(dataset)
+    word_counts = WordCounts.read(dataset)
     target = f"{dataset.url}/{REPORT_FILE}"
-    dataset.write(target, render(dataset, scores, measures).encode())
+    dataset.write(target, render(dataset, scores, measures, word_counts).encode())
     if scores:
         print_table(scores)
     if measures:
         print_measures(measures)
+    print_word_errors(word_counts)
     click.echo(f"Report: {target}")

@@ -41,11 +41,12 @@ class Example:
     """The keys are the clips' labels."""
     notes: dict[str, str] = field(default_factory=dict)
     """These figures stand under the players with the same labels."""
+    max_seconds: int = _MAX_SECONDS
     _loudest: dict[int, int] = field(default_factory=dict)
     """This gives the channel to play, by the number of channels: all clips play the same one."""
 
     def add_clip(self, label: str, clip: Clip) -> None:
-        audio = clip.read_start(_MAX_SECONDS)
+        audio = clip.read_start(self.max_seconds)
         channel = self._loudest.setdefault(audio.shape[1], np.square(audio).sum(axis=0).argmax())
         self.clips[label] = Sound(audio[:, channel], clip.rate)
 
@@ -97,9 +98,11 @@ def pick_examples(dataset: Dataset, run: Run, rows: pa.Table, files: list[str]) 
     return examples
 
 
-def load_example(dataset: Dataset, run: Run, shard: str, name: str) -> Example:
+def load_example(
+    dataset: Dataset, run: Run, shard: str, name: str, max_seconds: int = _MAX_SECONDS
+) -> Example:
     """Load an utterance's input from its source, and each method's output if it was kept."""
-    example = Example(name, "")
+    example = Example(name, "", max_seconds=max_seconds)
     labels = {"simulate": "Clean", "survey": "Recording"}
     try:
         item = next(item for item in dataset.read_items(shard) if item.id == name)
@@ -107,6 +110,10 @@ def load_example(dataset: Dataset, run: Run, shard: str, name: str) -> Example:
             example.add_clip(labels.get(run.job, "Before"), clip)
     except (InputError, OSError, StopIteration, storage.StorageError):
         example.caption = "Its input can no longer be read"
+    if run.job == "evaluate":  # its source may be the clean speech, and not what the methods heard
+        example = Example(name, "", max_seconds=max_seconds)
+        for row in _read_rows(dataset.get_table_url("audio", shard), name, [INPUT_METHOD]):
+            example.add_file("Before", row["audio"]["bytes"])
     for table in ("index", "audio"):
         for row in _read_rows(
             dataset.get_table_url(table, shard), name, list_compared_methods(run)

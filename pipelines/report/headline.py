@@ -1,9 +1,11 @@
 """The main figures of a survey or a scored job, for the terminal and the page."""
 
 import click
+import numpy as np
 
 from kpfcp_core.array_types import RealArray
-from kpfcp_core.metrics.scorer import Column
+from kpfcp_core.metrics import SCORERS
+from kpfcp_core.metrics.scorer import Column, list_columns
 from pipelines.planning.summary import escape_for_terminal, format_duration
 from pipelines.report.comparison import format_gain, format_mean, tabulate_methods
 from pipelines.report.measures import (
@@ -15,12 +17,19 @@ from pipelines.report.measures import (
     compute_percentiles,
 )
 from pipelines.report.terminal import print_rows
+from pipelines.report.word_errors import WordCounts
 from transforms.storage.dataset import Dataset
 
 
 def print_headline(url: str) -> None:
     if measures := Measures.read(Dataset(url)):
         print_measures(measures)
+    print_word_errors(WordCounts.read(Dataset(url)))
+
+
+def print_word_errors(counts: WordCounts | None) -> None:
+    for line in counts.format_lines() if counts else ():
+        click.echo(escape_for_terminal(line))
 
 
 def print_measures(measures: Measures) -> None:
@@ -35,6 +44,7 @@ def format_headline(measures: Measures) -> list[str]:
         lines = [f"Perhaps harmed: {_describe_harm(measures)}"]
     else:
         lines = _format_quality(measures) if measures.method else _format_survey(measures)
+    lines += _format_user_scores(measures)
     if measures.unestimated:
         lines.append(
             f"Too little speech for an estimate: {measures.unestimated:,} of {len(measures):,}"
@@ -71,6 +81,19 @@ def _format_quality(measures: Measures) -> list[str]:
         f"Mean {title}: {means} ({format_gain(measures)})",
         f"Perhaps harmed ({_describe_harm(measures)}): {_format_count(measures, measures.harmed)}",
     ]
+
+
+def _format_user_scores(measures: Measures) -> list[str]:
+    """Give each method's mean of each `--scorer` column, and say if some inputs have no value."""
+    lines, built_in = [], list_columns(SCORERS)
+    for column in (x for x in measures.columns.values() if x not in built_in):
+        for method, after in measures.afters.items():
+            known = (values := after[column.name])[~np.isnan(values)]
+            mean = column.format(known.mean(dtype=float) if len(known) else None)
+            lines.append(f"Mean {column.title} with {method}: {mean}")
+            if len(known) < len(values):
+                lines[-1] += f", over {len(known):,} of {len(values):,} (see the column reason)"
+    return lines
 
 
 def _describe_harm(measures: Measures) -> str:

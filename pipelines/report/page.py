@@ -25,6 +25,8 @@ from pipelines.report.measures import (
 )
 from pipelines.report.paper import get_paper_score
 from pipelines.report.scores import ScoreTable, read_columns
+from pipelines.report.word_errors import WordCounts
+from pipelines.report.word_examples import pick_word_examples
 from transforms import storage
 from transforms.audio.encode import Encoding, encode_to_bytes
 from transforms.output.ownership import SEGMENTAL_FOLDER
@@ -34,13 +36,20 @@ from transforms.storage.dataset import Dataset
 _FAILURES_SHOWN = 100
 
 
-def render(dataset: Dataset, scores: ScoreTable | None, measures: Measures | None) -> str:
+def render(
+    dataset: Dataset,
+    scores: ScoreTable | None,
+    measures: Measures | None,
+    word_counts: WordCounts | None,
+) -> str:
     run = dataset.require_run()
     failures = read_columns(dataset.list_tables("failures"), ["id", "source", "stage", "reason"])
     context: dict[str, Any] = {
         "run": run,
         "scores": scores,
         "measures": measures,
+        "word_counts": word_counts,
+        "word_examples": pick_word_examples(dataset, run, word_counts) if word_counts else [],
         "headline": format_headline(measures) if measures else [],
         "failure_count": len(failures or ()),
         "failures": failures.slice(0, _FAILURES_SHOWN).to_pylist() if failures else [],

@@ -58,7 +58,12 @@ def load_config(model: str) -> Any:
         raise InputError("it is not a folder with a config.json, as `save_pretrained` writes")
     if not os.path.exists(model) and model.startswith(("/", ".", "~")):
         raise InputError("no such folder")
-    return transformers.AutoConfig.from_pretrained(model, trust_remote_code=False)
+    try:
+        return transformers.AutoConfig.from_pretrained(model, trust_remote_code=False)
+    except ValueError as error:
+        if "trust_remote_code" in str(error):
+            raise InputError("it needs code of its own, which kpfcp does not run") from error
+        raise
 
 
 def parse_language(language: str) -> str:

@@ -13,7 +13,8 @@ def split_words(text: str, language: str | None) -> list[str]:
     import regex
 
     straight = text.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'")
-    return regex.findall(_WORD, _make_normaliser(language in ("en", "eng"))(straight))
+    words = regex.findall(_WORD, _make_normaliser(language in ("en", "eng"))(straight))
+    return [x for x in words if any(map(str.isalnum, x))]  # it leaves a dot of a final ellipsis
 
 
 def count_word_errors(reference: list[str], hypothesis: list[str]) -> int:
