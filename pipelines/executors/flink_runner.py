@@ -36,7 +36,7 @@ class PyFlinkRunner(PipelineRunner):
     def __init__(
         self, cluster: FlinkCluster, job_id: str, parallelism: int, settings: dict[str, str]
     ) -> None:
-        self._cluster, self._job_id, self._parallelism = cluster, job_id, parallelism
+        self._cluster, self._job_id, self.parallelism = cluster, job_id, parallelism
         self.settings = {
             **_DEFAULT_SETTINGS,
             **settings,
@@ -79,9 +79,9 @@ class PyFlinkRunner(PipelineRunner):
             .rebalance()
             .flat_map(DoFnCaller(dofn), Types.STRING())
             .name(label)
-            .set_parallelism(self._parallelism)
+            .set_parallelism(self.parallelism)
             .sink_to(Sink(api.functions.sink.v2.DiscardingSink()))
-            .set_parallelism(self._parallelism)
+            .set_parallelism(self.parallelism)
         )
         environment.execute_async(self.settings["pipeline.name"])
         gateway.shutdown()  # the job may run for days, and the REST API tells the rest

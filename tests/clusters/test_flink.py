@@ -40,6 +40,13 @@ pytestmark = pytest.mark.skipif(
 )
 
 ON_FLINK = ["--", "--runner=PyFlinkRunner", "--flink_master=localhost:8081"]
+SETTINGS = {
+    "heartbeat.interval": "1s",  # two refused heartbeats show that a task manager is dead
+    "heartbeat.timeout": "2min",  # this and the rest are for a busy machine
+    "pekko.ask.timeout": "2min",
+    "pekko.lookup.timeout": "2min",
+    "pekko.startup-timeout": "2min",
+}
 RUN_FAULTS = """
 import os, sys, time
 def hook(event, arguments):
@@ -64,8 +71,9 @@ class Cluster:
             folder / "user", "package", env=env_with_hook(folder, RUN_FAULTS)
         )
         shutil.copytree(self.scripts.with_name("conf"), folder, dirs_exist_ok=True)
+        settings = SETTINGS | dict.fromkeys(["io.tmp.dirs", "web.tmpdir"], folder)
         with open(folder / "config.yaml", "a") as file:
-            file.write(f"\nheartbeat.interval: 1s\nio.tmp.dirs: {folder}\nweb.tmpdir: {folder}\n")
+            file.writelines(f"\n{key}: {value}" for key, value in settings.items())
         folders = ["FAULTS", "FLINK_CONF_DIR", "FLINK_LOG_DIR", "FLINK_PID_DIR"]
         self.env |= dict.fromkeys(folders, str(folder))
         self.env["JDK_JAVA_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # a faster start
