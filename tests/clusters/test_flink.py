@@ -40,13 +40,31 @@ pytestmark = pytest.mark.skipif(
 )
 
 ON_FLINK = ["--", "--runner=PyFlinkRunner", "--flink_master=localhost:8081"]
-SETTINGS = {
-    "heartbeat.interval": "1s",  # two refused heartbeats show that a task manager is dead
-    "heartbeat.timeout": "2min",  # this and the rest are for a busy machine
-    "pekko.ask.timeout": "2min",
-    "pekko.lookup.timeout": "2min",
-    "pekko.startup-timeout": "2min",
-}
+SETTINGS = """
+jobmanager.rpc.address: localhost
+rest.address: localhost
+taskmanager.host: localhost
+# Two refused heartbeats show that a task manager is dead. The time-outs are for a busy machine.
+heartbeat.interval: 1s
+heartbeat.timeout: 2min
+pekko.ask.timeout: 2min
+pekko.lookup.timeout: 2min
+# Flink's scripts would work these out, in nine more Java processes.
+taskmanager.cpu.cores: 1
+taskmanager.memory:
+  framework: {heap.size: 128m, off-heap.size: 128m}
+  task: {heap.size: 384m, off-heap.size: 0m}
+  network: {min: 64m, max: 64m}
+  managed.size: 256m
+  jvm-metaspace.size: 256m
+  jvm-overhead: {min: 192m, max: 192m}
+"""
+JAVA = [
+    *["java", "-Xmx512m", "-XX:+IgnoreUnrecognizedVMOptions"],
+    *["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-BytecodeVerificationRemote"],  # quicker
+    "-Dpekko.remote.classic.startup-timeout=120s",  # Flink's setting does not reach this one
+    "-Dpekko.logger-startup-timeout=120s",
+]
 RUN_FAULTS = """
 import os, sys, time
 def hook(event, arguments):
@@ -61,33 +79,32 @@ sys.addaudithook(hook)
 
 
 class Cluster:
-    """Flink's own scripts and settings, with a user's packages of our names on the import path."""
+    """The Flink of `apache-flink`. Its workers have a user's packages of our names."""
 
     def __init__(self, folder):
-        import pyflink
-
-        self.folder, self.scripts = folder, Path(pyflink.__file__).with_name("bin")
-        self.env = write_user_packages(
-            folder / "user", "package", env=env_with_hook(folder, RUN_FAULTS)
-        )
-        shutil.copytree(self.scripts.with_name("conf"), folder, dirs_exist_ok=True)
-        settings = SETTINGS | dict.fromkeys(["io.tmp.dirs", "web.tmpdir"], folder)
-        with open(folder / "config.yaml", "a") as file:
-            file.writelines(f"\n{key}: {value}" for key, value in settings.items())
-        folders = ["FAULTS", "FLINK_CONF_DIR", "FLINK_LOG_DIR", "FLINK_PID_DIR"]
-        self.env |= dict.fromkeys(folders, str(folder))
-        self.env["JDK_JAVA_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"  # a faster start
+        (folder / "config.yaml").write_text(SETTINGS)
+        env = write_user_packages(folder / "user", "package", env=env_with_hook(folder, RUN_FAULTS))
+        self.folder, self.env = folder, env | {"FAULTS": str(folder)}
         self.task_managers = []
-        self.job_manager = self.start("jobmanager.sh")
+        self.job_manager = self.start("entrypoint.StandaloneSessionClusterEntrypoint")
 
-    def start(self, script):
-        command = [self.scripts / script, "start-foreground"]
-        return subprocess.Popen(command, env=self.env, stdout=subprocess.DEVNULL)
+    def start(self, main_class):
+        from pyflink import pyflink_gateway_server
+
+        home = Path(pyflink_gateway_server.__file__).parent
+        command = [*JAVA, *pyflink_gateway_server.get_jvm_opts({"FLINK_CONF_DIR": home / "conf"})]
+        command += [f"-Dlog4j.configurationFile={home}/conf/log4j-cli.properties"]
+        command += [
+            f"-Dlog.file={self.folder}/{time.time()}.log",
+            f"-Djava.io.tmpdir={self.folder}",
+        ]
+        command += ["-cp", f"{home}/lib/*", f"org.apache.flink.runtime.{main_class}"]
+        return subprocess.Popen([*command, "--configDir", self.folder], env=self.env)
 
     def start_task_managers(self):
         self.task_managers = [x for x in self.task_managers if x.poll() is None]
         while len(self.task_managers) < 2:
-            self.task_managers.append(self.start("taskmanager.sh"))
+            self.task_managers.append(self.start("taskexecutor.TaskManagerRunner"))
         deadline = time.monotonic() + 600
         while self.get("/overview").get("slots-available") != 2:
             daemons = [self.job_manager, *self.task_managers]
