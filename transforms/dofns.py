@@ -14,8 +14,12 @@ import threadpoolctl
 from apache_beam.metrics import Metrics
 
 from kpfcp_core.launcher import PrefersOurPackages
+from kpfcp_core.weights import load_weights
 from transforms.chain import Chain
+from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import caching_inputs
+from transforms.steps.method_set import MethodSet
+from transforms.steps.on_demand import LoadOnDemand
 from transforms.storage.faults import MissingClientError
 from transforms.storage.locations import require_clients
 from transforms.utterance import Step, Utterance
@@ -69,6 +73,31 @@ class StepFn(UtteranceFn):
         if result.failure:
             result = replace(result, columns=utterance.columns, item=utterance.item)
         yield result
+
+
+class DereverberateFn(StepFn):
+    """Runs some methods. The shipped weights stay out of the graph, since every worker has them.
+
+    Beam takes seconds to compress them, and Dask would send them with each task.
+    """
+
+    def __init__(self, methods: MethodSet) -> None:
+        super().__init__()
+        self._digest = methods.digest
+        is_shipped = self._digest == load_weights().digest
+        self._methods = replace(methods, weights=b"") if is_shipped else methods
+
+    def setup(self) -> None:
+        methods = replace(self._methods, weights=self._methods.weights or _read_shipped_weights())
+        if methods.digest != self._digest:
+            raise RuntimeError("this worker's kpfcp ships other weights: install the launcher's")
+        self._steps = (LoadOnDemand(), Analyse(methods), Enhance(methods))
+        super().setup()
+
+
+@functools.cache
+def _read_shipped_weights() -> bytes:
+    return load_weights().to_bytes()
 
 
 class ShardFn(PrefersOurPackages, beam.DoFn):

@@ -31,28 +31,27 @@ from kpfcp_core.settings import (
 from schemas.records import Item
 from schemas.tables import rename_clashing_columns
 from transforms import storage
-from transforms.dofns import StepFn
-from transforms.steps.dereverb import Analyse, Enhance
+from transforms.dofns import DereverberateFn, StepFn
 from transforms.steps.load import start_utterance
 from transforms.steps.method_set import MethodSet
 from transforms.steps.on_demand import LoadOnDemand, LoadReference, SurveyOnDemand
 from transforms.steps.score import ScoreAgainstReference
 from transforms.steps.simulation_setup import SimulationSetup, Variants
 from transforms.upstream import Path, RecordedTransform, find_upstream
-from transforms.utterance import Step, Utterance
+from transforms.utterance import Utterance
 
 
 class _StepsTransform(RecordedTransform):
-    def __init__(self, *steps: Step) -> None:
+    def __init__(self, fn: StepFn) -> None:
         super().__init__()
-        self._steps = steps
+        self._fn = fn
 
     def default_type_hints(self) -> Any:
         hints = super().default_type_hints()
         return hints.with_input_types(Utterance).with_output_types(Utterance)
 
     def expand(self, utterances: beam.PCollection) -> beam.PCollection:
-        return utterances | self._steps[-1].label >> beam.ParDo(StepFn(*self._steps))
+        return utterances | "Steps" >> beam.ParDo(self._fn)
 
 
 class ReadAudio(_StepsTransform):
@@ -62,7 +61,7 @@ class ReadAudio(_StepsTransform):
     """
 
     def __init__(self, *, channel: int | None = None) -> None:
-        super().__init__(LoadOnDemand(channel))
+        super().__init__(StepFn(LoadOnDemand(channel)))
 
     def default_type_hints(self) -> Any:
         return super().default_type_hints().with_input_types(Any)
@@ -109,7 +108,7 @@ class Simulate(_StepsTransform):
         )
         rate = sample_rate if sample_rate in (None, "same") else check_rate(sample_rate)
         self._setup, self.keeps_rirs = SimulationSetup.prepare(options, rate, reference), keep_rirs
-        super().__init__(LoadOnDemand(channel=0), self._setup.mix)
+        super().__init__(StepFn(LoadOnDemand(channel=0), self._setup.mix))
 
     def get_settings(self) -> dict[str, Any]:
         return self._setup.settings
@@ -146,7 +145,7 @@ class Dereverberate(_StepsTransform):
             methods, weights, settings, backend, device, drying, estimator
         )
         self._weights = weights
-        super().__init__(LoadOnDemand(), Analyse(self.methods), Enhance(self.methods))
+        super().__init__(DereverberateFn(self.methods))
 
     def get_settings(self) -> dict[str, Any]:
         named = {"dereverberate": self.methods.names, "weights": self.methods.digest}
@@ -164,7 +163,7 @@ class Score(_StepsTransform):
 
     def __init__(self, *, segmental: bool = False) -> None:
         score = ScoreAgainstReference(find_table_scorers("scores"), segmental)
-        super().__init__(LoadOnDemand(), LoadReference(), score)
+        super().__init__(StepFn(LoadOnDemand(), LoadReference(), score))
         self._segmental = segmental
 
     def get_settings(self) -> dict[str, Any]:
@@ -180,7 +179,7 @@ class Survey(_StepsTransform):
     """This transform measures the room, noise and level of `audio`, into `survey`."""
 
     def __init__(self) -> None:
-        super().__init__(SurveyOnDemand(find_table_scorers("survey")))
+        super().__init__(StepFn(SurveyOnDemand(find_table_scorers("survey"))))
 
 
 def _warn_of_kept_rooms(methods: MethodSet) -> None:
