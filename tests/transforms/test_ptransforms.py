@@ -14,7 +14,7 @@ from apache_beam.testing.util import assert_that
 from kpfcp_core import dereverberate
 from kpfcp_core.errors import InputError
 from kpfcp_core.metrics import fwsnr
-from tests.support import CLIPS, RATE, ROOT, find_code_blocks
+from tests.support import CLIPS, RATE, ROOT, find_code_blocks, read_rows
 from transforms import Dereverberate, ReadAudio, ReadCorpus, Score, Simulate, Survey, Utterance
 from transforms.coder import UtteranceCoder
 
@@ -48,9 +48,8 @@ def test_the_documented_pipeline_runs(tmp_path, monkeypatch):
     shutil.copytree(CLIPS, "clean")
     _, code = find_code_blocks(ROOT / "docs/beam.md")[0]
     exec(code, {})
-    lines = (tmp_path / "gains.txt").read_text().splitlines()
-    assert len(lines) == 3
-    assert all(float(line.split()[-1]) > 0 for line in lines)
+    gains = [x["pesq_gain"] for x in read_rows("scored", "scores") if x["method"] == "refined"]
+    assert len(gains) == 3 and min(gains) > 0
 
 
 def test_a_corpus_is_light_until_it_is_read_and_crosses_a_group_by_key(tmp_path, mixture):

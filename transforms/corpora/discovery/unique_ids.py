@@ -54,6 +54,8 @@ def rename_repeats(ids: Sequence[str], splits: Sequence[int] | None = None) -> d
 
     As in planning, suffixes are handed out split by split, in the order of the splits' numbers.
     """
+    if not ids:
+        return {}
     allocator, hashes = IdAllocator(as_files=False), hash_ids(ids, as_files=False)
     repeats = np.flatnonzero(~allocator.grant(np.array(hashes, np.int64))).tolist()
     if splits:
