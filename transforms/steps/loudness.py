@@ -13,7 +13,7 @@ import numpy as np
 from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.limiter import CEILING, count_reach, limit
 from kpfcp_core.errors import InputError
-from kpfcp_core.metrics.loudness import LoudnessMeter
+from kpfcp_core.metrics.loudness import LOUDNESS, LoudnessMeter
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.room import ROOM
 from kpfcp_core.metrics.scorer import Chunk, Context
@@ -26,7 +26,9 @@ _MAX_MAKEUP_DB = 10
 """At most so much gain is added for what the limiter takes. More would crush the speech."""
 _BACKGROUND_LUFS = -40
 """Anything quieter is raised only if it holds speech."""
-_MIN_SPEECH_S = 0.15
+_MIN_SPEECH_S, _MIN_SPEECH_SHARE = 0.5, 0.2  # either will do
+_MAX_REMOVED_DB = 25
+"""If drying took more than this from the loudness, what it left is a remnant of noise."""
 _BLOCK_S = 4
 
 _SILENT_NOTE = "Silent or without speech, so not raised to --loudness"
@@ -64,9 +66,11 @@ class LoudnessNormaliser:
         """Look for speech in the input, since what a method leaves of noise can resemble it."""
         if measured >= min(_BACKGROUND_LUFS, target):
             return False
-        meters = MeterSet({"room": ROOM}, self.utterance.sample_rate)
-        share = meters.measure(get_blocks(self.utterance)).read().values["speech_share"] or 0
-        return bool(share * meters.seconds < _MIN_SPEECH_S)
+        meters = MeterSet({"room": ROOM, "loudness": LOUDNESS}, self.utterance.sample_rate)
+        before = meters.measure(get_blocks(self.utterance)).read().values
+        share, lufs = before["speech_share"] or 0, before["loudness_lufs"] or measured
+        has_speech = share >= _MIN_SPEECH_SHARE or share * meters.seconds >= _MIN_SPEECH_S
+        return not has_speech or lufs - measured > _MAX_REMOVED_DB
 
     def _find_gain(self, spool: _Spool, measured: float, target: float) -> None:
         """Measure what each gain gives, since the limiter and the meter's gates are not linear."""

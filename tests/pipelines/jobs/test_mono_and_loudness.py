@@ -16,6 +16,8 @@ from tests.support import (
     read_run_file,
     run_cli_without_beam,
 )
+from transforms.steps.loudness import LoudnessNormaliser
+from transforms.utterance import Utterance
 
 LEFT, RIGHT, CENTRE, OPPOSITE = (1, 0.04), (0.04, 1), (1, 1), (1, -1)
 WARNING = "leaves out speech"
@@ -149,6 +151,13 @@ def test_peaks_are_limited_and_silence_stays(speech, tmp_path):
     assert measure_lufs(np.tile(audio["word"], 6)) == pytest.approx(-20, abs=0.5)
     assert rows["noise"]["gain_db"] == rows["zeros"]["gain_db"] == 0
     np.testing.assert_allclose(audio["noise"], noise, atol=1e-6)
+
+
+@pytest.mark.parametrize(("left", "is_raised"), [(0.1, True), (0.01, False)])
+def test_a_remnant_of_what_drying_removed_is_not_raised(speech, left, is_raised):
+    level = LoudnessNormaliser(-23, Utterance("a", speech[:, None] / 2, RATE))
+    list(level.normalise([speech[:, None] / 2 * left], RATE))
+    assert (level.gain_db > 0) == is_raised
 
 
 def test_a_single_file_says_what_it_reached(speech, tmp_path):
