@@ -61,7 +61,7 @@ taskmanager.memory:
 """
 JAVA = [
     *["java", "-Xmx512m", "-XX:+IgnoreUnrecognizedVMOptions"],
-    *["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-BytecodeVerificationRemote"],  # quicker
+    *["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-Xverify:none"],  # quicker
     "-Dpekko.remote.classic.startup-timeout=120s",  # Flink's setting does not reach this one
     "-Dpekko.logger-startup-timeout=120s",
 ]
