@@ -7,7 +7,7 @@ BEAM_TESTS = tests/pipelines/executors $(wildcard tests/transforms/test_*.py) \
 	tests/clusters/test_runners.py::test_the_portable_job_service_with_a_worker_pool
 KERNELS := $(wildcard kpfcp_core/native/*.h kpfcp_core/native/*/*.[ch])
 
-.PHONY: demo test test-slow test-clusters test-hosts test-flink test-lowest lint bench quality asan wheels install dev
+.PHONY: demo test test-slow test-clusters test-hosts test-flink test-slurm test-lowest lint bench quality asan wheels install dev
 
 demo: install
 	$(BIN)/kpfcp demo
@@ -30,6 +30,13 @@ test-hosts: dev
 test-flink: $(FLINK_VENV)/.flink
 	PYTHONPATH="$(CURDIR)" bash .ci/own-network $(FLINK_VENV)/bin/pytest -m 'not slow' \
 		$(or $(TESTS),$(BEAM_TESTS) tests/clusters/test_flink.py)
+
+# Debian or Ubuntu, as root. Slurm is unpacked inside the environment, and not installed.
+test-slurm: dev $(VENV)/slurm/.unpacked
+	KPFCP_SLURM="$(VENV)/slurm" bash .ci/own-network $(BIN)/pytest tests/clusters/test_slurm.py
+
+$(VENV)/slurm/.unpacked: .ci/slurm | $(BIN)/pip
+	bash .ci/slurm $(@D)
 
 test-lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest $(TESTS)

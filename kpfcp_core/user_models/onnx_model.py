@@ -46,6 +46,10 @@ class OnnxModel:
     files: Mapping[str, bytes] = field(repr=False, compare=False)
     """These are the graph and its external data, or nothing if they are too large to carry."""
 
+    def __post_init__(self) -> None:
+        for relative in self.files:  # they may come from a job's plan, and are written out by name
+            _check_inside_folder(self.name, relative)
+
     @classmethod
     def open(cls, name: str, file: str, read: Callable[[str], bytes]) -> OnnxModel:
         require_package("onnxruntime", name)
@@ -91,11 +95,15 @@ def _read_files(name: str, file: str, read: Callable[[str], bytes]) -> dict[str,
     for match in _DATA_LOCATION.finditer(graph):
         length = sum((byte & 0x7F) << 7 * k for k, byte in enumerate(match[1]))
         relative = os.fsdecode(graph[match.end() : match.end() + length])
-        if posixpath.isabs(relative) or ".." in relative.split("/"):
-            raise InputError(f"cannot load {name}: its data, {relative}, lie outside its folder")
+        _check_inside_folder(name, relative)
         if relative not in files:
             files[relative] = read_one(posixpath.join(posixpath.dirname(file), relative))
     return files
+
+
+def _check_inside_folder(name: str, relative: str) -> None:
+    if posixpath.isabs(relative) or ".." in relative.split("/"):
+        raise InputError(f"cannot load {name}: its data, {relative}, lie outside its folder")
 
 
 def _start_session(files: Mapping[str, bytes], device: str) -> Any:

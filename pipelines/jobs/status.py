@@ -9,6 +9,7 @@ from pipelines.planning.saved_plan import read_plan_id
 from pipelines.planning.summary import Summary, format_count, format_duration
 from schemas.measures import MEASURE_TABLES
 from schemas.records import Failure, Marker
+from schemas.segments import get_input_id_column
 from schemas.tables import TABLES
 from transforms import storage
 from transforms.storage import parquet
@@ -99,9 +100,11 @@ def _find_tables(dataset: Dataset, shards: list[str]) -> list[str]:
 def _count_rows(dataset: Dataset) -> Marker:
     """Account for a dataset that a user's own pipeline wrote, or that was copied without _work."""
     marker = Marker()
-    for url in next(filter(None, map(dataset.list_tables, _ROW_TABLES)), []):
-        rows = parquet.read(url, ["id", "duration_s"]).to_pylist()
-        marker.seconds.update({row["id"]: row.get("duration_s") or 0.0 for row in rows})
+    table = next(filter(dataset.list_tables, _ROW_TABLES), _ROW_TABLES[0])
+    key = get_input_id_column(table)
+    for url in dataset.list_tables(table):
+        rows = parquet.read(url, [key, "duration_s"]).to_pylist()
+        marker.seconds.update({row[key]: row.get("duration_s") or 0.0 for row in rows})
     for url in dataset.list_tables("failures"):
         rows = parquet.read(url, ["id", "source", "stage", "reason"]).to_pylist()
         marker.failures.extend(Failure(**row) for row in rows)

@@ -42,7 +42,8 @@ def locate_code(code: UserCode, dataset_url: str) -> UserCode:
     folder = Path(code.folder).resolve()
     top = re.split("[.:]", code.name.removeprefix(PYTHON_PREFIX))[0]
     is_usable = (
-        importlib.machinery.PathFinder.find_spec(top, [str(folder)])
+        code.name.startswith(PYTHON_PREFIX)  # any other name is an installed package's
+        and importlib.machinery.PathFinder.find_spec(top, [str(folder)])
         and folder.stat().st_uid == os.getuid()
         and not folder.is_relative_to(Path(dataset_url).resolve())
     )
