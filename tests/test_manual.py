@@ -15,10 +15,12 @@ import numpy as np
 import pytest
 import soundfile as sf
 
+from kpfcp_core.metrics.asr import scorer as asr_scorer
 from kpfcp_core.settings import RangeOrList
 from pipelines.cli import main
 from pipelines.jobs import reproduce
 from tests.corpora import kaldi
+from tests.recognisers import StandIn
 from tests.support import (
     CLIPS,
     COMMAND,
@@ -140,6 +142,7 @@ def run_command(words, piped, page, samples):
 def test_what_a_page_shows_runs(page, user_folder, monkeypatch):
     for name, value in SMALL_EXPERIMENTS.items():
         monkeypatch.setattr(reproduce, name, value)
+    monkeypatch.setattr(asr_scorer, "load_recogniser", lambda *_: StandIn(["one two"]))
     samples, names = Samples(), {}
     for language, code in find_code_blocks(page):
         if language == "sh":
