@@ -17,6 +17,8 @@ UNKNOWN_FRAMES = 1 << 62
 """libsndfile reports at least this many frames when a header gives no length."""
 
 _BLOCK_FRAMES = 1 << 16
+_MP3_LEAD_FRAMES = 1 << 15  # at low bit rates, a frame's bits begin many frames before it
+_MP3_NEAR_S = 10
 _STREAMED_SIZE = 0x7F000000  # writers to a pipe put a size near 2^31 or 2^32 in the header
 _END_TOLERANCE_S = 0.1  # lists round their durations
 _DEPTHS = {
@@ -118,7 +120,9 @@ class FileClip(Clip):
     def blocks(self) -> Iterator[Samples]:
         done, broken = 0, False
         try:
-            if self._start:
+            if self._file.format == "MP3":
+                self._advance_mp3()
+            elif self._start:
                 self._file.seek(self._start)
             while done < self.frames:
                 block = self._file.read(
@@ -137,6 +141,13 @@ class FileClip(Clip):
             )
         if not done:
             raise InputError("it holds no samples")
+
+    def _advance_mp3(self) -> None:
+        """Decode up to the start: from where the last segment ended, if that is near."""
+        position = self._file.tell()
+        if not 0 <= self._start - position <= _MP3_NEAR_S * self.rate:
+            self._file.seek(position := max(self._start - _MP3_LEAD_FRAMES, 0))
+        self._file.read(self._start - position, "float32")
 
 
 def _check_not_truncated(file: soundfile.SoundFile, head: bytes) -> None:

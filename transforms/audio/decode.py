@@ -78,15 +78,25 @@ def _open_remote_segment(url: str, selection: Selection) -> Iterator[Clip | None
 def _open_local(source: str | bytes, head: bytes, selection: Selection) -> Iterator[Clip]:
     """Open a local file or its bytes with libsndfile or, failing that, with ffmpeg."""
     with contextlib.ExitStack() as stack:
-        file, note = _try_libsndfile(source, head), None
+        # A new MP3 decoder seeks by reading every earlier frame, and a used one has an index.
+        key = None
+        if selection.start_s and isinstance(source, str):
+            key = source, _stat_version(source)
+        file, note = file_cache.take_open_file(key), None
+        if file is None:
+            file = _try_libsndfile(source, head)
         if isinstance(file, str):
             if kind := identify_non_audio(head):
                 raise InputError(f"it is not audio, but {kind}")
             path, note = stack.enter_context(_transcode(source, file))
             file = SequentialFile(path)
-        clip = FileClip(stack.enter_context(file), head, selection)
+        cleanup = stack.enter_context(contextlib.ExitStack())
+        clip = FileClip(cleanup.enter_context(file), head, selection)
         clip.note = note
         yield clip
+        if key and file.format == "MP3":  # after an error, it is closed instead
+            cleanup.pop_all()
+            file_cache.keep_open_file(key, file)
 
 
 def _find_parts_cached(source: str | bytes) -> list[JoinedPart]:
@@ -167,7 +177,7 @@ def _try_libsndfile(source: str | bytes, head: bytes) -> soundfile.SoundFile | s
         if (
             file.format == "MP3"
             and not mp3.has_frame_count(head)
-            and _exceeds_guessed_length(source)
+            and _exceeds_guessed_length_cached(source)
         ):
             file.close()
             return "an MP3 of variable bit rate, with no length in its header"
@@ -176,7 +186,14 @@ def _try_libsndfile(source: str | bytes, head: bytes) -> soundfile.SoundFile | s
     return file
 
 
-def _exceeds_guessed_length(source: str | bytes) -> bool:
+def _exceeds_guessed_length_cached(source: str | bytes) -> bool:
+    if isinstance(source, bytes):
+        return _exceeds_guessed_length.__wrapped__(source, None)
+    return _exceeds_guessed_length(source, _stat_version(source))
+
+
+@functools.lru_cache(maxsize=2)  # for a recording's next segment, since it reads every frame
+def _exceeds_guessed_length(source: str | bytes, version: object) -> bool:
     """Return whether an MP3 is longer than libsndfile guesses from its first frame."""
     with _open_binary(source) as raw, SequentialFile(raw) as file:
         with contextlib.suppress(soundfile.LibsndfileError):

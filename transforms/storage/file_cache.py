@@ -10,6 +10,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from transforms.storage.files import download
 from transforms.storage.locations import is_local
@@ -39,10 +40,13 @@ def enable_cache() -> Iterator[None]:
         OrderedDict(),
         functools.lru_cache(maxsize=2)(RangeReader),
     )
+    _thread_cache.open_files = {}
     try:
         yield
     finally:
         del _thread_cache.ranges
+        for file in _thread_cache.__dict__.pop("open_files").values():
+            file.close()
         for cached in _thread_cache.__dict__.pop("copies").values():
             cached.cleanup.close()
 
@@ -57,6 +61,20 @@ def open_local_copy(url: str) -> contextlib.AbstractContextManager[str]:
 def get_range_reader(url: str) -> RangeReader:
     """Return a reader for a remote file. Two are cached: an input's, and its reference's."""
     return getattr(_thread_cache, "ranges", RangeReader)(url)
+
+
+def take_open_file(key: Hashable) -> Any:
+    """Return the file that was kept under this key, or None. It is then the caller's to close."""
+    return getattr(_thread_cache, "open_files", {}).pop(key, None)
+
+
+def keep_open_file(key: Hashable, file: Any) -> None:
+    """Keep a file open for `take_open_file`, or close it if nothing is being cached."""
+    files = getattr(_thread_cache, "open_files", None)
+    if files is None or files.setdefault(key, file) is not file:
+        file.close()
+    elif len(files) > _MAX_CACHED_COPIES:
+        files.pop(next(iter(files))).close()
 
 
 @contextlib.contextmanager

@@ -98,6 +98,10 @@ def _holds_arrays(field: pa.Field) -> bool:
 def fetch_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
     """Yield the path or the bytes for the decoder. `row` is the item's row in `item.table`."""
     match item.location:
+        case TableCell(table) as cell if table != item.table and item.start_s is not None:
+            copy = functools.partial(_copy_cell, cell)  # for the recording's other segments
+            with file_cache.open_cached_copy("cell", cell, copy) as path:
+                yield path
         case TableCell(table, index, column):
             if (table, index) != (item.table, item.row):
                 row = parquet.read_row(table, index)
@@ -136,6 +140,19 @@ def _encode_wav(values: list[Any], rate: int | None) -> bytes:
         check_channels(samples.shape[1])
     soundfile.write(file := io.BytesIO(), samples, check_rate(rate), "FLOAT", format="WAV")
     return file.getvalue()
+
+
+def _copy_cell(cell: TableCell, path: str) -> None:
+    audio = read_audio_cell(parquet.read_row(cell.table, cell.row)[cell.column], cell.table)
+    with open(path, "wb") as file:
+        file.write(audio if isinstance(audio, bytes) else _read_linked_file(audio))
+
+
+def _read_linked_file(url: str) -> bytes:
+    try:
+        return storage.read(url)
+    except OSError as error:
+        raise InputError(f"cannot read it: {storage.error_text(error)}") from error
 
 
 def _unpack(url: str, member: Member, path: str) -> None:
