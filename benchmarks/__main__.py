@@ -18,6 +18,7 @@ _MODULE_BY_PART = {
     "cluster": "dask_worker_memory",
     "memory": "long_recording_memory",
     "training": "training_speed",
+    "segment-memory": "segment_memory",
     "survey": "survey_speed",
     "drift": "kpfcp_drift",
 }

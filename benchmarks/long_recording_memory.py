@@ -11,15 +11,21 @@ from kpfcp_core.settings import SAMPLE_RATE
 
 
 def run(audio: Samples) -> None:
+    compare_lengths(audio, (1, 180), "dereverb", "--format", "flac")
+
+
+def compare_lengths(audio: Samples, lengths: tuple[int, int], *job: str) -> None:
+    """Run a job on a minute of audio, repeated to each of these lengths in minutes."""
     peaks = {}
     with tempfile.TemporaryDirectory() as folder:
-        for minutes in (1, 180):
+        for minutes in lengths:
             source = Path(folder, f"{minutes}.wav")
             with soundfile.SoundFile(source, "w", SAMPLE_RATE, 1) as file:
                 for _ in range(minutes):
                     file.write(audio)
             out = Path(folder, str(minutes))
-            usage = run_command("dereverb", source, "-o", out, "--format", "flac")
+            usage = run_command(*job, source, "-o", out)
             peaks[minutes] = usage.peak_mb["worker"]
-    rows = ([minutes, f"{peak:.0f}", f"{peak / peaks[1]:.2f}"] for minutes, peak in peaks.items())
+    first = peaks[lengths[0]]
+    rows = ([minutes, f"{peak:.0f}", f"{peak / first:.2f}"] for minutes, peak in peaks.items())
     print_table(["one recording (minutes)", "worker's peak (MB)", "times the first"], rows)

@@ -1,0 +1,1 @@
+"""`python -m benchmarks.segmentation` measures `kpfcp segment`, and the drying of segments."""
