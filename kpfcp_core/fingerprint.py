@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import functools
 import hashlib
 import importlib.util
 import inspect
@@ -28,7 +29,8 @@ def fingerprint_code(target: Any, sources: Mapping[str, bytes]) -> str:
     if stated is not None:
         digest.update(str(stated() if callable(stated) else stated).encode())
     else:
-        for weights in _iter_weights(target, set()):
+        paths = (path.removesuffix(".py").removesuffix("/__init__") for path in sources)
+        for weights in _iter_weights(target, {path.replace("/", ".") for path in paths}):
             digest.update(weights)
     return digest.hexdigest()
 
@@ -83,30 +85,40 @@ def _iter_imports(source: bytes, package: str) -> Iterator[str]:
                 yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
-def _iter_weights(value: Any, seen: set[int], *, top: bool = True) -> Iterator[bytes]:
-    """Yield the arrays and tensors that a callable holds, or that a function refers to by name."""
+def _iter_weights(target: Any, modules: set[str]) -> Iterator[bytes]:
+    """Yield the arrays and tensors that a callable reaches through objects of these modules."""
     import numpy as np
 
-    if id(value) in seen:
-        return
-    parts: list[Any] = []
-    if isinstance(value, np.ndarray):
-        yield b"" if value.dtype.hasobject else value.tobytes()
-    elif is_tensor(value):
-        plain = value.dequantize() if value.is_quantized else value.detach().to_dense()
-        yield plain.cpu().contiguous().flatten().view(sys.modules["torch"].uint8).numpy().tobytes()
-    elif is_torch_module(value):
-        parts = list(value.state_dict().values())
-    elif isinstance(value, Mapping | list | tuple):
-        parts = list(value.values() if isinstance(value, Mapping) else value)
-    elif top and inspect.isfunction(function := inspect.unwrap(value)):
-        used = inspect.getclosurevars(function)
-        parts = [x for names in (used.nonlocals, used.globals) for _, x in sorted(names.items())]
-    elif top:
-        owner = getattr(value, "__self__", value)
-        parts = [*getattr(owner, "__dict__", {}).values(), *vars(type(owner)).values()]
-        parts += [getattr(value, name, None) for name in ("args", "keywords")]  # of a partial
-        if is_torch_module(owner):
-            parts = [owner]
-    for part in parts:
-        yield from _iter_weights(part, seen | {id(value)}, top=False)
+    pending, seen = [target], {}
+    while pending:
+        value = pending.pop()
+        if id(value) in seen:
+            continue
+        seen[id(value)] = value  # which keeps its id from being reused
+        if isinstance(value, np.ndarray):
+            yield b"" if value.dtype.hasobject else value.tobytes()
+        elif is_tensor(value):
+            plain = value.dequantize() if value.is_quantized else value.detach().to_dense()
+            flat = plain.cpu().contiguous().flatten()
+            yield flat.view(sys.modules["torch"].uint8).numpy().tobytes()
+        elif is_torch_module(value):
+            pending += value.state_dict().values()
+        elif isinstance(value, dict | list | tuple):
+            pending += value.values() if isinstance(value, dict) else value
+        elif isinstance(value, functools.partial):
+            pending += [value.func, value.args, value.keywords]
+        elif inspect.ismethod(value):
+            pending += [value.__self__, value.__func__]
+        elif value is target or getattr(value, "__module__", None) in modules:
+            pending += _list_parts(value)
+
+
+def _list_parts(value: Any) -> list[Any]:
+    """List an object's attributes and its class or, for a function, also what it names."""
+    parts = [*getattr(value, "__dict__", {}).values(), type(value)]
+    if inspect.isfunction(value):
+        with contextlib.suppress(ValueError):  # a variable of its closure is not set yet
+            used = inspect.getclosurevars(value)
+            parts += [x for _, x in sorted({**used.globals, **used.nonlocals}.items())]
+        parts += [value.__defaults__, value.__kwdefaults__]
+    return parts

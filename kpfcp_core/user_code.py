@@ -67,7 +67,8 @@ class UserCode:
         if record.fingerprint != self.fingerprint:
             raise InputError(
                 f"{self.name} has other code or weights on a worker than when the job began. If "
-                "its arrays differ from one load to the next, give it a `fingerprint` attribute"
+                "its arrays differ from one load to the next, seed them, or give it a "
+                "`fingerprint` attribute"
             )
         return target
 

@@ -52,10 +52,11 @@ def test_a_class_is_built_once_and_gets_the_device():
     assert sys.modules["mine"].built == ["cuda:1"]
 
 
-@pytest.mark.parametrize("name", ["python:mine:run", "python:mine:Model"])
+@pytest.mark.parametrize("name", ["python:mine:run", "python:mine:Model", "python:mine:wrapper"])
 def test_the_fingerprint_follows_the_code_its_imports_and_its_weights(user_folder, name):
     source = "import numpy\nfrom my_parts.gain import GAIN\nW = numpy.load('w.npy')\n"
     source += "def run(): return W\nclass Model:\n weights = W\n def __call__(self): pass\n"
+    source += "MODEL = Model()\ndef wrapper(): return MODEL()\n"
 
     def open_with(comment="", gain=1, weight=1.0, unrelated=""):
         forget_modules(user_folder)
