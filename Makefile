@@ -27,9 +27,10 @@ test-hosts: dev
 		'ip link set lo up && KPFCP_OWN_NETWORK=1 $(BIN)/pytest tests/clusters/test_hosts.py'
 
 # Linux only, with Java. PyFlink needs an older Beam, so the quick tests of Beam run on that too.
+# The install compiles no bytecode, so Python must be free to keep what the tests import.
 test-flink: $(FLINK_VENV)/.flink
-	PYTHONPATH="$(CURDIR)" bash .ci/own-network $(FLINK_VENV)/bin/pytest -m 'not slow' \
-		$(or $(TESTS),$(BEAM_TESTS) tests/clusters/test_flink.py)
+	PYTHONPATH="$(CURDIR)" PYTHONDONTWRITEBYTECODE= bash .ci/own-network $(FLINK_VENV)/bin/pytest \
+		-m 'not slow' $(or $(TESTS),$(BEAM_TESTS) tests/clusters/test_flink.py)
 
 # Debian or Ubuntu, as root. Slurm is unpacked inside the environment, and not installed.
 test-slurm: dev $(VENV)/slurm/.unpacked

@@ -160,7 +160,8 @@ def test_a_job_servers_own_flags_pass():
     assert isinstance(choose_executor(JobOptions("out", beam_args=flags)), PortableExecutor)
 
 
-def test_the_manuals_launches_have_only_flags_that_beam_knows(capsys):
+def test_the_manuals_launches_have_only_flags_that_beam_knows(capsys, monkeypatch):
+    monkeypatch.setattr("pipelines.executors.registry.is_installed", lambda _: True)  # PyFlink
     text = (ROOT / "docs/clusters.md").read_text().replace("\\\n", "")
     launches = re.findall(r"(?m)^kpfcp .* -- (.*)$", text)
     for flags in launches:
