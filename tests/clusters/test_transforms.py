@@ -6,6 +6,7 @@ import sys
 import apache_beam as beam
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from tests.clusters.test_runners import ON_LOOPBACK
 from tests.support import find_free_port, is_listening, read_audio_bytes, read_rows, wait_for
@@ -61,4 +62,4 @@ def test_on_the_portable_runner(check_runner, spawn):
 def test_to_s3(check_runner, s3, tmp_path):
     fs, _ = s3
     url = "s3://bucket/out"
-    check_runner("FnApiRunner", [], url, lambda: fs.get(url, str(tmp_path / "out"), recursive=True))
+    check_runner(FnApiRunner(), [], url, lambda: fs.get(url, str(tmp_path / "out"), recursive=True))

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.testing.util import assert_that
 
 from kpfcp_core import dereverberate
@@ -36,7 +37,7 @@ def test_transforms_match_the_library_and_pass_failures_along(pair):
         Utterance("good", mixture, RATE, direct, columns={"mine": 1}),
         Utterance("bad", mixture * np.nan, RATE),
     ]
-    with beam.Pipeline("FnApiRunner") as pipeline:
+    with beam.Pipeline(FnApiRunner()) as pipeline:
         assert_that(
             pipeline | beam.Create(inputs) | Dereverberate("gtcrn", "kpfcp:3") | Score(), check
         )
@@ -68,7 +69,7 @@ def test_a_corpus_is_light_until_it_is_read_and_crosses_a_group_by_key(tmp_path,
         columns = {x: {"reference": cell, "n": 1, "mine": x * 2} for x in "bc"}
         assert (key, found) == (1, {x: ((RATE, 1), columns[x]) for x in "bc"})
 
-    with beam.Pipeline("FnApiRunner") as pipeline:
+    with beam.Pipeline(FnApiRunner()) as pipeline:
         light = (
             pipeline | ReadCorpus(tmp_path / "t.parquet") | beam.Filter(lambda x: x.columns["n"])
         )
@@ -86,7 +87,7 @@ def test_the_registered_coder_keeps_every_field():
 
 def test_a_wrong_element_is_refused_while_the_graph_is_built():
     with pytest.raises(beam.typehints.TypeCheckError):
-        beam.Pipeline("FnApiRunner") | beam.Create(["a.wav"]) | Survey()
+        beam.Pipeline(FnApiRunner()) | beam.Create(["a.wav"]) | Survey()
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_a_wrong_element_is_refused_while_the_graph_is_built():
     ],
 )
 def test_score_warns_of_a_room_that_is_kept_by_default(recwarn, methods, options, warned):
-    utterances = beam.Pipeline("FnApiRunner") | beam.Create([Utterance("a")])
+    utterances = beam.Pipeline(FnApiRunner()) | beam.Create([Utterance("a")])
     utterances | Dereverberate(*methods, **options) | beam.Reshuffle() | Score()
     messages = [str(x.message) for x in recwarn if "keep_room_s=0" in str(x.message)]
     assert [message.split()[0] for message in messages] == warned

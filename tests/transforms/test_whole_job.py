@@ -10,6 +10,7 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 import soundfile as sf
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from pipelines.cli import main
 from tests.support import RATE, run_cli_without_beam, simulate_room
@@ -41,7 +42,7 @@ def inputs(tmp_path, monkeypatch, clean, pair):
 
 
 def run(*transforms):
-    with beam.Pipeline("FnApiRunner") as pipeline:
+    with beam.Pipeline(FnApiRunner()) as pipeline:
         collection = pipeline
         for transform in transforms:
             collection |= transform

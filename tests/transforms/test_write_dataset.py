@@ -28,8 +28,8 @@ def make(name, audio=TONE, **columns):
     return Utterance(name, audio, RATE, columns=columns)
 
 
-def write(utterances, output="out", runner="FnApiRunner", **options):
-    with beam.Pipeline(runner) as pipeline:
+def write(utterances, output="out", runner=None, **options):
+    with beam.Pipeline(runner or FnApiRunner()) as pipeline:
         pipeline | beam.Create(utterances, reshuffle=False) | WriteDataset(output, **options)
 
 
@@ -111,7 +111,7 @@ def test_it_and_a_command_take_over_each_others_dataset_only_if_told(corpus):
     Path("out/notes.txt").write_text("mine")
     with pytest.raises(InputError, match="holds a dataset of `kpfcp dereverb`"):
         write([make("a")])
-    with beam.Pipeline("FnApiRunner") as pipeline:
+    with beam.Pipeline(FnApiRunner()) as pipeline:
         dry = pipeline | beam.Create([make("a")]) | Dereverberate("observed")
         dry | WriteDataset("out", overwrite=True)
     assert list(read_rows_by_id("out")) == ["a"] and not list(Path("out").rglob("*.wav"))
@@ -135,8 +135,8 @@ def test_it_never_writes_over_its_input(corpus):
         (corpus, "recordings", "kpfcp did not write it"),
     ]:
         with pytest.raises(InputError, match=message):
-            beam.Pipeline("FnApiRunner") | ReadCorpus(source) | WriteDataset(output, overwrite=True)
-    pipeline = beam.Pipeline("FnApiRunner")
+            beam.Pipeline(FnApiRunner()) | ReadCorpus(source) | WriteDataset(output, overwrite=True)
+    pipeline = beam.Pipeline(FnApiRunner())
     loaded = pipeline | beam.Create(["link/audio/u00.wav"]) | ReadAudio()
     loaded | WriteDataset("out", overwrite=True)
     with pytest.raises(Exception, match="lies where the output goes"):
