@@ -37,6 +37,8 @@ from tests.user_modules import write_module
 pytestmark = pytest.mark.slow
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs/recipes.md"
+"""`test_recipes.py` runs this page's blocks, the one that the README repeats included."""
 MEASUREMENTS = {"model-card.md", "performance.md", "results.md"}
 """Their commands take hours, on data that is not distributed, so only their options are checked."""
 TINY_TRAINING = [*TINY_RECIPE, "--steps", 1, "--workers", 1]
@@ -138,13 +140,17 @@ def run_command(words, piped, page, samples):
         run_cli_without_beam(*arguments, *(TINY_TRAINING if arguments[0] == "train" else []))
 
 
-@pytest.mark.parametrize("page", [*filter(find_code_blocks, PAGES)], ids=lambda page: page.name)
+def find_own_blocks(page):
+    return [block for block in find_code_blocks(page) if block not in find_code_blocks(RECIPES)]
+
+
+@pytest.mark.parametrize("page", [*filter(find_own_blocks, PAGES)], ids=lambda page: page.name)
 def test_what_a_page_shows_runs(page, user_folder, monkeypatch):
     for name, value in SMALL_EXPERIMENTS.items():
         monkeypatch.setattr(reproduce, name, value)
     monkeypatch.setattr(asr_scorer, "load_recogniser", lambda *_: StandIn(["one two"]))
     samples, names = Samples(), {}
-    for language, code in find_code_blocks(page):
+    for language, code in find_own_blocks(page):
         if language == "sh":
             for words, piped in commands(code):
                 run_command(words, piped, page, samples)
