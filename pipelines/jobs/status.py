@@ -12,6 +12,7 @@ from schemas.records import Failure, Marker
 from schemas.segments import get_input_id_column
 from schemas.tables import TABLES
 from transforms import storage
+from transforms.output.staged_output import STAGING_FOLDER
 from transforms.storage import parquet
 from transforms.storage.audio_files import AudioFiles
 from transforms.storage.dataset import Dataset
@@ -27,6 +28,8 @@ class Status:
     left: int = 0
     unfinished_shards: int = 0
     has_plan: bool = False
+    has_staged_rows: bool = False
+    """A pipeline's `WriteDataset` has rows that it has not yet moved into shards."""
 
     @property
     def inputs(self) -> int:
@@ -35,7 +38,7 @@ class Status:
     @property
     def is_finished(self) -> bool:
         """A dataset with no inputs is not finished: its job stopped before it had planned any."""
-        return self.inputs > 0 and not (self.left or self.unfinished_shards)
+        return self.inputs > 0 and not (self.left or self.unfinished_shards or self.has_staged_rows)
 
     def __str__(self) -> str:
         summary = self.summary
@@ -47,7 +50,9 @@ class Status:
         ]
         if self.unfinished_shards:
             lines.append(f"Unfinished shards: {self.unfinished_shards}")
-        if not self.is_finished:
+        if self.has_staged_rows:
+            lines.append("A pipeline is still writing here, or stopped: its rows are not counted.")
+        elif not self.is_finished:
             array = "submit the array again, or " * (self.has_plan and self.unfinished_shards > 0)
             lines.append(f"Unless the job is still running, {array}run its command to finish it.")
         return "\n".join(lines)
@@ -57,6 +62,7 @@ def read_status(dataset: Dataset) -> Status:
     """Count from the shards' markers, or from the tables if the dataset has no shards."""
     audio_files = AudioFiles.from_settings(dataset.require_run().settings)
     status = Status(Summary(dataset.url, 0), has_plan=read_plan_id(dataset) is not None)
+    status.has_staged_rows = bool(storage.list_names(f"{dataset.url}/{STAGING_FOLDER}"))
     done, shards = set(dataset.list_shards("done")), dataset.list_shards()
     if not shards:
         status.summary.add(_count_rows(dataset), now=False)
@@ -98,7 +104,7 @@ def _find_tables(dataset: Dataset, shards: list[str]) -> list[str]:
 
 
 def _count_rows(dataset: Dataset) -> Marker:
-    """Account for a dataset that a user's own pipeline wrote, or that was copied without _work."""
+    """Account for a dataset that was copied without its `_work/`."""
     marker = Marker()
     table = next(filter(dataset.list_tables, _ROW_TABLES), _ROW_TABLES[0])
     key = get_input_id_column(table)

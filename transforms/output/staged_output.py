@@ -36,7 +36,7 @@ from transforms.utterance import Utterance
 
 WRITER = {"written_by": "WriteDataset"}
 """No command has this setting, so none resumes such a dataset."""
-_STAGING = ".kpfcp-staging"
+STAGING_FOLDER = ".kpfcp-staging"
 """This lies outside `_work/`, which is cleared while the staged rows are still needed."""
 
 
@@ -74,11 +74,11 @@ class StagedOutput:
 
     @property
     def _staging(self) -> str:
-        return f"{self.dataset.url}/{_STAGING}/{self.run_id}"
+        return f"{self.dataset.url}/{STAGING_FOLDER}/{self.run_id}"
 
     def find_owned_files(self) -> FileSet:
         """Return all that this may write or remove, which no input may be."""
-        staging = f"{self.dataset.url}/{_STAGING}"
+        staging = f"{self.dataset.url}/{STAGING_FOLDER}"
         return FileSet([*ownership.list_owned_paths(self.dataset), staging])
 
     def check_folder(self) -> Run | None:
@@ -188,7 +188,7 @@ class StagedOutput:
     def finish(self, failure_counts: Iterable[int]) -> str:
         """Complete the dataset, and return its URL. What killed runs had staged goes too."""
         dataset_card.write_card(self.dataset)
-        storage.remove_tree(f"{self.dataset.url}/{_STAGING}")
+        storage.remove_tree(f"{self.dataset.url}/{STAGING_FOLDER}")
         if failed := sum(failure_counts):
             logging.warning("%d utterances failed: see %s/failures", failed, self.dataset.url)
         return self.dataset.url

@@ -6,6 +6,7 @@ import pytest
 from tests.support import ROOT, run_cli_without_beam
 from transforms import storage
 from transforms.chain import Chain
+from transforms.output.staged_output import STAGING_FOLDER
 
 STORED = ROOT / "tests" / "stored"
 
@@ -56,6 +57,12 @@ def test_a_job_that_stopped_before_it_had_planned_is_not_finished(job, tmp_path)
     with mock.patch("pipelines.job.make_plan", side_effect=KeyboardInterrupt):
         run_cli_without_beam(*job, status=130)
     assert "0 inputs" in run_cli_without_beam("status", tmp_path / "out", status=1)
+
+
+def test_a_dataset_is_not_finished_while_a_pipeline_has_rows_staged(tmp_path):
+    out = shutil.copytree(STORED / "v1" / "dataset", tmp_path / "out")
+    (out / STAGING_FOLDER / "run").mkdir(parents=True)
+    assert "A pipeline is still writing" in run_cli_without_beam("status", out, status=1)
 
 
 def test_a_folder_that_is_no_dataset_is_refused(tmp_path):
