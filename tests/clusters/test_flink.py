@@ -214,8 +214,10 @@ def test_a_missing_python_is_explained_with_no_retry(cluster, tmp_path, corpus):
 
 
 def test_a_fault_of_storage_stops_the_job_with_no_retry(cluster, tmp_path, corpus):
-    cluster.add_fault("u02.wav", "import transforms.storage as x; raise x.StorageError('no disk')")
-    arguments = ["survey", corpus / "s0/u02.wav", "-o", tmp_path / "out", *ON_FLINK]
+    fail = "import transforms.storage as x; raise x.StorageError('no disk')"
+    cluster.add_fault("full.wav", f"open(fault, 'w').write(code); {fail}")  # so it stays
+    shutil.copy(corpus / "s0/u02.wav", tmp_path / "full.wav")
+    arguments = ["survey", tmp_path / "full.wav", "-o", tmp_path / "out", *ON_FLINK]
     assert re.search(r"^Error: no disk", run_cli(*arguments, status=1), re.M)
     wait_for(lambda: cluster.read_last_job()["state"] == "CANCELED")
 
