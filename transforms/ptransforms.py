@@ -64,7 +64,7 @@ class ReadAudio(_StepsTransform):
         super().__init__(StepFn(LoadOnDemand(channel)))
 
     def default_type_hints(self) -> Any:
-        return super().default_type_hints().with_input_types(Any)
+        return super().default_type_hints().with_input_types(beam.typehints.Any)
 
     def expand(self, paths: beam.PCollection) -> beam.PCollection:
         return super().expand(paths | "Name" >> beam.Map(_make_utterance))
