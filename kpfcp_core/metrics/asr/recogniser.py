@@ -43,8 +43,9 @@ def load_recogniser(model: str, language: str | None = None, device: str = "cpu"
     try:
         with load_quietly():
             config = load_config(model)
-            kind = WhisperRecogniser if config.model_type == "whisper" else CtcRecogniser
-            return kind(model, config, language, device)
+            if config.model_type == "whisper":
+                return WhisperRecogniser(model, config, language, device)
+            return CtcRecogniser(model, config, language, device)
     except Exception as error:  # transformers, the hub and the readers of weights share no base
         cause = str(error).strip().split("\n")[0] or repr(error)
         raise InputError(f"cannot load the recogniser {model}: {cause}") from error

@@ -49,7 +49,7 @@ class WhisperRecogniser(PretrainedRecogniser):
     @torch.inference_mode()
     def transcribe(self, audio: Samples) -> Transcript:
         encoded = self.network.get_encoder()(self.extract_features(audio).input_features)
-        cache = None
+        cache: Any = None
 
         def predict(tokens: list[int]) -> torch.Tensor:
             """Append tokens to the decoder's input, and return the logits of the next one."""
