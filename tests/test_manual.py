@@ -79,6 +79,13 @@ class Samples:
         self.write(path / "a/live.wav", reverberate(self.speech[0], t60_s=0.7)[0])
         self.write(path / "a/dry.wav", self.speech[1])
 
+    def make_talks(self, path):
+        self.write(path / "a.wav", reverberate(np.concatenate(self.speech))[0])
+
+    def make_subtitled(self, path):
+        self.make_talk_wav(path / "talk.wav")
+        (path / "talk.en.srt").write_text("1\n00:00:00,200 --> 00:00:01,400\nSome words\n")
+
     def make_data(self, path):
         kaldi(Path())
 
