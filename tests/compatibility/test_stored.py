@@ -18,6 +18,7 @@ from tests.support import (
     read_rows_by_id,
     run_cli_without_beam,
 )
+from transforms.corpora.discovery.search import find_inputs
 
 V1 = ROOT / "tests" / "stored" / "v1"
 V2, V3 = V1.with_name("v2"), V1.with_name("v3")
@@ -94,6 +95,15 @@ def test_a_dataset_of_version_2_that_was_stopped_while_it_replaced_a_row(tmp_pat
     assert "other inputs: 3" in run_cli_without_beam(
         "dereverb", tmp_path / "l.csv", "-o", out, *weights
     )
+
+
+def test_a_table_of_segments_is_still_an_input(tmp_path):
+    """Its recording is gone, and so is its copy of the detector."""
+    out = shutil.copytree(V2 / "segments", tmp_path / "out")
+    assert "1 done, 0 failed, 0 left" in run_cli_without_beam("status", out)
+    stored = [(x["id"], x["source"], x["start"], x["duration"]) for x in read_rows(out, "segments")]
+    items = find_inputs([str(out)]).items
+    assert stored and [(x.id, x.source, x.start_s, x.duration_s) for x in items] == stored
 
 
 def test_a_checkpoint_resumes(tmp_path):
