@@ -153,7 +153,8 @@ def _load(name: str, folder: str, device: str) -> tuple[Any, UserCode]:
 def _prepare(target: Any, device: str) -> Any:
     """Build a class, and put a torch module on the device, in evaluation mode."""
     if inspect.isclass(target):
-        target = target(device=device) if takes_argument(target, "device") else target()
+        arguments = {"device": device} if takes_argument(target, "device") else {}
+        target = target(**arguments)
     if not callable(target):
         raise InputError(f"it gives a {type(target).__name__}, which cannot be called")
     return target.to(device).eval() if is_torch_module(target) else target

@@ -77,7 +77,7 @@ def mix_episode(material: Material, seconds: float, rng: np.random.Generator) ->
     noise = _scale(draw_noise(len(wet), pick(material.noises, rng), rng), -rng.uniform(5, 30))
     gain = 10 ** (rng.uniform(-45, -22) / 20)
     audio, direct = gain * (to_unit * wet + music + noise), gain * to_unit * direct
-    is_music = music.reshape(-1, _LABEL).any(1)
+    is_music = np.count_nonzero(music.reshape(-1, _LABEL), axis=1) > 0
     return Episode(audio.astype(np.float32), direct.astype(np.float32), is_speech, is_music)
 
 

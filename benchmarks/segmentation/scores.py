@@ -31,7 +31,8 @@ def count(
             counts["music_alone" if music else "noise_alone"] += 1
         counts["out_of_range"] += not lengths_s[0] <= duration_s <= lengths_s[1]
         cuts |= {start, end} - {0, len(is_speech)}
-    counts.update(cuts=len(cuts), in_word=sum(is_speech[at - 1 : at + 1].all() for at in cuts))
+    in_word = [at for at in cuts if is_speech[at - 1 : at + 1].all()]
+    counts.update(cuts=len(cuts), in_word=len(in_word))
     return counts
 
 

@@ -82,7 +82,7 @@ class LoadedModel:
 
 def drop_batch_axis(result: Any) -> Any:
     """Turn (1, samples) into (samples,), and leave anything else for `LoadedModel.run` to judge."""
-    shape = getattr(result, "shape", ())
+    shape: tuple[int, ...] = getattr(result, "shape", ())
     return result[0] if len(shape) == 2 and shape[0] == 1 else result
 
 

@@ -14,7 +14,7 @@ from pipelines.job_options import JobOptions
 def _parse_rate(context: click.Context, option: click.Parameter, text: str | None) -> object:
     if text in (None, "same"):
         return text
-    return click.IntRange(MIN_RATE, MAX_RATE).convert(text, option, context)
+    return click.IntRange(MIN_RATE, MAX_RATE)(text, option, context)
 
 
 @click.command("simulate", cls=JobCommand)

@@ -68,8 +68,9 @@ class LoadReference(Step):
         if not (item.reference or item.table or "reference" in utterance.columns):
             return utterance
         reference = Load(with_reference=True).apply(start_utterance(item)).reference
-        if (shape := np.shape(utterance.audio)) != np.shape(reference):
-            raise InputError(f"its audio is now {shape}, and its reference {np.shape(reference)}")
+        shapes = [np.asarray(x).shape for x in (utterance.audio, reference)]
+        if shapes[0] != shapes[1]:
+            raise InputError(f"its audio is now {shapes[0]}, and its reference {shapes[1]}")
         columns = {name: x for name, x in utterance.columns.items() if name != "reference"}
         return replace(utterance, reference=reference, columns=columns)
 

@@ -27,7 +27,8 @@ def build_survey_row(utterance: Utterance, meters: MeterSet) -> dict[str, Any]:
     item, header, audio = utterance.item, utterance.header, utterance.audio
     if item and item.audio_column:  # it must lead to this audio, and not to what that came from
         row["source"] = escape_undecodable(f"{item.table}#{item.row}")
-    channels = header.channels if header and audio is None else math.prod(np.shape(audio)[1:])
+    shape = np.asarray(audio).shape
+    channels = header.channels if header and audio is None else math.prod(shape[1:])
     return row | {"sample_rate": utterance.sample_rate, "channels": channels}
 
 

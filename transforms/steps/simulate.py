@@ -117,7 +117,7 @@ class Mix(Step):
             audio=mixture,
             reference=direct if self.reference else None,
             sample_rate=rate,
-            header=header.add_notes(utterance.header and utterance.header.note, *notes),
+            header=header.add_notes(utterance.header.note if utterance.header else None, *notes),
             simulation=Simulation(response, conditions),
         )
 
