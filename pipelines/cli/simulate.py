@@ -1,6 +1,6 @@
 """Declares the command `kpfcp simulate`."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import click
 
@@ -11,7 +11,7 @@ from pipelines.cli.options.simulation import simulation_options
 from pipelines.job_options import JobOptions
 
 
-def _parse_rate(context: click.Context, option: click.Parameter, text: str | None) -> object:
+def _parse_rate(context: click.Context, option: click.Parameter, text: Any) -> object:
     if text in (None, "same"):
         return text
     return click.IntRange(MIN_RATE, MAX_RATE)(text, option, context)
