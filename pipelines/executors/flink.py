@@ -92,6 +92,7 @@ class FlinkExecutor(BeamExecutor):
             tempfile.tempdir = folder  # PyFlink leaves folders there
             os.environ.setdefault("FLINK_LOG_DIR", folder)  # and not in its own installation
             yield BeamJob(longest_first, ShardFn(chain, self.protocols), [], runner)
+        tempfile.tempdir = None
 
     def _choose_parallelism(self) -> int:
         if count := int(self.get_flag("parallelism") or self._cluster.read_overview()[1]):

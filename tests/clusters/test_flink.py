@@ -181,7 +181,11 @@ def test_evaluate_gives_the_local_runs_rows(cluster, tmp_path, corpus):
     run_cli(*arguments, tmp_path / "there", *ON_FLINK, "--parallelism=8", "--job_name=scores")
     run_cli_without_beam(*arguments, tmp_path / "here")
     for table in ("audio", "scores"):
-        assert read_rows(tmp_path / "there", table) == read_rows(tmp_path / "here", table) != []
+        there, here = (
+            [row | {"filter_s": None} for row in read_rows(tmp_path / name, table)]  # it is a time
+            for name in ("there", "here")
+        )
+        assert there == here != []
     job = cluster.read_last_job()
     assert (job["name"], job["state"]) == ("scores", "FINISHED")
 

@@ -80,7 +80,7 @@ def pretend_that_flink_is_installed(monkeypatch):
     monkeypatch.setattr(
         "importlib.metadata.version", lambda x: "2.3.0" if x == "apache-flink" else version(x)
     )
-    monkeypatch.setattr("tempfile.tempdir", None)  # `open_job` sets these for the driver
+    monkeypatch.setattr("tempfile.tempdir", None)  # `open_job` sets these two for the driver
     monkeypatch.setenv("FLINK_LOG_DIR", "")
 
 
