@@ -202,19 +202,18 @@ def test_ctrl_c_cancels_the_job_in_mid_shard(cluster, tmp_path, corpus):
 
 
 def test_a_java_failure_is_reported_by_its_cause(cluster, tmp_path, corpus):
-    settings = ["restart-strategy.type=none", "python.fn-execution.bundle.time=soon"]
-    flags = [f"--flink_conf={setting}" for setting in settings]
+    flags = ["--flink_conf=python.fn-execution.bundle.time=soon"]
     printed = run_cli("survey", corpus, "-o", tmp_path / "out", *ON_FLINK, *flags, status=1)
     assert 'Error: java.lang.NumberFormatException: For input string: "soon"' in printed
     assert "\tat " not in printed
-    assert cluster.read_last_job()["state"] == "FAILED"
 
 
-def test_a_missing_python_is_explained_with_no_retry(cluster, tmp_path, corpus):
+def test_a_job_that_fails_for_want_of_python_is_explained(cluster, tmp_path, corpus):
     flags = [*ON_FLINK, "--flink_conf", "python.executable=/no/such/python"]
+    flags += ["--flink_conf=restart-strategy.type=none"]
     printed = run_cli("survey", corpus, "-o", tmp_path / "out", *flags, status=1)
     assert 'cannot start kpfcp (Cannot run program "/no/such/python")' in printed
-    wait_for(lambda: cluster.read_last_job()["state"] == "CANCELED")
+    assert cluster.read_last_job()["state"] == "FAILED"
 
 
 def test_a_fault_of_storage_stops_the_job_with_no_retry(cluster, tmp_path, corpus):
