@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core.array_types import Samples
-from kpfcp_core.metrics.dnsmos import DNSMOS
+from kpfcp_core.metrics.dnsmos import DNSMOS, WINDOW_SAMPLES
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
 from kpfcp_core.settings import SAMPLE_RATE
@@ -47,6 +47,11 @@ def score_distill_mos(audio: Samples) -> float:
 
 
 def score_dnsmos(audio: Samples) -> float:
+    """Return DNSMOS's overall score for the first 9 s, at one level. Shorter audio is looped."""
+    return _run_scorer(DNSMOS, np.resize(normalise_level(audio), WINDOW_SAMPLES))
+
+
+def score_whole_dnsmos(audio: Samples) -> float:
     """Return DNSMOS's overall score as `--score` gives it: all the audio, at its own level."""
     return _run_scorer(DNSMOS, audio)
 
