@@ -91,8 +91,10 @@ class FlinkExecutor(BeamExecutor):
         with tempfile.TemporaryDirectory() as folder:
             tempfile.tempdir = folder  # PyFlink leaves folders there
             os.environ.setdefault("FLINK_LOG_DIR", folder)  # and not in its own installation
-            yield BeamJob(longest_first, ShardFn(chain, self.protocols), [], runner)
-        tempfile.tempdir = None
+            try:
+                yield BeamJob(longest_first, ShardFn(chain, self.protocols), [], runner)
+            finally:
+                tempfile.tempdir = None
 
     def _choose_parallelism(self) -> int:
         if count := int(self.get_flag("parallelism") or self._cluster.read_overview()[1]):

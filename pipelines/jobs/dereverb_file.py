@@ -15,7 +15,6 @@ from transforms.stages import enter_stage
 from transforms.steps.channels import add_downmix
 from transforms.steps.dereverb import Analyse, Enhance
 from transforms.steps.load import Load, start_utterance
-from transforms.steps.loudness import LoudnessNormaliser
 from transforms.steps.method_set import MethodSet
 from transforms.storage import file_cache
 from transforms.storage.overlap import is_same_file
@@ -73,9 +72,12 @@ def dereverb_file(
             rate = sample_rate or utterance.sample_rate
             encoding = Encoding("wav" if same else get_extension(url), rate, channels, depth)
             dry = utterance.outputs[method]
-            level = LoudnessNormaliser(loudness_lufs, utterance)
-            blocks = resample_blocks(dry, utterance.sample_rate, rate, channels)
-            blocks = level.normalise(blocks, rate)
+            blocks, level = resample_blocks(dry, utterance.sample_rate, rate, channels), None
+            if loudness_lufs is not None:
+                from transforms.steps.loudness import LoudnessNormaliser  # slow to import
+
+                level = LoudnessNormaliser(loudness_lufs, utterance)
+                blocks = level.normalise(blocks, rate)
             if same:
                 written = write_in_original_format(item.source, url, blocks, encoding)
             else:
@@ -86,12 +88,13 @@ def dereverb_file(
         suggest_better_method(method_set)
     gain_db = written.gain_db
     note = f", turned down by {-gain_db:.2f} dB so as not to clip" if gain_db else ""
-    if level.gain_db:
+    if level and level.gain_db:
+        gain_db += level.gain_db
         note += f", at {level.loudness_lufs:.1f} LUFS after a gain of {level.gain_db:+.2f} dB"
-    if remarks := utterance.header.add_notes(level.note).note:
+    if remarks := utterance.header.add_notes(level.note if level else None).note:
         note += f". {remarks}"
     if utterance.meters:
-        note += "\n" + format_scores(utterance.meters, method, rate, level.gain_db + gain_db)
+        note += "\n" + format_scores(utterance.meters, method, rate, gain_db)
     return f"Wrote {target}: {written.frames / rate:.1f} s by {method}{note}"
 
 

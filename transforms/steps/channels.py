@@ -8,7 +8,6 @@ import numpy as np
 
 from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.downmix import choose_weights
-from kpfcp_core.metrics.louder_channel import LOUDER_DB, has_louder_speech
 from transforms.stages import BlockStream
 from transforms.utterance import Step, Utterance, get_blocks
 
@@ -49,6 +48,9 @@ def add_downmix(steps: tuple[Step, ...], *, array: bool) -> tuple[Step, ...]:
 
 def warn_of_louder_speech(blocks: Iterable[Samples], rate: int, channel: int) -> str | None:
     """Return a warning if keeping only this channel of the blocks would lose a talker."""
+    # Drying a single file seldom needs the metrics, which are slow to import.
+    from kpfcp_core.metrics.louder_channel import LOUDER_DB, has_louder_speech
+
     if not has_louder_speech(blocks, rate, channel):
         return None
     return (
