@@ -55,8 +55,9 @@ def test_the_readme_links_to_every_page():
 def test_the_readmes_table_equals_its_sources(row, name):
     cells = read_table("README.md", "Figures")[row]
     scores = read_table("docs/results.md", "Real recordings")
-    for score in ("Distill-MOS", "DNSMOS"):
-        assert cells[score] == scores[score][name]
+    assert cells["DNSMOS"] == scores["DNSMOS, by `--score`"][name]
+    errors = read_table("docs/results.md", "Word errors")
+    assert cells["word errors"] == errors[row.partition(",")[0]]["Whisper-base"]
     speeds = read_table("docs/performance.md", "Whole recordings")
     assert cells["times real time"] == speeds.get(name, {}).get("times real time", "")
 
@@ -72,6 +73,8 @@ def test_the_readmes_gains_and_cost_equal_their_sources():
     paper = float(re.search(r"^\| `kpfcp:5` \| (\S+)", gains, re.M)[1])
     assert f"gain {offline:.1f} and {causal:.1f} PESQ" in figures
     assert f"the paper's own method {paper:.1f}." in figures
+    errors = read_table("docs/results.md", "Word errors")["`refined-offline+keep_room=0`"]
+    assert f"to {errors['Whisper-base']} word errors" in figures
     cost = re.search(r"\d+ core-hours", read_section("docs/performance.md", "10,000 hours"))[0]
     assert f"10,000 hours take about {cost}" in figures
 
