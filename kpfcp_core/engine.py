@@ -29,8 +29,10 @@ class AnalysisStage:
     def __init__(
         self, configs: Sequence[MethodConfig], rate: int, channels: int, only: int | None
     ) -> None:
-        ours = next((x for x in configs if x.uses_backend), None)
-        networks = ours.load_networks() if ours else prepare_networks(configs[0].weights)
+        on_backend = next((x for x in configs if x.uses_backend), None)
+        networks = (
+            on_backend.load_networks() if on_backend else prepare_networks(configs[0].weights)
+        )
         gtcrn = any(x.needs_gtcrn for x in configs)
         self._step = _BLOCK_S * rate
         self._analysers = [
@@ -38,8 +40,8 @@ class AnalysisStage:
             for k in range(channels)
             if any(config.spec.uses_stft for config in configs)
         ]
-        theirs = next((x for x in configs if x.estimator), None)
-        self._estimator = _UserEstimator(theirs, rate, channels, only) if theirs else None
+        estimated = next((x for x in configs if x.estimator), None)
+        self._estimator = _UserEstimator(estimated, rate, channels, only) if estimated else None
 
     def process(self, audio: Samples, *, last: bool) -> Iterator[Block]:
         """Yield blocks of bounded size from float32 (samples, channels). `last` ends the audio."""

@@ -85,16 +85,6 @@ class UserCode:
         return str(copy)
 
 
-def list_python_names(settings: Any) -> list[str]:
-    """List the `python:` names among the keys and values of nested settings. It imports none."""
-    if isinstance(settings, str):
-        return [settings] if settings.startswith(PYTHON_PREFIX) else []
-    parts = settings.items() if isinstance(settings, Mapping) else settings
-    if not isinstance(settings, Mapping | list | tuple):
-        return []
-    return list(dict.fromkeys(name for part in parts for name in list_python_names(part)))
-
-
 def split_name(name: str) -> tuple[str, str]:
     """Return the MODULE and the NAME of `python:MODULE:NAME`."""
     module, _, attribute = name.removeprefix(PYTHON_PREFIX).partition(":")

@@ -18,7 +18,7 @@ _OTHER_WEIGHTS = (-1.0, 1.0, 0.0, 0.4, -0.4)  # in order of preference
 _MIN_IMPROVEMENT = 1.25
 
 
-def choose_weights(blocks: Iterable[Samples], rate: int) -> Samples:
+def choose_mix_weights(blocks: Iterable[Samples], rate: int) -> Samples:
     """Return a weight for each channel of a stream of (samples, channels).
 
     The weights are equal unless the channels then cancel. They keep the level that the sound has

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from kpfcp_core import InputError
-from kpfcp_core.user_code import UserCode, list_python_names
+from kpfcp_core.user_code import UserCode
 from tests.user_modules import forget_modules, write_module
 
 pytestmark = pytest.mark.usefixtures("user_folder")
@@ -83,8 +83,3 @@ def test_a_worker_that_lacks_the_module_runs_the_copy_that_came_with_the_job(use
     (user_folder / "my_gain.py").unlink()
     assert code.load()() == 3
     forget_modules(sys.path[-1])
-
-
-def test_the_names_in_a_run_are_listed_without_importing_them():
-    settings = {"methods": ["wpe", "python:a:f"], "x": {"python:b:g": 1, "y": "python:a:f"}}
-    assert list_python_names(settings) == ["python:a:f", "python:b:g"]

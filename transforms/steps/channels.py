@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kpfcp_core.array_types import Samples
-from kpfcp_core.dsp.downmix import choose_weights
+from kpfcp_core.dsp.downmix import choose_mix_weights
 from transforms.stages import BlockStream
 from transforms.utterance import Step, Utterance, get_blocks
 
@@ -25,7 +25,7 @@ class Downmix(Step):
         assert header is not None
         if header.channels == 1:
             return utterance
-        weights = choose_weights(get_blocks(utterance), utterance.sample_rate)[:, None]
+        weights = choose_mix_weights(get_blocks(utterance), utterance.sample_rate)[:, None]
 
         def mix(audio: Any) -> Any:
             if isinstance(audio, BlockStream):

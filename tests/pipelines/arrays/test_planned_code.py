@@ -14,6 +14,7 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.metrics.scorer import Column, Need
 from kpfcp_core.user_models.onnx_model import OnnxModel
 from pipelines.planning import chain_json
+from pipelines.planning.planned_code import list_code_names
 from tests.support import ROOT, read_rows, run_cli_without_beam
 from tests.user_modules import forget_modules, write_module
 from transforms import storage
@@ -154,3 +155,8 @@ def test_what_cannot_come_back_is_not_stored(value):
 def test_a_plan_names_nothing_but_our_records_and_scorers(stored):
     with pytest.raises(TypeError, match="a plan cannot hold"):
         chain_json.decode(stored, None, None)
+
+
+def test_the_names_in_a_plan_are_listed_without_importing_them():
+    settings = {"methods": ["wpe", "python:a:f"], "x": {"python:b:g": 1, "y": "python:a:f"}}
+    assert list_code_names(chain_json.encode(settings, {})) == ["python:a:f", "python:b:g"]

@@ -58,21 +58,21 @@ def measure_lufs(audio, rate=RATE):
     ],
 )
 def test_no_talker_is_lost(speech, talkers):
-    weights = downmix.choose_weights([take_turns(speech, *talkers)], RATE)
+    weights = downmix.choose_mix_weights([take_turns(speech, *talkers)], RATE)
     kept_db = 20 * np.log10(np.abs(np.array(talkers) @ weights) / np.abs(talkers).max(axis=1))
     assert kept_db.min() > -6 and kept_db.max() < 4
 
 
 def test_talkers_who_speak_at_once_get_equal_weights(speech):
     both = np.stack([speech, 0.2 * speech[::-1]], 1)
-    assert np.ptp(downmix.choose_weights([both], RATE)) == 0
+    assert np.ptp(downmix.choose_mix_weights([both], RATE)) == 0
 
 
 def test_a_long_recording_keeps_few_frames_from_all_of_it(speech, monkeypatch):
     monkeypatch.setattr(downmix, "_MAX_VALUES", 200)
     blocks = [take_turns(speech, each) for each in [CENTRE] * 16 + [OPPOSITE] * 4]
     assert len(downmix._measure_covariances(blocks, RATE // 5)) <= 50
-    assert downmix.choose_weights(blocks, RATE).tolist() == [1, 0]
+    assert downmix.choose_mix_weights(blocks, RATE).tolist() == [1, 0]
 
 
 def test_mono_in_a_dataset(speech, tmp_path):
@@ -105,7 +105,7 @@ def test_an_array_is_dried_together_and_then_mixed(speech, tmp_path):
     options = ["dereverb", source, "--method", "awpe", "--array", "-o"]
     run_cli_without_beam(*options, tmp_path / "both.wav")
     run_cli_without_beam(*options, tmp_path / "mono.wav", "--mono")
-    weights = downmix.choose_weights([sf.read(source)[0]], RATE)
+    weights = downmix.choose_mix_weights([sf.read(source)[0]], RATE)
     expected = sf.read(tmp_path / "both.wav")[0] @ weights
     assert measure_error_db(sf.read(tmp_path / "mono.wav")[0], expected) < -60
 
