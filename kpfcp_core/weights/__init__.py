@@ -21,6 +21,7 @@ from kpfcp_core.weights.container import pack, read_header, select_prefixed, unp
 SHIPPED = Path(__file__).with_name("default.safetensors")
 _METADATA_FIELDS = ("normalises_level", "refiner_filtered", "training")
 _BANDNETS = ("bandnet", "bandnet_offline")
+LATEST_CHAIN_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +32,16 @@ class BandWeights:
     tensors: Tensors
     """They are stored as float16, which is finer than the arithmetic that they were trained in."""
     eases_tail: bool = False
-    """Whether this causal network runs behind an `EasedTailPredictor`."""
+    """Whether this causal network runs behind a `FadingTailPredictor`."""
+    chain_version: int = 1
+    """The version of the processing around the network. Weights keep theirs, and so their audio."""
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
     """The networks in one file of weights. Only GTCRN, which the paper's methods use, is required.
 
-    Format version 2 added the BandNets, and version 3 the eased tail.
+    Format version 2 added the BandNets, version 3 the eased tail, and version 4 `chain_version`.
     """
 
     gtcrn: Tensors
@@ -74,9 +77,13 @@ class Weights:
         for name, bandnet in self.bandnets.items():
             tensors |= {f"{name}.{k}": v.astype(np.float16) for k, v in bandnet.tensors.items()}
             metadata[name] = asdict(bandnet.design)
+        version = 2 if self.bandnets else 1
         if self.bandnet and self.bandnet.eases_tail:
-            return pack("weights", tensors, metadata | {"eases_tail": True}, 3)
-        return pack("weights", tensors, metadata, 2 if self.bandnets else 1)
+            metadata["eases_tail"], version = True, 3
+        chain_versions = {name: x.chain_version for name, x in self.bandnets.items()}
+        if any(chain_version > 1 for chain_version in chain_versions.values()):
+            metadata["chain_versions"], version = chain_versions, 4
+        return pack("weights", tensors, metadata, version)
 
     def to_copy(self) -> bytes:
         """Build the copy that a new dataset or training run keeps, for `weights_for_resume`."""
@@ -91,6 +98,7 @@ class Weights:
         for bandnet in self.bandnets.values():
             digest.update(json.dumps(asdict(bandnet.design)).encode())
             digest.update(b"eases_tail" if bandnet.eases_tail else b"")
+            digest.update(b"chain %d" % bandnet.chain_version if bandnet.chain_version > 1 else b"")
             for name, value in sorted(bandnet.tensors.items()):
                 digest.update(name.encode() + value.astype(np.float16).tobytes())
         return digest.hexdigest()
@@ -166,7 +174,11 @@ def _parse_bandnet(name: str, tensors: Tensors, metadata: dict[str, Any]) -> Ban
     selected, shapes = select_prefixed(f"{name}.", tensors), bandnet_shapes(design)
     check_tensors(selected, shapes)
     eases_tail = metadata.get("eases_tail") is True and not design.offline
-    return BandWeights(design, {key: selected[key] for key in shapes}, eases_tail)
+    chain_versions = metadata.get("chain_versions", {name: 1})
+    chain_version = chain_versions.get(name) if isinstance(chain_versions, dict) else None
+    if type(chain_version) is not int or not 1 <= chain_version <= LATEST_CHAIN_VERSION:
+        raise InputError(f"the chain version of {name} is not understood: {chain_versions}")
+    return BandWeights(design, {key: selected[key] for key in shapes}, eases_tail, chain_version)
 
 
 @functools.cache

@@ -9,7 +9,7 @@ import safetensors.numpy
 from kpfcp_core.array_types import Tensors
 from kpfcp_core.errors import InputError
 
-FORMAT_VERSIONS = {"weights": 3, "checkpoint": 2, "surveyor": 1, "rooms": 1}
+FORMAT_VERSIONS = {"weights": 4, "checkpoint": 2, "surveyor": 1, "rooms": 1}
 """The newest version of each kind of file. A file is written in the lowest that can hold it."""
 
 

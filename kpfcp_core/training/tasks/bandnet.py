@@ -33,7 +33,7 @@ from kpfcp_core.training.data.voices import Voices
 from kpfcp_core.training.losses import LOSS_RMS, scene_loss
 from kpfcp_core.training.recipe import Recipe
 from kpfcp_core.training.tasks.base import Task
-from kpfcp_core.weights import BandWeights, Weights, load_weights
+from kpfcp_core.weights import LATEST_CHAIN_VERSION, BandWeights, Weights, load_weights
 
 _SCENE_S = 6.4
 _CARRIED_SHARE = 0.25
@@ -107,7 +107,12 @@ class BandNetTask(Task):
         """Build a file that also has a GTCRN and the base's other BandNet, for every method."""
         shipped, offline = load_weights(), self._design.offline
         base = self.base or Weights(shipped.gtcrn, training={"gtcrn": shipped.training["gtcrn"]})
-        bandnet = BandWeights(self._design, copy_tensors(self.network), eases_tail=not offline)
+        bandnet = BandWeights(
+            self._design,
+            copy_tensors(self.network),
+            eases_tail=not offline,
+            chain_version=LATEST_CHAIN_VERSION,
+        )
         name = "bandnet_offline" if offline else "bandnet"
         runs = base.training | {name: [*base.training.get(name, []), run]}
         if offline:
