@@ -20,16 +20,18 @@ from tests.support import (
     run_cli_without_beam,
 )
 
+RETIRED_4 = SHIPPED.with_name("retired-4.safetensors")
 FORMATS_BY_VERSION = {
     (0, 2): {"dataset": 2, "weights": 3, "checkpoint": 2, "surveyor": 1, "rooms": 1},
+    (0, 3): {"dataset": 2, "weights": 4, "checkpoint": 2, "surveyor": 1, "rooms": 1},
 }
 """A new format needs a new line here, and a higher version in pyproject.toml."""
 
 
 @contextlib.contextmanager
 def release(number, folder):
-    """Act as a later release, whose networks all differ. Release 0 is this one."""
-    shipped, scale = load_weights(SHIPPED), 1 - number / 50
+    """Act as a later release, whose networks all differ. Release 0 is the last to keep no copy."""
+    shipped, scale = load_weights(SHIPPED if number else RETIRED_4), 1 - number / 50
     tensors = {name: x * scale for name, x in shipped.bandnet.tensors.items()}
     changed = replace(shipped, bandnet=replace(shipped.bandnet, tensors=tensors))
     (folder / "default").write_bytes(changed.to_bytes())

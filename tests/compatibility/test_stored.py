@@ -1,12 +1,14 @@
 """What each format stored must open for good. Never regenerate `tests/stored`: add to it."""
 
+import itertools
 import shutil
 
 import numpy as np
+import pytest
 import soundfile as sf
 
 from kpfcp_core import dereverberate
-from kpfcp_core.weights import load_weights
+from kpfcp_core.weights import SHIPPED, load_weights
 from tests.support import (
     CLIPS,
     RATE,
@@ -46,6 +48,17 @@ def test_only_weights_of_version_3_ease_the_tail_of_a_long_recording():
     for folder, wanted in zip([V2, V3], last_seconds, strict=True):
         dry = dereverberate(long, rate, weights=folder / "weights.safetensors")
         assert np.abs(dry[-rate:] - wanted).max() < 1e-4
+
+
+@pytest.mark.parametrize("rate", [16_000, 48_000])
+def test_the_weights_of_version_0_2_give_the_audio_that_they_gave(rate):
+    """Two microphones, with hiss and a DC offset, are followed by each chain's first channel."""
+    audio = sf.read(V3 / f"retired-4-{rate}.flac")[0]
+    options = {"weights": SHIPPED.with_name("retired-4.safetensors"), "channel": 0}
+    cases = itertools.product([False, True], ["refined", "refined-offline"])
+    for (array, method), wanted in zip(cases, audio.T[2:], strict=True):
+        dry = dereverberate(audio[:, :2], rate, method, array=array, **options)
+        assert np.abs(dry - wanted).max() < 1e-4, (array, method)
 
 
 def test_a_bandnets_checkpoint_resumes(tmp_path):

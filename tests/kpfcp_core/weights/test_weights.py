@@ -17,7 +17,7 @@ RELEASED = {
     "02ef9864693442e7bc63b78b5a955c0716673e939444987c3ba6b643e90e0518": "retired-2.safetensors",
     "708c0d7fee989ca552028f20516ec4d3624dccb786527c5d2f731ea6ec12d275": "retired-3.safetensors",
     "612e01a62634c4a3828682ed7f2f02333e4a70984b47615e1e9935289dd3fe11": None,
-    "e5d1227d481359ba37233becdf97936f93055575b99e5443c24a831622455b5c": None,
+    "e5d1227d481359ba37233becdf97936f93055575b99e5443c24a831622455b5c": "retired-4.safetensors",
 }
 
 
@@ -91,7 +91,8 @@ def changed(name, value):
     [
         (b"", "neither"),
         (SHIPPED.read_bytes()[:-100], "not a readable"),
-        (SHIPPED.read_bytes().replace(b'"format_version":"3"', b'"format_version":"9"'), "newer"),
+        (SHIPPED.read_bytes().replace(b'"format_version":"4"', b'"format_version":"9"'), "newer"),
+        (SHIPPED.read_bytes().replace(rb"\"bandnet\": 2", rb"\"bandnet\": 9"), "chain version"),
         (changed("up.1.conv.bias", None).to_bytes(), "up.1.conv.bias is missing"),
         (changed("up.1.conv.bias", np.zeros(3, np.float32)).to_bytes(), "shape"),
         (changed("up.1.conv.bias", np.full(2, np.nan, np.float32)).to_bytes(), "NaN"),
