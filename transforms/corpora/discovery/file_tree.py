@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from transforms.audio.extensions import is_audio_name
@@ -20,6 +20,8 @@ class FileTree:
     """The names are relative, and leave out hidden files."""
     open_text: Callable[[str], TextFile]
     is_archive: bool = False
+    used: set[str] = field(default_factory=set, compare=False)
+    """`Layout.read_metadata` adds the name of each file that gave it columns, for the ledger."""
 
     @functools.cached_property
     def audio(self) -> set[str]:

@@ -16,6 +16,7 @@ import pyarrow as pa
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms.audio.extensions import estimate_bytes_per_second
+from transforms.corpora.discovery.ledger import Ledger
 from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.storage.dataset import Dataset
@@ -87,7 +88,7 @@ class InputSet:
     """Each reads one input's items afresh. No key comes twice in one part."""
     arguments: list[str] = field(default_factory=list, compare=False)
     """These are the URLs of the files, folders and globs that the command named."""
-
+    ledger: Ledger = field(default_factory=Ledger, compare=False)
     annotated: set[str] = field(default_factory=set, compare=False)
     """Subtitles or the like cut these recordings. Naming one as well does not add it whole."""
 

@@ -41,6 +41,31 @@ class ManifestRow(NamedTuple):
     has_own_id: bool = True
 
 
+def make_failed_row(
+    url: str,
+    place: str,
+    cause: object,
+    *,
+    name: str | None = None,
+    source: str | None = None,
+    key: str | None = None,
+) -> ManifestRow:
+    """Make a row that fails alone, for what is wrong at `place`, such as "line 7", of `url`.
+
+    Give it the `name`, `source` and `key` that it will have once it is corrected, as far as they
+    are known, so that the corrected row replaces the failure.
+    """
+    stem = id_from_path(posixpath.basename(url).removesuffix(".gz"))
+    row_id = name or f"{stem}-{place.replace(' ', '-')}"
+    return ManifestRow(
+        row_id,
+        source or url,
+        key or hash_json(row_id, source or url),
+        problem=escape_undecodable(f"{url}, {place}: {cause}"),
+        has_own_id=bool(name),
+    )
+
+
 def rows_to_items(
     rows: Iterable[ManifestRow],
     url: str,
