@@ -10,9 +10,11 @@ from kpfcp_core.checks import (
     as_float,
     check_channel,
     check_channels,
+    check_count,
     check_rate,
     make_transposed_error,
 )
+from kpfcp_core.cores import count_usable_cores
 from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.enhancer import MethodConfig
@@ -24,6 +26,7 @@ from kpfcp_core.methods.registry import (
     needs_model,
 )
 from kpfcp_core.settings import BACKENDS, Drying, FilterSettings
+from kpfcp_core.threads import allow_threads
 from kpfcp_core.user_models import open_model
 from kpfcp_core.weights import Weights, load_weights
 
@@ -32,10 +35,16 @@ class MethodStream:
     """Runs a configured method on a stream. `Dereverberator` configures one from its options."""
 
     def __init__(
-        self, config: MethodConfig, sample_rate: int, channels: int, channel: int | None
+        self,
+        config: MethodConfig,
+        sample_rate: int,
+        channels: int,
+        channel: int | None,
+        threads: int | None = None,
     ) -> None:
         self._rate, self._channels = check_rate(sample_rate), check_channels(channels)
         self._config = config
+        self._threads = count_usable_cores() if threads is None else check_count("threads", threads)
         self._only = None if channel is None else check_channel(channel, self._channels)
         self._one_dimensional = channels == 1
         self._stages: tuple[AnalysisStage, EnhanceStage] | None = self._start()
@@ -57,7 +66,8 @@ class MethodStream:
 
     def _start(self) -> tuple[AnalysisStage, EnhanceStage]:
         signal = (self._rate, self._channels, self._only)
-        return AnalysisStage([self._config], *signal), EnhanceStage(self._config, *signal)
+        with allow_threads(self._threads):
+            return AnalysisStage([self._config], *signal), EnhanceStage(self._config, *signal)
 
     def _push(self, audio: Samples, *, last: bool) -> Samples:
         columns = audio[:, None] if audio.ndim == 1 else audio
@@ -92,6 +102,8 @@ class Dereverberator(MethodStream):
         array: the channels are one microphone array, to be used together rather than apart.
         channel: give only this one, as (samples,).
         estimator: your own model, in place of GTCRN before `kpfcp`, `fcp` or `fcp-offline`.
+        threads: how many may share the channels, and the windows of `refined-offline`. By default
+            one for each core. The output is the same with any number.
     """
 
     def __init__(
@@ -109,6 +121,7 @@ class Dereverberator(MethodStream):
         array: bool = False,
         channel: int | None = None,
         estimator: str | None = None,
+        threads: int | None = None,
     ) -> None:
         loaded = weights if isinstance(weights, Weights) else load_weights(weights)
         name = parse_method_name(choose_default_method(loaded) if method is None else method)
@@ -124,7 +137,7 @@ class Dereverberator(MethodStream):
             model=open_model(name.method, device) if needs_model(name.method) else None,
             estimator=None if estimator is None else open_model(estimator, device),
         )
-        super().__init__(config, sample_rate, channels, channel)
+        super().__init__(config, sample_rate, channels, channel, threads)
 
 
 def dereverberate(

@@ -1,5 +1,6 @@
 """The path that all audio takes. It has two stages, so that many methods can share the first."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -13,8 +14,11 @@ from kpfcp_core.methods.adapters import AttenuationLimited, Resampled
 from kpfcp_core.methods.analysis import ChannelAnalyser
 from kpfcp_core.methods.enhancer import Block, Enhancer, MethodConfig, Signal
 from kpfcp_core.networks.prepared import prepare_networks
+from kpfcp_core.threads import ONE_THREAD, Threads, get_allowed_threads
 
 _BLOCK_S = 2
+_MIN_THREADED_S = 0.5
+"""A shorter block, such as a live stream's, is done before threads would have started."""
 
 
 class AnalysisStage:
@@ -34,7 +38,8 @@ class AnalysisStage:
             on_backend.load_networks() if on_backend else prepare_networks(configs[0].weights)
         )
         gtcrn = any(x.needs_gtcrn for x in configs)
-        self._step = _BLOCK_S * rate
+        self._step, self._rate = _BLOCK_S * rate, rate
+        self._threads = Threads(_count_threads(configs))
         self._analysers = [
             ChannelAnalyser(rate, networks, gtcrn=gtcrn and only in (None, k))
             for k in range(channels)
@@ -54,8 +59,12 @@ class AnalysisStage:
                 yield self._analyse(block)
 
     def _analyse(self, block: Block) -> Block:
-        analysis = (x.process(block.audio[:, k], block.last) for k, x in enumerate(self._analysers))
-        return replace(block, analysis=tuple(analysis))
+        calls = [
+            functools.partial(analyser.process, block.audio[:, k], block.last)
+            for k, analyser in enumerate(self._analysers)
+        ]
+        threads = self._threads if _is_worth_threads(block, self._rate) else ONE_THREAD
+        return replace(block, analysis=tuple(threads.run(calls)))
 
 
 class _UserEstimator:
@@ -98,11 +107,13 @@ class EnhanceStage:
 
     def __init__(self, config: MethodConfig, rate: int, channels: int, only: int | None) -> None:
         self._config, self._outputs = config, range(channels) if only is None else [only]
+        threads = Threads(_count_threads([config]), 1 if config.array else len(self._outputs))
         if config.array:
-            parts = [(slice(None), Signal(rate, channels, self._outputs))]
+            parts = [(slice(None), Signal(rate, channels, self._outputs, threads))]
         else:
-            parts = [(slice(k, k + 1), Signal(rate)) for k in self._outputs]
+            parts = [(slice(k, k + 1), Signal(rate, threads=threads)) for k in self._outputs]
         self._enhancers = [(picked, _build_enhancer(config, signal)) for picked, signal in parts]
+        self._rate, self._threads = rate, threads
 
     @property
     def latency(self) -> int | None:
@@ -113,11 +124,30 @@ class EnhanceStage:
         """Return the (samples, outputs) now ready. In the end they add up to the input's length."""
         if self._config.max_attenuation_db == 0:  # exactly the input, without any rounding
             return block.audio[:, self._outputs]
-        results, analysis = [], block.estimated if self._config.estimator else block.analysis
-        for picked, enhancer in self._enhancers:
-            out = enhancer.process(Block(block.audio[:, picked], analysis[picked], block.last))
-            results.append(np.concatenate([out, enhancer.flush()]) if block.last else out)
-        return np.concatenate(results, axis=1)
+        analysis = block.estimated if self._config.estimator else block.analysis
+        calls = [
+            functools.partial(_enhance, x, Block(block.audio[:, at], analysis[at], block.last))
+            for at, x in self._enhancers
+        ]
+        # However short, a block may complete an offline method's window.
+        threaded = _is_worth_threads(block, self._rate) or not self._config.spec.live
+        return np.concatenate((self._threads if threaded else ONE_THREAD).run(calls), axis=1)
+
+
+def _enhance(enhancer: Enhancer, block: Block) -> Samples:
+    out = enhancer.process(block)
+    return np.concatenate([out, enhancer.flush()]) if block.last else out
+
+
+def _count_threads(configs: Sequence[MethodConfig]) -> int:
+    """Return the threads allowed. A user's model may not be thread-safe, and torch has its own."""
+    ours = [config for config in configs if config.spec.uses_stft]
+    on_torch = any(config.uses_backend and config.backend == "torch" for config in ours)
+    return get_allowed_threads() if ours and not on_torch else 1
+
+
+def _is_worth_threads(block: Block, rate: int) -> bool:
+    return len(block.audio) >= _MIN_THREADED_S * rate
 
 
 def _build_enhancer(config: MethodConfig, signal: Signal) -> Enhancer:

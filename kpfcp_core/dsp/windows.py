@@ -1,16 +1,35 @@
 """Runs an offline process on a recording of any length, window by window, in flat memory."""
 
+import functools
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-STRIDE = 1250
-"""Each window gives this many frames of output: 10 s."""
-MARGIN = 160
-"""A window also sees this many frames on each side. It crossfades with the next in them."""
-_FADE = 64
+from kpfcp_core.threads import ONE_THREAD, Threads
+
+
+class WindowLayout(NamedTuple):
+    """Says where the windows lie, in frames or, for a waveform, in samples.
+
+    Attributes:
+        stride: each window gives this much output.
+        margin: it also sees this much on each side, which is no more than `stride`.
+        fade: it crossfades with the next over this much of its margin.
+        reaches_back: whether the last window reaches back, to be as long as any other. If not, the
+            last two share what is left equally, which is less work.
+    """
+
+    stride: int
+    margin: int
+    fade: int
+    reaches_back: bool = True
+
+    @property
+    def length(self) -> int:
+        return self.stride + 2 * self.margin
 
 
 class OverlappingWindows:
@@ -18,42 +37,61 @@ class OverlappingWindows:
 
     Args:
         solve: maps (frames, ...) to as many frames, whose other axes may differ from the input's.
-        stride, margin, fade: in frames, or in samples for a waveform. None exceeds the one before.
+        threads: these solve several windows at once, while the caller prepares the next.
     """
 
     def __init__(
         self,
         solve: Callable[[NDArray[Any]], NDArray[Any]],
-        stride: int = STRIDE,
-        margin: int = MARGIN,
-        fade: int = _FADE,
+        layout: WindowLayout,
+        threads: Threads = ONE_THREAD,
     ) -> None:
-        self._solve, self._stride, self._margin, self._fade = solve, stride, margin, fade
-        self._window = stride + 2 * margin
+        self._solve, self._layout, self._threads = solve, layout, threads
         self._parts: list[NDArray[Any]] = []
         self._count = self._done = 0
+        self._running: deque[tuple[Callable[[], NDArray[Any]], int, int]] = deque()
         self._fading: NDArray[Any] | None = None
 
     def process(self, frames: NDArray[Any]) -> list[NDArray[Any]]:
         """Take the next frames, and return the stretches of output that are now ready."""
         self._parts.append(frames)
         self._count += len(frames)
-        ready = []
-        while self._count > (end := max(self._done + self._stride + self._margin, self._window)):
-            ready.append(self._solve_window(end, self._stride))
+        (stride, margin, _, reaches_back), length = self._layout, self._layout.length
+        held, ready = 0 if reaches_back else stride, []
+        while self._count > (end := max(self._done + stride + margin, length)) + held:
+            ready += self._start_window(end - length, end, stride)
         return ready
 
     def flush(self) -> list[NDArray[Any]]:
-        """Return the rest. The last window reaches back, so that it is as long as any other."""
-        return [self._solve_window(self._count, self._count - self._done)] if self._count else []
+        """Return the rest of the output."""
+        (_, margin, _, reaches_back), length = self._layout, self._layout.length
+        start, ready = max(self._count - length if reaches_back else self._done - margin, 0), []
+        if self._count - start > length:
+            middle = (start + self._count) // 2
+            ready += self._start_window(start, middle + margin, middle - self._done)
+            start = middle - margin
+        if self._count:
+            ready += self._start_window(start, self._count, self._count - self._done)
+        return ready + [self._finish_oldest() for _ in range(len(self._running))]
 
-    def _solve_window(self, end: int, count: int) -> NDArray[Any]:
-        buffered, start = np.concatenate(self._parts), max(end - self._window, 0)
-        buffered = buffered[start - self._count :]
-        out = self._solve(buffered[: end - start])[self._done - start :]
+    def _start_window(self, start: int, end: int, count: int) -> list[NDArray[Any]]:
+        """Start the window for the next `count` frames. Return the oldest, if it is due."""
+        buffered = np.concatenate(self._parts)[start - self._count :]
+        window, skipped = buffered[: end - start], self._done - start
+        self._parts, self._done = [buffered], self._done + count
+        threads = ONE_THREAD if count == self._count else self._threads  # it is the only window
+        wait = threads.start(functools.partial(self._solve, window))
+        self._running.append((wait, skipped, count))
+        return [self._finish_oldest()] if len(self._running) > threads.backlog else []
+
+    def _finish_oldest(self) -> NDArray[Any]:
+        wait, skipped, count = self._running.popleft()
+        return self._crossfade(wait()[skipped:], count)
+
+    def _crossfade(self, out: NDArray[Any], count: int) -> NDArray[Any]:
+        fade = self._layout.fade
         if self._fading is not None:
-            share = np.linspace(0, 1, self._fade + 2, dtype=np.float32)[1:-1]
-            out[: self._fade] = self._fading + ((out[: self._fade] - self._fading).T * share).T
-        self._parts, self._fading = [buffered], out[count : count + self._fade]
-        self._done += count
+            share = np.linspace(0, 1, fade + 2, dtype=np.float32)[1:-1]
+            out[:fade] = self._fading + ((out[:fade] - self._fading).T * share).T
+        self._fading = out[count : count + fade]
         return out[:count]

@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
+from kpfcp_core.threads import ONE_THREAD, Threads
+
 if TYPE_CHECKING:
     from kpfcp_core.array_types import Samples
     from kpfcp_core.methods.analysis import ChannelAnalysis
@@ -60,6 +62,8 @@ class Signal:
     channels: int = 1
     outputs: Sequence[int] = (0,)
     """These channels are to be returned."""
+    threads: Threads = ONE_THREAD
+    """The method may spread its work over these. The recording's other channels share them."""
 
 
 @dataclass(frozen=True)

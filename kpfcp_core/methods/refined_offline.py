@@ -7,7 +7,7 @@ import numpy as np
 
 from kpfcp_core.array_types import Spectrum
 from kpfcp_core.dsp.level import track_level_both_ways
-from kpfcp_core.dsp.windows import OverlappingWindows
+from kpfcp_core.dsp.windows import OverlappingWindows, WindowLayout
 from kpfcp_core.errors import InputError
 from kpfcp_core.filters.microphone_array import ArrayFilter
 from kpfcp_core.methods.analysis import Frames
@@ -17,12 +17,19 @@ from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import FRAMES_AFTER, FRAMES_BEFORE
 from kpfcp_core.networks.bandnet.tail import predict_converged_tail
 
+WINDOWS = WindowLayout(stride=1504, margin=48, fade=32, reaches_back=False)
+"""A window is 12.8 s long, as the network's longest examples were."""
+CHAIN_1_WINDOWS = WindowLayout(stride=1250, margin=160, fade=64)
+
 
 class RefinedOffline(StftEnhancer):
     def __init__(self, config: MethodConfig, signal: Signal) -> None:
         super().__init__(config, signal)
         # A bound method would make a cycle, which keeps a window's frames until it is collected.
-        self._windows = OverlappingWindows(functools.partial(_solve_window, config, signal))
+        solve = functools.partial(_solve_window, config, signal)
+        chain_version = config.weights.bandnets["bandnet_offline"].chain_version
+        layout = WINDOWS if chain_version >= 2 else CHAIN_1_WINDOWS
+        self._windows = OverlappingWindows(solve, layout, signal.threads)
 
     def enhance(self, channels: Sequence[Frames]) -> Spectrum:
         spectra = [frames.mixture for frames in channels]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kpfcp_core.array_types import Samples
-from kpfcp_core.dsp.windows import OverlappingWindows
+from kpfcp_core.dsp.windows import OverlappingWindows, WindowLayout
 from kpfcp_core.methods.enhancer import Block, MethodConfig, MethodSpec, Signal
 
 _MAX_MARGIN_S = 2
@@ -18,9 +18,8 @@ class WindowedModel:
         self.sample_rate = rate = model.sample_rate or signal.sample_rate
         self.latency = window = model.count_window(rate)
         margin = min(window // 6, _MAX_MARGIN_S * rate)
-        self._windows = OverlappingWindows(
-            lambda audio: model.run(audio, rate), window - 2 * margin, margin, margin // 2
-        )
+        layout = WindowLayout(window - 2 * margin, margin, margin // 2)
+        self._windows = OverlappingWindows(lambda audio: model.run(audio, rate), layout)
 
     def process(self, block: Block) -> Samples:
         return _join(self._windows.process(block.audio[:, 0]))

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pipelines.executors.cores import count_usable_cores
+from kpfcp_core.cores import count_usable_cores
 from pipelines.executors.executor import Executor, WorkerDiedError
 from pipelines.executors.package import build_package
 from pipelines.job_options import JobError

@@ -8,36 +8,56 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kpfcp_core import Dereverberator, dereverberate
-from kpfcp_core.dsp.windows import MARGIN, STRIDE, OverlappingWindows
+from kpfcp_core.dsp.windows import OverlappingWindows
+from kpfcp_core.methods.refined_offline import CHAIN_1_WINDOWS, WINDOWS
+from kpfcp_core.threads import Threads
 from tests.bandnets import random_bandnets
 from tests.support import RATE, measure_error_db
 
-EDGES = [STRIDE + 2 * MARGIN + k * STRIDE + by for k in (0, 1) for by in (-MARGIN, 0, 1)]
+LAYOUTS = pytest.mark.parametrize("layout", [WINDOWS, CHAIN_1_WINDOWS])
+EDGES = [
+    x.length + k * x.stride + by
+    for x in (WINDOWS, CHAIN_1_WINDOWS)
+    for k in (0, 1, 2)
+    for by in (-x.margin, 1 - x.margin, 0, 1)
+]
+LENGTHS = st.integers(1, 7000) | st.sampled_from(EDGES)
 
 
-def run_windows(solve, frames, cuts=()):
-    windows = OverlappingWindows(solve)
+def run_windows(solve, layout, frames, cuts=(), threads=1):
+    windows = OverlappingWindows(solve, layout, Threads(threads))
     parts = [x for part in np.split(frames, sorted(cuts)) for x in windows.process(part)]
     return np.concatenate([*parts, *windows.flush()])
 
 
-@given(
-    length=st.integers(1, 5000) | st.sampled_from(EDGES),
-    cuts=st.lists(st.integers(0, 5000), max_size=4),
-)
-def test_windows_give_each_frame_once_however_they_arrive(length, cuts):
+@LAYOUTS
+@given(length=LENGTHS, cuts=st.lists(st.integers(0, 7000), max_size=4), threads=st.integers(1, 3))
+def test_windows_give_each_frame_once_however_they_arrive(layout, length, cuts, threads):
+    def flatten(x):
+        return x * 0 + x.mean()
+
     frames = np.arange(length, dtype=np.complex64)[:, None]
-    assert np.allclose(run_windows(np.copy, frames, cuts), frames)
-    whole, cut = (run_windows(lambda x: x * 0 + x.mean(), frames, x) for x in ((), cuts))
-    assert np.array_equal(whole, cut)
-    assert np.abs(np.diff(whole[:, 0])).max(initial=0) < STRIDE / 60  # windows differ by STRIDE
+    assert np.allclose(run_windows(np.copy, layout, frames, cuts, threads), frames)
+    whole = run_windows(flatten, layout, frames)
+    assert np.array_equal(whole, run_windows(flatten, layout, frames, cuts, threads))
+    assert np.abs(np.diff(whole[:, 0])).max(initial=0) < layout.stride / layout.fade
 
 
-def test_frames_near_a_windows_edge_are_not_used():
+@LAYOUTS
+def test_frames_near_a_windows_edge_are_not_used(layout):
     def distance_from_edge(x):
         return np.minimum(np.arange(len(x)), np.arange(len(x))[::-1]).astype(np.complex64)
 
-    assert run_windows(distance_from_edge, np.zeros(5000))[MARGIN:-MARGIN].real.min() > 0.9 * MARGIN
+    distances = run_windows(distance_from_edge, layout, np.zeros(5000)).real
+    assert distances[layout.margin : -layout.margin].min() > 0.9 * layout.margin
+
+
+@given(length=LENGTHS)
+def test_windows_are_at_least_half_full_and_overlap_by_their_margins_alone(length):
+    sizes = []
+    run_windows(lambda x: sizes.append(len(x)) or x.copy(), WINDOWS, np.zeros(length))
+    assert min(length, WINDOWS.length // 2) <= min(sizes) <= max(sizes) <= WINDOWS.length
+    assert sum(sizes) <= length + 2 * WINDOWS.margin * (len(sizes) - 1) + WINDOWS.margin
 
 
 def test_it_looks_ahead_and_ignores_how_the_input_arrives(mixture):
@@ -61,12 +81,12 @@ def test_no_seam_where_windows_meet(mixture):
 @pytest.mark.parametrize("array", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_memory_is_flat(array):
     live = Dereverberator(
-        RATE, 2, "refined-offline", weights=random_bandnets(), array=array, channel=0
+        RATE, 2, "refined-offline", weights=random_bandnets(), array=array, channel=0, threads=1
     )
     held, chunk = [], np.zeros((10 * RATE, 2), np.float32)
     tracemalloc.start()
-    for _ in range(6):
+    for _ in range(9):
         live.process(chunk)
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[-1] < 1.05 * held[2]
+    assert max(held[6:]) < 1.05 * max(held[:6])

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from pipelines.executors import cores
+from kpfcp_core import cores
 from pipelines.executors.local import LocalExecutor
 from pipelines.job_options import JobOptions
 
