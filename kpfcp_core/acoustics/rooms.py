@@ -158,12 +158,12 @@ def measured_response(
     return Response(full, direct, t60_s)
 
 
-def kept_room(room: Response, keep_room_s: float) -> Samples:
+def kept_room(room: Response, keep_room_s: float, rate: int = SAMPLE_RATE) -> Samples:
     """Return the direct path, with the rest of the response faded by 60 dB every `keep_room_s`."""
     if not keep_room_s:
         return room.direct
     direct = room.long_direct()
-    after_s = (np.arange(len(direct)) - np.abs(direct).argmax()) / SAMPLE_RATE - _DIRECT_S
+    after_s = (np.arange(len(direct)) - np.abs(direct).argmax()) / rate - _DIRECT_S
     fade = 10 ** (-3 * np.maximum(after_s, 0) / keep_room_s)
     return (direct + (room.full - direct) * fade)[fade > 1e-4].astype(np.float32)
 
