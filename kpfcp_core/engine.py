@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kpfcp_core.array_types import Samples
+from kpfcp_core.dsp.dc import DcRemover
 from kpfcp_core.dsp.fifo import Fifo
 from kpfcp_core.methods import user_model
 from kpfcp_core.methods.adapters import AttenuationLimited, Resampled
@@ -37,14 +38,19 @@ class AnalysisStage:
         networks = (
             on_backend.load_networks() if on_backend else prepare_networks(configs[0].weights)
         )
-        gtcrn = any(x.needs_gtcrn for x in configs)
         self._step, self._rate = _BLOCK_S * rate, rate
         self._threads = Threads(_count_threads(configs))
-        self._analysers = [
-            ChannelAnalyser(rate, networks, gtcrn=gtcrn and only in (None, k))
-            for k in range(channels)
-            if any(config.spec.uses_stft for config in configs)
-        ]
+
+        def start_analysers(removes_dc: bool) -> list[ChannelAnalyser]:
+            users = [x for x in configs if x.spec.uses_stft and x.removes_dc == removes_dc]
+            gtcrn = any(x.needs_gtcrn for x in users)
+            return [
+                ChannelAnalyser(rate, networks, gtcrn=gtcrn and only in (None, k))
+                for k in range(channels if users else 0)
+            ]
+
+        self._analysers, self._analysers_without_dc = start_analysers(False), start_analysers(True)
+        self._dc_removers = [DcRemover(rate) for _ in self._analysers_without_dc]
         estimated = next((x for x in configs if x.estimator), None)
         self._estimator = _UserEstimator(estimated, rate, channels, only) if estimated else None
 
@@ -59,9 +65,17 @@ class AnalysisStage:
                 yield self._analyse(block)
 
     def _analyse(self, block: Block) -> Block:
+        if self._dc_removers:
+            channels = [x.process(block.audio[:, k]) for k, x in enumerate(self._dc_removers)]
+            centred = Block(np.stack(channels, 1), last=block.last)
+            centred = self._run_analysers(self._analysers_without_dc, centred)
+            block = replace(block, without_dc=centred)
+        return self._run_analysers(self._analysers, block) if self._analysers else block
+
+    def _run_analysers(self, analysers: list[ChannelAnalyser], block: Block) -> Block:
         calls = [
             functools.partial(analyser.process, block.audio[:, k], block.last)
-            for k, analyser in enumerate(self._analysers)
+            for k, analyser in enumerate(analysers)
         ]
         threads = self._threads if _is_worth_threads(block, self._rate) else ONE_THREAD
         return replace(block, analysis=tuple(threads.run(calls)))
@@ -124,6 +138,9 @@ class EnhanceStage:
         """Return the (samples, outputs) now ready. In the end they add up to the input's length."""
         if self._config.max_attenuation_db == 0:  # exactly the input, without any rounding
             return block.audio[:, self._outputs]
+        if self._config.removes_dc:
+            assert block.without_dc
+            block = block.without_dc
         analysis = block.estimated if self._config.estimator else block.analysis
         calls = [
             functools.partial(_enhance, x, Block(block.audio[:, at], analysis[at], block.last))

@@ -31,6 +31,8 @@ class Block:
     last: bool = False
     estimated: tuple[ChannelAnalysis, ...] = ()
     """This is `analysis`, with the estimate of a user's estimator in place of GTCRN's."""
+    without_dc: Block | None = None
+    """This is the block without its DC offset, which the engine gives to a method that wants it."""
 
 
 class Enhancer(Protocol):
@@ -85,6 +87,7 @@ class MethodSpec:
         uses_stft: whether it reads `Block.analysis`. It must then accept any sample rate.
         needs_gtcrn: tells whether that analysis must include GTCRN's estimate.
         takes_estimator: whether a user's model may give that estimate instead.
+        chain_version: the version of the processing around its network that given weights name.
     """
 
     build: Callable[[MethodConfig, Signal], Enhancer]
@@ -100,6 +103,7 @@ class MethodSpec:
     uses_stft: bool = False
     needs_gtcrn: Callable[[MethodConfig], bool] = lambda config: False
     takes_estimator: bool = False
+    chain_version: Callable[[Weights], int] = lambda weights: 1
 
     def can_keep_room(self, weights: Weights) -> bool:
         return self.keeps_room is not None and self.keeps_room(weights)
@@ -122,6 +126,14 @@ class MethodConfig:
     """This is the user's model that the method's name gives."""
     estimator: UserModel | None = None
     """This user's model takes GTCRN's place."""
+
+    @property
+    def chain_version(self) -> int:
+        return self.spec.chain_version(self.weights)
+
+    @property
+    def removes_dc(self) -> bool:
+        return self.chain_version >= 2
 
     @property
     def needs_gtcrn(self) -> bool:

@@ -99,4 +99,5 @@ SPEC = StftSpec(
     array=True,
     keeps_room=lambda weights: weights.bandnet is not None,
     needs_gtcrn=lambda config: config.array,
+    chain_version=lambda weights: weights.bandnets["bandnet"].chain_version,
 )

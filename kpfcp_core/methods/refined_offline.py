@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kpfcp_core.array_types import Spectrum
+from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.level import track_level_both_ways
 from kpfcp_core.dsp.windows import OverlappingWindows, WindowLayout
 from kpfcp_core.errors import InputError
@@ -27,8 +27,7 @@ class RefinedOffline(StftEnhancer):
         super().__init__(config, signal)
         # A bound method would make a cycle, which keeps a window's frames until it is collected.
         solve = functools.partial(_solve_window, config, signal)
-        chain_version = config.weights.bandnets["bandnet_offline"].chain_version
-        layout = WINDOWS if chain_version >= 2 else CHAIN_1_WINDOWS
+        layout = WINDOWS if config.chain_version >= 2 else CHAIN_1_WINDOWS
         self._windows = OverlappingWindows(solve, layout, signal.threads)
 
     def enhance(self, channels: Sequence[Frames]) -> Spectrum:
@@ -61,13 +60,20 @@ def _dereverberate(config: MethodConfig, mixture: Spectrum) -> Spectrum:
     if not mixture.any():
         return np.zeros_like(mixture)
     level = track_level_both_ways(mixture)
-    filtered = config.weights.bandnets["bandnet_offline"].design.filtered
-    tail = predict_converged_tail(mixture, level) if filtered else np.zeros_like(mixture)
+    tail = _predict_tail(config, mixture, level)
     around = np.pad(mixture, ((FRAMES_BEFORE, FRAMES_AFTER), (0, 0)))
     network = config.load_networks().start_bandnet("bandnet_offline", config.keep_room_s)
     return native.combine(
         around, tail, network(native.extract_features(around, tail, level, True)), True
     )
+
+
+def _predict_tail(config: MethodConfig, mixture: Spectrum, level: RealArray) -> Spectrum:
+    if not config.weights.bandnets["bandnet_offline"].design.filtered:
+        return np.zeros_like(mixture)
+    # The pause between the filter's passes has a fixed weight, so the filter needs a fixed level.
+    peak = level.max() if config.chain_version >= 2 else np.float32(1)
+    return predict_converged_tail(mixture * (1 / peak), level * (1 / peak)) * peak
 
 
 def _check_weights(config: MethodConfig) -> None:
@@ -86,4 +92,5 @@ SPEC = StftSpec(
     array=True,
     keeps_room=lambda weights: weights.bandnet_offline is not None,
     needs_gtcrn=lambda config: config.array,
+    chain_version=lambda weights: weights.bandnets["bandnet_offline"].chain_version,
 )
