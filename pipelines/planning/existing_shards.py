@@ -125,20 +125,24 @@ def _match_edited(planning: Planning, matcher: InputMatcher, numbers: dict[str, 
 
 
 def _prune(planning: Planning, shard: _Shard, items: list[Item], named: dict[str, int]) -> set[str]:
-    """Report the items that their manifest or folder no longer names, and return those pruned."""
+    """Report the items that their manifest or folder no longer names, and return those pruned.
+
+    The failure of a bad row goes even without `--prune`, once that row is corrected or deleted.
+    """
     summary, options, outputs = planning.plan.summary, planning.options, planning.outputs
     removed = set()
     for item in items:
         absence = None if item.id in named else planning.scope.explain_absence(item)
         if absence and not item.key and item.id not in shard.marker.seconds:
             absence = Absence.REMOVED  # all that a killed --prune left of a failure
-        if absence is Absence.REMOVED:
+        if absence is Absence.REMOVED and item.problem and item.id not in shard.marker.seconds:
             removed.add(item.id)
+        elif absence is Absence.REMOVED:
+            if options.prune:
+                removed.add(item.id)
             summary.add_removed(item, list_all=options.prune and options.dry_run)
         elif absence is Absence.UNREACHABLE:
             summary.add_remark(_UNREACHABLE, item.id)
-    if not options.prune:
-        return set()
     if removed and not options.dry_run:
         expire_card(planning.dataset)
         tables = list(outputs.tables)

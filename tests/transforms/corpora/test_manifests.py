@@ -75,7 +75,6 @@ def test_a_spreadsheets_manifest_equals_the_clean_one(folder, name):
     ("name", "content", "message"),
     [
         ("a.csv", 'path,start\n\na.wav,"1,234"\n', r"line 3.*1234 s or 1\.234 s"),
-        ("a.csv", "path;start\na.wav;0,5\nb.wav;1.234\n", "line 3.*could mean"),
         ("a.csv", "path,start\na.wav,0,5\n", "line 2 has 3 cells"),
         ("a.csv", "path,start\na.wav,soon\n", "line 2.*'soon'"),
         ("a.csv", "path,duration\na.wav,-1\n", "line 2.*positive"),
@@ -86,7 +85,7 @@ def test_a_spreadsheets_manifest_equals_the_clean_one(folder, name):
         ("a.csv", "path\né.wav\n".encode() + "é.wav\n".encode("cp1252"), "line 2 is UTF-8"),
         ("a.csv", b"path\n" + "шлюпки".encode("cp1251"), "line 2 is neither"),
         ("a.csv", "path\n", "no audio"),
-        ("a.jsonl", '{"path": "a.wav"}\n{"path":\n', "line 2 is not one JSON"),
+        ("a.jsonl", '{\n"path": "a.wav"\n}\n', "line 1 is not one JSON"),
         ("a.parquet", "PAR1", "not a whole Parquet"),
     ],
 )

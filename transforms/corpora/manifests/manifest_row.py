@@ -57,11 +57,12 @@ def make_failed_row(
     """
     stem = id_from_path(posixpath.basename(url).removesuffix(".gz"))
     row_id = name or f"{stem}-{place.replace(' ', '-')}"
+    message = str(cause) if str(cause).startswith(f"{place} ") else f"{place}: {cause}"
     return ManifestRow(
         row_id,
         source or url,
         key or hash_json(row_id, source or url),
-        problem=escape_undecodable(f"{url}, {place}: {cause}"),
+        problem=escape_undecodable(f"{url}, {message}"),
         has_own_id=bool(name),
     )
 

@@ -13,14 +13,16 @@ from transforms.corpora.containers.embedded_audio import EmbeddedAudioFinder
 from transforms.corpora.discovery.input_set import InputSet, hash_json
 from transforms.corpora.manifests.formats import AUDIO_COLUMNS
 from transforms.corpora.manifests.formats.headers import NUMBERED, find_numbered_columns
-from transforms.corpora.manifests.formats.table import ManifestTable
+from transforms.corpora.manifests.formats.table import BadRow, ManifestTable
 from transforms.corpora.manifests.manifest_row import (
     ManifestRow,
     make_default_id,
+    make_failed_row,
     parse_id,
     rows_to_items,
 )
 from transforms.corpora.manifests.microphones import FileLocator
+from transforms.corpora.manifests.seconds import AmbiguousManifestError
 from transforms.corpora.manifests.spans import Span, SpanParser, is_in_seconds
 
 OUTPUT_COLUMNS = ("source", "method", *(field.name for field in AUDIO_PROPERTIES))
@@ -47,9 +49,9 @@ def add_manifest_table(
             inputs.add_column(name, dtype, manifest.url)
 
     def rows() -> Iterator[ManifestRow]:  # by now, a resumed dataset has had its say on the types
-        return read_rows(
-            manifest, carried, [x for x in times if inputs.columns.get(x) == pa.float64()]
-        )
+        seconds = [x for x in times if inputs.columns.get(x) == pa.float64()]
+        is_whole_input = len(inputs.parts) == 1
+        return read_rows(manifest, carried, seconds, needs_good_row=is_whole_input)
 
     items = functools.partial(rows_to_items, url=manifest.url, policy=inputs.policy)
     inputs.parts.append(lambda: items(map(amend, rows()) if amend else rows()))
@@ -71,21 +73,39 @@ def find_audio_columns(names: list[str]) -> list[str]:
 
 
 def read_rows(
-    manifest: ManifestTable, carried: list[str], times: Sequence[str] = ()
+    manifest: ManifestTable,
+    carried: list[str],
+    times: Sequence[str] = (),
+    *,
+    needs_good_row: bool = False,
 ) -> Iterator[ManifestRow]:
-    """Parse each row, keeping the columns that `carried` names, and `times` as seconds."""
+    """Parse each row, keeping the columns that `carried` names, and `times` as seconds.
+
+    A bad row fails alone. But a manifest with no audio column is refused, and with
+    `needs_good_row` so is one whose rows are all bad.
+    """
     parser = _RowParser(manifest, carried, times)
+    first_problem, has_good_row = None, False
     for number, row in manifest.rows():
         if parser.numbered:
             path: Any = [row[name] for name in parser.numbered if row.get(name)]
         else:
             path = row.get(parser.audio)
-        if not path or not str(path).strip():
-            raise InputError(f"{manifest.unit} {number} has no `{parser.audio}`")
         try:
-            yield parser.parse(number, path, row)
-        except InputError as error:
+            if not path or not str(path).strip():
+                no_path = f"{manifest.unit} {number} has no `{parser.audio}`"
+                raise InputError(row.cause if isinstance(row, BadRow) else no_path)
+            parsed, has_good_row = parser.parse(number, path, row), True
+        except AmbiguousManifestError as error:
             raise InputError(f"{manifest.unit} {number}: {error}") from error
+        except InputError as error:
+            parsed = parser.fail(number, row, error)
+            first_problem = first_problem or parsed.problem
+            if parser.audio not in manifest.types:
+                raise InputError(first_problem) from error
+        yield parsed
+    if needs_good_row and first_problem and not has_good_row:
+        raise InputError(first_problem)
 
 
 class _RowParser:
@@ -161,6 +181,24 @@ class _RowParser:
             reference_microphones=references,
             has_own_id=bool(own_id),
         )
+
+    def fail(self, number: int, row: dict[str, Any], cause: InputError) -> ManifestRow:
+        """Make a bad row's failure. It keeps the id, the audio and the columns that can be told."""
+        url, cells = self._manifest.url, row.cells if isinstance(row, BadRow) else row
+        name = own_id = parse_id(cells.get("id"))
+        source = key = None
+        if str(cells.get(self.audio) or "").strip():
+            with contextlib.suppress(InputError):
+                located, microphones = self._locator.locate(cells[self.audio])
+                source = microphones[0][0] if microphones else located
+                name = own_id or make_default_id(source, url)
+                if not own_id:
+                    key = hash_json(source, [cells.get(x) for x in self._spans.columns])
+        place = f"{self._manifest.unit} {number}"
+        failed = make_failed_row(url, place, cause, name=name, source=source, key=key)
+        times = {*_TIME_COLUMNS, *self._times}
+        columns = {x: None if x in times else row.get(x) for x in self._carried}
+        return failed._replace(columns=columns, has_own_id=bool(own_id))
 
 
 def describe_pipe(unit: str, number: int, command: str) -> str:

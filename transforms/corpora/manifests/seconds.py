@@ -9,9 +9,14 @@ from kpfcp_core.errors import InputError
 
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # thousands, or three decimals?
 _PLAIN = re.compile(r"\d+(?:\.\d+)?")
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[\s'](?=\d{3}(?!\d))")
 _LAST_MARK = re.compile(r"([.,])\d*+$")
 _MAX_SECONDS = 1e12
 _CACHE_SIZE = 100_000
+
+
+class AmbiguousManifestError(InputError):
+    """What is unclear is how the whole manifest is written, so no row of it can be trusted."""
 
 
 class SecondsParser:
@@ -21,6 +26,7 @@ class SecondsParser:
         """`values` yields all of the manifest's times. It is called only if one is ambiguous."""
         self._values, self._semicolons = values, semicolons
         self._is_decimal: dict[str, bool] = {}
+        self._shows_marks = False
         self._cache: dict[str, float] = {}
         """A long manifest has the same times again and again."""
 
@@ -35,7 +41,7 @@ class SecondsParser:
             raise
         except (ValueError, TypeError, OverflowError):
             seconds = math.nan
-        if not 0 <= seconds < _MAX_SECONDS:
+        if not 0 <= seconds < _MAX_SECONDS or value is True or value is False:
             raise InputError(f"the {column} {value!r} is not a positive number of seconds")
         if isinstance(value, str):
             if len(self._cache) > _CACHE_SIZE:
@@ -52,16 +58,17 @@ class SecondsParser:
                     marks.add(match[1])
                     if mark in marks:
                         break
+            self._shows_marks = bool(marks)
             self._is_decimal[mark] = mark in (marks or (".," if self._semicolons else "."))
         return self._is_decimal[mark]
 
     def _parse_text(self, value: str, column: str) -> float:
         if _PLAIN.fullmatch(value) and (value[-4:-3] != "." or self._is_decimal.get(".")):
             return float(value)
-        text = re.sub(r"[\s']", "", value)
+        text = _THOUSANDS_SPACE.sub("", value.strip().lstrip("'"))  # `'` marks text in Excel
         if _AMBIGUOUS.fullmatch(text):
             if not self._marks_decimals(text[-4]):
-                raise InputError(
+                raise (InputError if self._shows_marks else AmbiguousManifestError)(
                     f"the {column} {value!r} could mean {text.replace(text[-4], '')} s or "
                     f"{text.replace(',', '.')} s: write it with a fourth decimal, or with no mark"
                 )

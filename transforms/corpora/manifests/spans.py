@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from kpfcp_core.errors import InputError
-from transforms.corpora.manifests.seconds import SecondsParser
+from transforms.corpora.manifests.seconds import AmbiguousManifestError, SecondsParser
 
 ORIGINAL = "original_"
 """This prefix marks a column that describes the recording that the audio was cut from."""
@@ -20,6 +20,7 @@ _UNITS = (
     "(?:times?|timestamp|timecode|t|ts|tc|ms|msecs?|millis|milliseconds?|us|s|secs?|seconds?|min"
     "|minutes?|samples?|frames?|pos|idx|index|at|in|seg|segment|utt|utterance|clip|audio|speech)"
 )
+_CELL_ERROR = re.compile(r"#n/a$|#[a-z/0]+[!?]$|=")
 _NUMBER = re.compile(r"[-+]?[\d.,: ]*\d *[a-z]{0,7}|\d[\d:.hms ]*")
 
 
@@ -55,8 +56,10 @@ class SpanParser:
         times = self._starts + self._ends + self._durations
         self.times = times
         """These columns cut the audio, so `parse` refuses a row with anything else in them."""
-        self.has_spans = bool(times or self._channels or self._ambiguous)
-        self.is_plain = {*times, *self._channels, *self._ambiguous} <= {"start", "duration"}
+        self.columns = [*times, *self._channels, *self._ambiguous]
+        """These columns bear on the span."""
+        self.has_spans = bool(self.columns)
+        self.is_plain = set(self.columns) <= {"start", "duration"}
         """No column but `start` and `duration` bears on the span."""
 
         def values() -> Iterator[Any]:
@@ -108,7 +111,7 @@ class SpanParser:
 
     def _refuse_ambiguous(self, row: dict[str, Any]) -> None:
         if ambiguous := [x for x in self._ambiguous if _NUMBER.fullmatch(str(row.get(x))[:40])]:
-            raise InputError(
+            raise AmbiguousManifestError(
                 f"a column looks like a time, but is not understood: {_quote_names(ambiguous)}. "
                 "To cut the audio, give seconds in `start`, and `end` or `duration`. To carry a "
                 f"column along, put `{ORIGINAL}` before its name"
@@ -150,7 +153,7 @@ def _parse_channel(value: Any) -> int | None:
     text = "" if value is None else str(value).strip().lower()
     if number := re.fullmatch(r"(\d{1,9})(?:\.0)?", text):
         return int(number[1])
-    if re.fullmatch(r"(?:ch|chan|channel)?[-+\[\]\d.,; _]+", text):
+    if re.fullmatch(r"(?:ch|chan|channel)?[-+\[\]\d.,; _]+", text) or _CELL_ERROR.match(text):
         raise InputError(f"the channel {value!r} is not one number, counted from 0")
     return _SIDES.get(text)
 

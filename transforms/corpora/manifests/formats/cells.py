@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
-from kpfcp_core.errors import InputError
 from transforms.corpora.manifests.formats.headers import is_header
-from transforms.corpora.manifests.formats.table import ManifestTable, Rows
+from transforms.corpora.manifests.formats.table import BadRow, ManifestTable, Rows
 
 Cells = Iterator[tuple[int, list[str]]]
 
@@ -23,10 +22,10 @@ def build_table(
         for number, values in read_cells():
             values = list(map(str.strip, values))
             if len(values) > width and any(values[width:]):
-                raise InputError(
-                    f"{unit} {number} has {len(values)} cells, and the header {width}: "
-                    f"quote any value that holds {delimiter!r}"
-                )
+                cause = f"{unit} {number} has {len(values)} cells, and the header {width}"
+                advice = f": quote any value that holds {delimiter!r}" if delimiter else ""
+                yield number, BadRow(cause + advice, dict(zip(header, values, strict=False)))
+                continue
             repeated = len(values) > audio_index and values[audio_index].lower() in audio_titles
             if any(values) and not (repeated and is_header(values, header, audio)):
                 row = dict(zip(header, values, strict=False))

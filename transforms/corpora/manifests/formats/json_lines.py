@@ -7,7 +7,7 @@ from typing import Any
 from kpfcp_core.errors import InputError
 from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.formats.headers import normalise_names
-from transforms.corpora.manifests.formats.table import ManifestTable, Rows
+from transforms.corpora.manifests.formats.table import BadRow, ManifestTable, Rows
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import escape_undecodable
 
@@ -17,18 +17,32 @@ _MAX_DEPTH = 40
 
 def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
     def read_rows() -> Rows:
-        for number, row in read_objects(text):
-            yield number, dict(zip(_normalise_keys(tuple(row)), row.values(), strict=True))
+        for number, row in read_objects(text, keep_bad=True):
+            if row:
+                row = dict(zip(_normalise_keys(tuple(row)), row.values(), strict=True))
+            yield number, row
 
     types = ColumnTypes(row for _, row in read_rows())
     return ManifestTable(
-        text.url, types.types, lambda: ((n, types.convert(row)) for n, row in read_rows())
+        text.url, types.types, lambda: ((n, row and types.convert(row)) for n, row in read_rows())
     )
 
 
-def read_objects(text: TextFile) -> Rows:
+def read_objects(text: TextFile, *, keep_bad: bool = False) -> Rows:
+    """Yield each line's object. With `keep_bad`, a line that is none gives a `BadRow`.
+
+    A file that begins as one document of many lines is not JSON Lines, and is always refused.
+    """
+    is_first = True
     for number, line in text.numbered_lines():
-        yield number, parse_object(line, f"line {number}")
+        try:
+            row = parse_object(line, f"line {number}")
+        except InputError as error:
+            if not keep_bad or (is_first and (line[0] == "[" or line[-1] in "{[,")):
+                raise
+            row = BadRow(str(error))
+        is_first = False
+        yield number, row
 
 
 def parse_object(text: str, subject: str) -> dict[str, Any]:
