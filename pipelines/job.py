@@ -19,10 +19,11 @@ from pipelines.executors.registry import choose_executor
 from pipelines.executors.supervisor import supervise
 from pipelines.job_options import JobOptions
 from pipelines.planning import InputTable, JobOutputs, Plan, make_plan, output_folder
-from pipelines.planning.dry_run import format_plan
+from pipelines.planning.dry_run import format_plan, print_files
 from pipelines.planning.job_urls import JobUrls
 from pipelines.planning.next_steps import format_next_steps
 from pipelines.planning.saved_plan import save_plan
+from pipelines.planning.scan import print_notes
 from pipelines.planning.summary import Summary, escape_for_terminal
 from pipelines.planning.weight_copies import WEIGHTS_COPY, choose_weights, write_copies
 from pipelines.progress import status_line
@@ -31,6 +32,7 @@ from schemas.run import Run
 from schemas.tables import add_method_settings, make_table_schemas
 from transforms.chain import Chain
 from transforms.corpora.discovery.input_set import InputSet
+from transforms.corpora.discovery.ledger_report import LedgerReport
 from transforms.corpora.export.dataset_card import expire_card, write_card
 from transforms.corpora.export.folder_copy import FolderCopy
 from transforms.output import ownership
@@ -45,6 +47,8 @@ from transforms.utterance import Step
 
 _INPUT_BATCH = 4096
 """Inputs are read this many at a time. A job with fewer shows no progress while it plans."""
+_LONG_JOB_S = 3600
+"""A job is long if it has more than so many seconds of audio to do."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,9 @@ class Job:
         executor = choose_executor(options)
         job_urls = JobUrls(dataset, options, self._audio_files, offline=executor.is_dry_run())
         job_urls.add_other_inputs(self.side_inputs, self.input_set.opened, self.folder_copy)
+        printed = set(self.input_set.notes)
         with self._read_inputs(job_urls) as inputs:
+            print_notes(self.input_set, skip=printed)  # some show only as the rows are read
             dates = last_modified.set_current_dates(None)
             executor.check_urls(job_urls.urls)
             if executor.is_dry_run():  # offline, so the output is not even looked at
@@ -90,6 +96,8 @@ class Job:
                 ownership.check(dataset, job._build_record(), options.overwrite)
                 old_shards = [] if options.overwrite else dataset.list_shards()
                 plan = self._plan(dataset, inputs, options, old_shards)
+                self._account_for_files(plan)
+                print_files(self.input_set.ledger)
                 click.echo(format_plan(plan, inputs, job._build_chain(dataset)))
                 return None
             with ownership.lock(dataset):
@@ -102,6 +110,9 @@ class Job:
                         lambda x: dataset.write(f"{dataset.url}/{last_modified.RECORD_PATH}", x)
                     )
                 plan = self._plan(dataset, inputs, options, dataset.list_shards())
+                warnings = self._account_for_files(plan)
+                if warnings and not options.plan_only and _is_long(plan):
+                    click.echo("\n".join(warnings), err=True)
                 inputs.close()  # the job may run for days
                 if self.folder_copy and (warning := self.folder_copy.copy_others(dataset)):
                     click.echo(escape_for_terminal(f"Warning: {warning}"), err=True)
@@ -111,7 +122,15 @@ class Job:
                     click.echo(format_next_steps(plan, saved, overwrote=options.overwrite))
                     return None
                 run_shards(executor, job._build_chain(dataset), plan)
-                return replace(plan.summarise(dataset), passed_over=self.input_set.passed_over)
+                return plan.summarise(dataset)
+
+    def _account_for_files(self, plan: Plan) -> list[str]:
+        """Have the plan's summary tell of the files that were not read, and return its warnings."""
+        report = LedgerReport(self.input_set.ledger)
+        warnings = list(map(escape_for_terminal, report.format_warnings()))
+        plan.summary.passed_over = report.left_out_count
+        plan.summary.file_lines = report.format_counts() + warnings
+        return warnings
 
     def _read_inputs(self, job_urls: JobUrls) -> InputTable:
         def read_batches() -> Iterator[list[Item]]:
@@ -185,6 +204,11 @@ class Job:
             return plan(dataset, inputs, options, old_shards)
         with status_line("Planning") as show, _collect_garbage_rarely():
             return plan(dataset, inputs, options, old_shards, show)
+
+
+def _is_long(plan: Plan) -> bool:
+    """Tell whether the user should hear of a mistake now, and not only in the summary."""
+    return sum(work.cost_s for work in plan.pending.values()) > _LONG_JOB_S
 
 
 def run_shards(executor: Executor, chain: Chain, plan: Plan) -> None:

@@ -63,6 +63,7 @@ class ReadCorpus(RecordedTransform):
         self.columns, self.features = found.columns, found.features
         self.layout_columns, self._opened = found.layout_columns, found.opened
         self._store(found.stream())
+        found.warn_of_unread_files()
         for note in dict.fromkeys(found.notes):
             logging.log(logging.WARNING if note.startswith("Warning") else logging.INFO, note)
 

@@ -5,15 +5,19 @@ import tempfile
 import time
 from dataclasses import dataclass, replace
 
+import click
 import numpy as np
 
 from kpfcp_core.errors import InputError
 from pipelines.planning import InputTable, Plan
 from pipelines.planning.hash_index import IntArray
-from pipelines.planning.summary import format_count, format_duration
+from pipelines.planning.summary import escape_for_terminal, format_count, format_duration
 from schemas.records import Failure, Item
 from transforms import storage
 from transforms.chain import Chain
+from transforms.corpora.discovery.input_set import split_into_batches
+from transforms.corpora.discovery.ledger import Ledger
+from transforms.corpora.discovery.ledger_report import format_entries
 from transforms.steps.load import open_item
 from transforms.storage import file_cache
 from transforms.storage.dataset import Dataset
@@ -31,6 +35,13 @@ class _SampledInput:
     seconds: float
 
 
+def print_files(ledger: Ledger) -> None:
+    """List every file under the inputs, with what becomes of it."""
+    click.echo("Files:")
+    for lines in split_into_batches(format_entries(ledger)):
+        click.echo("\n".join(map(escape_for_terminal, lines)))
+
+
 def format_plan(plan: Plan, inputs: InputTable, chain: Chain) -> str:
     """Format a dry run's report, which takes a trial of `chain` on a few inputs."""
     summary, due = plan.summary, np.flatnonzero(plan.due)
@@ -45,6 +56,7 @@ def format_plan(plan: Plan, inputs: InputTable, chain: Chain) -> str:
         lines.append(f"Missing or unreachable, whose rows are kept: {summary.unreachable}")
     if deleted := summary.remade + summary.lost:
         lines.append(f"Done before, but their output was deleted: {deleted}")
+    lines += summary.file_lines
     lines += summary.format_unnamed_rows(dry_run=True) + summary.format_remarks()
     if not len(due):
         return "\n".join([*lines, "To do: 0 (0 hours of audio, 0 core-hours, no more storage)"])

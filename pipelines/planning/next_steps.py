@@ -13,6 +13,7 @@ def format_next_steps(plan: Plan, saved: SavedPlan, *, overwrote: bool) -> str:
     lines = [
         f"{format_count(summary.inputs, 'input')}: {due} to do, "
         f"in {format_count(len(plan.pending), 'shard')}. The plan is in {summary.url}",
+        *summary.file_lines,
         *summary.format_unnamed_rows(),
         *summary.format_remarks(),
     ]

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Container
 
 import click
 import pyarrow as pa
@@ -65,8 +66,9 @@ def read_inputs(
     return inputs
 
 
-def print_notes(inputs: InputSet) -> None:
-    notes = sorted(dict.fromkeys(inputs.notes), key=lambda note: not note.startswith("Warning"))
+def print_notes(inputs: InputSet, skip: Container[str] = ()) -> None:
+    new = (note for note in dict.fromkeys(inputs.notes) if note not in skip)
+    notes = sorted(new, key=lambda note: not note.startswith("Warning"))
     for note in notes[:_NOTES_SHOWN]:
         click.echo(escape_for_terminal(note), err=True)
     if more := len(notes[_NOTES_SHOWN:]):
@@ -78,6 +80,8 @@ def _keep_columns(inputs: InputSet, resumed: Run) -> None:
     for name, dtype in resumed.columns.items():
         if dtype == str(pa.string()):
             inputs.keep_as_text(name)
+        elif dtype == str(pa.float64()) and inputs.columns.get(name) == pa.int64():
+            inputs.columns[name] = pa.float64()  # as when the one row with text in it is corrected
     if left_out := sorted(inputs.layout_columns - resumed.columns.keys()):
         inputs.warn(
             f"the dataset was begun without the columns {', '.join(left_out)}, so they are "

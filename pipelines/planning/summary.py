@@ -36,6 +36,8 @@ class Summary:
     """This holds the first few lines about each kind of failure."""
     remarks: dict[str, tuple[int, str]] = field(default_factory=dict)
     """Each note has the number of ids that it holds for, and the first of them."""
+    file_lines: list[str] = field(default_factory=list)
+    """These count the files under the inputs that were not read, and name those that matter."""
 
     def add(self, marker: Marker, *, now: bool) -> None:
         """Count a marker's inputs. `now` says that this command worked on them."""
@@ -113,7 +115,6 @@ class Summary:
         inputs = format_count(self.inputs, "input")
         lines = [f"{inputs}: {counts}. {format_duration(self.seconds)} in {self.url}"]
         notes = {
-            "Files passed over, as not audio": self.passed_over,
             "Inputs that had changed since they were done": self.changed,
             "Inputs whose output had been deleted": self.remade,
             "Deleted outputs that cannot be made again until their sources are back": self.lost,
@@ -125,6 +126,7 @@ class Summary:
             "Inputs that storage refused, which the same command tries again": self.refused,
         }
         lines += [f"{note}: {count}" for note, count in notes.items() if count]
+        lines += self.file_lines
         lines += self.format_unnamed_rows() + self.format_remarks() + self.format_failures()
         if self.failed:
             lead = "Every input failed. " if self.failed == self.inputs else ""
@@ -149,4 +151,6 @@ def _format_failure(failure: Failure) -> str:
 
 def escape_for_terminal(text: str) -> str:
     """Escape unprintable characters, so that a file's name cannot send codes to the terminal."""
+    if text.isprintable():
+        return text
     return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)

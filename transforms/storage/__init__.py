@@ -30,6 +30,7 @@ from transforms.storage.listing import (
     exists,
     glob,
     is_folder,
+    is_special,
     list_names,
     stat,
     stat_all,

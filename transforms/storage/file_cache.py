@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from transforms.storage.files import download
+from transforms.storage.listing import refuse_special
 from transforms.storage.locations import is_local
 from transforms.storage.ranges import RangeReader
 from transforms.storage.temporary import make_temporary_file
@@ -54,6 +55,7 @@ def enable_cache() -> Iterator[None]:
 def open_local_copy(url: str) -> contextlib.AbstractContextManager[str]:
     """Return a context that gives a local path for the URL, downloading the file if need be."""
     if is_local(url):
+        refuse_special(url)
         return contextlib.nullcontext(url)
     return open_cached_copy("download", url, lambda path: download(url, path))
 

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from posixpath import basename
+from shutil import SpecialFileError
+from stat import S_ISDIR, S_ISREG
 from typing import Any
 
 from fsspec.implementations.local import LocalFileSystem
@@ -49,6 +51,17 @@ def is_folder(url: str) -> bool:
     if is_web(url) and (fetch_info(url) or {}).get("mimetype") != "text/html":
         return False  # or fsspec would download it, to look for links
     return bool(call_with_retry("reach", url, lambda fs, path: fs.isdir(path)))
+
+
+def is_special(url: str) -> bool:
+    """Tell whether this is a named pipe, a socket or a device, which could block its reader."""
+    status = _stat_local(url) if is_local(url) else None
+    return status is not None and not S_ISREG(status.st_mode) and not S_ISDIR(status.st_mode)
+
+
+def refuse_special(url: str) -> None:
+    if is_special(url):
+        raise SpecialFileError("it is a named pipe or a device: save what it gives as a file")
 
 
 def stat(url: str) -> FileInfo:

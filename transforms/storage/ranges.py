@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from transforms.storage.faults import StorageError
 from transforms.storage.files import read
-from transforms.storage.listing import fetch_info
+from transforms.storage.listing import fetch_info, refuse_special
 from transforms.storage.locations import is_local
 from transforms.storage.retry import call_with_retry
 
@@ -96,5 +96,6 @@ class RangeFile(io.RawIOBase):
 def open_file(url: str) -> IO[bytes]:
     """Open a file to read and seek in. A read raises StorageError once its retries have failed."""
     if is_local(url):
+        refuse_special(url)
         return call_with_retry("read", url, lambda _, path: open(path, "rb"))
     return RangeFile(RangeReader(url))  # type: ignore[return-value]

@@ -35,14 +35,13 @@ def add_archives(inputs: InputSet, infos: list[storage.FileInfo], root: str | No
     if not infos:
         return
     spool, column_types, ids, ids_collide = _ItemSpool(), ColumnTypes(), RepeatCounter(), False
-    scanned = InputSet()
+    scanned = InputSet(ledger=inputs.ledger)
     for info in infos:
         items = _read_archive(scanned, info, root or posixpath.dirname(info.url))
         column_types.add(item.columns or {} for item in items)
         ids_collide |= max(ids.count(list({item.id for item in items})), default=0) > 1
         spool.add(items)
     inputs.add_layout_columns(column_types.types, infos[0].url)
-    inputs.passed_over += scanned.passed_over
     if len(infos) == 1:
         inputs.notes += scanned.notes
     else:
@@ -79,11 +78,14 @@ def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[I
         inputs.note_found(url, f"an archive of {len(tree.audio)} audio files")
     if unread := layouts.find_manifests(tree):
         inputs.warn(f"{url} holds {unread[0]}, which is read only once it is unpacked")
+    inputs.ledger.mark_audio(url)
+    sizes = {name: x.size if isinstance(x, Member) else 0 for name, x in members}
+    unread_names = sizes.keys() - tree.audio - tree.used
+    inputs.ledger.add_unread_members(url, {name: sizes[name] for name in sorted(unread_names)})
 
     items, seen, split = [], Counter[str](), split_from_path(url, root)
     for name, member in members:
         if name not in tree.audio:
-            inputs.passed_over += 1
             continue
         seen[name] += 1
         member_split = split_from_folders(f"/{name}", "") or split

@@ -23,6 +23,7 @@ from transforms.corpora.discovery.input_set import (
     id_from_path,
     split_into_batches,
 )
+from transforms.corpora.discovery.ledger import Use
 from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.discovery.splits import split_from_path
 from transforms.corpora.manifests.formats.headers import normalise_names
@@ -41,9 +42,11 @@ def add_tables(inputs: InputSet, infos: list[storage.FileInfo], root: str | None
     """Add tables that were named together, or found below `root`."""
     tables = [_Table(info, root, inputs.policy) for info in infos]
     prefix_split = _ids_collide([table for table in tables if table.split])
-    for table in tables:
+    for info, table in zip(infos, tables, strict=True):
         table.add_columns(inputs)
-        inputs.opened += table.linked_files()
+        inputs.ledger.mark([info.url], Use.AUDIO if table.has_audio else Use.MANIFEST)
+        inputs.opened += (linked := list(table.linked_files()))
+        inputs.ledger.mark(linked, Use.AUDIO)
         inputs.parts.append(functools.partial(table.read_items, prefix_split))
     if splits := dict.fromkeys(table.split for table in tables if table.split):
         inputs.note_found(root or infos[0].url, f"Parquet with the splits {', '.join(splits)}")
@@ -78,6 +81,7 @@ class _Table:
             raise InputError(
                 f"{info.url} has neither an audio column nor one named `path`: {stored}"
             )
+        self.has_audio = bool(self._cell_column)
         self.split: str | None = None
         is_foreign_audio = self._cell_column and not self._is_output
         if policy.detects_layouts and is_foreign_audio and "split" not in stored:

@@ -17,6 +17,7 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms.audio.extensions import estimate_bytes_per_second
 from transforms.corpora.discovery.ledger import Ledger
+from transforms.corpora.discovery.ledger_report import LedgerReport
 from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.storage.dataset import Dataset
@@ -70,7 +71,6 @@ class InputSet:
     """`find_inputs` fills this. After `scan_inputs`, the items come from `stream`."""
     columns: dict[str, pa.DataType] = field(default_factory=dict)
     """These are the types of the inputs' own columns."""
-    passed_over: int = 0
     features: dict[str, Any] = field(default_factory=dict)
     """This is what Hugging Face knows of a column beyond its type, such as a ClassLabel's names."""
     layout_columns: set[str] = field(default_factory=set)
@@ -89,6 +89,7 @@ class InputSet:
     arguments: list[str] = field(default_factory=list, compare=False)
     """These are the URLs of the files, folders and globs that the command named."""
     ledger: Ledger = field(default_factory=Ledger, compare=False)
+    """This accounts for every file under the inputs."""
     annotated: set[str] = field(default_factory=set, compare=False)
     """Subtitles or the like cut these recordings. Naming one as well does not add it whole."""
 
@@ -97,7 +98,19 @@ class InputSet:
         if self.items:
             return iter(self.items)
         items = itertools.chain.from_iterable(part() for part in self.parts)
-        return _drop_duplicates(items) if len(self.parts) > 1 else items
+        unique = _drop_duplicates(items) if len(self.parts) > 1 else items
+        if self.ledger.is_settled:
+            return unique
+        return self.ledger.mark_rows(split_into_batches(unique))
+
+    @property
+    def passed_over(self) -> int:
+        """Count the files that were left out. This is final once `stream` has been read."""
+        return LedgerReport(self.ledger).left_out_count
+
+    def warn_of_unread_files(self) -> None:
+        """Add the ledger's warnings to the notes, once `stream` has been read to its end."""
+        self.notes += LedgerReport(self.ledger).format_warnings(self.ledger.explained)
 
     def add_column(self, name: str, dtype: pa.DataType, url: str) -> None:
         if dtype == pa.string():

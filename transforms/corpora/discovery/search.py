@@ -17,7 +17,8 @@ from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.containers.parquet_items import add_tables
 from transforms.corpora.discovery.annotated import ANNOTATION_COLUMN, add_named_annotations
-from transforms.corpora.discovery.folders import add_folder, exclude_outputs, make_file_item
+from transforms.corpora.discovery.datasets import add_dataset
+from transforms.corpora.discovery.folders import add_folder, enter_files, make_file_item
 from transforms.corpora.discovery.input_set import (
     CURRENT_POLICY,
     InputSet,
@@ -33,7 +34,6 @@ from transforms.corpora.manifests.formats import (
 )
 from transforms.corpora.manifests.read_manifest import add_manifest_table
 from transforms.corpora.manifests.text_file import TextFile, recording_urls
-from transforms.storage.dataset import Dataset
 from transforms.storage.overlap import is_same_file
 
 
@@ -41,6 +41,7 @@ def find_inputs(arguments: Iterable[str], output: str | None = None, **options: 
     """Do as `scan_inputs` does, and read all the items into memory."""
     inputs = scan_inputs(arguments, output, **options)
     inputs.items, inputs.parts = list(inputs.stream()), []
+    inputs.warn_of_unread_files()
     return inputs
 
 
@@ -76,12 +77,15 @@ def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -
         if containers and kind != _get_container_kind(containers[0].url):
             _add_containers(inputs, containers)
             containers = []
-        if kind:
-            containers.append(storage.stat(url))
+        if is_file:
+            folder, _, name = url.rpartition("/")
+            inputs.ledger.add_files(folder, {name: (info := storage.stat(url))})
+            if kind:
+                containers.append(info)
+            else:
+                _add_file(inputs, info)
         elif is_folder:
             _add_folder(inputs, url, output)
-        elif is_file:
-            _add_file(inputs, storage.stat(url))
         elif glob.has_magic(url):
             _add_glob(inputs, url, output)
         else:
@@ -91,6 +95,7 @@ def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -
 
 def _require_audio(inputs: InputSet, arguments: list[str]) -> None:
     if next(inputs.stream(), None) is None:
+        inputs.warn_of_unread_files()
         others = (
             f" ({inputs.passed_over} other files were passed over)" if inputs.passed_over else ""
         )
@@ -102,6 +107,7 @@ def pair_with_references(inputs: InputSet, references: InputSet) -> None:
     """Give each item the reference that has its id, or its recording's. One without will fail."""
     inputs.items = list(inputs.stream())
     inputs.opened += references.opened
+    inputs.ledger.merge(references.ledger)
     by_id: dict[str, list[Item]] = {}
     for reference in references.items:
         if ANNOTATION_COLUMN not in (columns := reference.columns or {}):
@@ -147,35 +153,29 @@ def _add_containers(inputs: InputSet, infos: list[storage.FileInfo]) -> None:
             "archive": add_archives,
             "annotations": add_named_annotations,
         }
-        adders[_get_container_kind(infos[0].url) or ""](inputs, infos)
+        adders[kind := _get_container_kind(infos[0].url) or ""](inputs, infos)
+        if kind == "annotations":
+            inputs.ledger.mark_manifest(*(info.url for info in infos))
 
 
 def _add_file(inputs: InputSet, info: storage.FileInfo) -> None:
     url = info.url
     if not is_audio_name(url) and layouts.add_manifest(inputs, text := TextFile(url)):
-        return
-    if is_manifest_name(url):
+        inputs.ledger.mark_manifest(url)
+    elif is_manifest_name(url):
         with prefix_errors(url):
             add_manifest_table(inputs, read_manifest_table(text))
+        inputs.ledger.mark_manifest(url)
     else:
         refuse_unsupported(url)
         item = make_file_item(info, posixpath.basename(url))
         inputs.parts.append(lambda: [] if url in inputs.annotated else [item])
+        inputs.ledger.mark_audio(url)
 
 
 def _add_folder(inputs: InputSet, folder: str, output: str | None) -> None:
-    dataset = Dataset(folder)
-    if dataset.read_run():
-        tables = (
-            dataset.list_tables("index")
-            or dataset.list_tables("audio")
-            or dataset.list_tables("survey")
-            or dataset.list_tables("segments")
-        )
-        infos = storage.stat_all(tables)
-        add_tables(inputs, [infos[url] for url in tables])
-    else:
-        add_folder(inputs, exclude_outputs(storage.walk(folder), folder, output), folder)
+    if not add_dataset(inputs, folder, output):
+        add_folder(inputs, enter_files(inputs, storage.walk(folder), folder, output), folder)
 
 
 def split_glob(pattern: str) -> tuple[str, str]:
@@ -194,13 +194,16 @@ def _add_glob(inputs: InputSet, pattern: str, output: str | None) -> None:
     infos: dict[str, storage.FileInfo] = {}
     match_infos = storage.stat_all(matches)
     if is_annotation_name(pattern):
+        inputs.ledger.add_files(root, {url[len(root) + 1 :]: match_infos[url] for url in matches})
         add_named_annotations(inputs, [match_infos[url] for url in matches], root)
+        inputs.ledger.mark_manifest(*matches)
         return
     for url in matches:
         if not is_audio_name(url) and storage.is_folder(url):
             infos |= {info.url: info for info in storage.walk(url)}
         elif is_manifest_name(pattern) or get_manifest_extension(pattern) == "scp":
+            inputs.ledger.add_files(root, {url[len(root) + 1 :]: match_infos[url]})
             _add_file(inputs, match_infos[url])
         else:
             infos[url] = match_infos[url]
-    add_folder(inputs, exclude_outputs(list(infos.values()), root, output), root)
+    add_folder(inputs, enter_files(inputs, infos.values(), root, output), root)

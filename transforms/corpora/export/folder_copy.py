@@ -14,11 +14,12 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from schemas.run import RUN_FILE
 from transforms import storage
-from transforms.audio.extensions import get_extension, is_audio_name
+from transforms.audio.extensions import is_audio_name
 from transforms.corpora import layouts
-from transforms.corpora.containers.archives import is_archive_name
-from transforms.corpora.discovery.folders import add_audio, build_tree, exclude_outputs
+from transforms.corpora.discovery.file_kinds import could_hold_sound
+from transforms.corpora.discovery.folders import add_audio, build_tree, enter_files
 from transforms.corpora.discovery.input_set import InputSet
+from transforms.corpora.discovery.ledger import Use
 from transforms.storage.dataset import Dataset
 from transforms.storage.listing import iter_files_below
 from transforms.storage.overlap import is_same_file
@@ -42,14 +43,14 @@ class FolderCopy:
 
     @classmethod
     def of(cls, arguments: list[str], output: str) -> FolderCopy:
-        root = storage.normalise(arguments[0])
+        root, inputs = storage.normalise(arguments[0]), InputSet()
         if is_same_file(root, output):
             raise InputError(f"the output {output} is the input {root}: name another folder")
         if is_folder := len(arguments) == 1 and storage.is_folder(root):
-            files = exclude_outputs(storage.walk(root), root, output)
+            files = enter_files(inputs, storage.walk(root), root, output)
         elif len(arguments) == 1 and is_audio_name(root) and storage.exists(root):
             files = {posixpath.basename(root): storage.stat(root)}
-            root = posixpath.dirname(root)
+            inputs.ledger.add_files(root := posixpath.dirname(root), files)
         elif len(arguments) == 1 and not storage.exists(root) and "*" not in root:
             raise InputError(f"no such file or folder: {arguments[0]}")
         else:
@@ -59,7 +60,7 @@ class FolderCopy:
             )
         if escaping := next((name for name in files if ".." in name.split("/")), None):
             raise InputError(f"{root}/{escaping} would be copied to outside the output")
-        tree, inputs = build_tree(files, root), InputSet()
+        tree = build_tree(files, root)
         if not tree.audio:
             raise InputError(
                 f"{root} holds no audio files for --format same to copy. For manifests, tables "
@@ -73,8 +74,9 @@ class FolderCopy:
 
         inputs.parts = [with_copy_names]
         others = {name: info for name, info in files.items() if name not in tree.audio}
-        if containers := [x for x in others if is_archive_name(x) or get_extension(x) == "parquet"]:
-            inputs.warn(f"{containers[0]} is copied as it is, with any audio in it")
+        for name in others.keys() - tree.used:
+            is_sound = could_hold_sound(name, others[name])
+            inputs.ledger.mark([others[name].url], Use.UNDRIED if is_sound else Use.COPIED)
         if manifests := layouts.find_manifests(tree):
             inputs.warn(
                 f"{manifests[0]} is copied as it is: an absolute path still names the input"
@@ -108,8 +110,6 @@ class FolderCopy:
 
     def _copy(self, dataset: Dataset, name: str) -> str:
         info = self.others[name]
-        if storage.is_local(info.url) and not os.path.isfile(info.url):  # a pipe would hang
-            return ""
         try:
             source = open_file(info.url)
         except (OSError, storage.AccessRefusedError):

@@ -56,6 +56,7 @@ def read_metadata(inputs: InputSet, tree: FileTree) -> Metadata:
             f"{len(unlisted)} audio files in {tree.url} have no transcript, as {unlisted[0]}"
         )
     if not metadata and (tables := tree.find(r"(?i)metadata\.(csv|tsv|jsonl?)(\.gz)?")):
+        inputs.ledger.explained.add(f"{tree.url}/{tables[0]}")
         inputs.warn(
             f"{tables[0]} in {tree.url} is not read: it has no rows under a column `file_name`, "
             "and is not LJSpeech's"
