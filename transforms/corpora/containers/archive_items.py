@@ -104,6 +104,7 @@ def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[I
                 member=json.dumps(member) if is_readable else None,
             )
         )
+        items[-1] = tree.apply_problem(name, items[-1])
     return items
 
 

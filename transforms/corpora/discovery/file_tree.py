@@ -3,10 +3,12 @@
 import functools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from schemas.records import Item
 from transforms.audio.extensions import is_audio_name
+from transforms.corpora.manifests.problems import describe_bad_row
 from transforms.corpora.manifests.text_file import TextFile
 
 Metadata = dict[str, dict[str, Any]]
@@ -22,10 +24,27 @@ class FileTree:
     is_archive: bool = False
     used: set[str] = field(default_factory=set, compare=False)
     """`Layout.read_metadata` adds the name of each file that gave it columns, for the ledger."""
+    problems: dict[str, str] = field(default_factory=dict, compare=False)
+    """These say why audio files fail, by their names."""
+    stray_lines: list[str] = field(default_factory=list, compare=False)
+    """These say what is wrong with the lines of metadata that name no audio file."""
 
     @functools.cached_property
     def audio(self) -> set[str]:
         return set(filter(is_audio_name, self.names))
+
+    def add_bad_line(self, url: str, place: str, cause: object, audio: str | None = None) -> None:
+        """Record bad metadata. The `audio` that it describes fails alone, if that can be told."""
+        if audio and audio in self.audio:
+            self.problems.setdefault(audio, describe_bad_row(url, place, cause))
+        else:
+            self.stray_lines.append(describe_bad_row(url, place, cause))
+
+    def apply_problem(self, name: str, item: Item) -> Item:
+        """Return the item of the audio file `name`, as a failure if its metadata is bad."""
+        if not (problem := self.problems.get(name)):
+            return item
+        return replace(item, problem=problem, stamp=f"{item.stamp}:{problem}")
 
     def find(self, pattern: str) -> list[str]:
         """List the names whose last part matches the regular expression."""

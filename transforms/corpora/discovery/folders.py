@@ -91,7 +91,8 @@ def add_audio(
 
     def items() -> Iterator[Item]:
         for name in (name for name in names if name not in cut):
-            yield make_file_item(files[name], name, column_types.convert(metadata.get(name, {})))
+            item = make_file_item(files[name], name, column_types.convert(metadata.get(name, {})))
+            yield tree.apply_problem(name, item)
 
     inputs.parts.append(items)
     inputs.ledger.mark((files[name].url for name in names), Use.AUDIO)

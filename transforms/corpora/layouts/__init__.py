@@ -51,6 +51,8 @@ def read_metadata(inputs: InputSet, tree: FileTree) -> Metadata:
             inputs.note_found(tree.url, f"{layout.title}, describing {len(new)} audio files")
             if missing := [name for name in rows if name not in tree.audio]:
                 inputs.warn(f"{len(missing)} listed files are not in {tree.url}, as {missing[0]}")
+    if stray := tree.stray_lines:
+        inputs.warn(f"{len(stray)} lines of metadata are bad, and were skipped: {stray[0]}")
     if metadata and (unlisted := [x for x in tree.names if x in tree.audio and x not in metadata]):
         inputs.warn(
             f"{len(unlisted)} audio files in {tree.url} have no transcript, as {unlisted[0]}"

@@ -18,6 +18,7 @@ from transforms.corpora.discovery.input_set import (
     split_into_batches,
 )
 from transforms.corpora.discovery.repeats import RepeatCounter
+from transforms.corpora.manifests.problems import describe_bad_row
 from transforms.corpora.manifests.spans import Span
 from transforms.utterance import escape_undecodable
 
@@ -57,12 +58,11 @@ def make_failed_row(
     """
     stem = id_from_path(posixpath.basename(url).removesuffix(".gz"))
     row_id = name or f"{stem}-{place.replace(' ', '-')}"
-    message = str(cause) if str(cause).startswith(f"{place} ") else f"{place}: {cause}"
     return ManifestRow(
         row_id,
         source or url,
         key or hash_json(row_id, source or url),
-        problem=escape_undecodable(f"{url}, {message}"),
+        problem=describe_bad_row(url, place, cause),
         has_own_id=bool(name),
     )
 
