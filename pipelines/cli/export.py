@@ -3,6 +3,7 @@
 import click
 
 from pipelines.cli import options
+from pipelines.cli.options import job
 from pipelines.job_options import FORMATS, WRITTEN_LAYOUTS
 
 
@@ -19,6 +20,7 @@ from pipelines.job_options import FORMATS, WRITTEN_LAYOUTS
 )
 @options.flag("--references", "Export the references instead.")
 @options.flag("--overwrite", "Replace files that differ, and remove stale exported files.")
+@job.workers
 def command(
     dataset: str,
     output: str,
@@ -28,6 +30,7 @@ def command(
     where: str | None,
     references: bool,
     overwrite: bool,
+    workers: int | None,
 ) -> None:
     """Turn a dataset's audio into files, or into a corpus with its transcripts."""
     from pipelines.jobs.export import export
@@ -42,6 +45,7 @@ def command(
         overwrite=overwrite,
         layout=layout,
         where=where,
+        workers=workers,
     )
     what = f"Utterances written, for {layout}," if layout else "Files written"
     click.echo(f"{what} to {escape_undecodable(output)}: {count}")

@@ -1,18 +1,19 @@
 """`kpfcp export` writes a dataset's audio as files, alone or with a layout's manifests."""
 
 import contextlib
-import itertools
 import os
 from collections.abc import Iterator
 
 import click
 
+from kpfcp_core.cores import count_usable_cores
 from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD
 from pipelines.planning.summary import escape_for_terminal
 from pipelines.progress import progress_bar
 from transforms import storage
 from transforms.corpora.export.checks import check_plan
+from transforms.corpora.export.drafts import STAGING_FOLDER
 from transforms.corpora.export.machine_text import TRANSCRIBER, MachineTranscripts
 from transforms.corpora.export.plan import AUDIO_ONLY, ExportPlan
 from transforms.corpora.export.sources import describe_gaps
@@ -20,8 +21,8 @@ from transforms.corpora.export.splits import Contents
 from transforms.corpora.export.staging import Staging
 from transforms.corpora.layouts import LAYOUTS
 from transforms.output import ownership
-from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
+from transforms.storage.locations import get_protocol
 
 
 def export(
@@ -34,10 +35,12 @@ def export(
     overwrite: bool = False,
     layout: str | None = None,
     where: str | None = None,
+    workers: int | None = None,
 ) -> int:
     """Write below `target`, or `target/<method>` for several methods, and count the utterances.
 
-    If this raises InputError, the target is as it was.
+    If this raises InputError, the target is as it was. After any other error, or a kill, the
+    same call goes on from what was finished.
     """
     if not target:
         raise InputError("the output's name is empty")
@@ -59,13 +62,15 @@ def export(
         makes_audio = not any(map(dataset.list_tables, ("scores", "survey", "segments")))
         raise InputError(f"{source} holds no audio" + (f". {gaps}" if gaps and makes_audio else ""))
     selection = None if where is None else _describe_selection(contents, wanted)
-    with _lock_folder(url := storage.normalise(target)):
-        staging = Staging(url, overwrite=overwrite)
+    url = storage.normalise(target)
+    if "memory" in (get_protocol(url), get_protocol(dataset.url)):  # no other process can see it
+        workers = 1
+    with _lock_folder(url), contextlib.closing(Staging(url, overwrite=overwrite)) as staging:
         plan = ExportPlan(contents, wanted, writer, container, staging)
         check_plan(plan, staging)
         if gaps:
             _warn(f"Warning: {gaps}")
-        _write(plan, staging)
+        _write(plan, staging, workers or count_usable_cores())
     if selection:
         click.echo(selection)
     if transcripts and (count := sum(part.split.machine_transcripts for part in plan.parts)):
@@ -99,18 +104,25 @@ def _warn(text: str) -> None:
     click.echo(escape_for_terminal(text), err=True)
 
 
-def _write(plan: ExportPlan, staging: Staging) -> None:
-    staging.discard()
+def _write(plan: ExportPlan, staging: Staging, workers: int) -> None:
+    is_resumed = staging.prepare(batch.key for batch in plan.batches())
+    if is_resumed:
+        _warn("Going on with the export that was stopped")
     try:
-        with progress_bar("Exporting", len(plan)) as show:
-            done = itertools.count()
-            plan.contents.on_row = lambda: show(next(done))
-            plan.write()
+        with progress_bar("Exporting", plan.count_audio_files()) as show:
+            plan.write(workers, show)
         plan.contents.check_unchanged()
-        staging.commit(plan.manifests())
-    finally:
-        parquet.clear_cache()
-        staging.discard()
+        staging.commit()
+    except BaseException as error:
+        if isinstance(error, InputError) and not is_resumed:
+            staging.discard()
+        else:
+            _warn(
+                f"What is finished waits in {staging.url}/{STAGING_FOLDER}: run the same command "
+                "again to go on from there"
+            )
+        raise
+    staging.discard()
 
 
 @contextlib.contextmanager

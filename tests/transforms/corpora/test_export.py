@@ -67,7 +67,7 @@ def test_damaged_audio_leaves_neither_half_an_export_nor_a_folder(tmp_path, layo
 def test_overwrite_removes_an_earlier_export_and_keeps_the_users_files(
     tmp_path, layout, monkeypatch
 ):
-    monkeypatch.setattr("transforms.corpora.layouts.webdataset.SHARD_BYTES", 1)
+    monkeypatch.setattr("transforms.corpora.layouts.webdataset_writer.SHARD_BYTES", 1)
     rows = [{"id": x, "text": "t", "language": "en"} for x in ("a", "deep/b", "a.wav/c")]
     old, new, out = (
         make_dataset(tmp_path, *rows, name="old"),

@@ -140,7 +140,7 @@ def test_webdataset_reads_what_became_of_its_shards(tmp_path, monkeypatch):
         for i in range(3):
             fields = {"txt": f"words {i}", "json": {"speaker": i, "start": 9.0}}
             shards.write({"__key__": f"s/u{i}", "near.wav": wav(noise(i)), **fields})
-    monkeypatch.setattr("transforms.corpora.layouts.webdataset.SHARD_BYTES", 30_000)
+    monkeypatch.setattr("transforms.corpora.layouts.webdataset_writer.SHARD_BYTES", 30_000)
     shards = sorted(map(str, run_and_export(tmp_path, tmp_path / "in", "webdataset").glob("*.tar")))
     samples = list(webdataset.WebDataset(shards, shardshuffle=False))
     assert (len(shards), len(samples)) == (2, 3)

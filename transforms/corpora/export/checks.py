@@ -7,11 +7,12 @@ from collections.abc import Collection, Iterator
 
 from kpfcp_core.errors import InputError
 from transforms import storage
+from transforms.corpora.export.drafts import STAGING_FOLDER
+from transforms.corpora.export.names import NameSet
 from transforms.corpora.export.plan import ExportPlan
 from transforms.corpora.export.sources import dataset_paths, original_files
 from transforms.corpora.export.staging import (
     RECORD_FILE,
-    STAGING_FOLDER,
     Staging,
     describe_conflict,
     list_parent_folders,
@@ -93,7 +94,6 @@ def _check_manifests_could_be_equal(plan: ExportPlan, staging: Staging) -> None:
     manifest = next(filter(staging.exists, plan.manifests()), None)
     if not manifest or len(plan.parts) > 1:
         return
-    missing = {name for name in plan.audio_files() if not staging.exists(name)}
-    missing.difference_update(name for name, _ in staging.read_record())
-    if missing:
+    recorded = NameSet(name for name, _ in staging.read_record())
+    if any(not staging.exists(name) and name not in recorded for name in plan.audio_files()):
         raise InputError(describe_conflict(f"{staging.url}/{manifest}"))

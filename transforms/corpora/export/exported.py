@@ -5,12 +5,13 @@ import gzip
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 from kpfcp_core.errors import InputError
 from transforms.audio.decode import Selection, open_clip
 from transforms.audio.encode import Encoding, encode
+from transforms.corpora.export.interrupts import defer_interrupts
 from transforms.corpora.export.staging import Staging
 
 _MEASURED = {
@@ -23,12 +24,13 @@ _MEASURED = {
 
 @dataclass(frozen=True)
 class Recording:
-    """This is a written audio file. `url` is where it will be once the export is complete."""
+    """This is a written audio file."""
 
-    url: str
     rate: int
     channels: int
     frames: int
+    url: str = ""
+    """The file will be here once the export is complete."""
 
     @property
     def seconds(self) -> float:
@@ -42,7 +44,6 @@ class Exported:
     id: str
     name: str
     """This is a safe and unique relative path for its audio, without an extension."""
-    audio: str | bytes
     text: str | None = None
     speaker: str | None = None
     columns: dict[str, Any] = field(default_factory=dict)
@@ -59,6 +60,26 @@ class Exported:
 
 
 @dataclass(frozen=True)
+class Encoder:
+    """This is the format of an export's audio."""
+
+    container: str
+    depth: str | None = None
+    """This is the bit depth of all audio, if the layout's reader knows only one."""
+
+    def encode(self, utterance: Exported, audio: str | bytes, file: IO[bytes]) -> Recording:
+        """Write an utterance's audio, given as a URL or as a file's bytes, to an open file."""
+        try:
+            with defer_interrupts(), open_clip(audio, Selection()) as clip:
+                depth = self.depth or clip.depth
+                encoding = Encoding(self.container, clip.rate, clip.channels, depth)
+                written = encode(clip.blocks(), encoding, file)
+        except InputError as error:
+            raise InputError(f"the audio of {utterance.id}: {error}") from error
+        return Recording(clip.rate, clip.channels, written.frames)
+
+
+@dataclass(frozen=True)
 class Destination:
     """A layout writes to this folder of the export."""
 
@@ -67,8 +88,8 @@ class Destination:
     """This path within the export is empty, or ends in a slash."""
     container: str
     audio_folder: str = ""
-    depth: str | None = None
-    """This is the bit depth of all audio, if the layout's reader knows only one."""
+    recordings: Iterator[tuple[str, Recording | None]] = field(default_factory=lambda: iter(()))
+    """This yields each audio file or shard as it is finished, with its path within the export."""
 
     def url(self, name: str) -> str:
         return f"{self.staging.url}/{self.folder}{name}"
@@ -77,31 +98,16 @@ class Destination:
         """Return the path, within this folder, of the audio of the utterance of this name."""
         return f"{self.audio_folder}{name}.{self.container}"
 
-    def create(self, name: str) -> contextlib.AbstractContextManager[IO[bytes]]:
-        """Open a file that is not an utterance's audio, such as a manifest or a shard."""
-        return self.staging.create(self.folder + name)
-
-    def encode(self, utterance: Exported, file: IO[bytes], url: str = "") -> Recording:
-        """Write an utterance's audio to an open file."""
-        try:
-            with open_clip(utterance.audio, Selection()) as clip:
-                depth = self.depth or clip.depth
-                encoding = Encoding(self.container, clip.rate, clip.channels, depth)
-                written = encode(clip.blocks(), encoding, file)
-        except InputError as error:
-            raise InputError(f"the audio of {utterance.id}: {error}") from error
-        return Recording(url, clip.rate, clip.channels, written.frames)
-
     def write_audio(self, utterance: Exported) -> Recording:
-        """Write an utterance's audio to its own file."""
-        name = self.audio_file(utterance.name)
-        with self.staging.create(self.folder + name) as file:
-            return self.encode(utterance, file, self.url(name))
+        """Wait for an utterance's own file. Call this once for each of the split's, in order."""
+        name, (path, recording) = self.audio_file(utterance.name), next(self.recordings)
+        assert recording and path == self.folder + name
+        return replace(recording, url=self.url(name))
 
     @contextlib.contextmanager
     def open_lines(self, name: str) -> Iterator[Callable[[str], object]]:
         """Yield a function that adds a line to a text file, which is gzipped if named `.gz`."""
-        with self.create(name) as file, contextlib.ExitStack() as stack:
+        with self.staging.create(self.folder + name) as file, contextlib.ExitStack() as stack:
             out: Any = file
             if name.endswith(".gz"):  # with no name or time, so that a second export is equal
                 out = stack.enter_context(gzip.GzipFile("", "wb", 6, file, mtime=0))

@@ -1,8 +1,10 @@
 """Gives `--asr`'s transcript to the rows that have none, and marks it as a machine's."""
 
 import posixpath
+from dataclasses import dataclass
 from typing import Any
 
+from transforms import storage
 from transforms.corpora.manifests.columns import TEXT_COLUMNS
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
@@ -13,23 +15,16 @@ TRANSCRIBER = "machine_transcribed_by"
 _ASR_COLUMN = "asr_text_after"  # it was heard in the audio that is exported
 
 
+@dataclass(frozen=True)
 class MachineTranscripts:
     """This reads a dataset's machine transcripts, a shard at a time."""
 
-    def __init__(self, dataset: Dataset, model: str) -> None:
-        self._dataset, self.model = dataset, model
-        self._quality_tables = set(dataset.list_tables("quality"))
-        self._cache: tuple[str, dict[int, dict[str, Any]]] = ("", {})
+    dataset: Dataset
+    model: str
 
     def read(self, url: str) -> dict[int, dict[str, Any]]:
         """Return the columns to set, by the number of each row of this table that needs them."""
-        if self._cache[0] != url:
-            self._cache = (url, self._read(url))
-        return self._cache[1]
-
-    def _read(self, url: str) -> dict[int, dict[str, Any]]:
-        quality = f"{self._dataset.url}/quality/{posixpath.basename(url)}"
-        if quality not in self._quality_tables:
+        if not storage.exists(quality := f"{self.dataset.url}/quality/{posixpath.basename(url)}"):
             return {}
         heard = {
             (row["id"], row["method"]): (row.get(_ASR_COLUMN) or "").strip()

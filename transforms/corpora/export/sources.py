@@ -10,7 +10,8 @@ from schemas.run import RUN_FILE
 from schemas.tables import TABLES
 from transforms import storage
 from transforms.corpora.export.dataset_card import CARD_FILE
-from transforms.corpora.export.splits import Contents, unescape_url
+from transforms.corpora.export.rows import unescape_url
+from transforms.corpora.export.splits import Contents
 from transforms.corpora.layouts import LAYOUTS
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset

@@ -5,24 +5,22 @@ from __future__ import annotations
 import array
 import itertools
 import posixpath
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
 from transforms.corpora.discovery.input_set import id_from_path
-from transforms.corpora.export.columns import Columns, is_carried
+from transforms.corpora.export.columns import Columns, Row, is_carried
 from transforms.corpora.export.exported import Exported
 from transforms.corpora.export.machine_text import MachineTranscripts
+from transforms.corpora.export.names import NameList
+from transforms.corpora.export.rows import Rows, build_utterance
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
-
-Row = dict[str, Any]
 
 
 @dataclass
@@ -33,13 +31,14 @@ class Split:
     name: str | None
     table_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
     row_numbers: array.array[int] = field(default_factory=lambda: array.array("I"))
+    row_seconds: array.array[float] = field(default_factory=lambda: array.array("f"))
     first_values: dict[str, int] = field(default_factory=dict)
     """This gives the position of each column's first value that is not null."""
     seconds: float = 0.0
     machine_transcripts: int = 0
     """So many rows had no transcript, and take a recogniser's."""
     columns: Columns = field(default_factory=Columns)
-    audio_names: list[str] = field(default_factory=list)
+    audio_names: NameList = field(default_factory=NameList)
     """This gives each row's `Exported.name`. The plan sets it, and `columns`."""
 
     def __len__(self) -> int:
@@ -47,26 +46,37 @@ class Split:
 
     def read(self, *columns: str) -> Iterator[Row]:
         """Yield each row's id and these columns, in order, without reading any audio."""
+        for _, _, rows in self._read_tables(columns):
+            yield from rows
+
+    def utterances(self) -> Iterator[Exported]:
+        """Yield all rows as a layout's manifests need them."""
+        names = iter(self.audio_names)
+        for url, numbers, rows in self._read_tables(["start", *self.columns.names]):
+            filled = self.contents.read_transcripts(url)
+            for number, row in zip(numbers, rows, strict=True):
+                yield build_utterance(row | filled.get(number, {}), next(names), self.columns)
+
+    def select(self, positions: Sequence[int], *, with_columns: bool) -> Rows:
+        """Return the rows at these positions, in the form in which a worker reads their audio."""
+        contents = self.contents
+        return Rows(
+            contents.dataset.url,
+            contents.audio_column,
+            [contents.stamps[contents.tables[self.table_numbers[x]]] for x in positions],
+            [self.row_numbers[x] for x in positions],
+            [self.audio_names[x] for x in positions],
+            self.columns if with_columns else Columns(),
+            contents.transcripts if with_columns else None,
+        )
+
+    def _read_tables(self, columns: Sequence[str]) -> Iterator[tuple[str, list[int], list[Row]]]:
+        """Yield each table's URL, the numbers of this split's rows there, and those rows."""
         names = list(dict.fromkeys(["id", *columns]))
         locations = zip(self.table_numbers, self.row_numbers, strict=True)
-        for number, group in itertools.groupby(locations, lambda location: location[0]):
-            table = parquet.read(self.contents.tables[number], names)
-            yield from table.take([index for _, index in group]).to_pylist()
-
-    def utterances(self, positions: Iterable[int] | None = None) -> Iterator[Exported]:
-        """Yield the rows at these positions, or all rows, each with its audio."""
-        for position in range(len(self)) if positions is None else positions:
-            row = self.contents.read_row(self.table_numbers[position], self.row_numbers[position])
-            start = row.get("start")
-            yield Exported(
-                row["id"],
-                self.audio_names[position],
-                self.contents.get_audio(row),
-                self.columns.get_text(row),
-                self.columns.get_speaker(row),
-                self.columns.carry(row),
-                start if isinstance(start, int | float) else 0.0,
-            )
+        for table, group in itertools.groupby(locations, lambda location: location[0]):
+            url, numbers = self.contents.tables[table], [number for _, number in group]
+            yield url, numbers, parquet.read(url, names).take(numbers).to_pylist()
 
 
 class Contents:
@@ -81,17 +91,15 @@ class Contents:
         transcripts: MachineTranscripts | None = None,
     ) -> None:
         """Take the rows for which the SQL in `where` holds, and fill in missing transcripts."""
-        self._transcripts = transcripts
-        self.dataset, self._audio_column = dataset, "reference" if references else "audio"
+        self.transcripts = transcripts
+        self.dataset, self.audio_column = dataset, "reference" if references else "audio"
         self.tables = dataset.list_tables("index") or dataset.list_tables("audio")
-        self._stamps = storage.stat_all(self.tables)
+        self.stamps = storage.stat_all(self.tables)
         self.fields: dict[str, pa.Field] = {}
         self.splits: dict[str, dict[str | None, Split]] = {}
         """The splits are keyed by method, and then by their names."""
         self.source_folders: set[str] = set()
         """These are the folders of the sources whose ids are bare file names."""
-        self.on_row: Callable[[], object] = lambda: None
-        """It is called for each row whose audio is read."""
         self.left_out_count: dict[str, int] = defaultdict(int)
         self.left_out_seconds: dict[str, float] = defaultdict(float)
         """These add up, by method, the rows that `where` did not keep."""
@@ -108,7 +116,7 @@ class Contents:
         self.fields |= {x.name: x for x in schema if x.type != pa.null()}
         carried = [x.name for x in schema if is_carried(x)]
         keys = ["id", "method", "source", "duration_s"]
-        table, filled = parquet.read(url, [*keys, *carried]), self._read_transcripts(url)
+        table, filled = parquet.read(url, [*keys, *carried]), self.read_transcripts(url)
         has_value = {name: table[name].is_valid().to_pylist() for name in carried}
         keys = [x for x in (*keys, "split") if x in table.column_names]
         for index, row in enumerate(table.select(keys).to_pylist()):
@@ -131,36 +139,17 @@ class Contents:
                 split.first_values.setdefault(column, len(split))
             split.machine_transcripts += index in filled
             split.seconds += row["duration_s"]
+            split.row_seconds.append(row["duration_s"])
             split.table_numbers.append(number)
             split.row_numbers.append(index)
 
-    def _read_transcripts(self, url: str) -> dict[int, Row]:
-        return self._transcripts.read(url) if self._transcripts else {}
-
-    def read_row(self, number: int, index: int) -> Row:
-        self.on_row()
-        url = self.tables[number]
-        return parquet.read_row(url, index) | self._read_transcripts(url).get(index, {})
+    def read_transcripts(self, url: str) -> dict[int, Row]:
+        return self.transcripts.read(url) if self.transcripts else {}
 
     def check_unchanged(self) -> None:
         """Raise InputError if a job has replaced a table, since its rows may then have moved."""
-        if storage.stat_all(self.tables) != self._stamps:
+        if storage.stat_all(self.tables) != self.stamps:
             raise InputError(f"{self.dataset.url} changed during the export: export it again")
-
-    def get_audio(self, row: Row) -> str | bytes:
-        """Return a row's encoded audio, or the URL of the file that holds it."""
-        if isinstance(cell := row.get(self._audio_column), dict) and cell.get("bytes"):
-            return bytes(cell["bytes"])
-        if self._audio_column == "reference":
-            raise InputError(f"{self.dataset.url} holds no references")
-        return unescape_url(f"{self.dataset.url}/{row['path']}")
-
-
-def unescape_url(stored: str) -> str:
-    """Undo the escapes with which a table stores a file name that is not UTF-8."""
-    if "\\udc" not in stored or storage.exists(stored):
-        return stored
-    return re.sub(r"\\u(dc[89a-f][0-9a-f])", lambda x: chr(int(x[1], 16)), stored)
 
 
 def has_bare_id(row: Row) -> bool:

@@ -3,30 +3,39 @@
 import contextlib
 import errno
 import hashlib
-import io
 import itertools
 import json
 import os
 import posixpath
 import re
 import shutil
+import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import fsspec
 
 from kpfcp_core.errors import InputError
 from transforms import storage
+from transforms.corpora.export.drafts import (
+    STAGING_FOLDER,
+    Draft,
+    UnchangedError,
+    hash_file,
+    open_for_reading,
+)
+from transforms.corpora.export.names import NameSet
 from transforms.storage.locations import EXTRA_BY_PROTOCOL, get_filesystem, get_protocol
 from transforms.storage.naming import to_collision_key
-from transforms.storage.ranges import open_file
 
 RECORD_FILE = ".kpfcp-export"
 """It lists the files that exports wrote, one line of JSON each: [path, start of its SHA-256]."""
-STAGING_FOLDER = ".kpfcp-export.partial"
 
-_HASH_BYTES = 16
-_DRAFT = re.compile(r"\.[0-9a-f]{32}\.partial")
+T = TypeVar("T")
+
+_MANIFEST_FOLDER = "manifests"
+_REQUESTS_AT_ONCE = 4096
+_TEMPORARY_FILE = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 class Staging:
@@ -36,17 +45,19 @@ class Staging:
         self.url, self.overwrite = url, overwrite
         self._scratch = f"{url}/{STAGING_FOLDER}"
         self._remote_files = None if storage.is_local(url) else {x.url for x in storage.walk(url)}
-        self._created: list[str] = []
-        self._hashes = bytearray()
-        """The created files' hashes lie end to end, which takes a fraction of a dict's memory."""
-        self._changed: list[str] = []
+        self._drafts = tempfile.TemporaryFile("w+", encoding="ascii", prefix="kpfcp-")  # noqa: SIM115
+        """This has a line for each finished draft, since a list of millions would fill memory."""
+        self._has_changes = False
         self._digest = hashlib.sha256(os.fsencode(url))
-        self._stale: dict[str, bytes] = {}
+        self._stale: dict[str, str] = {}
         self._stale_slots: set[str] = set()
         self.refusal_on_change: str | None = None
         """If it is set, this is the error for any file that differs from what is there."""
         self.warnings: dict[str, tuple[int, str]] = {}
         """This says how often each problem arose, and its first example."""
+
+    def close(self) -> None:
+        self._drafts.close()
 
     def exists(self, name: str) -> bool:
         if self._remote_files is None:
@@ -57,16 +68,16 @@ class Staging:
         count, first = self.warnings.get(problem, (0, example))
         self.warnings[problem] = (count + 1, first)
 
-    def read_record(self) -> Iterator[tuple[str, bytes]]:
+    def read_record(self) -> Iterator[tuple[str, str]]:
         """Yield the path and hash of each file that an earlier export wrote, or was about to."""
         if not self.exists(RECORD_FILE):
             return
         url = f"{self.url}/{RECORD_FILE}"
         try:
-            with _open_for_reading(url) as file:
+            with open_for_reading(url) as file:
                 for name, digits in map(json.loads, file):
                     if {"", ".", ".."}.isdisjoint(name.split("/")):
-                        yield name, bytes.fromhex(digits)
+                        yield name, bytes.fromhex(digits).hex()
         except (OSError, ValueError, TypeError, AttributeError) as error:
             raise InputError(f"cannot read {url}: remove it, or choose another folder") from error
 
@@ -75,102 +86,126 @@ class Staging:
 
         A file that has been changed since is the user's own, and is not among them.
         """
-        planned = set(planned if self.exists(RECORD_FILE) else ())
+        is_planned = NameSet(planned if self.exists(RECORD_FILE) else ())
         for name, recorded in self.read_record():
-            if name in planned or not self.exists(name):
+            if name in is_planned or not self.exists(name):
                 continue
             url = f"{self.url}/{name}"
-            if not os.path.islink(url) and _hash(url) == recorded:
+            if not os.path.islink(url) and hash_file(url) == recorded:
                 self._stale[name] = recorded
                 self._stale_slots.add(to_collision_key(name))
         return self._stale.keys()
 
+    def may_be_in_place(self, name: str) -> bool:
+        """Say whether there is a file of this name that can stay, if the export has its equal."""
+        # Where letter case does not count, this may be a stale file that is about to go.
+        is_stale = self.overwrite and self._stale and to_collision_key(name) in self._stale_slots
+        return self._is_file(name) and not is_stale
+
     @contextlib.contextmanager
     def create(self, name: str) -> Iterator[IO[bytes]]:
-        """Open a file of the export. It is dropped if its equal is already in place."""
-        url = f"{self.url}/{name}"
-        with contextlib.suppress(_AlreadyThereError):
-            with storage.atomic_write(f"{self._scratch}/{name}", self._scratch) as draft:
-                with open(draft, "wb") as file:
-                    yield file
-                new = _hash(draft) or b""
-                self._created.append(name)
-                self._hashes += new
-                self._digest.update(os.fsencode(name) + new)
-                exists = self._is_file(name)
-                # Where letter case does not count, this may be a stale file that is about to go.
-                if exists and _hash(url) == new and not self._will_be_removed(name):
-                    raise _AlreadyThereError
-                if exists and not self.overwrite:
-                    raise InputError(describe_conflict(url))
-                if self.refusal_on_change:
-                    raise InputError(self.refusal_on_change)
-            self._changed.append(name)
+        """Open a manifest of the export."""
+        draft = Draft(self.url, _MANIFEST_FOLDER, name, self.may_be_in_place(name))
+        with draft.create() as file:
+            yield file
+        self.add(draft)
 
-    def _will_be_removed(self, name: str) -> bool:
-        return self.overwrite and bool(self._stale) and to_collision_key(name) in self._stale_slots
+    def add(self, draft: Draft) -> None:
+        """Take a finished draft into the export. Raise InputError if it may not go in place."""
+        if not draft.is_in_place:
+            if not self.overwrite and self._is_file(draft.name):
+                raise InputError(describe_conflict(f"{self.url}/{draft.name}"))
+            if self.refusal_on_change:
+                raise InputError(self.refusal_on_change)
+            self._has_changes = True
+        self._digest.update(os.fsencode(draft.name) + bytes.fromhex(draft.digest))
+        print(
+            json.dumps([draft.folder, draft.name, draft.digest, draft.is_in_place]),
+            file=self._drafts,
+        )
 
     def digest(self) -> str:
         """Return a hash of the folder's URL and of every file that was created so far."""
         return self._digest.hexdigest()
 
-    def discard(self) -> None:
-        """Remove the staging folder, whether it is this export's or a killed one's."""
+    def prepare(self, batch_keys: Iterable[str]) -> bool:
+        """Keep only these batches of a stopped export, and say whether there are any."""
         if os.path.islink(self._scratch):
             raise InputError(f"{self._scratch} is a link: remove it, or choose another folder")
+        found = storage.list_names(self._scratch)
+        wanted = set(batch_keys if found else ())
+        unwanted = [name for name in found if name.removesuffix(".json") not in wanted]
+        for url in (f"{self._scratch}/{name}" for name in unwanted):
+            is_tree = storage.is_folder(url) and not os.path.islink(url)
+            (storage.remove_tree if is_tree else storage.remove)(url)
+        return len(unwanted) < len(found)
+
+    def discard(self) -> None:
+        """Remove the staging folder."""
         storage.remove_tree(self._scratch)
 
-    def commit(self, manifests: Collection[str]) -> None:
+    def commit(self) -> None:
         """Move the new files into place, and with `overwrite` remove the stale ones.
 
         Changed manifests go first and come back last, so a kill never leaves one that names
         missing audio. The record names old and new files throughout, for the next export.
         """
-        manifests = set(manifests)
-        if self._changed:
-            self._write_record(itertools.chain(self.read_record(), self._created_files()))
-        new_manifests = [name for name in self._changed if name in manifests]
-        self._apply_to_each(self._remove, [x for x in reversed(new_manifests) if self._is_file(x)])
+        if self._has_changes:
+            self._write_record(itertools.chain(self.read_record(), self._list_files()))
+        manifests = list(self._list_changed(manifests=True))
+        self._apply_to_each(
+            self._remove, [x.name for x in manifests[::-1] if self._is_file(x.name)]
+        )
         if self.overwrite:
-            self._apply_to_each(self._remove, list(reversed(self._stale)))
+            self._apply_to_each(self._remove, reversed(self._stale))
             self._remove_empty_folders(self._stale)
             self._stale = {}
-        self._apply_to_each(self._move, [name for name in self._changed if name not in manifests])
-        for name in new_manifests:
-            self._move(name)
-        self._write_record(itertools.chain(self._created_files(), self._stale.items()))
-        self._remove_drafts()
+        self._apply_to_each(self._move, self._list_changed(manifests=False))
+        for draft in manifests:
+            self._move(draft)
+        self._write_record(itertools.chain(self._list_files(), self._stale.items()))
+        self._remove_temporary_files()
 
-    def _created_files(self) -> Iterator[tuple[str, bytes]]:
-        for number, name in enumerate(self._created):
-            yield name, bytes(self._hashes[number * _HASH_BYTES : (number + 1) * _HASH_BYTES])
+    def _read_drafts(self) -> Iterator[Any]:
+        self._drafts.seek(0)
+        return map(json.loads, self._drafts)
+
+    def _list_files(self) -> Iterator[tuple[str, str]]:
+        return ((name, digest) for _, name, digest, _ in self._read_drafts())
+
+    def _list_changed(self, *, manifests: bool) -> Iterator[Draft]:
+        """Yield the manifests that are not in place yet, or else the audio files and shards."""
+        for folder, name, _, is_in_place in self._read_drafts():
+            if not is_in_place and (folder == _MANIFEST_FOLDER) == manifests:
+                yield Draft(self.url, folder, name, may_be_in_place=False)
 
     def _is_file(self, name: str) -> bool:
         return self.exists(name) and not os.path.isdir(f"{self.url}/{name}")
 
-    def _write_record(self, files: Iterable[tuple[str, bytes]]) -> None:
+    def _write_record(self, files: Iterable[tuple[str, str]]) -> None:
         url = f"{self.url}/{RECORD_FILE}"
         with (
-            contextlib.suppress(_AlreadyThereError),
+            contextlib.suppress(UnchangedError),
             storage.atomic_write(url, self._scratch) as draft,
         ):
             with open(draft, "w", encoding="ascii") as file:
-                file.writelines(json.dumps([name, x.hex()]) + "\n" for name, x in files)
-            if _hash(url) == _hash(draft):
-                raise _AlreadyThereError
+                file.writelines(json.dumps([name, x]) + "\n" for name, x in files)
+            if hash_file(url) == hash_file(draft):
+                raise UnchangedError
 
-    def _apply_to_each(self, action: Callable[[str], None], names: list[str]) -> None:
-        if self._remote_files is not None:
-            storage.map_in_threads(action, names)
-            return
-        for name in names:
-            action(name)
+    def _apply_to_each(self, action: Callable[[T], None], files: Iterable[T]) -> None:
+        files = iter(files)
+        if self._remote_files is None:
+            for file in files:
+                action(file)
+        while group := list(itertools.islice(files, _REQUESTS_AT_ONCE)):
+            storage.map_in_threads(action, group)
 
     def _remove(self, name: str) -> None:
         storage.remove(f"{self.url}/{name}")
 
-    def _move(self, name: str) -> None:
-        staged, url = f"{self._scratch}/{name}", f"{self.url}/{name}"
+    def _move(self, draft: Draft) -> None:
+        staged, url = draft.url, f"{self.url}/{draft.name}"
         if self._remote_files is not None:
             storage.call_with_retry("write", url, lambda fs, _: _move_remote(fs, staged, url))
             return
@@ -181,8 +216,8 @@ class Staging:
             if error.errno != errno.EXDEV:
                 message = f"cannot write {url}: {storage.error_text(error)}"
                 raise storage.StorageError(message) from error
-            with storage.atomic_write(url) as draft:  # a folder of the export links to another disk
-                shutil.copyfile(staged, draft)
+            with storage.atomic_write(url) as copy:  # a folder of the export links to another disk
+                shutil.copyfile(staged, copy)
 
     def _remove_empty_folders(self, removed: Iterable[str]) -> None:
         folders = list_parent_folders(removed) if self._remote_files is None else set()
@@ -190,17 +225,14 @@ class Staging:
             with contextlib.suppress(OSError):
                 os.rmdir(f"{self.url}/{folder}")
 
-    def _remove_drafts(self) -> None:
+    def _remove_temporary_files(self) -> None:
         """Remove the temporary files that a killed export left beside the real ones."""
-        for folder in (
-            {"", *list_parent_folders(self._created)} if self._remote_files is None else ()
-        ):
-            for name in filter(_DRAFT.fullmatch, storage.list_names(f"{self.url}/{folder}")):
-                self._remove(posixpath.join(folder, name))
-
-
-class _AlreadyThereError(Exception):
-    """It is raised to drop a draft, instead of publishing it."""
+        if self._remote_files is not None:
+            return
+        for folder in {"", *list_parent_folders(name for name, _ in self._list_files())}:
+            with os.scandir(f"{self.url}/{folder}") as entries:
+                for name in [x.name for x in entries if _TEMPORARY_FILE.fullmatch(x.name)]:
+                    self._remove(posixpath.join(folder, name))
 
 
 def describe_conflict(url: str) -> str:
@@ -225,19 +257,3 @@ def _move_remote(fs: Any, source: str, target: str) -> None:
     (fs.mv if can_rename and get_protocol(target) not in EXTRA_BY_PROTOCOL else fs.cp_file)(
         old, new
     )
-
-
-def _open_for_reading(url: str) -> IO[bytes]:
-    file: Any = open_file(url)
-    return file if storage.is_local(url) else io.BufferedReader(file, 1 << 22)
-
-
-def _hash(url: str) -> bytes | None:
-    """Hash a file, or return None if there is no regular file there that can be read."""
-    if storage.is_local(url) and not os.path.isfile(url):
-        return None
-    try:
-        with _open_for_reading(url) as file:
-            return hashlib.file_digest(file, "sha256").digest()[:_HASH_BYTES]  # type: ignore[call-overload]
-    except (FileNotFoundError, PermissionError):
-        return None

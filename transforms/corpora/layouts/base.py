@@ -1,10 +1,11 @@
 """The interface of a layout: the functions that read it, and those that write it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from transforms.corpora.discovery.file_tree import FileTree, Metadata
 from transforms.corpora.discovery.input_set import InputSet
+from transforms.corpora.export.batches import ShardFunction
 from transforms.corpora.export.exported import Destination
 from transforms.corpora.export.splits import Split
 from transforms.corpora.manifests.text_file import TextFile
@@ -14,8 +15,8 @@ from transforms.corpora.manifests.text_file import TextFile
 class Writer:
     """A writer says how a layout is exported."""
 
-    write: Callable[[Split, Destination], None]
-    """It writes one split: its audio, and exactly the files that `list_manifests` names."""
+    write: Callable[[Split, Destination], None] | None
+    """It writes the manifests that `list_manifests` names, while workers encode the audio."""
     list_manifests: Callable[[Split], list[str]]
     """It names a split's manifests or shards, without reading any audio."""
     audio_folder: str | None = "audio/"
@@ -32,6 +33,10 @@ class Writer:
     """Users compute these files from the audio, so they are stale once it changes."""
     has_card: bool = False
     """Hugging Face reads it: each split needs a folder, and the same column types as the rest."""
+    plan_shards: Callable[[Split], Mapping[str, Sequence[int]]] | None = None
+    """If the audio goes into shards, it gives the positions of each one's rows, by its name."""
+    write_shard: ShardFunction | None = None
+    """A worker calls it for each shard, so it must be a function at the top of a module."""
 
 
 @dataclass(frozen=True)
