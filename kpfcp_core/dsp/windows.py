@@ -18,8 +18,9 @@ class WindowLayout(NamedTuple):
         stride: each window gives this much output.
         margin: it also sees this much on each side, which is no more than `stride`.
         fade: it crossfades with the next over this much of its margin.
-        reaches_back: whether the last window reaches back, to be as long as any other. If not, the
-            last two share what is left equally, which is less work.
+        reaches_back: whether the last window reaches back, to be as long as any other. If not,
+            which is less work, it takes all that is left, up to one and a half windows. Two share
+            any more than that equally, so that neither is short.
     """
 
     stride: int
@@ -66,7 +67,7 @@ class OverlappingWindows:
         """Return the rest of the output."""
         (_, margin, _, reaches_back), length = self._layout, self._layout.length
         start, ready = max(self._count - length if reaches_back else self._done - margin, 0), []
-        if self._count - start > length:
+        if self._count - start > 1.5 * length:
             middle = (start + self._count) // 2
             ready += self._start_window(start, middle + margin, middle - self._done)
             start = middle - margin

@@ -53,10 +53,10 @@ def test_frames_near_a_windows_edge_are_not_used(layout):
 
 
 @given(length=LENGTHS)
-def test_windows_are_at_least_half_full_and_overlap_by_their_margins_alone(length):
+def test_windows_are_never_short_and_overlap_by_their_margins_alone(length):
     sizes = []
     run_windows(lambda x: sizes.append(len(x)) or x.copy(), WINDOWS, np.zeros(length))
-    assert min(length, WINDOWS.length // 2) <= min(sizes) <= max(sizes) <= WINDOWS.length
+    assert min(length, 0.75 * WINDOWS.length) <= min(sizes) <= max(sizes) <= 1.5 * WINDOWS.length
     assert sum(sizes) <= length + 2 * WINDOWS.margin * (len(sizes) - 1) + WINDOWS.margin
 
 
