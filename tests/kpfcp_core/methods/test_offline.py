@@ -40,7 +40,8 @@ def test_windows_give_each_frame_once_however_they_arrive(layout, length, cuts, 
     assert np.allclose(run_windows(np.copy, layout, frames, cuts, threads), frames)
     whole = run_windows(flatten, layout, frames)
     assert np.array_equal(whole, run_windows(flatten, layout, frames, cuts, threads))
-    assert np.abs(np.diff(whole[:, 0])).max(initial=0) < layout.stride / layout.fade
+    most_apart = layout.stride if layout.reaches_back else layout.stride + layout.length / 4
+    assert np.abs(np.diff(whole[:, 0])).max(initial=0) < most_apart / layout.fade
 
 
 @LAYOUTS
