@@ -81,7 +81,7 @@ def _keep_columns(inputs: InputSet, resumed: Run) -> None:
         if dtype == str(pa.string()):
             inputs.keep_as_text(name)
         elif dtype == str(pa.float64()) and inputs.columns.get(name) == pa.int64():
-            inputs.columns[name] = pa.float64()  # as when the one row with text in it is corrected
+            inputs.columns[name] = pa.float64()  # as when a bad row had the only fraction
     if left_out := sorted(inputs.layout_columns - resumed.columns.keys()):
         inputs.warn(
             f"the dataset was begun without the columns {', '.join(left_out)}, so they are "

@@ -185,8 +185,8 @@ class _Table:
         columns = [
             field.name
             for field in self._schema
-            if not pa.types.is_struct(field.type)
-            and (self._names[field.name] in wanted or is_span_column(self._names[field.name]))
+            if is_span_column(self._names[field.name])
+            or (self._names[field.name] in wanted and not pa.types.is_struct(field.type))
         ]
         cell = self._cell_column
         if cell and self._schema.field(cell).type.get_field_index("path") >= 0:

@@ -7,11 +7,12 @@ from transforms import storage
 from transforms.corpora.containers.parquet_items import add_tables
 from transforms.corpora.discovery.folders import enter_files
 from transforms.corpora.discovery.input_set import InputSet
+from transforms.corpora.export.dataset_card import CARD_FILE
 from transforms.storage.dataset import Dataset
 
 _INPUT_TABLES = ("index", "audio", "survey", "segments")
 """The first of these that a dataset has gives its inputs."""
-_OWN_NAMES = {*TABLES, *MEASURE_TABLES, RUN_FILE, "_work", "report.html", "README.md"}
+_OWN_NAMES = {*TABLES, *MEASURE_TABLES, RUN_FILE, "_work", "report.html", CARD_FILE}
 
 
 def add_dataset(inputs: InputSet, folder: str, output: str | None) -> bool:

@@ -19,7 +19,7 @@ class ColumnTypes:
 
     def __init__(self, rows: Iterable[dict[str, Any]] = ()) -> None:
         self._types: dict[str, pa.DataType | None] = {}
-        self._mixed: set[str] = set()
+        self.mixed: set[str] = set()
         self.add(rows)
 
     def add(self, rows: Iterable[dict[str, Any]]) -> None:
@@ -31,19 +31,19 @@ class ColumnTypes:
             for name in values:
                 self._types[name] = _widen(self._types.get(name, pa.null()), values[name])
         # Parquet cannot store an empty object.
-        self._mixed = {
+        self.mixed = {
             x for x, dtype in self._types.items() if not dtype or "struct<>" in str(dtype)
         }
 
     @property
     def types(self) -> dict[str, pa.DataType]:
-        return {x: pa.string() if x in self._mixed else dtype for x, dtype in self._types.items()}
+        return {x: pa.string() if x in self.mixed else dtype for x, dtype in self._types.items()}
 
     def convert(self, row: dict[str, Any]) -> dict[str, Any]:
         """Return the row with values of the inferred types."""
-        if not self._mixed:
+        if not self.mixed:
             return row
-        return {name: to_text(x) if name in self._mixed else x for name, x in row.items()}
+        return {name: to_text(x) if name in self.mixed else x for name, x in row.items()}
 
 
 def _widen(dtype: pa.DataType | None, values: list[Any]) -> pa.DataType | None:

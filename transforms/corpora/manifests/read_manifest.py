@@ -196,7 +196,7 @@ class _RowParser:
                     key = hash_json(source, [cells.get(x) for x in self._spans.columns])
         place = f"{self._manifest.unit} {number}"
         failed = make_failed_row(url, place, cause, name=name, source=source, key=key)
-        times = {*_TIME_COLUMNS, *self._times}
+        times = {*_TIME_COLUMNS, *self._times, *self._spans.columns}
         columns = {x: None if x in times else row.get(x) for x in self._carried}
         return failed._replace(columns=columns, has_own_id=bool(own_id))
 

@@ -79,6 +79,14 @@ class SpanParser:
         channel = _parse_channel(row.get(self._channels[0])) if self._channels else None
         return Span(start_s, duration_s, channel)
 
+    def is_bad(self, name: str, value: Any) -> bool:
+        """Say whether this value fails its row, whatever the rest of the manifest holds."""
+        try:
+            self.parse({name: value})
+        except InputError as error:
+            return not isinstance(error, AmbiguousManifestError)
+        return False
+
     def to_seconds(self, row: dict[str, Any], name: str) -> float | None:
         """Parse one column of times. An end of -1 is not known, and so is None."""
         value = row.get(name)

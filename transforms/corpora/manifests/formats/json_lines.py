@@ -8,6 +8,7 @@ from kpfcp_core.errors import InputError
 from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.formats.headers import normalise_names
 from transforms.corpora.manifests.formats.table import BadRow, ManifestTable, Rows
+from transforms.corpora.manifests.spans import SpanParser
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import escape_undecodable
 
@@ -23,6 +24,14 @@ def read(text: TextFile, audio_columns: tuple[str, ...]) -> ManifestTable:
             yield number, row
 
     types = ColumnTypes(row for _, row in read_rows())
+    spans = SpanParser(types.types, tuple)
+    is_output = {"source", "method"} <= types.types.keys()  # its times cut nothing, and never fail
+    if not is_output and (mixed := types.mixed.intersection(spans.columns)):
+        # A bad time must not turn its column into text: correcting it would change every row.
+        types = ColumnTypes(
+            {name: x for name, x in row.items() if name not in mixed or not spans.is_bad(name, x)}
+            for _, row in read_rows()
+        )
     return ManifestTable(
         text.url, types.types, lambda: ((n, row and types.convert(row)) for n, row in read_rows())
     )
