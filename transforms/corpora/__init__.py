@@ -1,6 +1,7 @@
 """Reading corpora into items, and writing datasets back as corpora.
 
 - `discovery/` turns a command's arguments into an `InputSet`. Start at `search.scan_inputs`.
+  Its `ledger.py` accounts for every file, and a reader marks there the files that it uses.
 - `manifests/` reads CSV, JSON Lines, spreadsheets and path lists, and what their columns mean.
 - `annotations/` reads subtitles, RTTM, STM and TextGrid, which list a recording's segments.
 - `containers/` reads audio inside tar and zip archives and Parquet tables.

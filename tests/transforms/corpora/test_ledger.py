@@ -96,8 +96,7 @@ def test_no_file_of_a_mixed_tree_is_outside_the_ledger(tmp_path, seed):
     assert {url for url, use in uses.items() if use is Use.MANIFEST} <= set(inputs.opened)
     assert inputs.passed_over == list(uses.values()).count(Use.LEFT_OUT)
     for name in sound | text:
-        is_unknown_and_hidden = re.search(r"(^|/)\.\w+/.*f\d+(\.xyz|\.raw)?$", name)
-        if uses[f"{tmp_path}/{name}"] is Use.LEFT_OUT and not is_unknown_and_hidden:
+        if uses[f"{tmp_path}/{name}"] is Use.LEFT_OUT:
             assert is_named(name, inputs.notes), name
 
 
@@ -123,12 +122,12 @@ def test_the_summary_counts_by_kind_and_a_dry_run_lists_every_file(tmp_path):
     for options in (["--dry-run"], ["--plan-only"], []):
         printed = run_passthrough(folder, tmp_path / "out", *options)
         assert "as not audio: 4 (1 manifest or text file, 1 picture, 1 script or" in printed
-        assert "could hold audio or text: 1 (1 file of unknown kind)" in printed
+        assert "could hold audio: 1 (1 file of unknown kind)" in printed
         assert re.findall(r"were not read: (\S+)\. ", printed) == ["b.xyz", "list.csv"]
 
 
 def test_a_manifest_is_named_among_a_transcript_for_each_file(tmp_path):
-    files = {f"s{i % 20}/{i}.json": "{}" for i in range(100)} | {"a.wav": WAV}
+    files = {f"s{i % 30}/{i}.json": "{}" for i in range(100)} | {"a.wav": WAV}
     files |= {"s7/train.json": lines({"text": "one"})}
     [note] = find_inputs([str(write_files(tmp_path, files))]).notes
     assert "not read: **/*.json (101 files, such as s7/train.json and " in note

@@ -54,6 +54,7 @@ _NOTICE = re.compile(
     r"(\.(md|txt|rst|cff|html?|pdf))?"
 )
 _SYSTEM = re.compile(r"(?i)(?:^|/)(?:__MACOSX/|\._[^/]*$|(?:thumbs\.db|desktop\.ini)$)")
+_TOOL_FILE = re.compile(r"(?:^|/)\.(?:[^./]+$|(?:git|hg|svn|dvc|cache/huggingface)/)")
 _SOUND_MAGIC = re.compile(
     rb"(?s)RIFF....(?!WEBP)|RF64|FORM....AIF|fLaC|OggS|ID3[\x02-\x04]|NIST_1A|caff\0|\.snd\0|#!AMR"
     rb"|....ftyp(?!hei|mif|avi)|\x1a\x45\xdf\xa3|\x30\x26\xb2\x75|FLV\x01|\xff[\xf1-\xf3\xf9-\xfb]"
@@ -67,7 +68,8 @@ def classify(name: str) -> FileKind:
     kind = _classify_visible(name)
     if not is_hidden(name):
         return kind
-    return FileKind.HIDDEN if kind.advice and kind is not FileKind.UNKNOWN else FileKind.SYSTEM
+    is_a_tools = kind is FileKind.UNKNOWN and _TOOL_FILE.search(name)
+    return FileKind.HIDDEN if kind.advice and not is_a_tools else FileKind.SYSTEM
 
 
 def _classify_visible(name: str) -> FileKind:

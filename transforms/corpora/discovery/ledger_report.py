@@ -8,7 +8,7 @@ from transforms.audio.extensions import get_extension
 from transforms.corpora.discovery.file_kinds import FileKind
 from transforms.corpora.discovery.ledger import Entry, Ledger, Use
 
-_NAMES_SHOWN = 12
+_NAMES_SHOWN = 20
 """Beyond so many files of one kind and extension, patterns stand for them."""
 _COPIES_SHOWN = 100
 _EXAMPLES = 3
@@ -33,7 +33,7 @@ class LedgerReport:
         left_out = [(x, bool(x.kind and x.kind.could_hold_audio)) for x in self._left_out]
         groups = {
             "Files passed over, as not audio": [x for x, could in left_out if not could],
-            "Files left out that could hold audio or text": [x for x, could in left_out if could],
+            "Files left out that could hold audio": [x for x, could in left_out if could],
             "Files copied as they are": self._copied,
         }
         return [f"{title}: {_count_by_kind(group)}" for title, group in groups.items() if group]
@@ -55,7 +55,8 @@ class LedgerReport:
         by_extension: dict[str, dict[str, Entry]] = {}
         for entry in entries:
             name = entry.url[len(self._root) + 1 :] if self._root else entry.url
-            by_extension.setdefault(_get_suffix(name), {})[name] = entry
+            suffix = "" if entry.kind is FileKind.DATASET else _get_suffix(name)
+            by_extension.setdefault(suffix, {})[name] = entry
         if len(by_extension) > 2 * limit:  # the endings are not extensions, as in `ark.1234`
             rare = sorted(by_extension, key=lambda x: -len(by_extension[x]))[2 * limit :]
             rest = {k: x for suffix in rare for k, x in by_extension.pop(suffix).items()}
@@ -101,7 +102,10 @@ def _abbreviate(files: dict[str, Entry], suffix: str, limit: int) -> list[str]:
             break
         del groups[folder]
         groups |= (inner := splits.pop(folder))
-        splits |= {x: _split_folder(x, names) for x, names in inner.items() if x not in files}
+        for name, names in inner.items():
+            is_partly_listed = name.endswith("#") and any(files[x].files > 1 for x in names)
+            if name not in files and not is_partly_listed:
+                splits[name] = _split_folder(name, names)
     return [_describe(f"{x}**/*{suffix}", names, files) for x, names in groups.items()]
 
 
