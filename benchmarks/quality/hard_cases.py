@@ -5,10 +5,9 @@ import numpy as np
 from benchmarks.deepfilternet import DEEPFILTERNET
 from benchmarks.input_audio import ROOM, read_recordings
 from benchmarks.measure import print_table
-from benchmarks.quality.benchmark import Benchmark, average
+from benchmarks.quality.benchmark import Benchmark
 from benchmarks.quality.scorers import score_distill_mos
 from kpfcp_core.acoustics.mixing import draw_noise, mix
-from kpfcp_core.acoustics.rooms import simulate_response
 from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import stft
@@ -29,7 +28,7 @@ def run(benchmark: Benchmark) -> None:
     rows = [["noise in the first half second (dB)", *_measure_first_noise(benchmark, speech)]]
     for name, pairs in [("babble at 10 dB", babble), ("a second talker", talkers)]:
         outputs = benchmark.run_methods([mixture for mixture, _ in pairs])
-        rows.append([f"{name}: Distill-MOS", *average(score_distill_mos, outputs)])
+        rows.append([f"{name}: Distill-MOS", *benchmark.average(score_distill_mos, outputs)])
     rows += [
         ["at 0: a steady voice's fundamental (dB), at worst", *_measure_fundamental(benchmark)],
         ["at 0: PESQ of an hour's first and last minutes", *_score_an_hour(benchmark, speech)],
@@ -48,7 +47,7 @@ def _measure_first_noise(benchmark: Benchmark, speech: list[Samples]) -> list[st
 
 def _measure_fundamental(benchmark: Benchmark) -> list[str]:
     """Compare the fundamental's level with the direct path's, on the demo's synthetic voices."""
-    room, rng = simulate_response(ROOM), np.random.default_rng(0)
+    room, rng = benchmark.simulate_response(ROOM), np.random.default_rng(0)
     pairs = [mix(x, room, draw_noise(len(x), None, rng), 25) for x in read_recordings(None)]
 
     def measure_level_db(audio: Samples) -> float:
@@ -63,11 +62,11 @@ def _score_an_hour(benchmark: Benchmark, speech: list[Samples]) -> list[str]:
     """Repeat one minute sixty times, and score the first and the last minute of the output."""
     minute = np.resize(np.concatenate(speech), 60 * SAMPLE_RATE)
     ((mixture, direct),) = benchmark.mix_in_rooms([minute], benchmark.read("noise/test"), (20, 20))
-    cells = []
+    repeats, cells = benchmark.most_clips or 60, []
     for method in benchmark.methods:
         if method == DEEPFILTERNET:
             cells.append("")
             continue
-        minutes = benchmark.run_method(method, np.tile(mixture, 60), 0).reshape(60, -1)
+        minutes = benchmark.run_method(method, np.tile(mixture, repeats), 0).reshape(repeats, -1)
         cells.append(", ".join(f"{pesq(direct, minutes[k], SAMPLE_RATE):.2f}" for k in (0, -1)))
     return cells

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from benchmarks.measure import print_table
-from benchmarks.quality.benchmark import Benchmark, average, average_against
+from benchmarks.quality.benchmark import Benchmark
 from benchmarks.quality.scorers import score_distill_mos, score_dnsmos
 from kpfcp_core.acoustics import noises
 from kpfcp_core.acoustics.mixing import draw_noise, mix
@@ -30,8 +30,8 @@ def run(benchmark: Benchmark) -> None:
             [benchmark.run_method(method, x, t60_s) for x, _ in pairs] for t60_s in _KEEP_ROOM_S
         ]
         rows = [
-            ["Distill-MOS", *average(score_distill_mos, outputs)],
-            ["DNSMOS", *average(score_dnsmos, outputs)],
-            ["PESQ against the direct path", *average_against(pesq, pairs, outputs)],
+            ["Distill-MOS", *benchmark.average(score_distill_mos, outputs)],
+            ["DNSMOS", *benchmark.average(score_dnsmos, outputs)],
+            ["PESQ against the direct path", *benchmark.average_against(pesq, pairs, outputs)],
         ]
         print_table([f"`{method}`, `--keep-room`", *map(str, _KEEP_ROOM_S)], rows)

@@ -1,7 +1,7 @@
 """This scores unseen measured rooms with recorded noise at 10 to 20 dB, and dry speech."""
 
 from benchmarks.measure import print_table
-from benchmarks.quality.benchmark import Benchmark, average, average_against
+from benchmarks.quality.benchmark import Benchmark
 from benchmarks.quality.scorers import score_distill_mos, score_speaker_similarity
 from kpfcp_core.metrics import pesq
 
@@ -15,13 +15,19 @@ def run(benchmark: Benchmark) -> None:
     default, driest = benchmark.run_methods(mixtures), benchmark.run_methods(mixtures, 0)
     dry = benchmark.make_passages(8, _SECONDS, ["speech/test"])
     rows = [
-        ["default: Distill-MOS", *average(score_distill_mos, default)],
-        ["default: speaker similarity", *average_against(score_speaker_similarity, pairs, default)],
-        ["at 0: PESQ", *average_against(pesq, pairs, driest)],
-        ["at 0: speaker similarity", *average_against(score_speaker_similarity, pairs, driest)],
+        ["default: Distill-MOS", *benchmark.average(score_distill_mos, default)],
+        [
+            "default: speaker similarity",
+            *benchmark.average_against(score_speaker_similarity, pairs, default),
+        ],
+        ["at 0: PESQ", *benchmark.average_against(pesq, pairs, driest)],
+        [
+            "at 0: speaker similarity",
+            *benchmark.average_against(score_speaker_similarity, pairs, driest),
+        ],
         [
             "dry speech, default: PESQ",
-            *average_against(pesq, [(x, x) for x in dry], benchmark.run_methods(dry)),
+            *benchmark.average_against(pesq, [(x, x) for x in dry], benchmark.run_methods(dry)),
         ],
     ]
     print_table([f"{_MIXTURES} mixtures in measured rooms", *benchmark.header], rows)

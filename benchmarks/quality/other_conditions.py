@@ -6,9 +6,9 @@ import numpy as np
 import soxr
 
 from benchmarks.measure import print_table
-from benchmarks.quality.benchmark import Benchmark, Pairs, average_against
+from benchmarks.quality.benchmark import Benchmark, Pairs
 from kpfcp_core.acoustics.mixing import draw_noise, mix
-from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response, simulate_response
+from kpfcp_core.acoustics.rooms import Response, draw_room, measured_response
 from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import pesq
 from kpfcp_core.settings import SAMPLE_RATE, SNR_RANGE_DB, RoomRanges
@@ -26,10 +26,11 @@ def run(benchmark: Benchmark) -> None:
             pairs.append(mix(speech, room, noise, snr_db or rng.uniform(*SNR_RANGE_DB)))
         return pairs
 
-    rooms = [
-        simulate_response(draw_room(RoomRanges(), t60_s, rng)) for t60_s in (0.4, 0.5, 0.7) * 4
-    ]
-    halls = [simulate_response(draw_room(_HALL_RANGES, 1.2, rng)) for _ in range(4)]
+    def simulate(ranges: RoomRanges, t60s_s: list[float]) -> list[Response]:
+        drawn = (draw_room(ranges, t60_s, rng) for t60_s in t60s_s[: benchmark.most_clips])
+        return [benchmark.simulate_response(room) for room in drawn]
+
+    rooms, halls = simulate(RoomRanges(), [0.4, 0.5, 0.7] * 4), simulate(_HALL_RANGES, [1.2] * 4)
     usual_pairs = mix_in(rooms)
     conditions = {
         "measured rooms": mix_in(
@@ -46,7 +47,12 @@ def run(benchmark: Benchmark) -> None:
         "through 8 kHz": [(_band_limit(x), _band_limit(y)) for x, y in usual_pairs],
     }
     rows = (
-        [name, *average_against(pesq, pairs, benchmark.run_methods([x for x, _ in pairs], 0))]
+        [
+            name,
+            *benchmark.average_against(
+                pesq, pairs, benchmark.run_methods([x for x, _ in pairs], 0)
+            ),
+        ]
         for name, pairs in conditions.items()
     )
     print_table(["PESQ, at 0", *benchmark.header], rows)

@@ -20,7 +20,8 @@ import numpy as np
 
 from benchmarks.deepfilternet import DEEPFILTERNET
 from benchmarks.measure import print_table
-from benchmarks.quality.benchmark import Benchmark
+from benchmarks.quality.benchmark import CACHE, Benchmark
+from benchmarks.quality.cache import Cache, write_whole
 from kpfcp_core import dereverberate
 from kpfcp_core.array_types import Samples
 from kpfcp_core.methods.names import split_method_list
@@ -43,7 +44,7 @@ METHODS = (
     "refined",
     "refined-offline+keep_room=0+max_attenuation=12",
 )
-CACHE = Path("build/word-errors")
+_SUBFOLDER = "word-errors"
 _LANGUAGE = "en"
 _load_recogniser = functools.lru_cache(maxsize=1)(load_recogniser)
 
@@ -79,7 +80,7 @@ class TranscriptCache:
             transcriber.follow(Window(*x) for x in before["windows"])
         transcriber.add(self._read_output(method, clip))
         text = json.dumps({"text": transcriber.finish().text, "windows": transcriber.windows})
-        _write_whole(self._get_path(method, clip, f"{recogniser}.json"), text.encode())
+        write_whole(self._get_path(method, clip, f"{recogniser}.json"), text.encode())
 
     def _read_output(self, method: str, clip: Clip) -> Samples:
         if method == INPUT_METHOD:
@@ -91,7 +92,7 @@ class TranscriptCache:
                 weights = self.benchmark.weights
                 output = dereverberate(clip.audio, SAMPLE_RATE, method, weights=weights)
             np.save(buffer := io.BytesIO(), output)
-            _write_whole(path, buffer.getvalue())
+            write_whole(path, buffer.getvalue())
         return np.load(path)
 
     def _get_path(self, method: str, clip: Clip, name: str) -> Path:
@@ -101,7 +102,7 @@ class TranscriptCache:
 
 
 def run(benchmark: Benchmark) -> None:
-    measure(TranscriptCache(CACHE, benchmark), RECOGNISERS, METHODS)
+    measure(TranscriptCache(benchmark.cache.folder / _SUBFOLDER, benchmark), RECOGNISERS, METHODS)
 
 
 def measure(
@@ -112,7 +113,7 @@ def measure(
     cached_only: bool = False,
 ) -> None:
     """Transcribe what is missing, in the order given, and print the tables."""
-    clips = _read_clips(cache.benchmark.data / "words")
+    clips = _read_clips(cache.benchmark.data / "words")[: cache.benchmark.most_clips]
     methods = tuple(dict.fromkeys((INPUT_METHOD, *methods)))
     for recogniser in () if cached_only else recognisers:
         for method in methods:
@@ -160,12 +161,6 @@ def _count_errors(
     return counts
 
 
-def _write_whole(path: Path, data: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    (partial := path.with_name(f"{path.name}.partial")).write_bytes(data)
-    partial.replace(path)
-
-
 @click.command(context_settings={"show_default": True})
 @click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--recognisers", default=",".join(RECOGNISERS))
@@ -177,7 +172,8 @@ def main(
     data: Path, recognisers: str, methods: str, weights: str | None, cache: Path, cached_only: bool
 ) -> None:
     """Count word errors on DATA/words, whose index.csv has the columns path and text."""
-    transcripts = TranscriptCache(cache, Benchmark(data.resolve(), load_weights(weights), ()))
+    benchmark = Benchmark(data.resolve(), load_weights(weights), (), Cache(cache))
+    transcripts = TranscriptCache(cache / _SUBFOLDER, benchmark)
     chosen = tuple(recognisers.split(",")), tuple(split_method_list(methods))
     measure(transcripts, *chosen, cached_only=cached_only)
 
