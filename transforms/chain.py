@@ -1,5 +1,6 @@
 """Running a job's steps on a shard, one utterance at a time, from file to rows."""
 
+import logging
 from dataclasses import dataclass, replace
 
 from schemas.records import Failure, Item
@@ -25,6 +26,11 @@ class Chain:
     @property
     def label(self) -> str:
         return ", ".join([self.load.label, *(step.label for step in self.steps), self.write.label])
+
+    def warm_up(self) -> None:
+        """Load the steps' models, so that one that cannot load stops the job and fails no row."""
+        for step in self.steps:
+            step.warm_up()
 
     def process(self, item: Item) -> UtteranceRows | Failure:
         utterance = start_utterance(item)
@@ -60,6 +66,8 @@ class Chain:
             writer.publish()
             clock.switch("")
         dataset.report_shard_done(shard)
+        times = ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in clock.seconds.items())
+        logging.getLogger(__name__).info("Shard %s: %s", shard, times)
         return dict(clock.seconds)
 
     def _note_left_audio(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import logging
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -121,13 +120,11 @@ class ShardFn(PrefersOurPackages, beam.DoFn):
         except MissingClientError as error:
             # The driver reports the innermost of our errors, so that one is left out.
             raise MissingClientError(f"on a worker, {error}") from error.__cause__
-        for step in self.get_chain().steps:
-            step.warm_up()
+        self.get_chain().warm_up()
         _use_one_thread()
 
     def process(self, shard: str) -> Iterator[str]:
         seconds = self.get_chain().run(shard)
         for stage in seconds:
             Metrics.counter("kpfcp", f"{stage}_ms").inc(round(1000 * seconds[stage]))
-        logging.info("Shard %s: %s", shard, ", ".join(f"{x} {seconds[x]:.2f} s" for x in seconds))
         yield shard

@@ -105,11 +105,11 @@ def command(
                 same=same,
                 mono=mono,
                 loudness_lufs=loudness,
+                threads=job.workers,
             )
         )
         return 0
     from pipelines.jobs.dereverb import dereverb
-    from pipelines.report.headline import print_headline
 
     container = container or FORMATS[0]
     summary = dereverb(
@@ -124,4 +124,8 @@ def command(
         mono=mono,
         loudness_lufs=loudness,
     )
-    return print_summary(summary, print_headline) if score else print_summary(summary)
+    if not score:
+        return print_summary(summary)
+    from pipelines.report.headline import print_headline  # only now, since it loads SciPy
+
+    return print_summary(summary, print_headline)

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import importlib
 import os
 import pickle
 import signal
@@ -50,8 +51,16 @@ class BeamExecutor(Executor):
     ) -> contextlib.AbstractContextManager[BeamJob]:
         """Return a context manager that the driver stays within while the job runs."""
 
-    def fork_workers(self, chain: Chain, shard_count: int) -> None:
-        """Start any workers that are forks. The driver calls this before it has threads."""
+    def needs_beam(self, shards: dict[str, float]) -> bool:
+        """Return whether there is work to distribute. If not, the driver calls `run_in_driver`."""
+        return True
+
+    def run_in_driver(self, chain: Chain, shards: dict[str, float]) -> None:
+        raise NotImplementedError
+
+    def prepare_driver(self, chain: Chain, shards: dict[str, float]) -> None:
+        """Import Beam, and start any workers that are forks. The driver has no threads yet."""
+        importlib.import_module("apache_beam")
 
     def uses_containers(self) -> bool:
         """Return whether workers start from an image, which by default lacks this project."""
@@ -107,6 +116,8 @@ class BeamExecutor(Executor):
             message = (error_pipe.read() or b"").decode(errors="replace")
         if driver.returncode == WORKER_DIED or driver.returncode < 0:
             raise WorkerDiedError(message or f"the driver got signal {-driver.returncode}")
+        if driver.returncode and not message and not self.needs_beam(shards):
+            raise WorkerDiedError(f"the worker ended with exit status {driver.returncode}")
         if driver.returncode:
             raise JobError(message or "Beam did not start: see why with --verbose")
 

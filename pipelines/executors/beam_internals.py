@@ -28,6 +28,8 @@ from apache_beam.runners.worker import sdk_worker_main
 from apache_beam.transforms.environments import SubprocessSDKEnvironment
 
 from kpfcp_core.errors import InputError
+from kpfcp_core.threads import allow_threads
+from pipelines.executors.shard_claims import ShardClaims
 from transforms.chain import Chain
 from transforms.dofns import ShardFn
 
@@ -91,28 +93,43 @@ def interleave_queues(queues: list[list[str]]) -> list[str]:
 
 
 class LocalShardFn(ShardFn):
-    """The local runner's DoFn. It skips padding, and leaves out a chain that forks inherit."""
+    """The local runner's DoFn. It skips padding, and leaves out a chain that forks inherit.
+
+    Args:
+        threads: how many each shard may use, if more than one.
+    """
 
     inherited: ClassVar[Chain | None] = None
+    claims: ClassVar[ShardClaims | None] = None
+    """Workers that are forks share these."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, threads: dict[str, int] | None = None) -> None:
         super().__init__(None if self.inherited else chain)
+        self._threads = threads or {}
 
     def get_chain(self) -> Chain:
         return self.inherited or super().get_chain()
 
     def process(self, shard: str) -> Iterator[str]:
-        if shard != _PADDING:
-            yield from super().process(shard)
+        if shard == _PADDING or (self.claims and not self.claims.claim(shard)):
+            return
+        with allow_threads(self._threads.get(shard, 1)):
+            finished = list(super().process(shard))
+        yield from finished
+
+    def finish_bundle(self) -> None:
+        """Help the other workers, since a shard's cost is only an estimate."""
+        for shard in self.claims.iter_unclaimed() if self.claims else ():
+            list(self.process(shard))
 
 
-def fork_workers(count: int, chain: Chain) -> None:
+def fork_workers(count: int, chain: Chain, claims: ShardClaims | None = None) -> None:
     """Fork the workers that the local runner will get when it calls `Popen`.
 
     Forks need not import Beam again, nor get the weights through its compressor: each takes
     seconds. Call this before any thread or use of gRPC, since neither survives a fork.
     """
-    LocalShardFn.inherited = chain
+    LocalShardFn.inherited, LocalShardFn.claims = chain, claims
     gc.freeze()  # or the collector would copy every page that the workers share
     idle = [_ForkedWorker() for _ in range(count)]
 

@@ -6,6 +6,7 @@ Beam is imported late, so that an error in importing it is reported like any oth
 
 import contextlib
 import gc
+import io
 import logging
 import os
 import pickle
@@ -29,27 +30,34 @@ class _Driver:
         self, executor: BeamExecutor, chain: Chain, shards: dict[str, float], package: str | None
     ) -> NoReturn:
         try:
-            import apache_beam as beam
-            from apache_beam.options.pipeline_options import PipelineOptions
-
-            executor.fork_workers(chain, len(shards))
-            gc.enable()
-            signal.signal(signal.SIGTERM, self._cancel)
-            threading.excepthook = self._handle_thread_error
-            threading.Thread(target=_die_with_parent, daemon=True).start()
-            logging.basicConfig(level=logging.INFO)
-            job = self._cleanup.enter_context(executor.open_job(chain, shards))
-            flags = [f"--extra_package={package}", *job.flags] if package else job.flags
-            pipeline = beam.Pipeline(job.runner, PipelineOptions(flags, save_main_session=False))
-            pipeline | "Shards" >> beam.Create(job.shards) | chain.label >> beam.ParDo(job.dofn)
-            self._result = pipeline.run()
-            state = self._result.wait_until_finish()
-            if state not in (None, "DONE"):
-                raise RuntimeError(f"the runner ended in the state {state}")
+            if executor.needs_beam(shards):
+                executor.prepare_driver(chain, shards)
+                _finish_starting()
+                self._run_pipeline(executor, chain, shards, package)
+            else:
+                _finish_starting()
+                executor.run_in_driver(chain, shards)
         except BaseException as error:
             traceback.print_exc()
             self._exit(FAILED, extract_cause(error))
         self._exit(0, "")
+
+    def _run_pipeline(
+        self, executor: BeamExecutor, chain: Chain, shards: dict[str, float], package: str | None
+    ) -> None:
+        import apache_beam as beam
+        from apache_beam.options.pipeline_options import PipelineOptions
+
+        signal.signal(signal.SIGTERM, self._cancel)
+        threading.excepthook = self._handle_thread_error
+        job = self._cleanup.enter_context(executor.open_job(chain, shards))
+        flags = [f"--extra_package={package}", *job.flags] if package else job.flags
+        pipeline = beam.Pipeline(job.runner, PipelineOptions(flags, save_main_session=False))
+        pipeline | "Shards" >> beam.Create(job.shards) | chain.label >> beam.ParDo(job.dofn)
+        self._result = pipeline.run()
+        state = self._result.wait_until_finish()
+        if state not in (None, "DONE"):
+            raise RuntimeError(f"the runner ended in the state {state}")
 
     def _exit(self, status: int, message: str) -> NoReturn:
         os.write(self._error_pipe, message[:2000].encode(errors="replace"))
@@ -69,6 +77,13 @@ class _Driver:
         with contextlib.suppress(Exception):
             self._result.cancel()
         self._exit(FAILED, "")
+
+
+def _finish_starting() -> None:
+    gc.enable()
+    sys.stdin = io.StringIO()  # or a user's model that asks a question would wait for ever
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    logging.basicConfig(level=logging.INFO, force=True)
 
 
 def _die_with_parent() -> None:

@@ -1,7 +1,9 @@
 """`kpfcp dereverb talk.wav -o dry.wav` does one file in this process, without starting Beam."""
 
+from kpfcp_core.cores import count_usable_cores
 from kpfcp_core.dsp.resampling import resample_blocks
 from kpfcp_core.errors import InputError
+from kpfcp_core.threads import allow_threads
 from pipelines.job_options import JobError, ModelOptions, ScoreOptions
 from pipelines.jobs.method_hint import suggest_better_method
 from schemas.records import Item
@@ -33,8 +35,12 @@ def dereverb_file(
     same: bool,
     mono: bool = False,
     loudness_lufs: float | None = None,
+    threads: int | None = None,
 ) -> str:
-    """Write `target`, in the source's own format if `same`. Return what to tell the user."""
+    """Write `target`, in the source's own format if `same`. Return what to tell the user.
+
+    By default there is a thread for each core.
+    """
     names = () if method is None else (method,)
     method_set, load_channel = MethodSet.configure(names, **vars(model)).select_channel(channel)
     method = method_set.names[0]
@@ -58,7 +64,7 @@ def dereverb_file(
 
         score_steps.append(make_score_step(score, model.device))
     try:
-        with file_cache.enable_cache():
+        with file_cache.enable_cache(), allow_threads(threads or count_usable_cores()):
             utterance = start_utterance(item)
             load = Load(load_channel, may_stream=True, stream_above_s=0)
             dry_steps = (Analyse(method_set), Enhance(method_set))

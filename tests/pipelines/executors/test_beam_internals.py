@@ -30,6 +30,7 @@ def undo_patches(monkeypatch):
     monkeypatch.setattr(grpc, "server", grpc.server)
     monkeypatch.setattr(local_job_service, "subprocess", local_job_service.subprocess)
     monkeypatch.setattr(beam_internals.LocalShardFn, "inherited", None)
+    monkeypatch.setattr(beam_internals.LocalShardFn, "claims", None)
     monkeypatch.setattr("gc.freeze", lambda: None)
     beam_internals.listen_on_loopback()
 
