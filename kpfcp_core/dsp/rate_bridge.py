@@ -3,6 +3,8 @@
 With `low` the input at 16 kHz and `g` the gain that the method gave its top bands, the output is
 `up(result) + g * (input - up(low))`. As `g` changes slowly, one resampler does:
 `up(result - g * low) + g * input`.
+
+Above 16 kHz, chain version 2 uses `TopBandBridge` instead.
 """
 
 import numpy as np

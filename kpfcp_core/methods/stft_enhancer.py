@@ -15,6 +15,7 @@ from kpfcp_core.dsp.resampling import add_resampling_latency
 from kpfcp_core.dsp.stft import BINS, FRAME, StftSynthesiser
 from kpfcp_core.methods.analysis import ChannelAnalysis, Frames
 from kpfcp_core.methods.enhancer import Block, MethodConfig, MethodSpec, Signal
+from kpfcp_core.methods.top_band_bridge import TopBandBridge
 from kpfcp_core.settings import SAMPLE_RATE
 
 
@@ -70,21 +71,31 @@ class _ChannelSynthesis:
     def __init__(self, config: MethodConfig, rate: int) -> None:
         self._limit_db, live = config.max_attenuation_db, config.weights.resamples_live
         self._synthesiser = StftSynthesiser()
-        self._bridge = None if rate == SAMPLE_RATE else RateBridge(rate, live=live)
+        self._bridge: RateBridge | TopBandBridge | None = None
+        if rate > SAMPLE_RATE and config.chain_version >= 2:
+            self._bridge = TopBandBridge(config, rate)
+        elif rate != SAMPLE_RATE:
+            self._bridge = RateBridge(rate, live=live)
         self._original, self._mixture = Fifo(), Fifo()
 
     def add_input(self, samples: Samples, analysis: ChannelAnalysis) -> None:
-        self._original.put(samples)
         if self._limit_db < math.inf:
             self._mixture.put(analysis.frames.mixture.ravel())
+        if isinstance(self._bridge, TopBandBridge):
+            self._bridge.add_input(samples, analysis.frames.mixture)
+            return
+        self._original.put(samples)
         if self._bridge:
             self._bridge.add_input(analysis.resampled, analysis.frames.mixture)
 
-    def process(self, spectrum: Spectrum, last: bool) -> Samples:
+    def process(self, enhanced: Spectrum, last: bool) -> Samples:
+        spectrum = enhanced
         if self._limit_db < math.inf:
             mixture = self._mixture.take(spectrum.size).reshape(spectrum.shape)
             spectrum = limit_attenuation(spectrum, mixture, self._limit_db)
         result = self._synthesiser.process(spectrum)
+        if isinstance(self._bridge, TopBandBridge):  # it limits its own attenuation
+            return self._bridge.process(enhanced, result, last)
         if self._bridge:
             return self._bridge.process(spectrum, result, self._original, last)
         return result[: len(self._original.take(len(result)))]

@@ -176,8 +176,10 @@ def _parse_bandnet(name: str, tensors: Tensors, metadata: dict[str, Any]) -> Ban
     eases_tail = metadata.get("eases_tail") is True and not design.offline
     chain_versions = metadata.get("chain_versions", {name: 1})
     chain_version = chain_versions.get(name) if isinstance(chain_versions, dict) else None
-    if type(chain_version) is not int or not 1 <= chain_version <= LATEST_CHAIN_VERSION:
+    if type(chain_version) is not int or chain_version < 1:
         raise InputError(f"the chain version of {name} is not understood: {chain_versions}")
+    if chain_version > LATEST_CHAIN_VERSION:
+        raise InputError(f"{name} has chain version {chain_version}, which needs a newer kpfcp")
     return BandWeights(design, {key: selected[key] for key in shapes}, eases_tail, chain_version)
 
 
