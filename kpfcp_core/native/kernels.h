@@ -83,6 +83,30 @@ typedef struct {
     float *saved_activations, *transposed, *grad_weights, *grad_x; /* Only training uses these. */
 } BandJob;
 
+/* bandnet/int8.h explains the norms. Two neighbouring weights add up to INT8_PAIR_SUM at most, so that their products
+ * with any two unsigned bytes fit 16 bits. */
+enum { INT8_NORM_LIMIT = 181, INT8_LAYER_NORM_LIMIT = 290, INT8_PAIR_SUM = 128, MAX_BLOCKS = 32 };
+enum { MAX_QUANTISED_FLOATS = (1 + MAX_BAND_WIDTH / 4) * BANDS };
+
+/* An LSTM's recurrent product depends only on the step before, so a stream can compute it while it waits for frames.
+ * `recurrent` holds it for the first `ready` blocks before the call, and for the first `make_ready` after. */
+typedef struct {
+    ptrdiff_t steps;
+    int width, blocks, directions, ready, make_ready;
+    float *weights, *keep, *state, *recurrent, *inputs, *x; /* `inputs` is scratch. */
+} BlocksJob;
+typedef void BlocksKernel(const BlocksJob *);
+
+/* These sizes are in floats. An LSTM's state is its quantised hidden state, and then its cell state. */
+static inline int count_quantised_floats(int width) { return (1 + width / 4) * BANDS; }
+static inline int count_int8_lstm_state(int width) { return count_quantised_floats(width) + width * BANDS; }
+static inline int count_int8_weights(int depth, int outputs) { return (3 + depth / 4) * outputs; }
+static inline int count_int8_lstm_weights(int width) { return count_int8_weights(width, 9 * width); }
+static inline int count_int8_block_weights(const BlocksJob *job) {
+    return job->directions * count_int8_lstm_weights(job->width) + count_int8_weights(job->width, 3 * job->width) +
+           job->width / BIN_WIDTH * BANDS * BANDS;
+}
+
 typedef struct {
     ptrdiff_t frames;
     int stride, phase, save_hidden;
@@ -105,6 +129,7 @@ typedef struct {
     void (*band_forward[BAND_LAYERS])(const BandJob *), (*band_backward[BAND_LAYERS])(const BandJob *);
     void (*bins_forward)(const BinsJob *), (*bins_backward)(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);
+    BlocksKernel *blocks_int8; /* It is NULL for 16 lanes: see isa/choose_int8.h. */
     /* The rest serve layers of 8 channels, so they are NULL for 16 lanes. */
     const Network *networks[NETWORKS];
     void (*gru_forward)(const GruJob *), (*gru_backward)(const GruJob *);
@@ -112,4 +137,13 @@ typedef struct {
 } Kernels;
 
 extern const Kernels kernels_generic, kernels_avx2, kernels_avx512;
+
+/* These compilers can build a kernel for an extension, and test for it at run time. Where ARM's dot product is part of
+ * the compiler's baseline, as on Apple's processors, the generic kernel has it already. */
+#if defined(__x86_64__) && (__GNUC__ >= 11 || __clang_major__ >= 19)
+#define BUILDS_AVX_VNNI
+#elif defined(__aarch64__) && defined(__linux__) && __GNUC__ >= 9 && !defined(__ARM_FEATURE_DOTPROD)
+#define BUILDS_ARM_DOTPROD
+#endif
+BlocksKernel blocks_int8_avx512_vnni, blocks_int8_avx_vnni, blocks_int8_arm_dotprod;
 #endif

@@ -1,5 +1,6 @@
 /* Binds BandNet's kernels. */
 #include "call.h"
+#include "../isa/choose_int8.h"
 
 /* Returns whether these kernels have matrix products in this precision, and this processor can run them. */
 static int can_multiply(const Kernels *kernels, int precision) {
@@ -65,6 +66,29 @@ static PyObject *run_band_layer(PyObject *self, PyObject *args) {
     return release(&buffers);
 }
 
+static PyObject *run_blocks_int8(PyObject *self, PyObject *args) {
+    const Kernels *kernels;
+    BlocksJob job;
+    PyObject *weights, *keep, *state, *recurrent, *inputs, *x;
+    if (!PyArg_ParseTuple(args, "O&(iii)(ii)nOOOOOO", find_kernels, &kernels, &job.width, &job.blocks, &job.directions,
+                          &job.ready, &job.make_ready, &job.steps, &weights, &keep, &state, &recurrent, &inputs, &x))
+        return NULL;
+    if (job.width < 1 || job.width > MAX_BAND_WIDTH || job.width % BIN_WIDTH || job.blocks < 1 ||
+        job.blocks > MAX_BLOCKS || job.directions < 1 || job.directions > 2 || job.ready < 0 ||
+        job.ready > job.blocks || job.make_ready > job.blocks)
+        return PyErr_Format(PyExc_ValueError, "the blocks' shape is not supported");
+    const double blocks = job.blocks, steps = job.steps, step_floats = BANDS * job.width;
+    Buffers buffers = {0};
+    BORROW(weights, "f", blocks * count_int8_block_weights(&job), READ);
+    BORROW(keep, "f", blocks * job.width, READ);
+    BORROW(state, "f", blocks * job.directions * count_int8_lstm_state(job.width), WRITE);
+    BORROW(recurrent, "f", blocks * 4 * step_floats, WRITE);
+    BORROW(inputs, "f", (job.directions == 2 ? steps : 1) * count_quantised_floats(job.width), WRITE);
+    BORROW(x, "f", steps * step_floats, WRITE);
+    if (!PyErr_Occurred()) RUN(choose_blocks_int8(kernels)(&job));
+    return release(&buffers);
+}
+
 static PyObject *run_bins(PyObject *self, PyObject *args) {
     const Kernels *kernels;
     BinsJob job = {0};
@@ -121,6 +145,7 @@ static PyObject *run_mixer(PyObject *self, PyObject *args) {
 PyMethodDef bandnet_functions[] = {
     {"multiplies", multiplies, METH_VARARGS, "Return whether an instruction set has matrix products in a precision."},
     {"run_band_layer", run_band_layer, METH_VARARGS, "Run a band layer or, given gradients, its backward pass."},
+    {"run_blocks_int8", run_blocks_int8, METH_VARARGS, "Run all blocks with int8 products."},
     {"run_bins", run_bins, METH_VARARGS, "Run the per-bin network or, given gradients, its backward pass."},
     {"run_mixer", run_mixer, METH_VARARGS, "Extract the features, combine the output, or backpropagate through that."},
     {NULL},

@@ -28,6 +28,7 @@ static int add_constants(PyObject *module) {
 #define ADD(name) PyModule_AddIntConstant(module, #name, name)
     return ADD(BINS) || ADD(MAX_TAPS) || ADD(INPUT_BINS) || ADD(BANDS) || ADD(BIN_WIDTH) || ADD(MAX_BAND_WIDTH) ||
            ADD(FRAMES_BEFORE) || ADD(FRAMES_AFTER) || ADD(INT16_ROW_NORM) || ADD(LSTM_SAVED) ||
+           ADD(INT8_NORM_LIMIT) || ADD(INT8_LAYER_NORM_LIMIT) || ADD(INT8_PAIR_SUM) ||
            ADD(SPLIT) || ADD(LSTM) || ADD(GATE) || ADD(MERGE) || ADD(FLOAT32) || ADD(INT16) || ADD(BF16) ||
            ADD(MIXER_FEATURES) || ADD(MIXER_COMBINE) || ADD(MIXER_BACKWARD) ||
            ADD(CONV_FORWARD) || ADD(CONV_BACKWARD) || ADD(DEPTHWISE_FORWARD) || ADD(DEPTHWISE_BACKWARD) ||

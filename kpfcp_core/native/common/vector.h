@@ -33,6 +33,11 @@ INLINE vec vmin(vec a, vec b) { return select_lanes(a < b, a, b); }
 INLINE vec vmax(vec a, vec b) { return select_lanes(a > b, a, b); }
 #endif
 
+INLINE vec vsqrt(vec a) {
+    UNROLL for (int lane = 0; lane < LANES; lane++) a[lane] = __builtin_sqrtf(a[lane]);
+    return a;
+}
+
 INLINE float sum_lanes(vec a) {
     float sum = 0;
     for (int lane = 0; lane < LANES; lane++) sum += a[lane];

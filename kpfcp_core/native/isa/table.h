@@ -7,6 +7,7 @@
 #include "../bandnet/mixer.h"
 #include "../bandnet/bands_backward.h"
 #if LANES <= 8
+#include "../bandnet/blocks_int8.h"
 #include "../gtcrn/inference.h"
 #include "../legacy/refiner.h"
 #include "../training/gru.h"
@@ -23,6 +24,7 @@ const Kernels TABLE = {
     .mixer = {[MIXER_FEATURES] = mixer_extract_features, [MIXER_COMBINE] = mixer_combine,
               [MIXER_BACKWARD] = mixer_backward},
 #if LANES <= 8
+    .blocks_int8 = bandnet_blocks_int8,
     .networks = {[GTCRN] = &gtcrn_network, [REFINER] = &refiner_network},
     .gru_forward = gru_forward, .gru_backward = gru_backward,
     .layer = {[CONV_FORWARD] = conv_forward, [CONV_BACKWARD] = conv_backward,

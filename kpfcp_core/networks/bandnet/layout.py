@@ -9,7 +9,8 @@ import numpy as np
 
 from kpfcp_core.array_types import RealArray, Tensors
 from kpfcp_core.native import kernels
-from kpfcp_core.networks.bandnet.design import BIN_WIDTH, SECTIONS, BandNetConfig
+from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SECTIONS, BandNetConfig
+from kpfcp_core.networks.bandnet.int8 import pack_int8_linear
 from kpfcp_core.networks.native_backend import pack_weights
 
 _PANEL = 16
@@ -35,19 +36,32 @@ class PackedBlock:
 
 
 @dataclass(frozen=True)
+class Int8Blocks:
+    keep: RealArray  # (blocks, knots, width)
+    weights: RealArray
+
+
+@dataclass(frozen=True)
 class PackedBandNet:
     design: BandNetConfig
     precision: Precision
     split: RealArray
-    blocks: list[PackedBlock]
+    blocks: list[PackedBlock] | Int8Blocks
     merge: RealArray
     bins: RealArray
 
 
 def pack_bandnet(
-    design: BandNetConfig, stored: Tensors, precision: Precision = Precision.FLOAT32
+    design: BandNetConfig,
+    stored: Tensors,
+    precision: Precision = Precision.FLOAT32,
+    *,
+    int8_blocks: bool = False,
 ) -> PackedBandNet:
-    """Pack stored weights for inference, which multiplies in float32 or in int16."""
+    """Pack stored weights for inference, which multiplies in float32 or in int16.
+
+    With `int8_blocks`, only the layers before and after the blocks have that `precision`.
+    """
     pack_matrix = _pack_int16_panels if precision == Precision.INT16 else pack_panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
     bands = BandLayers(np, design, tensors)
@@ -55,10 +69,11 @@ def pack_bandnet(
     def pack(parts: LayerWeights) -> RealArray:
         return pack_weights([pack_matrix(part) if part.ndim == 2 else part for part in parts])
 
-    blocks = []
-    for k in range(design.blocks):
+    def pack_block(k: int) -> PackedBlock:
         lstm = [pack(direction) for direction in bands.list_lstm(k)]
-        blocks.append(PackedBlock(bands.get_keep(k), lstm, pack(bands.list_gate(k))))
+        return PackedBlock(bands.get_keep(k), lstm, pack(bands.list_gate(k)))
+
+    blocks = _pack_int8_blocks(bands) if int8_blocks else [*map(pack_block, range(design.blocks))]
     bins = [x for matrix, bias in list_bin_layers(tensors) for x in (pack_panels(matrix), bias)]
     split, merge = pack(bands.list_split()), pack(bands.list_merge())
     return PackedBandNet(design, precision, split, blocks, merge, pack_weights(bins))
@@ -139,3 +154,24 @@ def _pack_int16_panels(matrix: RealArray) -> RealArray:
     scales = np.maximum(norms / _COLUMN_NORM, peaks / _INT16_MAX)
     integers = np.rint(matrix / np.maximum(scales, 1e-30)[:, None]).astype(np.int16, order="C")
     return np.concatenate([pack_panels(integers.view(np.float32)), scales])
+
+
+def _pack_int8_blocks(bands: BandLayers) -> Int8Blocks:
+    """Pack every block in the order that native/bandnet/blocks_int8.h reads."""
+    width, blocks, parts = bands.design.width, range(bands.design.blocks), []
+    by_unit = np.arange(4 * width).reshape(4, width).T.ravel()
+    by_group = np.arange(2 * width).reshape(2, -1, BIN_WIDTH).swapaxes(0, 1).ravel()
+    plain, normalised = kernels.INT8_NORM_LIMIT, kernels.INT8_LAYER_NORM_LIMIT
+    for k in blocks:
+        for matrices, bias, projection, projection_bias in bands.list_lstm(k):
+            from_input, from_hidden = np.hsplit(matrices[by_unit], 2)
+            parts.append(pack_int8_linear(from_hidden, bias[by_unit], plain))
+            parts.append(pack_int8_linear(from_input, np.zeros_like(bias), normalised))
+            parts.append(pack_int8_linear(projection, projection_bias / 2, plain))
+        matrix, bias, mix, output, output_bias = bands.list_gate(k)
+        mixes = mix.reshape(-1, BANDS, BANDS).swapaxes(1, 2)
+        gates_values = pack_int8_linear(matrix[by_group], bias[by_group], normalised)
+        groups = np.split(gates_values, len(mixes))
+        parts += [part for pair in zip(groups, mixes, strict=True) for part in pair]
+        parts.append(pack_int8_linear(output, output_bias / 2, plain))
+    return Int8Blocks(np.stack([bands.get_keep(k) for k in blocks]), pack_weights(parts))

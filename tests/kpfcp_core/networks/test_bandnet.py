@@ -74,6 +74,25 @@ def test_int16_products_are_within_60_db_of_floats(design, kind, isa):
             integers(features)
 
 
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("scale", [0, 1, 1000])
+def test_int8_blocks_differ_from_floats_only_by_their_rounding(design, scale, isa):
+    tensors, features = copy_tensors(make_bandnet(design)), scale * make_noise(21, 256, 16)
+    layouts = (pack_bandnet(design, tensors, int8_blocks=x) for x in (False, True))
+    wanted, got = (native.NativeBandNet(layout, 0.2)(features) for layout in layouts)
+    # A product's relative error is about sqrt(width) / 400, and a block has about seven.
+    bound = np.sqrt(7 * design.blocks * design.width) / 400
+    assert 0 < np.linalg.norm(got - wanted) < bound * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("design", DESIGNS[:4])
+def test_int8_work_done_ahead_of_a_step_changes_no_bit(design, isa):
+    layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), int8_blocks=True)
+    features, live = make_noise(30, 256, 16), native.NativeBandNet(layout, 0.2)
+    parts = [live(x) for x in np.split(features, [*range(1, 11), 14, 16, 25, 26])]
+    assert np.array_equal(np.concatenate(parts), native.NativeBandNet(layout, 0.2)(features))
+
+
 @pytest.mark.parametrize("design", DESIGNS[:4])
 def test_state_carries_over_so_nothing_looks_ahead(design):
     network, features = make_bandnet(design).eval(), make_noise(21, 256, 16)
