@@ -121,11 +121,23 @@ typedef struct {
 } MixerJob;
 enum { MIXER_FEATURES, MIXER_COMBINE, MIXER_BACKWARD, MIXER_PASSES };
 
+/* x is (rows, columns, inputs), `weights` is (3, 3, inputs, outputs), and y is (rows, columns, outputs), where the
+ * outputs are a multiple of 32. `scratch` holds three rows of x without their zeros. */
+typedef struct {
+    int rows, columns, inputs, outputs;
+    float *x, *weights, *bias, *scratch, *y;
+} SparseConvJob;
+
+static inline ptrdiff_t count_sparse_row_floats(const SparseConvJob *job) {
+    return (ptrdiff_t)job->columns * (2 * job->inputs + 1) + 3;
+}
+
 typedef struct {
     const char *name;
     int lanes;
     void (*rls)(const RlsJob *);
     void (*resample)(const ResampleJob *);
+    void (*sparse_conv)(const SparseConvJob *);
     void (*band_forward[BAND_LAYERS])(const BandJob *), (*band_backward[BAND_LAYERS])(const BandJob *);
     void (*bins_forward)(const BinsJob *), (*bins_backward)(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);

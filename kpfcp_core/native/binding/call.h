@@ -11,7 +11,7 @@
 
 /* Converts an instruction set's name to its `const Kernels *`, for the format "O&" of PyArg_ParseTuple. */
 int find_kernels(PyObject *name, void *result);
-extern PyMethodDef filter_functions[], network_functions[], bandnet_functions[];
+extern PyMethodDef dnsmos_functions[], filter_functions[], network_functions[], bandnet_functions[];
 
 static inline uint64_t get_float_mode(void) {
     uint64_t mode = 0;

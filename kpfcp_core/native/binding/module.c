@@ -45,7 +45,8 @@ PyMODINIT_FUNC PyInit__kernels(void) {
     supported[supported_count++] = &kernels_generic;
     PyObject *module = PyModule_Create(&definition);
     if (!module) return NULL;
-    if (PyModule_AddFunctions(module, filter_functions) || PyModule_AddFunctions(module, network_functions) ||
+    if (PyModule_AddFunctions(module, dnsmos_functions) ||
+        PyModule_AddFunctions(module, filter_functions) || PyModule_AddFunctions(module, network_functions) ||
         PyModule_AddFunctions(module, bandnet_functions) || add_lanes(module) || add_constants(module))
         Py_CLEAR(module);
     return module;

@@ -1,6 +1,7 @@
 /* Fills the table of kernels for one instruction set. The including file defines LANES, NAME and TABLE. */
 #ifndef KPFCP_ISA_TABLE_H
 #define KPFCP_ISA_TABLE_H
+#include "../dnsmos/sparse_conv.h"
 #include "../filters/resampler.h"
 #include "../filters/rls.h"
 #include "../bandnet/bins.h"
@@ -16,7 +17,7 @@
 
 #ifdef TABLE
 const Kernels TABLE = {
-    .name = NAME, .lanes = LANES, .rls = rls_run, .resample = resample_run,
+    .name = NAME, .lanes = LANES, .rls = rls_run, .resample = resample_run, .sparse_conv = sparse_conv,
     .band_forward = {[SPLIT] = bandnet_split, [LSTM] = bandnet_lstm, [GATE] = bandnet_gate, [MERGE] = bandnet_merge},
     .band_backward = {[SPLIT] = bandnet_split_backward, [LSTM] = bandnet_lstm_backward,
                       [GATE] = bandnet_gate_backward, [MERGE] = bandnet_merge_backward},
