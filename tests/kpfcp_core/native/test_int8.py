@@ -55,7 +55,13 @@ def run_harness(request, tmp_path_factory):
         source = re.sub(r"#pragma .*", "", source)
         (folder / "immintrin.h").write_text(SIMDE)
     (folder / file).write_text(source)
-    flags = ["-O0" if "vnni" in file else "-O2", "-w", "-Wno-psabi", f"-I{folder}", f"-I{NATIVE / 'isa'}"]
+    flags = [
+        "-O0" if "vnni" in file else "-O2",
+        "-w",
+        "-Wno-psabi",
+        f"-I{folder}",
+        f"-I{NATIVE / 'isa'}",
+    ]
     flags += [f'-DKERNEL_SOURCE="{file}"', *(["-DSIMDE_NO_NATIVE"] if "vnni" in file else [])]
     compiler, program = [ARM_GCC, "-static"] if qemu_cpu else ["cc"], folder / "harness"
     harness = Path(__file__).with_name("int8_harness.c")
@@ -73,7 +79,7 @@ def run_harness(request, tmp_path_factory):
 def make_extreme_rows(depth):
     """Return 32 rows, whose products with themselves and their opposites reach every limit."""
     rows = make_noise(16, depth)
-    rows[0], rows[1], rows[2] = 1, np.sign(rows[1]), 0
+    rows[0], rows[1], rows[2] = 1, np.sign(rows[1] - np.median(rows[1])), 0
     rows[3:7] = 0
     rows[3, 0], rows[4, :2], rows[5, :2], rows[6, -4:] = 1, 1, (1, -1), 1
     rows[7] **= 5
