@@ -2,8 +2,6 @@
 
 import importlib
 import os
-import platform
-import re
 from pathlib import Path
 
 import click
@@ -27,20 +25,32 @@ _MODULE_BY_PART = {
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(_MODULE_BY_PART)))
 @click.option("--speech", help="A folder of clean speech.  [default: the bundled clips]")
-def main(parts: tuple[str, ...], speech: str | None) -> None:
-    """Run the named parts, or all but drift."""
+@click.option(
+    "--scale",
+    type=click.FloatRange(0.02, 50),
+    default=1.0,
+    help="Multiplies the audio on which the page's commands are timed.",
+)
+@click.option(
+    "--page",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the page here.  [default: docs/performance.md, and its figures in the README]",
+)
+def main(parts: tuple[str, ...], speech: str | None, scale: float, page: Path | None) -> None:
+    """Print the tables of the named parts. With none, write docs/performance.md."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # before NumPy loads
     from benchmarks.input_audio import make_reverberant_minute
-    from kpfcp_core.native import LANES
+    from benchmarks.measure import describe_machine
 
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    cpu = model[1] if model else platform.machine()
-    click.echo(f"{cpu}, {os.cpu_count()} cores, {', '.join(LANES)}")
+    click.echo(describe_machine())
     audio = make_reverberant_minute(speech)
-    for part in parts or [name for name in _MODULE_BY_PART if name != "drift"]:
+    for part in parts:
         importlib.import_module(f"benchmarks.{_MODULE_BY_PART[part]}").run(audio)
+    if not parts:
+        from benchmarks.page import PAGE, write_page
+
+        write_page(audio, scale, page or PAGE)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""This times the command's start, and an hour of short clips beside the bare library."""
+"""This times the command on an hour of short clips, beside the bare library."""
 
 import tempfile
 import time
@@ -40,12 +40,3 @@ def run(audio: Samples) -> None:
             rows.append([count, *speed, *memory, f"{stored_bytes / 1e6:.1f}"])
         header = ["3 s clips, one worker", "seconds", "of the library's speed"]
         print_table([*header, "command (MB)", "driver (MB)", "worker (MB)", "stored (MB)"], rows)
-
-        clip = corpus / "00000.flac"
-        commands: dict[str, list[object]] = {
-            "`kpfcp --help`": ["--help"],
-            "one 3 s file to `dry.wav`": ["dereverb", clip, "-o", folder / "dry.wav"],
-            "one 3 s file to a dataset": ["dereverb", clip, "-o", folder / "one", "--overwrite"],
-        }
-        fastest = {k: min(run_command(*v).seconds for _ in range(3)) for k, v in commands.items()}
-        print_table(["start to finish", "seconds"], ([k, f"{v:.2f}"] for k, v in fastest.items()))

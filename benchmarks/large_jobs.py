@@ -1,4 +1,4 @@
-"""This times planning many inputs, a report on many rows, and the gain from a second worker."""
+"""This times planning many inputs, and a report on many rows."""
 
 import shutil
 import tempfile
@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.input_audio import write_corpus
 from benchmarks.measure import print_table, run_command
 from kpfcp_core.array_types import Samples
 from kpfcp_core.metrics import find_scorers
@@ -17,13 +16,12 @@ from schemas.run import RUN_FILE, Run
 
 _INPUTS = 100_000
 _ROWS = 1_000_000
-_MIXED_S = 5400
 
 
-def run(audio: Samples) -> None:
+def run(_: Samples) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        rows = [_time_planning(folder), _time_report(folder), *_time_workers(folder, audio)]
+        rows = [_time_planning(folder), _time_report(folder)]
         print_table(["scale", "result"], rows)
 
 
@@ -54,17 +52,3 @@ def _time_report(folder: Path) -> list[str]:
     usage = run_command("report", folder / "scored")
     result = f"{usage.seconds:.0f} s, {usage.peak_mb['command']:.0f} MB"
     return [f"a report on {_ROWS:,} rows", result]
-
-
-def _time_workers(folder: Path, audio: Samples) -> list[list[str]]:
-    lengths = np.random.default_rng(0).lognormal(2, 1.3, 2000).clip(0.5, 600)
-    lengths = lengths[np.cumsum(lengths) < _MIXED_S]
-    corpus = write_corpus(folder / "mixed", audio, lengths)
-    one, two = (
-        run_command("dereverb", corpus, "-o", folder / f"w{count}", "--workers", count)
-        for count in (1, 2)
-    )
-    title = f"{len(lengths)} files of {lengths.min():.1f} to {lengths.max():.0f} s"
-    with_one = f"{one.seconds:.0f} s; the worker peaks at {one.peak_mb['worker']:.0f} MB"
-    with_two = f"{two.seconds:.0f} s, {one.seconds / two.seconds:.2f} times as fast"
-    return [[f"{title}, one worker", with_one], ["the same, two workers", with_two]]

@@ -25,7 +25,7 @@ def compare_lengths(audio: Samples, lengths: tuple[int, int], *job: str) -> None
                     file.write(audio)
             out = Path(folder, str(minutes))
             usage = run_command(*job, source, "-o", out)
-            peaks[minutes] = usage.peak_mb["worker"]
+            peaks[minutes] = usage.peak_mb["driver"]  # one recording is one shard
     first = peaks[lengths[0]]
     rows = ([minutes, f"{peak:.0f}", f"{peak / first:.2f}"] for minutes, peak in peaks.items())
     print_table(["one recording (minutes)", "worker's peak (MB)", "times the first"], rows)

@@ -1,4 +1,4 @@
-"""This times every method and stage on one thread, whole and hop by hop, beside the peers."""
+"""This times the other methods and the stages, whole and hop by hop, beside `nara_wpe`."""
 
 import functools
 import os
@@ -11,7 +11,6 @@ import numpy as np
 import torch
 from nara_wpe.wpe import wpe, wpe_v8
 
-from benchmarks.deepfilternet import DEEPFILTERNET, DEEPFILTERNET_METHOD
 from benchmarks.measure import measure_best_times, print_table
 from kpfcp_core import Dereverberator, FilterSettings, dereverberate
 from kpfcp_core.array_types import RealArray, Samples, Spectrum
@@ -28,81 +27,70 @@ from kpfcp_core.native import LANES
 from kpfcp_core.networks.bandnet.tail import TailPredictor
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
-from kpfcp_core.user_code import UserCode
 from kpfcp_core.weights import load_weights
 from pipelines.report.filter_cost import fcp_macs, kpfcp_macs
 
-_SECONDS, _ROUNDS = 10, 5
+_SECONDS, _ROUNDS = 10, 2
+_TIMED_ELSEWHERE = (INPUT_METHOD, "refined", "refined-offline")
+_EAGER_HOPS = 125
 _ORDERS = (3, 4, 5)
 _PEERS = {"`nara_wpe.wpe`": wpe, "`nara_wpe.wpe_v8`": wpe_v8}  # its default, and its fastest
 _ONLINE_PEER = "`nara_wpe` online"
 
 
-def run(audio: Samples) -> None:
+def run(audio: Samples) -> dict[str, str]:
     torch.set_num_threads(1)
     audio = audio[: _SECONDS * SAMPLE_RATE]
     mixture = stft(audio)
     level = LevelTracker().process(mixture)
     direct = Networks(load_weights()).start_gtcrn()(mixture / level[:, None]) * level[:, None]
-    _time_whole_recording(audio, mixture, direct, level)
-    _time_hops(audio, mixture)
-    _time_kernels(mixture, direct)
+    tables = _time_whole_recording(audio, mixture, level)
+    return tables | {"hops": _time_hops(audio, mixture), "kernels": _time_kernels(mixture, direct)}
 
 
-def _time_whole_recording(
-    audio: Samples, mixture: Spectrum, direct: Spectrum, level: RealArray
-) -> None:
-    native, eager = (Networks(load_weights(), backend) for backend in ("native", "torch"))
+def _time_whole_recording(audio: Samples, mixture: Spectrum, level: RealArray) -> dict[str, str]:
+    eager = Networks(load_weights(), "torch")
     contiguous = np.ascontiguousarray(mixture.T[:, None], complex)
     actions: dict[str, Callable[[], Any]] = {
         name: functools.partial(peer, contiguous, TAPS, DELAY, ITERATIONS)
         for name, peer in _PEERS.items()
     }
-    deepfilternet = UserCode.open(DEEPFILTERNET_METHOD).load()
-    for _ in range(_ROUNDS):  # each recording needs a new state, and making that is not timed
-        deepfilternet.prepare()
-    actions[DEEPFILTERNET] = lambda: dereverberate(audio, SAMPLE_RATE, DEEPFILTERNET_METHOD)
-    peers = [*_PEERS, DEEPFILTERNET]
-    actions["method `refined`, on digital silence"] = lambda: dereverberate(0 * audio, SAMPLE_RATE)
-    for name in [*(x for x in METHODS if x != INPUT_METHOD), "kpfcp:3", "kpfcp:5"]:
-        actions[f"method `{name}`"] = functools.partial(dereverberate, audio, SAMPLE_RATE, name)
-    actions |= {
+    actions["`refined`, on digital silence"] = lambda: dereverberate(0 * audio, SAMPLE_RATE)
+    for name in [*(x for x in METHODS if x not in _TIMED_ELSEWHERE), "kpfcp:3", "kpfcp:5"]:
+        actions[f"`{name}`"] = functools.partial(dereverberate, audio, SAMPLE_RATE, name)
+    stages: dict[str, Callable[[], Any]] = {
         "STFT and inverse": lambda: StftSynthesiser().process(stft(audio)),
-        "GTCRN, native": lambda: native.start_gtcrn()(mixture / level[:, None]),
+        "Tail predictor": lambda: TailPredictor().process(mixture, level),
         "GTCRN, eager torch": lambda: eager.start_gtcrn()(mixture / level[:, None]),
-        "KP-FCP kernel, P = 4": _make_kernel_action(4, mixture, direct),
-        "tail predictor": lambda: TailPredictor().process(mixture, level),
     }
-    times = measure_best_times(actions, _ROUNDS)
-    print_table(
-        ["whole recording", "times real time", *(f"times {peer}" for peer in peers)],
-        (
-            [name, f"{_SECONDS / t:.0f}", *(f"{times[peer] / t:.2f}" for peer in peers)]
-            for name, t in times.items()
-        ),
-    )
+    times = measure_best_times(actions | stages, _ROUNDS)
+    speeds = {name: f"{_SECONDS / seconds:.0f}" for name, seconds in times.items()}
+    return {
+        "methods": print_table(["method", "times real time"], ([x, speeds[x]] for x in actions)),
+        "stages": print_table(["stage", "times real time"], ([x, speeds[x]] for x in stages)),
+    }
 
 
-def _time_hops(audio: Samples, mixture: Spectrum) -> None:
+def _time_hops(audio: Samples, mixture: Spectrum) -> str:
     hops = audio.reshape(-1, HOP)
     steps: dict[str, tuple[Any, Any]] = {
         _ONLINE_PEER: (make_online_wpe().step_frame, mixture[..., None])
     }
-    for name in ("kpfcp", "refined", "gtcrn"):
+    for name in ("kpfcp", "gtcrn"):
         steps[f"`{name}`"] = (Dereverberator(SAMPLE_RATE, method=name).process, hops)
     hops_48k = resample(audio, SAMPLE_RATE, 3 * SAMPLE_RATE).reshape(len(hops), -1)
     steps["`refined`, at 48 kHz"] = (Dereverberator(3 * SAMPLE_RATE).process, hops_48k)
     eager = Dereverberator(SAMPLE_RATE, method="gtcrn", backend="torch")
-    steps["`gtcrn`, eager torch"] = (eager.process, hops)
+    steps["`gtcrn`, eager torch"] = (eager.process, hops[:_EAGER_HOPS])
     times: dict[str, list[float]] = {name: [] for name in steps}
-    for turn in np.array_split(np.arange(len(hops)), 5):
+    for turn in range(5):
         for name, (step, inputs) in steps.items():
-            for index in turn:
+            for hop in np.array_split(inputs, 5)[turn]:
                 start = time.perf_counter()
-                step(inputs[index])
+                step(hop)
                 times[name].append(1000 * (time.perf_counter() - start))
     peer = np.mean(times[_ONLINE_PEER])
-    print_table(
+    return print_table(
         ["one 8 ms hop a call", "mean (ms)", "99th percentile (ms)", f"times {_ONLINE_PEER}"],
         (
             [name, f"{np.mean(t):.2f}", f"{np.percentile(t, 99):.2f}", f"{peer / np.mean(t):.2f}"]
@@ -118,7 +106,7 @@ def _make_kernel_action(order: int, mixture: Spectrum, direct: Spectrum) -> Call
     return lambda: Rls(BINS, settings, kronecker=order > 0).process(mixture, direct, weight)
 
 
-def _time_kernels(mixture: Spectrum, direct: Spectrum) -> None:
+def _time_kernels(mixture: Spectrum, direct: Spectrum) -> str:
     matrix = np.random.default_rng(0).standard_normal((1200, 1200), np.float32)
     rows = []
     for isa in LANES:
@@ -126,7 +114,7 @@ def _time_kernels(mixture: Spectrum, direct: Spectrum) -> None:
             str(order): _make_kernel_action(order, mixture, direct) for order in (0, *_ORDERS)
         }
         with mock.patch.dict(os.environ, KPFCP_ISA=isa):
-            times = measure_best_times(actions | {"peak": lambda: matrix @ matrix}, 3)
+            times = measure_best_times(actions | {"peak": lambda: matrix @ matrix}, _ROUNDS)
         peak = len(matrix) ** 3 / times.pop("peak")
         for order, seconds in zip((0, *_ORDERS), times.values(), strict=True):
             ratio = times["0"] / seconds
@@ -136,7 +124,7 @@ def _time_kernels(mixture: Spectrum, direct: Spectrum) -> None:
             speeds = [f"{_SECONDS / seconds:.0f}", f"{ratio:.2f}"]
             rows.append([name, *speeds, f"{ratio / theory:.0%}", f"{share:.0%}"])
     header = ["kernel", "times real time", "times FCP"]
-    print_table([*header, "of the paper's MAC ratio", "of the core's peak"], rows)
+    return print_table([*header, "of the paper's MAC ratio", "of the core's peak"], rows)
 
 
 def _count_macs(order: int) -> int:

@@ -23,7 +23,7 @@ _SECONDS = 8
 _PEER = "`nara_wpe.wpe_v8`"
 
 
-def run(audio: Samples) -> None:
+def run(audio: Samples) -> dict[str, str]:
     audio, rows = audio[: _SECONDS * SAMPLE_RATE], []
     noise = np.random.default_rng(0).standard_normal((len(audio), 8), np.float32)
     eight_channels = mix(audio, simulate_response(ROOM, 8), noise, 25)[0]
@@ -40,12 +40,12 @@ def run(audio: Samples) -> None:
         }
         for name in ("refined", "refined-offline", "kawpe"):
             actions[f"`{name}`"] = functools.partial(
-                dereverberate, mixture, SAMPLE_RATE, name, array=True, channel=0
+                dereverberate, mixture, SAMPLE_RATE, name, array=True, channel=0, threads=1
             )
-        times = measure_best_times(actions, 2)
+        times = measure_best_times(actions, 1)
         rows.append([f"{_SECONDS / t:.0f} ({times[_PEER] / t:.1f})" for t in times.values()])
     header = [f"times real time (times {_PEER})", "4 microphones", "8 microphones"]
-    print_table(header, zip(times, *rows, strict=True))
+    return {"arrays": print_table(header, zip(times, *rows, strict=True))}
 
 
 def _run_filter(array: Spectrum, kronecker: bool) -> None:

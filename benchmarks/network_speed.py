@@ -22,7 +22,7 @@ _GTCRN_MACS = 65 * 16 * (45 + 10) + 2 * 33 * 16 * 40 + 6 * (33 * 656 + 1280) + 2
 _REFINER_MACS = BINS * 24 * (3 * FEATURES + 9 * 24 + 8) + 48 * (3 * (96 + 48) + 33 * 24)
 
 
-def run(_: Samples) -> None:
+def run(_: Samples) -> dict[str, str]:
     weights, rng = load_weights(), np.random.default_rng(0)
     networks, matrix = Networks(weights), np.ones((1200, 1200), np.float32)
     actions: dict[str, Callable[[], Any]] = {"peak": lambda: matrix @ matrix}
@@ -51,7 +51,7 @@ def run(_: Samples) -> None:
         cells = [f"{macs * frame_rate / 1e9:.2f}", f"{rate / frame_rate:.0f}"]
         rows.append([name, *cells, f"{macs * rate / peak:.0%}"])
     header = ["network", "GMAC a second of audio", "times real time", "of the core's peak"]
-    print_table(header, rows)
+    return {"networks": print_table(header, rows)}
 
 
 def _count_bandnet_macs(design: BandNetConfig) -> float:
