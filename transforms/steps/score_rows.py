@@ -8,14 +8,14 @@ import numpy as np
 
 from kpfcp_core.metrics.meter_set import MeterSet
 from kpfcp_core.metrics.scorer import Context
-from transforms.corpora.manifests.columns import TEXT_COLUMNS
+from transforms.corpora.manifests.columns import list_text_columns
 from transforms.stages import enter_stage
 from transforms.utterance import Meters, Utterance, escape_undecodable
 
 
 def find_transcript(columns: Mapping[str, Any]) -> str | None:
     """Return the first transcript that is not blank. A corpus of digits may store numbers."""
-    values = (columns[name] for lower in TEXT_COLUMNS for name in columns if name.lower() == lower)
+    values = (columns[name] for name in list_text_columns(columns))
     texts = (str(x) for x in values if isinstance(x, str | int))
     return next(filter(str.strip, texts), None)
 

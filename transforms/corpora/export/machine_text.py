@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from transforms import storage
-from transforms.corpora.manifests.columns import TEXT_COLUMNS
+from transforms.corpora.manifests.columns import list_text_columns
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -30,8 +30,7 @@ class MachineTranscripts:
             (row["id"], row["method"]): (row.get(_ASR_COLUMN) or "").strip()
             for row in parquet.read(quality, ["id", "method", _ASR_COLUMN]).to_pylist()
         }
-        names = parquet.read_schema(url).names
-        texts = [name for lower in TEXT_COLUMNS for name in names if name.lower() == lower]
+        texts = list_text_columns(parquet.read_schema(url).names)
         return {
             number: {texts[0] if texts else "text": text, TRANSCRIBER: self.model}
             for number, row in enumerate(parquet.read(url, ["id", "method", *texts]).to_pylist())

@@ -1,10 +1,13 @@
 """Reads some of a dataset's rows with their audio, in any process."""
 
+import array
 import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+
+import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from transforms import storage
@@ -49,7 +52,7 @@ class Rows:
             self._get_audio(row)
             for url, numbers in self._group_by_table()
             if url.startswith(f"{self.dataset_url}/index/")
-            for row in parquet.read(url, ["path"]).take(numbers).to_pylist()
+            for row in read_columns(url, numbers, ["path"])
         ]
         return [storage.stat(str(url)).stamp for url in urls]
 
@@ -64,6 +67,14 @@ class Rows:
         if self.audio_column == "reference":
             raise InputError(f"{self.dataset_url} holds no references")
         return unescape_url(f"{self.dataset_url}/{row['path']}")
+
+
+def read_columns(url: str, row_numbers: list[int], columns: list[str]) -> list[Row]:
+    """Read these rows of a table, with those of the columns that it has."""
+    # Given a list, Arrow would import pandas, while all other cores wait.
+    buffer = pa.py_buffer(array.array("q", row_numbers))
+    indices = pa.Array.from_buffers(pa.int64(), len(row_numbers), [None, buffer])
+    return list(parquet.read(url, columns).take(indices).to_pylist())
 
 
 def build_utterance(row: Row, name: str, columns: Columns) -> Exported:

@@ -18,7 +18,7 @@ from transforms.corpora.export.columns import Columns, Row, is_carried
 from transforms.corpora.export.exported import Exported
 from transforms.corpora.export.machine_text import MachineTranscripts
 from transforms.corpora.export.names import NameList
-from transforms.corpora.export.rows import Rows, build_utterance
+from transforms.corpora.export.rows import Rows, build_utterance, read_columns
 from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
@@ -76,7 +76,7 @@ class Split:
         locations = zip(self.table_numbers, self.row_numbers, strict=True)
         for table, group in itertools.groupby(locations, lambda location: location[0]):
             url, numbers = self.contents.tables[table], [number for _, number in group]
-            yield url, numbers, parquet.read(url, names).take(numbers).to_pylist()
+            yield url, numbers, read_columns(url, numbers, names)
 
 
 class Contents:

@@ -1,7 +1,7 @@
 """The types of columns whose values come from JSON, and the columns that have a meaning."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -12,6 +12,11 @@ from transforms.utterance import escape_undecodable
 TEXT_COLUMNS = ("text", "sentence", "transcription", "transcript", "normalized_text", "raw_text")
 SPEAKER_COLUMNS = ("speaker", "speaker_id", "client_id")
 """Corpora give the transcript and the speaker these names, in order of preference."""
+
+
+def list_text_columns(names: Collection[str]) -> list[str]:
+    """Return those of the columns that may hold a transcript, in order of preference."""
+    return [name for lower in TEXT_COLUMNS for name in names if name.lower() == lower]
 
 
 class ColumnTypes:
