@@ -47,6 +47,8 @@ class ScoreOptions:
     asr: str | None = None
     language: str | None = None
     scorers: tuple[str, ...] = ()
+    sample: float | None = None
+    """Only this share of the inputs is scored."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from kpfcp_core.errors import InputError
 from kpfcp_core.metrics import find_scorers
 from kpfcp_core.metrics.scorer import Need, list_columns
 from kpfcp_core.weights.surveyor import hash_surveyor
@@ -27,13 +28,14 @@ def add_quality_table(job: Job, options: JobOptions, score: ScoreOptions, device
     paired = [column for column in list_columns(declared) if column not in single]
     settings = {
         "score": {"surveyor": hash_surveyor(surveyor), "dnsmos": "dnsmos" in scorers}
-        | named.record,
+        | named.record
+        | ({} if score.sample is None else {"sample": score.sample}),
         "scorers": job.settings.get("scorers", {}) | record,
     }
     schema = make_quality_schema(make_fields(paired), make_fields(single))
     return replace(
         job,
-        steps=(*job.steps, ScoreBeforeAndAfter(scorers)),
+        steps=(*job.steps, ScoreBeforeAndAfter(scorers, score.sample)),
         schemas=job.schemas | {"quality": schema},
         settings=job.settings | settings,
         weight_copies={SURVEYOR_COPY: surveyor},
@@ -42,6 +44,8 @@ def add_quality_table(job: Job, options: JobOptions, score: ScoreOptions, device
 
 def make_score_step(score: ScoreOptions, device: str) -> ScoreBeforeAndAfter:
     """Make the step that scores a single file, with every installed scorer."""
+    if score.sample is not None:
+        raise InputError("--score-sample picks among a dataset's inputs: for one file, use --score")
     named = open_named_scorers(score, device)
     return ScoreBeforeAndAfter(find_scorers(reference=False) | named.scorers)
 

@@ -8,7 +8,7 @@ from transforms.storage.dataset import Dataset
 
 
 def report(url: str) -> None:
-    from pipelines.report.headline import print_measures, print_word_errors
+    from pipelines.report.headline import print_figures
     from pipelines.report.measures import Measures
     from pipelines.report.page import render
     from pipelines.report.scores import ScoreTable
@@ -22,7 +22,5 @@ def report(url: str) -> None:
     dataset.write(target, render(dataset, scores, measures, word_counts).encode())
     if scores:
         print_table(scores)
-    if measures:
-        print_measures(measures)
-    print_word_errors(word_counts)
+    print_figures(dataset.require_run(), measures, word_counts)
     click.echo(f"Report: {target}")

@@ -1,6 +1,7 @@
 """The table that compares a scored job's methods, for the terminal and the page."""
 
 from kpfcp_core.array_types import RealArray
+from kpfcp_core.metrics.confidence import format_margin
 from kpfcp_core.metrics.scorer import Column
 from pipelines.report.measures import Measures, compute_percentiles
 from pipelines.report.scores import compute_mean
@@ -38,7 +39,7 @@ def format_gain(measures: Measures) -> str:
     ):
         return "-"
     return f"{gain.value:+.{digits}f}" + (
-        "" if gain.margin is None else f" ±{gain.margin:.{digits}f}"
+        "" if gain.margin is None else f" {format_margin(gain.margin, digits)}"
     )
 
 

@@ -18,18 +18,33 @@ from pipelines.report.measures import (
 )
 from pipelines.report.terminal import print_rows
 from pipelines.report.word_errors import WordCounts
+from schemas.run import Run
 from transforms.storage.dataset import Dataset
 
 
 def print_headline(url: str) -> None:
-    if measures := Measures.read(Dataset(url)):
+    dataset = Dataset(url)
+    print_figures(dataset.require_run(), Measures.read(dataset), WordCounts.read(dataset))
+
+
+def print_figures(run: Run, measures: Measures | None, counts: WordCounts | None) -> None:
+    if note := describe_sample(run, measures):
+        click.echo(note)
+    if measures:
         print_measures(measures)
-    print_word_errors(WordCounts.read(Dataset(url)))
-
-
-def print_word_errors(counts: WordCounts | None) -> None:
     for line in counts.format_lines() if counts else ():
         click.echo(escape_for_terminal(line))
+
+
+def describe_sample(run: Run, measures: Measures | None) -> str | None:
+    """Say that `--score-sample` left inputs out of the figures, if it did."""
+    if (share := run.settings.get("score", {}).get("sample")) is None:
+        return None
+    sample = f"a sample of about {100 * share:g}% of the inputs"
+    if not measures:
+        return f"Nothing was scored, since no finished input is in {sample}."
+    size = f"{len(measures):,} of them, {format_duration(measures.seconds.sum())}"
+    return f"Only {sample} was scored: {size}. The figures of --score describe that sample."
 
 
 def print_measures(measures: Measures) -> None:

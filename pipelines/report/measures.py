@@ -9,17 +9,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from kpfcp_core.array_types import RealArray
-from kpfcp_core.errors import InputError
 from kpfcp_core.methods.registry import INPUT_METHOD, add_default_argument, list_recommended_methods
 from kpfcp_core.metrics.scorer import Column, Need, list_columns
 from kpfcp_core.settings import FilterSettings
 from pipelines.planning.scorer_selection import get_declared_scorers
+from pipelines.report.method_rows import read_method_rows
 from schemas.run import Run
 from transforms import storage
-from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
 REVERBERANT_T60_S, REVERBERANT_C50_DB = 0.3, 20
@@ -151,19 +149,15 @@ def _read_file(
     index: int,
 ) -> _Part:
     """Read the stored columns that `inputs` and `outputs` give for each name."""
-    names = ["source", "reason", *inputs.values(), *outputs.values()]
-    table = parquet.read(files[index], [*names, "method"] if methods else names)
-    by_method = [np.flatnonzero(pc.equal(table["method"], x).to_numpy()) for x in methods]
-    first = by_method[0] if methods else np.arange(len(table))
-    if any(len(rows) != len(first) for rows in by_method):
-        raise InputError(f"{files[index]} does not have a row for each input and method")
+    names = ["reason", *inputs.values(), *outputs.values()]
+    table, by_method, sources = read_method_rows(files[index], methods, names)
+    first = by_method[0]
     sides = [
         {name: table[stored].to_numpy()[rows].astype(np.float32) for name, stored in side.items()}
-        for side, rows in [(inputs, first), *((outputs, rows) for rows in by_method)]
+        for side, rows in [(inputs, first), *((outputs, rows) for rows in by_method if methods)]
     ]
-    sources = np.fromiter(map(hash, table["source"].take(first).to_pylist()), np.int64)
     locations = np.stack([np.full_like(first, index), first], 1).astype(np.int32)
-    reasons = table["reason"].take(np.concatenate(by_method or [first])).drop_null()
+    reasons = table["reason"].take(by_method.ravel()).drop_null()
     return _Part(sides, sources, locations, Counter(reasons.to_pylist()))
 
 

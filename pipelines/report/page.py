@@ -10,12 +10,13 @@ import jinja2
 import pyarrow.compute as pc
 
 from kpfcp_core.methods.registry import INPUT_METHOD, add_default_argument
+from kpfcp_core.metrics.confidence import format_margin
 from pipelines.planning.output_folder import COST_FILE
 from pipelines.planning.summary import format_duration
 from pipelines.report import measure_plots, plots
 from pipelines.report.comparison import tabulate_methods
 from pipelines.report.examples import Sound, pick_examples, pick_scored_examples
-from pipelines.report.headline import format_headline
+from pipelines.report.headline import describe_sample, format_headline
 from pipelines.report.measure_examples import pick_measured_examples
 from pipelines.report.measures import (
     Measures,
@@ -51,15 +52,20 @@ def render(
         "word_counts": word_counts,
         "word_examples": pick_word_examples(dataset, run, word_counts) if word_counts else [],
         "headline": format_headline(measures) if measures else [],
+        "sample_note": describe_sample(run, measures),
         "failure_count": len(failures or ()),
         "failures": failures.slice(0, _FAILURES_SHOWN).to_pylist() if failures else [],
         "unfinished": len(set(dataset.list_shards()) - set(dataset.list_shards("done"))),
         "count": len(scores or ()),
         "curves": _read_curves(dataset, run.settings.get("segmental", False)),
     }
-    files = (
-        [] if scores or measures else dataset.list_tables("index") or dataset.list_tables("audio")
-    )
+    has_every_row = scores or (measures and not context["sample_note"])
+    files = [] if has_every_row else dataset.list_tables("index") or dataset.list_tables("audio")
+    if rows := read_columns(files, ["id", "method", "duration_s"]):
+        rows = rows.filter(pc.equal(rows["method"], rows["method"][0]))
+        context |= {"count": len(rows), "seconds": pc.sum(rows["duration_s"]).as_py()}
+    elif measures and not scores:
+        context |= {"count": len(measures), "seconds": measures.seconds.sum()}
     methods = list_compared_methods(run)
     if storage.exists(cost := f"{dataset.url}/{COST_FILE}"):
         context["cost"] = json.loads(storage.read(cost))
@@ -68,11 +74,8 @@ def render(
         context["examples"] = pick_scored_examples(dataset, scores, played)
     elif measures:
         context["examples"] = pick_measured_examples(dataset, run, measures)
-        context |= {"count": len(measures), "seconds": measures.seconds.sum()}
-    elif rows := read_columns(files, ["id", "method", "duration_s"]):
-        rows = rows.filter(pc.equal(rows["method"], rows["method"][0]))
+    elif rows:
         context["examples"] = pick_examples(dataset, run, rows, files)
-        context |= {"count": len(rows), "seconds": pc.sum(rows["duration_s"]).as_py()}
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -85,7 +88,7 @@ def render(
         get_paper_score=get_paper_score, compute_percentiles=compute_percentiles
     )
     environment.globals.update(INPUT_METHOD=INPUT_METHOD, add_default_argument=add_default_argument)
-    environment.globals.update(tabulate_methods=tabulate_methods)
+    environment.globals.update(tabulate_methods=tabulate_methods, format_margin=format_margin)
     environment.filters.update(png=partial(_to_data_url, "image/png"), flac=_to_flac_url)
     return environment.get_template("report.html.jinja").render(context)
 

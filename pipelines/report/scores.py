@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy.special import stdtrit
 
 from kpfcp_core.array_types import RealArray
 from kpfcp_core.methods.registry import INPUT_METHOD
+from kpfcp_core.metrics.confidence import compute_margin
 from kpfcp_core.metrics.scorer import Column, list_columns
 from pipelines.planning.scorer_selection import get_declared_scorers
 from transforms import storage
@@ -48,13 +48,8 @@ def compute_mean(values: RealArray, sources: RealArray) -> Mean | None:
         return None
     # The rows of one recording are not independent, so the error is summed by recording.
     sources = np.unique(sources[known], return_inverse=True)[1]
-    errors = np.bincount(
-        sources if sources.any() else np.arange(len(values)), values - values.mean()
-    )
-    margin = None
-    if (count := len(errors)) > 1:
-        spread = np.sqrt(np.square(errors).sum() * count / (count - 1)) / len(values)
-        margin = float(stdtrit(count - 1, 0.975) * spread)
+    groups = sources if sources.any() else np.arange(len(values))
+    margin = compute_margin(np.bincount(groups, values), np.bincount(groups))
     return Mean(float(values.mean()), margin, len(values))
 
 

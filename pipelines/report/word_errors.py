@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
-import pyarrow.compute as pc
 
 from kpfcp_core.array_types import RealArray
 from kpfcp_core.metrics.asr.error_rates import ErrorRates, compare_error_rates
 from kpfcp_core.metrics.asr.scorer import ERROR_COLUMNS, HEARD_COLUMNS
 from pipelines.report.measures import list_compared_methods
+from pipelines.report.method_rows import read_method_rows
 from transforms import storage
-from transforms.storage import parquet
 from transforms.storage.dataset import Dataset
 
 _COUNTS = [x.name for x in HEARD_COLUMNS + ERROR_COLUMNS if x.type is int]
@@ -26,6 +26,10 @@ class WordCounts:
     Besides the stored counts, `source` is equal for the segments or mixtures of one recording,
     and `file` and `row` say where a row is stored.
     """
+
+    NO_INTERVAL: ClassVar[str] = (
+        "no confidence interval without recordings that changed differently"
+    )
 
     model: str
     methods: list[str]
@@ -75,6 +79,7 @@ class WordCounts:
                 lines.append(
                     f"Word error rate with {method}: {rates.before:.1%} -> {rates.after:.1%}, "
                     f"a change of {rates.format_change(' points', '95% confidence interval ')}"
+                    + (f" ({self.NO_INTERVAL})" if rates.margin is None else "")
                 )
             else:
                 lines.append(f"Words changed by {method}: {self.format_changed(index)}")
@@ -82,12 +87,11 @@ class WordCounts:
 
 
 def _read_file(files: list[str], methods: list[str], index: int) -> dict[str, RealArray]:
-    stored = [name for name in parquet.read_schema(files[index]).names if name in _COUNTS]
+    table, rows, sources = read_method_rows(files[index], methods, _COUNTS)
+    stored = [name for name in _COUNTS if name in table.column_names]
     if "word_errors_after" not in stored:  # so a column `words` is the input's own
         stored = [name for name in stored if name != "words"]
-    table = parquet.read(files[index], ["source", "method", *stored])
-    rows = np.stack([np.flatnonzero(pc.equal(table["method"], x).to_numpy()) for x in methods])
     columns = dict.fromkeys(_COUNTS, np.full(rows.shape, np.nan))
     columns |= {name: table[name].to_numpy()[rows].astype(float) for name in stored}
-    sources = np.fromiter(map(hash, table["source"].to_pylist()), np.int64)
-    return columns | {"source": sources[rows], "file": np.full_like(rows, index), "row": rows}
+    columns["source"] = np.broadcast_to(sources, rows.shape)
+    return columns | {"file": np.full_like(rows, index), "row": rows}

@@ -1,5 +1,6 @@
 """These steps run the scorers, one for each of the tables `survey`, `quality` and `scores`."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -40,12 +41,18 @@ class ScoreInput(_ScoreStep):
         return replace(utterance, survey=build_survey_row(utterance, before))
 
 
+@dataclass(frozen=True)
 class ScoreBeforeAndAfter(_ScoreStep):
     """This step measures the input and each output, a streamed output while it is written."""
 
     stage, label = "quality", "Quality"
 
+    sample: float | None = None
+    """Only this share of the inputs is measured."""
+
     def apply(self, utterance: Utterance) -> Utterance:
+        if self.sample is not None and not is_in_sample(utterance.id, self.sample):
+            return utterance
         make_meters = partial(MeterSet, self.scorers, utterance.sample_rate)
         before = make_meters().measure(get_blocks(utterance))
         outputs, after = dict(utterance.outputs), {}
@@ -58,6 +65,12 @@ class ScoreBeforeAndAfter(_ScoreStep):
                 after[method] = meters = make_meters().follow(before)
                 outputs[method] = BlockStream(self.stage, partial(meters.measure_and_yield, output))
         return replace(utterance, outputs=outputs, meters=Meters(before, after))
+
+
+def is_in_sample(utterance_id: str, share: float) -> bool:
+    """Choose by the id alone, so that every run agrees, and a larger sample holds a smaller one."""
+    digest = hashlib.sha256(b"score:" + utterance_id.encode(errors="backslashreplace")).digest()
+    return int.from_bytes(digest[:8], "big") < share * 2**64
 
 
 @dataclass(frozen=True)

@@ -86,6 +86,8 @@ class Write:
             seconds = rows["survey"][0]["duration_s"]
         if "segments" in self.schemas:
             rows["segments"] = [common | row for row in utterance.segments]
+        if "quality" in self.schemas:  # a shard has the table, even if none of it is in the sample
+            rows["quality"] = []
         if "quality" in self.schemas and (meters := utterance.meters):
             text = find_transcript(utterance.columns)
             rows["quality"] = [

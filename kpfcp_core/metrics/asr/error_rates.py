@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kpfcp_core.metrics.confidence import compute_margin, count_digits
+
 
 class ErrorRates(NamedTuple):
     """Each rate is the sum of the errors over the sum of the words."""
@@ -12,7 +14,7 @@ class ErrorRates(NamedTuple):
     before: float
     after: float
     margin: float | None
-    """The 95% interval is the difference plus or minus this. One recording gives none."""
+    """The 95% interval is the difference plus or minus this. `compute_margin` may give none."""
 
     def format_change(self, unit: str = "", interval_name: str = "") -> str:
         """Format the difference in percentage points, with its interval."""
@@ -20,7 +22,8 @@ class ErrorRates(NamedTuple):
         if self.margin is None:
             return f"{change:+.1f}{unit}"
         low, high = change - 100 * self.margin, change + 100 * self.margin
-        return f"{change:+.1f}{unit} ({interval_name}{low:+.1f} to {high:+.1f})"
+        form = f"+.{count_digits(100 * self.margin, 1)}f"
+        return f"{change:{form}}{unit} ({interval_name}{low:{form}} to {high:{form}})"
 
 
 def compare_error_rates(words: ArrayLike, before: ArrayLike, after: ArrayLike) -> ErrorRates:
@@ -29,13 +32,7 @@ def compare_error_rates(words: ArrayLike, before: ArrayLike, after: ArrayLike) -
     Errors within a recording are not independent, so the recordings are the samples: the interval
     is Student's, with the standard error of a ratio of two sums.
     """
-    from scipy.special import stdtrit
-
     lengths, errors_before, errors_after = (np.asarray(x, float) for x in (words, before, after))
-    total, count = lengths.sum(), len(lengths)
+    total = lengths.sum()
     rates = float(errors_before.sum() / total), float(errors_after.sum() / total)
-    if count < 2:
-        return ErrorRates(*rates, None)
-    residuals = errors_after - errors_before - (rates[1] - rates[0]) * lengths
-    standard_error = np.sqrt(count * residuals.var(ddof=1)) / total
-    return ErrorRates(*rates, float(stdtrit(count - 1, 0.975) * standard_error))
+    return ErrorRates(*rates, compute_margin(errors_after - errors_before, lengths))

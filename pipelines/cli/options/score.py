@@ -8,12 +8,19 @@ from pipelines.job_options import ScoreOptions
 
 
 def _build(
-    score: bool, asr: str | None, language: str | None, scorer: tuple[str, ...]
+    score: bool,
+    score_sample: float | None,
+    asr: str | None,
+    language: str | None,
+    scorer: tuple[str, ...],
 ) -> ScoreOptions | None:
     if language is not None and asr is None:
         raise click.UsageError("--language is the recogniser's, so it needs --asr")
-    if score or asr is not None or scorer:
-        return ScoreOptions(asr, language, tuple(dict.fromkeys(scorer)))
+    if score_sample is not None and not 0 < score_sample <= 1:
+        raise click.UsageError("--score-sample is a share above 0 and up to 1, such as 0.01 for 1%")
+    if score or score_sample or asr is not None or scorer:
+        sample = None if score_sample == 1 else score_sample
+        return ScoreOptions(asr, language, tuple(dict.fromkeys(scorer)), sample)
     return None
 
 
@@ -21,6 +28,13 @@ score_options = OptionGroup(
     "score",
     _build,
     flag("--score", "Also measure before and after, with no reference: see OUT/quality."),
+    click.option(
+        "--score-sample",
+        type=float,
+        metavar="SHARE",
+        help="Score only this share of the inputs, such as 0.01, chosen by their ids. "
+        "Implies --score.",
+    ),
     click.option(
         "--asr",
         metavar="MODEL",

@@ -101,3 +101,21 @@ def test_the_interval_covers_the_true_difference_for_unequal_lengths():
 
 def test_one_recording_has_no_interval():
     assert compare_error_rates([10], [3], [1]).format_change() == "-20.0"
+
+
+@pytest.mark.parametrize(
+    ("words", "before", "after", "expected"),
+    [
+        ([10, 7, 30], [3, 0, 5], [3, 0, 5], "+0.0"),
+        ([7, 7, 7], [3, 3, 3], [2, 2, 2], "-14.3"),
+        ([49, 147], [1, 3], [0, 0], "-2.0"),
+        ([10, 0], [3, 0], [1, 0], "-20.0"),
+    ],
+)
+def test_recordings_that_all_change_alike_have_no_interval(words, before, after, expected):
+    assert compare_error_rates(words, before, after).format_change() == expected
+
+
+def test_a_narrow_interval_is_not_rounded_to_no_width():
+    rates = compare_error_rates([100] * 1000, [5] * 1000, [5] * 999 + [4])
+    assert rates.format_change() == "-0.001 (-0.003 to +0.001)"

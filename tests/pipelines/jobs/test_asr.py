@@ -50,6 +50,26 @@ def read_counts(*names):
     return [tuple(row[name] for name in names) for row in read_rows("out", "quality")]
 
 
+def test_a_sample_with_no_spread_says_why_it_has_no_interval(says):
+    says("the cat")
+    manifest = write_list("text", a="the cat sat", b="the cat", c="a dog")
+    options = [
+        "--asr",
+        "m",
+        "--method",
+        "observed",
+        "--shard-minutes",
+        1e-4,
+        "--score-sample",
+        0.25,
+    ]
+    output = run_cli_without_beam("dereverb", manifest, "-o", "out", *options)
+    assert 0 < len(read_counts("id")) < 3
+    assert "a change of +0.0 points (no confidence interval" in output
+    run_cli_without_beam("report", "out")
+    assert "+0.0 <small>(no confidence interval" in Path("out/report.html").read_text()
+
+
 def test_rows_summary_and_report_give_each_methods_errors(says):
     recogniser = says("The <script cap sad.", "the cat sat", "the cat")
     manifest = write_list("text", a="The cat sat.", b="the cat sat down", c=" ")

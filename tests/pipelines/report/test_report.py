@@ -98,6 +98,12 @@ def test_methods_are_compared_on_the_same_utterances():
     )
 
 
+def test_equal_gains_have_no_interval():
+    scores = make_score_table([1.1, 2.2, 3.3], [1.2, 2.3, 3.4])
+    assert scores.average("pesq", "gtcrn", gain=True).margin is None
+    assert scores.average("pesq", "gtcrn").margin > 1
+
+
 def test_repeating_a_recording_does_not_narrow_the_interval():
     values = np.random.default_rng(0).random(5).tolist()
     once, often = (make_score_table(values * n, values * n, list("abcde") * n) for n in (1, 9))
