@@ -115,3 +115,9 @@ def get_size(file: IO[bytes]) -> int:
 def copy_range(file: IO[bytes], start: int, end: int, target: IO[bytes]) -> None:
     for position in range(start, end, 1 << 20):
         target.write(read_at(file, position, min(1 << 20, end - position)))
+
+
+def stat_version(path: str) -> object:
+    """Return a cache key that changes whenever the file does."""
+    stat = os.stat(path)
+    return stat.st_ino, stat.st_size, stat.st_ctime_ns

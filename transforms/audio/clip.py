@@ -12,6 +12,7 @@ from kpfcp_core.array_types import Samples
 from kpfcp_core.checks import as_float, check_channels, check_rate
 from kpfcp_core.errors import InputError
 from transforms.audio import mp3
+from transforms.audio.channel_order import get_wav_order
 
 UNKNOWN_FRAMES = 1 << 62
 """libsndfile reports at least this many frames when a header gives no length."""
@@ -19,13 +20,16 @@ UNKNOWN_FRAMES = 1 << 62
 _BLOCK_FRAMES = 1 << 16
 _MP3_LEAD_FRAMES = 1 << 15  # at low bit rates, a frame's bits begin many frames before it
 _MP3_NEAR_S = 10
+_OPUS_LEAD_S = 2  # its speech mode predicts from earlier samples, and takes this long to settle
+_GSM_BLOCK_BYTES, _GSM_BLOCK_FRAMES = 65, 320
 _STREAMED_SIZE = 0x7F000000  # writers to a pipe put a size near 2^31 or 2^32 in the header
-_END_TOLERANCE_S = 0.1  # lists round their durations
 _DEPTHS = {
     "PCM_24": "PCM_24",
     "ALAC_20": "PCM_24",
     "ALAC_24": "PCM_24",
+    "DWVW_24": "PCM_24",
     "PCM_32": "PCM_32",
+    "ALAC_32": "PCM_32",
     "FLOAT": "FLOAT",
     "DOUBLE": "FLOAT",
 }
@@ -37,6 +41,10 @@ class SequentialFile(soundfile.SoundFile):
     def seekable(self) -> bool:
         return False
 
+    def can_seek(self) -> bool:
+        """libsndfile cannot seek in GSM and the like, nor reliably without a length."""
+        return bool(super().seekable()) and self.frames < UNKNOWN_FRAMES
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -45,6 +53,12 @@ class Selection:
     start_s: float | None = None
     duration_s: float | None = None
     channel: int | None = None
+    end_tolerance_s: float = 0.1
+    """A segment may run this far past the end, since lists round their durations."""
+
+    @property
+    def is_segment(self) -> bool:
+        return self.start_s is not None or self.duration_s is not None
 
 
 class Clip(abc.ABC):
@@ -101,18 +115,21 @@ class FileClip(Clip):
             raise InputError(f"no channel {self._channel}: it has {file.channels}, counted from 0")
         self.channels = check_channels(file.channels) if self._channel is None else 1
         self.leaves_out_channels = self.channels < file.channels
+        order = get_wav_order(file.subtype, file.channels, head)
+        self._columns = order if self._channel is None else [order[self._channel]]
+        self._is_as_stored = self._columns == sorted(order)
         self.depth = _DEPTHS.get(file.subtype, "PCM_16")
         _check_not_truncated(file, head)
         self._start = round((selection.start_s or 0) * self.rate)
-        if not file.frames:
+        if not (total := _count_frames(file)):
             raise InputError("it holds no samples")
-        if self._start >= file.frames:
-            raise InputError(f"the segment starts after the end, at {file.frames / self.rate:g} s")
-        self.frames = file.frames - self._start
+        if self._start >= total:
+            raise InputError(f"the segment starts after the end, at {total / self.rate:g} s")
+        self.frames = total - self._start
         if selection.duration_s is not None:
             requested = max(round(selection.duration_s * self.rate), 1)
-            if requested > self.frames + _END_TOLERANCE_S * self.rate:
-                raise InputError(f"the segment runs past the end, at {file.frames / self.rate:g} s")
+            if requested > self.frames + selection.end_tolerance_s * self.rate:
+                raise InputError(f"the segment runs past the end, at {total / self.rate:g} s")
             self.frames = min(self.frames, requested)
         guessed = file.format == "MP3" and not mp3.has_frame_count(head)
         self.has_exact_length = file.frames < UNKNOWN_FRAMES and not guessed
@@ -123,7 +140,9 @@ class FileClip(Clip):
             if self._file.format == "MP3":
                 self._advance_mp3()
             elif self._start:
-                self._file.seek(self._start)
+                lead = _OPUS_LEAD_S * self.rate if self._file.subtype == "OPUS" else 0
+                self._file.seek(position := max(self._start - lead, 0))
+                self._file.read(self._start - position, "float32")
             while done < self.frames:
                 block = self._file.read(
                     min(_BLOCK_FRAMES, self.frames - done), "float32", always_2d=True
@@ -131,7 +150,7 @@ class FileClip(Clip):
                 if not len(block):
                     break
                 done += len(block)
-                yield as_float(block if self._channel is None else block[:, [self._channel]])
+                yield as_float(block if self._is_as_stored else block.take(self._columns, axis=1))
         except soundfile.LibsndfileError:
             broken = True
         if broken or (self.has_exact_length and done < self.frames):
@@ -148,6 +167,13 @@ class FileClip(Clip):
         if not 0 <= self._start - position <= _MP3_NEAR_S * self.rate:
             self._file.seek(position := max(self._start - _MP3_LEAD_FRAMES, 0))
         self._file.read(self._start - position, "float32")
+
+
+def _count_frames(file: soundfile.SoundFile) -> int:
+    """Return the length, without the GSM block that libsndfile makes of a WAV file's pad byte."""
+    if file.subtype == "GSM610" and (size := re.search(r"\ndata : (\d+)\n", file.extra_info)):
+        return min(int(file.frames), int(size[1]) // _GSM_BLOCK_BYTES * _GSM_BLOCK_FRAMES)
+    return int(file.frames)
 
 
 def _check_not_truncated(file: soundfile.SoundFile, head: bytes) -> None:

@@ -6,17 +6,22 @@ import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import soundfile
 
 from kpfcp_core.errors import InputError
 from transforms import storage
-from transforms.audio import ffmpeg, mp3, remote
-from transforms.audio.chunks import copy_range, read_at
-from transforms.audio.clip import UNKNOWN_FRAMES, Clip, FileClip, Selection, SequentialFile
+from transforms.audio import ffmpeg, remote, timeline
+from transforms.audio.chunks import copy_range, get_size, read_at, stat_version
+from transforms.audio.clip import Clip, FileClip, Selection, SequentialFile
+from transforms.audio.misreading import find_misreading, is_doubtful
 from transforms.audio.non_audio import identify_non_audio
-from transforms.audio.structure import ID3V1_BYTES, JoinedPart, find_parts, skip_id3v2
+from transforms.audio.structure import (
+    JoinedPart,
+    find_parts,
+    skip_id3v2,
+)
 from transforms.storage import file_cache
 from transforms.storage.temporary import make_temporary_file
 
@@ -27,8 +32,7 @@ _JOINED_NOTE = "Several files had been joined into one, and all were read"
 @contextlib.contextmanager
 def open_clip(source: str | bytes, selection: Selection) -> Iterator[Clip]:
     """Open a path, a URL, or a file's bytes. The content decides the format, not the name."""
-    is_segment = selection.start_s is not None or selection.duration_s is not None
-    if is_segment and isinstance(source, str) and not storage.is_local(source):
+    if selection.is_segment and isinstance(source, str) and not storage.is_local(source):
         with _open_remote_segment(source, selection) as segment:
             if segment:
                 yield segment
@@ -69,7 +73,8 @@ def _open_remote_segment(url: str, selection: Selection) -> Iterator[Clip | None
                 raw.seek(0)
                 file = stack.enter_context(SequentialFile(raw))
                 end = ((selection.start_s or 0) + (selection.duration_s or 0)) * file.samplerate
-                if is_single or round(end) <= file.frames < UNKNOWN_FRAMES:
+                can_seek = file.can_seek() and not is_doubtful(file)
+                if can_seek and (is_single or round(end) <= file.frames):
                     clip = FileClip(file, head, selection)
         yield clip
 
@@ -81,18 +86,23 @@ def _open_local(source: str | bytes, head: bytes, selection: Selection) -> Itera
         # A new MP3 decoder seeks by reading every earlier frame, and a used one has an index.
         key = None
         if selection.start_s and isinstance(source, str):
-            key = source, _stat_version(source)
-        file, note = file_cache.take_open_file(key), None
+            key = source, stat_version(source)
+        file = file_cache.take_open_file(key)
         if file is None:
-            file = _try_libsndfile(source, head)
+            file = _try_libsndfile(source)
         if isinstance(file, str):
             if kind := identify_non_audio(head):
                 raise InputError(f"it is not audio, but {kind}")
-            path, note = stack.enter_context(_transcode(source, file))
-            file = SequentialFile(path)
+            yield stack.enter_context(_open_with_ffmpeg(source, file, selection))
+            return
+        if selection.is_segment and not file.can_seek():
+            file.close()
+            write_copy = functools.partial(_decode_whole, source)
+            file = SequentialFile(
+                stack.enter_context(file_cache.open_cached_copy("seekable", source, write_copy))
+            )
         cleanup = stack.enter_context(contextlib.ExitStack())
         clip = FileClip(cleanup.enter_context(file), head, selection)
-        clip.note = note
         yield clip
         if key and file.format == "MP3":  # after an error, it is closed instead
             cleanup.pop_all()
@@ -102,7 +112,7 @@ def _open_local(source: str | bytes, head: bytes, selection: Selection) -> Itera
 def _find_parts_cached(source: str | bytes) -> list[JoinedPart]:
     if isinstance(source, bytes):
         return find_parts(io.BytesIO(source))
-    return _find_parts_of_file(source, _stat_version(source))
+    return _find_parts_of_file(source, stat_version(source))
 
 
 @functools.lru_cache(maxsize=2)  # for a recording's next segment
@@ -112,14 +122,13 @@ def _find_parts_of_file(path: str, version: object) -> list[JoinedPart]:
 
 
 @functools.lru_cache(maxsize=2)
-def _probe_audio_tracks(path: str, version: object, cause: str) -> list[dict[str, Any]]:
-    return ffmpeg.list_audio_tracks(ffmpeg.probe(path, cause))
+def _probe(path: str, version: object, cause: str) -> ffmpeg.Probe:
+    return ffmpeg.probe(path, cause)
 
 
-def _stat_version(path: str) -> object:
-    """Return a cache key that changes whenever the file does."""
-    stat = os.stat(path)
-    return stat.st_ino, stat.st_size, stat.st_ctime_ns
+def _decode_whole(source: str | bytes, target: str) -> None:
+    with _open_binary(source) as raw:
+        _join_parts(source, [JoinedPart(0, get_size(raw))], target)
 
 
 def _join_parts(source: str | bytes, parts: list[JoinedPart], target: str) -> None:
@@ -151,55 +160,37 @@ def _open_each_part(source: str | bytes, parts: list[JoinedPart]) -> Iterator[Cl
 
 
 @contextlib.contextmanager
-def _transcode(source: str | bytes, cause: str) -> Iterator[tuple[str, str | None]]:
-    """Yield the path of the first audio track as WAV, and a note if there are other tracks."""
+def _open_with_ffmpeg(source: str | bytes, cause: str, selection: Selection) -> Iterator[Clip]:
+    """Open the first audio track. It is decoded whole, into a copy that its segments share."""
     ffmpeg.check_installed(cause)
     with contextlib.ExitStack() as stack:
         path = source
         if isinstance(path, bytes):
             Path(temporary := stack.enter_context(make_temporary_file())).write_bytes(path)
             path = temporary
-        first, *others = _probe_audio_tracks(path, _stat_version(path), cause)
-        write_copy = functools.partial(ffmpeg.transcode, path, track=first)
+        probed = _probe(path, stat_version(path), cause)
+        write_copy = functools.partial(timeline.decode_on_time, path, probed)
+        copy = stack.enter_context(file_cache.open_cached_copy("transcode", source, write_copy))
+        clip = FileClip(file := stack.enter_context(SequentialFile(copy)), b"", selection)
+        first, *others = ffmpeg.list_audio_tracks(probed)
         note = f"Only the first of {len(others) + 1} sound tracks was used" if others else None
-        yield (
-            stack.enter_context(file_cache.open_cached_copy("transcode", source, write_copy)),
-            note,
-        )
+        clip.note = ". ".join(filter(None, (note, file.comment))) or None
+        clip.depth = ffmpeg.get_depth(first)
+        yield clip
 
 
-def _try_libsndfile(source: str | bytes, head: bytes) -> soundfile.SoundFile | str:
+def _try_libsndfile(source: str | bytes) -> SequentialFile | str:
     """Return the open file, or the reason why libsndfile cannot decode it."""
     try:
         file = SequentialFile(
             io.BytesIO(source) if isinstance(source, bytes) else os.fsencode(source)
         )
-        if (
-            file.format == "MP3"
-            and not mp3.has_frame_count(head)
-            and _exceeds_guessed_length_cached(source)
-        ):
+        if cause := find_misreading(source, file):
             file.close()
-            return "an MP3 of variable bit rate, with no length in its header"
+            return cause
     except (soundfile.LibsndfileError, TypeError) as error:
         return str(getattr(error, "error_string", "it has no header")).rstrip(".")
     return file
-
-
-def _exceeds_guessed_length_cached(source: str | bytes) -> bool:
-    if isinstance(source, bytes):
-        return _exceeds_guessed_length.__wrapped__(source, None)
-    return _exceeds_guessed_length(source, _stat_version(source))
-
-
-@functools.lru_cache(maxsize=2)  # for a recording's next segment, since it reads every frame
-def _exceeds_guessed_length(source: str | bytes, version: object) -> bool:
-    """Return whether an MP3 is longer than libsndfile guesses from its first frame."""
-    with _open_binary(source) as raw, SequentialFile(raw) as file:
-        with contextlib.suppress(soundfile.LibsndfileError):
-            file.seek(max(file.frames - 1, 0))
-            file.read(1)
-        return raw.tell() < raw.seek(0, os.SEEK_END) - ID3V1_BYTES
 
 
 def _open_binary(source: str | bytes) -> IO[bytes]:

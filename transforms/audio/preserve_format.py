@@ -12,7 +12,12 @@ import soundfile
 from kpfcp_core.array_types import Samples
 from kpfcp_core.errors import InputError
 from transforms import storage
+from transforms.audio import copy_check, ffmpeg
+from transforms.audio.channel_order import get_wav_order
+from transforms.audio.clip import FileClip, Selection, SequentialFile
+from transforms.audio.copy_check import Timing
 from transforms.audio.encode import EncodeResult, Encoding, encode, publish_audio
+from transforms.audio.misreading import find_misreading
 from transforms.audio.remux import replace_audio_track
 from transforms.audio.tags import convert_tags, copy_tags
 from transforms.storage import file_cache
@@ -21,6 +26,11 @@ from transforms.storage.temporary import make_temporary_file
 _BLOCK_FRAMES = 1 << 15
 _SPHERE_BLOCK = 1024
 _VORBIS_COMPRESSION_LEVEL = 0.4
+_SAMPLE_FOR_SAMPLE = ("PCM", "FLOAT", "DOUBLE", "ULAW", "ALAW", "ALAC")
+"""These subtypes cannot delay the sound, so their headers tell all that has to be checked."""
+_MAX_BLOCK_S = 0.1  # ADPCM and GSM fill their last block
+_LAYOUT_IN_CODEC_HEADER = ("CAF", "W64", "OGG")
+"""The other formats have no channel layout, or one that is copied with the tags."""
 
 
 def write_in_original_format(
@@ -33,24 +43,30 @@ def write_in_original_format(
     """Write the blocks to `url` in the original's container and codec, with its tags.
 
     They pass through a WAV file of this `encoding`: the original's rate, channels and bit depth.
+    Raise InputError, and write nothing, if the result would differ in its shape or its timing.
     """
     with contextlib.ExitStack() as stack:
-        wav, untagged = (stack.enter_context(make_temporary_file()) for _ in range(2))
+        wav = stack.enter_context(make_temporary_file())
         with open(wav, "wb") as file:
             written = encode(blocks, encoding, file)
         local = stack.enter_context(file_cache.open_local_copy(original))
         draft = stack.enter_context(publish_audio(url, scratch))
-        if (info := _read_writable_info(local)) is None:
-            if _is_sphere(local):
-                _write_sphere(local, wav, draft)
-                return written
-            replace_audio_track(local, original, wav, untagged)
-        elif info.format == "NIST" and info.subtype.startswith(("PCM", "ULAW", "ALAW")):
+        info = _read_writable_info(local)
+        if _is_sphere(local):
             _write_sphere(local, wav, draft, info)
-            return written
+            _check_copy(local, wav, draft)
+        elif info is None:
+            replace_audio_track(local, original, wav, draft)
         else:
-            _encode_like(wav, untagged, info, os.path.getsize(local))
-        copy_tags(local, untagged, draft)
+            try:
+                _write_with_libsndfile(local, wav, draft, info)
+            except InputError as error:
+                if not ffmpeg.is_installed():
+                    raise
+                try:
+                    replace_audio_track(local, original, wav, draft)
+                except InputError:
+                    raise error from None
     return written
 
 
@@ -72,9 +88,36 @@ def _read_writable_info(path: str) -> Any:
         info = soundfile.info(os.fsencode(path))
     except (soundfile.LibsndfileError, TypeError):
         return None
+    if info.subtype in ("MPEG_LAYER_I", "MPEG_LAYER_II") or info.format == "RAW":
+        return None
     with soundfile.SoundFile(os.fsencode(path)) as file:
         info.strings = file.copy_metadata()
-    return None if info.subtype in ("MPEG_LAYER_I", "MPEG_LAYER_II") else info
+        is_misread = file.format not in ("MP3", "FLAC") and find_misreading(path, file)
+    return None if is_misread else info
+
+
+def _write_with_libsndfile(original: str, wav: str, target: str, info: Any) -> None:
+    with make_temporary_file() as untagged:
+        _encode_like(wav, untagged, info, os.path.getsize(original))
+        copy_tags(original, untagged, target)
+    _check_copy(original, wav, target)
+
+
+def _check_copy(original: str, wav: str, copy: str) -> None:
+    """Raise CopyError unless a file that libsndfile wrote plays as `wav` does."""
+    with SequentialFile(os.fsencode(copy)) as file:
+        copy_check.check_shape(wav, clip := FileClip(file, b"", Selection()))
+        if file.subtype.startswith(_SAMPLE_FOR_SAMPLE):
+            timing, frame = Timing(clip.rate, 0, clip.frames - soundfile.info(wav).frames), 0
+        else:
+            timing = copy_check.measure_timing(wav, clip.blocks())
+            frame = 0 if file.format in ("MP3", "OGG") else round(_MAX_BLOCK_S * clip.rate)
+        may_lose_layout = clip.channels > 2 and file.format in _LAYOUT_IN_CODEC_HEADER
+    if fault := timing.find_fault(frame):
+        raise fault
+    if may_lose_layout and ffmpeg.is_installed():
+        probes = (ffmpeg.probe(path, "its channel layout is unknown") for path in (original, copy))
+        copy_check.check_layout(*(ffmpeg.list_audio_tracks(probed)[0] for probed in probes))
 
 
 def _encode_like(wav: str, target: str, info: Any, size: int) -> None:
@@ -98,11 +141,13 @@ def _encode_like(wav: str, target: str, info: Any, size: int) -> None:
 
 def _copy_samples(wav: str, out: soundfile.SoundFile) -> None:
     is_integer = out.subtype not in ("FLOAT", "DOUBLE", "VORBIS", "OPUS", "MPEG_LAYER_III")
+    codec_order = np.argsort(get_wav_order(out.subtype, out.channels))
     with soundfile.SoundFile(wav) as file:
-        for block in file.blocks(_BLOCK_FRAMES, dtype="int32" if is_integer else "float32"):
+        dtype = "int32" if is_integer else "float32"
+        for block in file.blocks(_BLOCK_FRAMES, dtype=dtype, always_2d=True):
             if out.subtype in ("PCM_U8", "PCM_S8"):  # libsndfile would round down
                 block = np.minimum(block, 2**31 - 1 - 2**23) + 2**23
-            out.write(block)
+            out.write(block.take(codec_order, axis=1))
 
 
 def _choose_quality(info: Any, size: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from transforms.audio.chunks import Form, get_size, read_at
-from transforms.audio.structure import find_parts, skip_id3v2
+from transforms.audio.structure import find_parts, is_flac_excerpt, skip_id3v2
 from transforms.storage import file_cache
 from transforms.storage.ranges import RangeFile
 
@@ -47,7 +47,7 @@ def has_reliable_length(file: IO[bytes]) -> bool:
     """Return whether a FLAC or Ogg file's stated length is reliable, though more may follow."""
     head = read_at(file, skip_id3v2(file), 18)
     if not head.startswith(b"OggS"):
-        return head.startswith(b"fLaC")
+        return head.startswith(b"fLaC") and not is_flac_excerpt(file)
     tail = read_at(file, max(get_size(file) - _OGG_PAGE_BYTES, 0), _OGG_PAGE_BYTES)
     last = tail[tail.rfind(b"OggS") :]
     return last[14:18] == head[14:18] and bool(last[5] & 4)  # the same stream, and its end

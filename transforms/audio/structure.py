@@ -19,6 +19,7 @@ ID3V1_BYTES = 128
 ASF_HEADER = bytes.fromhex("3026b2758e66cf11a6d900aa0062ce6c")
 ASF_FILE_PROPERTIES = bytes.fromhex("a1dcab8c47a9cf118ee400c00c205365")
 
+_W64_START = b"riff\x2e\x91\xcf\x11"
 _MAX_PARTS = 10_000
 _MAX_STRAY_BYTES = 128
 _SEARCH_BYTES = 1 << 20
@@ -68,6 +69,15 @@ def has_misleading_header(url: str) -> bool | None:
         return True
     except (OSError, ValueError, StorageError):
         return None
+
+
+def is_flac_excerpt(file: IO[bytes]) -> bool:
+    """Return whether a FLAC file's first frame is not number 0, as when a stream was split."""
+    position, is_last = skip_id3v2(file) + 4, False
+    while not is_last and any(header := read_at(file, position, 4)):
+        position, is_last = position + 4 + int.from_bytes(header[1:], "big"), header[0] > 127
+    frame = read_at(file, position, 5)
+    return frame.startswith((b"\xff\xf8", b"\xff\xf9")) and any(frame[4:])
 
 
 def skip_id3v2(file: IO[bytes], start: int = 0) -> int:
@@ -163,7 +173,7 @@ def _find_mp3_part(file: IO[bytes], start: int, size: int) -> JoinedPart:
 
 
 def _check_container_size(file: IO[bytes], size: int) -> None:
-    """Refuse a truncated Matroska, AVI, ASF or MP4 file, which ffmpeg would decode in part."""
+    """Refuse a truncated Matroska, AVI, ASF, MP4 or Wave64 file, which would be read in part."""
     head, stated_size = read_at(file, 0, 4096), 0
     if head.startswith(b"\x1a\x45\xdf\xa3") and (at := head.find(b"\x18\x53\x80\x67") + 4) > 4:
         width = 9 - int.from_bytes(head[at : at + 1], "big").bit_length()
@@ -174,6 +184,8 @@ def _check_container_size(file: IO[bytes], size: int) -> None:
         stated_size = int.from_bytes(head[4:8], "little")
     elif head.startswith(ASF_HEADER) and (at := head.find(ASF_FILE_PROPERTIES)) > 0:
         stated_size = int.from_bytes(head[at + 40 : at + 48], "little")
+    elif head.startswith(_W64_START) and head[23:24] == b"\0":  # a pipe's size is a placeholder
+        stated_size = int.from_bytes(head[16:24], "little") - 8
     elif head[4:8] == b"ftyp":
         stated_size = _find_end_of_boxes(file)
     if stated_size > size:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import IO
 
+import numpy as np
+
 from transforms.audio.chunks import RiffChunk, copy_range, get_size, read_at
 from transforms.audio.tags.fields import Tags
 from transforms.audio.tags.genres import name_genre
@@ -20,6 +22,7 @@ _FIELDS = {
     "desc": "description",
 }
 _UTF8, _PNG = 1, 14
+_OFFSET_TYPES = {b"stco": ">u4", b"co64": ">u8"}
 
 
 def matches(file: IO[bytes]) -> bool:
@@ -45,17 +48,61 @@ def read_tags(file: IO[bytes]) -> Tags:
 
 
 def copy_tags(original: IO[bytes], untagged: IO[bytes], out: IO[bytes]) -> None:
-    """Write `untagged`, which ffmpeg made, with the original's `meta` box."""
-    meta, movie = _find(original, b"moov/udta/meta"), _find(untagged, b"moov")
-    if not (meta and movie and _find(original, b"moov/udta/meta/ilst")):
+    """Write `untagged`, which ffmpeg made, with the original's tags and QuickTime keys.
+
+    ffmpeg writes the index, `moov`, last. It goes first if the original's does, for streaming.
+    """
+    old_movie, movie, brand = (
+        _find(original, b"moov"),
+        _find(untagged, b"moov"),
+        _find(untagged, b"ftyp"),
+    )
+    if not (old_movie and movie and brand):
         copy_range(untagged, 0, get_size(untagged), out)
         return
-    user_data = _pack_children(untagged, _find(untagged, b"moov/udta"), without=b"meta")
-    user_data += _pack(b"meta", read_at(original, meta.start, meta.size))
-    # ffmpeg writes `moov` last, so its size can change without moving the samples that it indexes.
-    copy_range(untagged, 0, movie.start - 8, out)
-    tracks = _pack_children(untagged, movie, without=b"udta")
-    out.write(_pack(b"moov", tracks + _pack(b"udta", user_data)))
+    tags = _merge_user_data(original, untagged)
+    if keys := _find(original, b"moov/meta"):
+        tags += _pack_box(original, keys)
+    tracks = [box for box in _list_boxes(untagged, movie) if box.name not in (b"udta", b"meta")]
+
+    def pack_movie(shift: int) -> bytes:
+        return _pack(b"moov", b"".join(_pack_moved(untagged, box, shift) for box in tracks) + tags)
+
+    samples, index, split = _find(original, b"mdat"), pack_movie(0), movie.start - 8
+    if samples and old_movie.start < samples.start:
+        size = 0
+        while size != len(index):  # it grows if the offsets come to need 64 bits
+            index = pack_movie(size := len(index))
+        split = brand.end
+    copy_range(untagged, 0, split, out)
+    out.write(index)
+    copy_range(untagged, split, movie.start - 8, out)
+
+
+def _merge_user_data(original: IO[bytes], untagged: IO[bytes]) -> bytes:
+    """Return the original's `udta` box, with what only the new one has."""
+    old, new = (
+        list(_list_boxes(file, parent)) if (parent := _find(file, b"moov/udta")) else []
+        for file in (original, untagged)
+    )
+    old_names = {box.name for box in old}
+    boxes = [_pack_box(original, box) for box in old]
+    boxes += [_pack_box(untagged, box) for box in new if box.name not in old_names]
+    return _pack(b"udta", b"".join(boxes)) if boxes else b""
+
+
+def _pack_moved(file: IO[bytes], box: RiffChunk, shift: int) -> bytes:
+    """Pack a box of the index as it must be when the samples come `shift` bytes later."""
+    if box.name in (b"trak", b"mdia", b"minf", b"stbl"):
+        return _pack(
+            box.name, b"".join(_pack_moved(file, x, shift) for x in _list_boxes(file, box))
+        )
+    if box.name not in _OFFSET_TYPES:
+        return _pack_box(file, box)
+    content = read_at(file, box.start, box.size)
+    offsets = np.frombuffer(content[8:], _OFFSET_TYPES[box.name]).astype(np.int64) + shift
+    name = b"co64" if offsets.max(initial=0) >= 1 << 32 else box.name
+    return _pack(name, content[:8] + offsets.astype(_OFFSET_TYPES[name]).tobytes())
 
 
 def _list_boxes(file: IO[bytes], parent: RiffChunk) -> Iterator[RiffChunk]:
@@ -81,9 +128,8 @@ def _find(file: IO[bytes], path: bytes) -> RiffChunk | None:
     return box
 
 
-def _pack_children(file: IO[bytes], parent: RiffChunk | None, without: bytes) -> bytes:
-    boxes = [x for x in _list_boxes(file, parent) if x.name != without] if parent else []
-    return b"".join(_pack(box.name, read_at(file, box.start, box.size)) for box in boxes)
+def _pack_box(file: IO[bytes], box: RiffChunk) -> bytes:
+    return _pack(box.name, read_at(file, box.start, box.size))
 
 
 def _pack(name: bytes, content: bytes) -> bytes:
