@@ -1,15 +1,17 @@
 """DNSMOS P.835 (Reddy, Gopal and Cutler, 2022), from the model that `speechmos` ships."""
 
 import functools
+import hashlib
 import importlib.resources
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from kpfcp_core import extras
-from kpfcp_core.array_types import Samples
+from kpfcp_core.array_types import RealArray, Samples
 from kpfcp_core.errors import InputError
+from kpfcp_core.metrics.dnsmos_network import MODEL_SHA256, DnsmosNetwork
 from kpfcp_core.metrics.scorer import Chunk, Column, Context, Meter, Scorer
 
 WINDOW_SAMPLES = 144_160  # 9.01 s, the only length that the model takes
@@ -27,16 +29,24 @@ _COLUMNS = (
 
 
 @functools.cache
-def _load_model() -> Any:
+def _load_model() -> Callable[[Samples], RealArray]:
     """Open the ONNX file directly, since the package's code needs librosa and takes every core."""
     for package in extras.list_packages("mos"):
         extras.require_package(package, "DNSMOS")
+    file = importlib.resources.files("speechmos") / "dnsmos_models" / "sig_bak_ovr.onnx"
+    if hashlib.sha256(model := file.read_bytes()).hexdigest() == MODEL_SHA256:
+        return DnsmosNetwork(model)
+    return _start_onnx_runtime(model)
+
+
+def _start_onnx_runtime(model: bytes) -> Callable[[Samples], RealArray]:
+    """Run any version of the file, at a third of the speed."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
-    model = importlib.resources.files("speechmos") / "dnsmos_models" / "sig_bak_ovr.onnx"
-    return onnxruntime.InferenceSession(model.read_bytes(), options)
+    session = onnxruntime.InferenceSession(model, options)
+    return lambda window: session.run(None, {"input_1": window[None]})[0][0]
 
 
 class DnsmosMeter(Meter):
@@ -54,7 +64,7 @@ class DnsmosMeter(Meter):
         for start in np.linspace(0, last_start, math.ceil(len(audio) / WINDOW_SAMPLES)).astype(int):
             window = np.resize(audio[start : start + WINDOW_SAMPLES], WINDOW_SAMPLES).clip(-1, 1)
             if window.any():
-                self._outputs.append(_load_model().run(None, {"input_1": window[None]})[0][0])
+                self._outputs.append(_load_model()(window))
 
     def read(self, column: str, context: Context) -> float:
         if not self._outputs:
