@@ -2,6 +2,7 @@
 
 import codecs
 import enum
+import functools
 import re
 
 from transforms import storage
@@ -53,7 +54,7 @@ _NOTICE = re.compile(
     r"(?i)(readme|licen[cs]e|copying|notice|changelog|citation|(md5|sha\d+)sums?)"
     r"(\.(md|txt|rst|cff|html?|pdf))?"
 )
-_SYSTEM = re.compile(r"(?i)(?:^|/)(?:__MACOSX/|\._[^/]*$|(?:thumbs\.db|desktop\.ini)$)")
+_SYSTEM = re.compile(r"(?i)\._|\.DS_Store$|thumbs\.db$|desktop\.ini$")
 _TOOL_FILE = re.compile(r"(?:^|/)\.(?:[^./]+$|(?:git|hg|svn|dvc|cache/huggingface)/)")
 _SOUND_MAGIC = re.compile(
     rb"(?s)RIFF....(?!WEBP)|RF64|FORM....AIF|fLaC|OggS|ID3[\x02-\x04]|NIST_1A|caff\0|\.snd\0|#!AMR"
@@ -63,7 +64,7 @@ _SOUND_MAGIC = re.compile(
 
 def classify(name: str) -> FileKind:
     """Tell a file's kind from its name below the input. Any doubt gives a kind that is named."""
-    if _SYSTEM.search(name):
+    if _is_system_file(name):
         return FileKind.SYSTEM
     kind = _classify_visible(name)
     if not is_hidden(name):
@@ -72,15 +73,24 @@ def classify(name: str) -> FileKind:
     return FileKind.HIDDEN if kind.advice and not is_a_tools else FileKind.SYSTEM
 
 
+def _is_system_file(name: str) -> bool:
+    return "__MACOSX/" in name or bool(_SYSTEM.match(name, name.rfind("/") + 1))
+
+
 def _classify_visible(name: str) -> FileKind:
     extension = get_extension(name)
     if extension in _COMPRESSION:
         inner = _classify_visible(name.rpartition(".")[0])
         return FileKind.ARCHIVE if inner.could_hold_audio else inner
-    if is_audio_name(name):
-        return FileKind.AUDIO
-    if _NOTICE.fullmatch(name.rpartition("/")[2]):
+    if _NOTICE.fullmatch(name, name.rfind("/") + 1):
         return FileKind.SUPPORT
+    return _classify_extension(extension)
+
+
+@functools.lru_cache
+def _classify_extension(extension: str) -> FileKind:
+    if is_audio_name(f"x.{extension}"):
+        return FileKind.AUDIO
     return _BY_EXTENSION.get(extension, FileKind.UNKNOWN)
 
 
@@ -88,8 +98,7 @@ def could_hold_sound(name: str, info: storage.FileInfo) -> bool:
     """Judge a file that is to be copied, by its name and, if it is local, by its first bytes."""
     if not info.size:
         return False
-    is_suspect = _classify_visible(name).could_hold_audio
-    is_suspect = is_suspect and not _SYSTEM.search(name) and not name.endswith(".DS_Store")
+    is_suspect = _classify_visible(name).could_hold_audio and not _is_system_file(name)
     if not storage.is_local(info.url):
         return is_suspect
     try:

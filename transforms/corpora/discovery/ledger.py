@@ -126,14 +126,14 @@ class Ledger:
 
     def list_entries(self, *, with_read: bool = True) -> list[Entry]:
         """List each file once. Without `with_read`, list only those that were not read."""
-        entries = {}
+        entries, uses, read, left_out = {}, self._uses, (Use.AUDIO, Use.MANIFEST), Use.LEFT_OUT
         for _, files in self._found:
             for name, info in files.items():
-                use = self._uses.get(url := info.url, Use.LEFT_OUT)
-                is_read = use is Use.AUDIO or use is Use.MANIFEST
-                if with_read or not is_read:
-                    kind = None if is_read else self._kinds.get(url) or classify(name)
+                if (use := uses.get(url := info.url, left_out)) not in read:
+                    kind = self._kinds.get(url) or classify(name)
                     entries[url] = Entry(url, info.size, use, kind, self._member_counts.get(url, 1))
+                elif with_read:
+                    entries[url] = Entry(url, info.size, use, None)
         return list(entries.values())
 
     def _list_unmarked(self) -> Iterator[storage.FileInfo]:

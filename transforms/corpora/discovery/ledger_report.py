@@ -1,8 +1,7 @@
 """Telling the user what a ledger holds: counts by kind, warnings that name files, or all of it."""
 
 import re
-from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterator
 
 from transforms.audio.extensions import get_extension
 from transforms.corpora.discovery.file_kinds import FileKind
@@ -12,6 +11,7 @@ _NAMES_SHOWN = 20
 """Beyond so many files of one kind and extension, patterns stand for them."""
 _COPIES_SHOWN = 100
 _EXAMPLES = 3
+_SEPARATOR = re.compile("[/#](?=.)")
 
 
 class LedgerReport:
@@ -30,13 +30,16 @@ class LedgerReport:
         return sum(entry.files for entry in self._left_out)
 
     def format_counts(self) -> list[str]:
-        left_out = [(x, bool(x.kind and x.kind.could_hold_audio)) for x in self._left_out]
+        left_out, copied = _count_by_kind(self._left_out), _count_by_kind(self._copied)
+        could = {kind: count for kind, count in left_out.items() if kind.could_hold_audio}
         groups = {
-            "Files passed over, as not audio": [x for x, could in left_out if not could],
-            "Files left out that could hold audio": [x for x, could in left_out if could],
-            "Files copied as they are": self._copied,
+            "Files passed over, as not audio": {
+                k: x for k, x in left_out.items() if k not in could
+            },
+            "Files left out that could hold audio": could,
+            "Files copied as they are": copied,
         }
-        return [f"{title}: {_count_by_kind(group)}" for title, group in groups.items() if group]
+        return [f"{title}: {_format_counts(group)}" for title, group in groups.items() if group]
 
     def format_warnings(self, skip: Container[str] = ()) -> list[str]:
         """Name whatever unread file could hold audio or text, and sound that is only copied."""
@@ -47,16 +50,16 @@ class LedgerReport:
         for kind in FileKind:
             entries = [x for x in self._left_out if x.kind is kind and x.url not in skip]
             if kind.advice and entries:
-                names = self._name(entries, _NAMES_SHOWN)
+                names = self._name(entries, _NAMES_SHOWN, apart=kind is not FileKind.DATASET)
                 lines.append(f"{lead} these {kind.plural} were not read: {names}. {kind.advice}")
         return lines
 
-    def _name(self, entries: list[Entry], limit: int) -> str:
+    def _name(self, entries: list[Entry], limit: int, *, apart: bool = True) -> str:
+        """Name files or give patterns for them, with `apart` for each extension on its own."""
         by_extension: dict[str, dict[str, Entry]] = {}
         for entry in entries:
             name = entry.url[len(self._root) + 1 :] if self._root else entry.url
-            suffix = "" if entry.kind is FileKind.DATASET else _get_suffix(name)
-            by_extension.setdefault(suffix, {})[name] = entry
+            by_extension.setdefault(_get_suffix(name) if apart else "", {})[name] = entry
         if len(by_extension) > 2 * limit:  # the endings are not extensions, as in `ark.1234`
             rare = sorted(by_extension, key=lambda x: -len(by_extension[x]))[2 * limit :]
             rest = {k: x for suffix in rare for k, x in by_extension.pop(suffix).items()}
@@ -77,16 +80,14 @@ def _format_more(files: int) -> str:
     return f" and {files - 1} more like it" * (files > 1)
 
 
-def _count_by_kind(entries: Iterable[Entry]) -> str:
-    counts = Counter[FileKind | None]()
-    for entry in entries:
-        counts[entry.kind] += entry.files
-    kinds = ", ".join(_count(counts[kind], kind) for kind in FileKind if counts[kind])
-    return f"{counts.total()} ({kinds})"
+def _count_by_kind(entries: list[Entry]) -> dict[FileKind, int]:
+    counts = {kind: sum([x.files for x in entries if x.kind is kind]) for kind in FileKind}
+    return {kind: count for kind, count in counts.items() if count}
 
 
-def _count(count: int, kind: FileKind) -> str:
-    return f"{count} {kind.singular if count == 1 else kind.plural}"
+def _format_counts(counts: dict[FileKind, int]) -> str:
+    kinds = (f"{x} {kind.singular if x == 1 else kind.plural}" for kind, x in counts.items())
+    return f"{sum(counts.values())} ({', '.join(kinds)})"
 
 
 def _get_suffix(name: str) -> str:
@@ -113,8 +114,8 @@ def _split_folder(folder: str, names: list[str]) -> dict[str, list[str]]:
     """Group the names below a folder by the file, folder or archive that comes next in them."""
     groups: dict[str, list[str]] = {}
     for name in names:
-        inner = re.search("[/#](?=.)", name[len(folder) :])
-        groups.setdefault(name[: len(folder) + inner.end()] if inner else name, []).append(name)
+        inner = _SEPARATOR.search(name, len(folder))
+        groups.setdefault(name[: inner.end()] if inner else name, []).append(name)
     return groups
 
 

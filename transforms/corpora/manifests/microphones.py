@@ -28,11 +28,17 @@ class FileLocator:
     def __init__(self, url: str) -> None:
         self._url = url
         self._list_folder = functools.lru_cache(_CACHED_FOLDERS)(_list_folder)
+        self._last_plain: tuple[str | None, tuple[str, None]] = None, ("", None)
+        """This is the last plain path, and its result, for the recording's next segment."""
 
     def locate(self, cell: Any) -> tuple[str, Microphones | None]:
         """Return the audio's `source`, which a manifest may name again, and any several files."""
-        if isinstance(cell, str) and not _GLOB_CHARACTER.search(cell):
-            return storage.resolve(cell.strip(), self._url), None
+        if isinstance(cell, str):
+            if cell == self._last_plain[0]:
+                return self._last_plain[1]
+            if not _GLOB_CHARACTER.search(cell):
+                self._last_plain = cell, (storage.resolve(cell.strip(), self._url), None)
+                return self._last_plain[1]
         paths = _parse_paths(cell)
         urls = [storage.resolve(path, self._url) for path in paths]
         files = [file for url in urls for file in self._expand(url)]

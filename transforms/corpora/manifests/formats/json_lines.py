@@ -12,6 +12,7 @@ from transforms.corpora.manifests.spans import SpanParser
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import escape_undecodable
 
+_decode_json = json.JSONDecoder().raw_decode
 _MAX_DEPTH = 40
 """Parquet's readers refuse a schema that is nested much deeper."""
 
@@ -56,7 +57,7 @@ def read_objects(text: TextFile, *, keep_bad: bool = False) -> Rows:
 
 def parse_object(text: str, subject: str) -> dict[str, Any]:
     try:
-        parsed = json.loads(text)
+        parsed = _load_json(text)
     except (ValueError, RecursionError) as error:
         cause = getattr(error, "msg", "it is too large")
         raise InputError(f"{subject} is not one JSON object ({cause})") from error
@@ -65,6 +66,15 @@ def parse_object(text: str, subject: str) -> dict[str, Any]:
     if text.count("[") + text.count("{") > _MAX_DEPTH and _is_deeper(parsed, _MAX_DEPTH):
         raise InputError(f"{subject} is nested more than {_MAX_DEPTH} deep")
     return parsed
+
+
+def _load_json(text: str) -> Any:
+    """Do as `json.loads` does, without its slow search for spaces around a stripped line."""
+    try:
+        parsed, end = _decode_json(text)
+    except ValueError:
+        return json.loads(text)
+    return parsed if end == len(text) else json.loads(text)
 
 
 def _is_deeper(value: Any, depth: int) -> bool:
