@@ -21,7 +21,7 @@ def prepare_trees() -> dict[str, Path]:
     if not trees[BASELINE].exists():
         _build(trees[BASELINE])
     for tree in trees.values():
-        for package in ("kpfcp_core", *PACKAGES):  # as an install does, or each start would
+        for package in ("kpfcp_core", *PACKAGES):  # an install compiles them too
             compileall.compile_dir(tree / package, quiet=1)
     return trees
 
@@ -37,5 +37,7 @@ def _build(folder: Path) -> None:
     draft.mkdir(parents=True)
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=draft, check=True)
     build = [sys.executable, "setup.py", "--quiet", "build_ext", "--inplace"]
-    subprocess.run(build, cwd=draft, check=True)
+    built = subprocess.run(build, cwd=draft, capture_output=True, text=True)
+    if built.returncode:
+        raise click.ClickException(f"cannot build commit {BASELINE}:\n{built.stderr[-2000:]}")
     draft.rename(folder)

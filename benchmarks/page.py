@@ -3,13 +3,6 @@
 import re
 from pathlib import Path
 
-from benchmarks import (
-    chain_speed,
-    command_speed,
-    method_speed,
-    microphone_array_speed,
-    network_speed,
-)
 from benchmarks.baseline import BASELINE, prepare_trees
 from benchmarks.measure import ROOT, describe_machine
 from kpfcp_core.array_types import Samples
@@ -19,6 +12,14 @@ _TEMPLATE = Path(__file__).with_name("performance.template.md")
 
 
 def write_page(audio: Samples, scale: float, path: Path) -> None:
+    from benchmarks import (  # only now, since they load torch
+        chain_speed,
+        command_speed,
+        method_speed,
+        microphone_array_speed,
+        network_speed,
+    )
+
     trees = prepare_trees()
     figures = {"machine": describe_machine(), "baseline": BASELINE}
     figures |= chain_speed.measure(audio[: round(min(scale, 1) * len(audio))], trees)
