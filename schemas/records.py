@@ -7,7 +7,7 @@ import json
 import operator
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import orjson
 
@@ -31,7 +31,10 @@ class TableCell:
 class ArchiveMember:
     archive: str
     position: tuple[Any, ...] | None
-    """These are the fields of `archives.Member`. It is None if the member cannot be read."""
+    """These are the fields of `archives.Member`, or only the offset in a Kaldi archive.
+
+    It is None if the member cannot be read.
+    """
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,27 @@ class MicrophoneFiles:
 
 
 Location = AudioFile | TableCell | ArchiveMember | MicrophoneFiles
+
+
+class Conversion(TypedDict, total=False):
+    """This is what a corpus does to a file's audio before it cuts it, as by a pipe command."""
+
+    sample_rate: int
+    channels: int
+    """More channels than this are mixed down."""
+    is_weighted: bool
+    """The mix is ffmpeg's, which is the mean only for two channels."""
+    source_rate: int
+    source_channels: int
+    """The corpus states these of the file, whatever its header says."""
+
+
+class Decoding(TypedDict, total=False):
+    """These rules of a corpus's own tools apply when an item's audio is read."""
+
+    end_tolerance_s: float
+    """A segment may run so far past the end of its recording."""
+    conversion: Conversion
 
 
 @dataclass(slots=True, unsafe_hash=True)
@@ -81,6 +105,7 @@ class Item:
     microphones: Microphones | None = None
     reference_microphones: Microphones | None = None
     """If these are set, `reference` is only a name."""
+    decoding: Decoding | None = None
     has_own_id: bool = field(default=True, compare=False)
     """This is False for a manifest's row whose id was made from its path. It is never stored."""
 

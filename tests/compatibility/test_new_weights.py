@@ -23,7 +23,7 @@ from tests.support import (
 RETIRED_4 = SHIPPED.with_name("retired-4.safetensors")
 FORMATS_BY_VERSION = {
     (0, 2): {"dataset": 2, "weights": 3, "checkpoint": 2, "surveyor": 1, "rooms": 1},
-    (0, 3): {"dataset": 2, "weights": 4, "checkpoint": 2, "surveyor": 1, "rooms": 1},
+    (0, 3): {"dataset": 3, "weights": 4, "checkpoint": 2, "surveyor": 1, "rooms": 1},
 }
 """A new format needs a new line here, and a higher version in pyproject.toml."""
 

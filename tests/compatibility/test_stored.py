@@ -9,6 +9,7 @@ import soundfile as sf
 
 from kpfcp_core import dereverberate
 from kpfcp_core.weights import SHIPPED, load_weights
+from schemas.records import ArchiveMember
 from tests.support import (
     CLIPS,
     RATE,
@@ -21,6 +22,7 @@ from tests.support import (
     run_cli_without_beam,
 )
 from transforms.corpora.discovery.search import find_inputs
+from transforms.storage.dataset import Dataset
 
 V1 = ROOT / "tests" / "stored" / "v1"
 V2, V3 = V1.with_name("v2"), V1.with_name("v3")
@@ -108,6 +110,18 @@ def test_a_dataset_of_version_2_that_was_stopped_while_it_replaced_a_row(tmp_pat
     assert "other inputs: 3" in run_cli_without_beam(
         "dereverb", tmp_path / "l.csv", "-o", out, *weights
     )
+
+
+def test_a_dataset_of_version_3_keeps_how_its_corpus_is_decoded(tmp_path):
+    """Its one segment is of a pipe that resamples an entry of a Kaldi archive, which is gone."""
+    out = shutil.copytree(V3 / "dataset", tmp_path / "out")
+    dataset = Dataset(str(out))
+    [item] = dataset.read_items(dataset.list_shards()[0])
+    assert item.decoding == {"end_tolerance_s": 0.5, "conversion": {"sample_rate": 8000}}
+    assert item.location == ArchiveMember("/mnt/corpus/wav.ark", (2,))
+    assert "1 done, 0 failed, 0 left" in run_cli_without_beam("status", out)
+    run_cli_without_beam("export", out, "-o", tmp_path / "kaldi", "--layout", "kaldi")
+    assert (tmp_path / "kaldi/text").read_text() == "a one\n"
 
 
 def test_a_table_of_segments_is_still_an_input(tmp_path):

@@ -14,6 +14,7 @@ from transforms import storage
 from transforms.audio.structure import has_misleading_header
 from transforms.corpora.discovery.input_set import InputSet, ReaderPolicy, hash_json
 from transforms.corpora.layouts import common_voice, kaldi
+from transforms.corpora.layouts.kaldi_scp import ScpFile
 from transforms.corpora.layouts.relative_paths import RelativePathResolver
 from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
 from transforms.corpora.manifests.spans import Span
@@ -35,9 +36,10 @@ def _read_whole_recordings(inputs: InputSet, text: TextFile) -> bool:
     resolver = RelativePathResolver(scp.url, manifest_first=True)
 
     def rows() -> Iterator[ManifestRow]:
-        for name, (source, key, channel, problem) in kaldi.read_recordings(scp, resolver):
-            span = Span(channel=channel)
-            yield ManifestRow(name, source, hash_json(name, key), span, problem=problem)
+        for _, name, found in ScpFile(scp, resolver).read_recordings():
+            key, span = hash_json(name, found.key), Span(channel=found.channel)
+            row = ManifestRow(name, found.source, key, span, problem=found.problem)
+            yield row._replace(embedded=found.embedded, decoding=found.decoding)
 
     inputs.note_found(scp.url, f"Kaldi's {scp.url.rpartition('/')[2]}")
     inputs.parts.append(lambda: rows_to_items(rows(), scp.url, policy=inputs.policy))

@@ -14,6 +14,7 @@ from schemas.records import Item
 from transforms import storage
 from transforms.audio.decode import Clip, Selection
 from transforms.audio.multi_file import open_recording
+from transforms.corpora.containers.decoding import open_decoded
 from transforms.corpora.containers.embedded_audio import (
     close_cached_archive,
     fetch_audio,
@@ -46,11 +47,9 @@ def caching_inputs() -> Iterator[None]:
 @contextlib.contextmanager
 def open_item(item: Item, channel: int | None, row: dict[str, Any] | None = None) -> Iterator[Clip]:
     """Open an item's audio. A channel that its manifest names takes precedence over `channel`."""
-    channel = channel if item.channel is None else item.channel
-    selection = Selection(item.start_s, item.duration_s, channel)
     with (
         fetch_audio(item, _read_table_row(item) if row is None else row) as source,
-        open_recording(source, item.microphones, selection) as clip,
+        open_decoded(source, item, channel) as clip,
     ):
         yield clip
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import json
 import os
 import pickle
@@ -12,6 +13,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
@@ -23,6 +25,7 @@ from transforms.corpora.discovery.file_tree import FileTree, is_hidden
 from transforms.corpora.discovery.input_set import InputSet, guess_seconds, hash_json, id_from_path
 from transforms.corpora.discovery.repeats import RepeatCounter
 from transforms.corpora.discovery.splits import split_from_folders, split_from_path
+from transforms.corpora.layouts import webdataset
 from transforms.corpora.manifests.columns import ColumnTypes
 from transforms.corpora.manifests.text_file import TextFile
 from transforms.utterance import escape_undecodable
@@ -32,7 +35,8 @@ _EXTENSION = re.compile(r"(?i)\.(tar|tar\.gz|tgz|zip)$")
 
 def add_archives(inputs: InputSet, infos: list[storage.FileInfo], root: str | None = None) -> None:
     """Add archives that were named together, or found below `root`, reading one at a time."""
-    if not infos:
+    described = layouts.add_described_archives(inputs, [info.url for info in infos])
+    if not (infos := [info for info in infos if info.url not in described]):
         return
     spool, column_types, ids, ids_collide = _ItemSpool(), ColumnTypes(), RepeatCounter(), False
     scanned = InputSet(ledger=inputs.ledger)
@@ -64,16 +68,13 @@ def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[I
     url = info.url
     with contextlib.closing(Archive(url)) as archive:
         members = archive.list_members()
-        by_name = {name: member for name, member in members if not is_hidden(name)}
-
-        def open_text(name: str) -> TextFile:
-            if isinstance(member := by_name[name], str):
-                raise InputError(f"{url}#{name}: {member}")
-            archive.copy(member, data := io.BytesIO(), limits.MANIFEST_IN_ARCHIVE_BYTES)
-            return TextFile(f"{url}#{name}", data.getvalue())
-
-        tree = FileTree(url, list(by_name), open_text, is_archive=True)
+        copies: dict[str, list[Member | str]] = {}
+        for name, member in members:
+            if not is_hidden(name):
+                copies.setdefault(name, []).append(member)
+        tree = _build_tree(archive, {name: x[-1] for name, x in copies.items()})
         metadata = layouts.read_metadata(inputs, tree)
+        repeated = _read_repeated_samples(archive, copies, tree) if tree.used else {}
     if not metadata:
         inputs.note_found(url, f"an archive of {len(tree.audio)} audio files")
     if unread := layouts.find_manifests(tree):
@@ -89,7 +90,9 @@ def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[I
             continue
         seen[name] += 1
         member_split = split_from_folders(f"/{name}", "") or split
-        columns = ({"split": member_split} if member_split else {}) | metadata.get(name, {})
+        columns = ({"split": member_split} if member_split else {}) | repeated.get(
+            (name, seen[name]), metadata.get(name, {})
+        )
         is_readable = isinstance(member, Member)
         items.append(
             Item(
@@ -106,6 +109,41 @@ def _read_archive(inputs: InputSet, info: storage.FileInfo, root: str) -> list[I
         )
         items[-1] = tree.apply_problem(name, items[-1])
     return items
+
+
+def _build_tree(archive: Archive, members: dict[str, Member | str]) -> FileTree:
+    def open_text(name: str) -> TextFile:
+        if isinstance(member := members[name], str):
+            raise InputError(f"{archive.url}#{name}: {member}")
+        archive.copy(member, data := io.BytesIO(), limits.MANIFEST_IN_ARCHIVE_BYTES)
+        return TextFile(f"{archive.url}#{name}", data.getvalue())
+
+    return FileTree(archive.url, list(members), open_text, is_archive=True)
+
+
+def _read_repeated_samples(
+    archive: Archive, copies: dict[str, list[Member | str]], tree: FileTree
+) -> dict[tuple[str, int], dict[str, Any]]:
+    """Where names repeat, as in joined shards, pair the nth audio with the nth of its side files.
+
+    Return the columns by the audio's name and its count from 1.
+    """
+    counts = {webdataset.get_key(x): len(copies[x]) for x in tree.audio if len(copies[x]) > 1}
+    names = [x for x in copies if x in tree.audio or x in tree.used] if counts else []
+    names = [x for x in names if webdataset.get_key(x) in counts]
+    for name in names:
+        if name in tree.used and len(copies[name]) != (count := counts[webdataset.get_key(name)]):
+            raise InputError(
+                f"{archive.url} holds {len(copies[name])} of {name}, for {count} audio files of "
+                "one name, so it is not clear which is described"
+            )
+    columns = {}
+    for index in itertools.count():
+        if not (names := [name for name in names if len(copies[name]) > index]):
+            break
+        layer = _build_tree(archive, {name: copies[name][index] for name in names})
+        columns |= {(x, index + 1): row for x, row in webdataset.read_metadata(layer).items()}
+    return columns
 
 
 class _ItemSpool:

@@ -40,6 +40,10 @@ def is_archive_name(url: str) -> bool:
     return url.lower().endswith((".tar", ".tar.gz", ".tgz", ".zip"))
 
 
+def normalise_member_name(name: str) -> str:
+    return re.sub(r"^(\.?/)+", "", name.replace("\\", "/"))
+
+
 class Archive:
     """An archive is open until `close`. A gzipped tar is cheap to read only in order."""
 
@@ -60,7 +64,7 @@ class Archive:
         members = []
         with self._translate_errors():
             for name, member in self._list_zip() if self._is_zip else self._list_tar():
-                members.append((re.sub(r"^(\.?/)+", "", name.replace("\\", "/")), member))
+                members.append((normalise_member_name(name), member))
                 if len(members) > limits.MEMBERS:
                     raise InputError(_TOO_MANY)
         return members

@@ -18,25 +18,30 @@ from kpfcp_core.errors import InputError
 from schemas.records import ArchiveMember, Item, TableCell
 from schemas.tables import holds_audio, read_features
 from transforms import storage
+from transforms.corpora.containers import kaldi_archives
 from transforms.corpora.containers.archives import Archive, Member
 from transforms.storage import file_cache, parquet
 from transforms.utterance import escape_undecodable
 
-_SOURCE = re.compile(r"(?is)(.+?\.(?:tar|tar\.gz|tgz|zip|parquet))#(.+)")
+_SOURCE = re.compile(r"(?is)(.+?\.(?:tar|tar\.gz|tgz|zip|parquet|ark))#(.+)")
+_USUAL_ENTRY_BYTES = 300_000
 _cache = threading.local()
 
 
 class EmbeddedAudio(NamedTuple):
     archive: str
     member: str
-    """This is JSON: a `Member`, or the row and the column of a cell."""
+    """This is JSON: a `Member`, a Kaldi archive's offset, or the row and the column of a cell."""
     size: int
     is_cut: bool
     """The times that came with it describe an earlier, longer recording."""
 
 
 class EmbeddedAudioFinder:
-    """This finds audio by the `source` that a job gave it: `ARCHIVE#NAME` or `TABLE#ROW`."""
+    """This finds audio by the `source` that a job gave it: `ARCHIVE#NAME` or `TABLE#ROW`.
+
+    In a Kaldi archive, the name is the offset.
+    """
 
     def __init__(self) -> None:
         self._members: dict[str, dict[str, Member | str]] = {}
@@ -46,6 +51,9 @@ class EmbeddedAudioFinder:
         if not (match := _SOURCE.fullmatch(source)):
             return None
         url, name = match.groups()
+        if url.lower().endswith(".ark"):
+            is_offset = re.fullmatch("[0-9]{1,18}", name)
+            return locate_kaldi_entry(url, int(name), _USUAL_ENTRY_BYTES) if is_offset else None
         if url not in self._members and url not in self._tables:
             self._index(url)
         if url in self._tables:
@@ -69,6 +77,11 @@ class EmbeddedAudioFinder:
                 self._members[url] = {
                     escape_undecodable(name): x for name, x in archive.list_members()
                 }
+
+
+def locate_kaldi_entry(archive: str, offset: int, size: int) -> EmbeddedAudio:
+    """Return the audio at an offset of a Kaldi archive. `size` only serves to guess its cost."""
+    return EmbeddedAudio(archive, f"[{offset}]", size, False)
 
 
 def name_uncut_cell(cell: TableCell) -> str:
@@ -106,6 +119,10 @@ def fetch_audio(item: Item, row: dict[str, Any]) -> Iterator[str | bytes]:
             if (table, index) != (item.table, item.row):
                 row = parquet.read_row(table, index)
             yield read_audio_cell(row[column], table)
+        case ArchiveMember(archive, (offset,)):
+            extract = functools.partial(kaldi_archives.copy_entry, archive, offset)
+            with file_cache.open_cached_copy("member", (archive, offset), extract) as path:
+                yield path
         case ArchiveMember(archive, position) if position:
             unpack = functools.partial(_unpack, archive, Member(*position))
             with file_cache.open_cached_copy("member", (archive, position), unpack) as path:

@@ -10,6 +10,7 @@ MEMBER_BYTES = 4_000_000_000
 SIDE_FILE_BYTES = 1_000_000
 """This limits the text or JSON that belongs to one recording in an archive."""
 MANIFEST_IN_ARCHIVE_BYTES = 256_000_000
+JSON_ARRAY_BYTES = 2_000_000_000
 GZIPPED_TAR_BYTES = 2_000_000_000
 """This is unpacked. Gzip cannot seek, so each shard reads from the start up to its members."""
 EXPANSION = 200

@@ -8,6 +8,7 @@ from typing import Any
 
 from schemas.records import Item
 from transforms.audio.extensions import is_audio_name
+from transforms.corpora.containers.archives import is_archive_name
 from transforms.corpora.manifests.problems import describe_bad_row
 from transforms.corpora.manifests.text_file import TextFile
 
@@ -28,10 +29,29 @@ class FileTree:
     """These say why audio files fail, by their names."""
     stray_lines: list[str] = field(default_factory=list, compare=False)
     """These say what is wrong with the lines of metadata that name no audio file."""
+    warnings: list[str] = field(default_factory=list, compare=False)
+    """These say where `Layout.read_metadata` had to guess."""
 
     @functools.cached_property
     def audio(self) -> set[str]:
         return set(filter(is_audio_name, self.names))
+
+    @functools.cached_property
+    def audio_folders(self) -> dict[str, set[str]]:
+        """Map each folder with audio below it to the names in it that are, or lead to, audio."""
+        folders: dict[str, set[str]] = {}
+        for name in self.audio:
+            while name:
+                folder, is_new = get_folder(name), get_folder(name) not in folders
+                folders.setdefault(folder, set()).add(name[len(folder) :])
+                name = folder[:-1] if is_new else ""
+        return folders
+
+    @functools.cached_property
+    def holds_data(self) -> bool:
+        """Say whether it holds audio itself: in files, Parquet tables or archives."""
+        names = (name for name in self.names if name.lower().endswith(".parquet"))
+        return bool(self.audio) or any(names) or any(map(is_archive_name, self.names))
 
     def add_bad_line(self, url: str, place: str, cause: object, audio: str | None = None) -> None:
         """Record bad metadata. The `audio` that it describes fails alone, if that can be told."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from schemas.records import Item
 from schemas.run import RUN_FILE
 from transforms import storage
-from transforms.audio.extensions import get_extension, is_video_name
+from transforms.audio.extensions import get_extension, is_video_name, rank_for_id
 from transforms.corpora import layouts
 from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
@@ -82,7 +82,7 @@ def add_audio(
     With `may_cut`, one with subtitles or the like gives their cues, unless the folder has a layout.
     """
     # Videos come last, so that `talk.wav` and not `talk.mkv` has the id `talk`.
-    names = sorted((name for name in tree.names if name in tree.audio), key=is_video_name)
+    names = sorted((name for name in tree.names if name in tree.audio), key=rank_for_id)
     metadata = layouts.read_metadata(inputs, tree) if inputs.policy.detects_layouts else {}
     column_types = ColumnTypes(metadata.values())
     inputs.add_layout_columns(column_types.types, tree.url)

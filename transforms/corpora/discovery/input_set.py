@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from kpfcp_core.errors import InputError
 from schemas.records import Item
+from transforms import storage
 from transforms.audio.extensions import estimate_bytes_per_second
 from transforms.corpora.discovery.ledger import Ledger
 from transforms.corpora.discovery.ledger_report import LedgerReport
@@ -92,6 +93,17 @@ class InputSet:
     """This accounts for every file under the inputs."""
     annotated: set[str] = field(default_factory=set, compare=False)
     """Subtitles or the like cut these recordings. Naming one as well does not add it whole."""
+
+    _listings: dict[str, list[str]] = field(default_factory=dict, compare=False, repr=False)
+
+    def list_folder(self, url: str) -> list[str]:
+        """List a folder's names once, though thousands of manifests in it may ask."""
+        if url not in self._listings:
+            try:
+                self._listings[url] = storage.list_names(url or "/")
+            except (OSError, ValueError, InputError, storage.AccessRefusedError):
+                self._listings[url] = []  # its files may still be read
+        return self._listings[url]
 
     def stream(self) -> Iterator[Item]:
         """Yield every input once, in a fixed order, with a few bytes of memory for each."""

@@ -1,16 +1,19 @@
 """The layouts of corpora. A new one is a module here, and an entry in `LAYOUTS`."""
 
+from kpfcp_core.errors import InputError
 from transforms.corpora.discovery.file_tree import FileTree, Metadata
 from transforms.corpora.discovery.input_set import InputSet, prefix_errors
 from transforms.corpora.layouts import (
     audiofolder,
     common_voice,
+    coqui,
     kaldi,
     lhotse,
     librispeech,
     ljspeech,
     nemo,
     webdataset,
+    wenet,
 )
 from transforms.corpora.layouts.base import Layout
 from transforms.corpora.manifests.text_file import TextFile
@@ -19,8 +22,10 @@ LAYOUTS: dict[str, Layout] = {
     "kaldi": kaldi.LAYOUT,
     "lhotse": lhotse.LAYOUT,
     "nemo": nemo.LAYOUT,
+    "wenet": wenet.LAYOUT,
     "common-voice": common_voice.LAYOUT,
     "ljspeech": ljspeech.LAYOUT,
+    "coqui": coqui.LAYOUT,
     "librispeech": librispeech.LAYOUT,
     "audiofolder": audiofolder.LAYOUT,
     "webdataset": webdataset.LAYOUT,
@@ -37,7 +42,23 @@ def add_manifest(inputs: InputSet, text: TextFile) -> bool:
 def find_manifests(tree: FileTree) -> list[str]:
     """Find the files in a folder that name its audio, wherever that lies."""
     finders = filter(None, (layout.find_manifests for layout in LAYOUTS.values()))
-    return [name for find in finders for name in find(tree)]
+    found = [name for find in finders for name in find(tree)]
+    if found or tree.holds_data or tree.is_archive:
+        return found
+    return [name for name in tree.names if _is_manifest(tree.open_text(name))]
+
+
+def _is_manifest(text: TextFile) -> bool:
+    try:
+        return any(x.is_manifest(text) for x in LAYOUTS.values() if x.is_manifest)
+    except InputError:  # the ledger names it
+        return False
+
+
+def add_described_archives(inputs: InputSet, urls: list[str]) -> set[str]:
+    """Read the archives that a manifest beside them describes, through it, and return them."""
+    readers = [x.read_archives for x in LAYOUTS.values() if inputs.policy.detects_layouts]
+    return {url for read in readers if read for url in read(inputs, urls)}
 
 
 def read_metadata(inputs: InputSet, tree: FileTree) -> Metadata:
@@ -51,16 +72,22 @@ def read_metadata(inputs: InputSet, tree: FileTree) -> Metadata:
             inputs.note_found(tree.url, f"{layout.title}, describing {len(new)} audio files")
             if missing := [name for name in rows if name not in tree.audio]:
                 inputs.warn(f"{len(missing)} listed files are not in {tree.url}, as {missing[0]}")
+    for warning in tree.warnings:
+        inputs.warn(warning)
     if stray := tree.stray_lines:
         inputs.warn(f"{len(stray)} lines of metadata are bad, and were skipped: {stray[0]}")
     if metadata and (unlisted := [x for x in tree.names if x in tree.audio and x not in metadata]):
         inputs.warn(
             f"{len(unlisted)} audio files in {tree.url} have no transcript, as {unlisted[0]}"
         )
-    if not metadata and (tables := tree.find(r"(?i)metadata\.(csv|tsv|jsonl?)(\.gz)?")):
+    if (
+        not metadata
+        and not tree.used
+        and (tables := tree.find(r"(?i)metadata\.(csv|tsv|jsonl?)(\.gz)?"))
+    ):
         inputs.ledger.explained.add(f"{tree.url}/{tables[0]}")
         inputs.warn(
             f"{tables[0]} in {tree.url} is not read: it has no rows under a column `file_name`, "
-            "and is not LJSpeech's"
+            "and is not LJSpeech's or Coqui's"
         )
     return metadata

@@ -11,7 +11,9 @@ from transforms.corpora.discovery.splits import split_from_folders
 from transforms.corpora.export.exported import Destination, to_json
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Layout, Writer
+from transforms.corpora.layouts.described import describe_file
 from transforms.corpora.manifests.formats import read_manifest_table
+from transforms.corpora.manifests.formats.table import BadRow
 from transforms.corpora.manifests.read_manifest import add_manifest_table, find_audio_columns
 from transforms.corpora.manifests.spans import mark_as_original
 from transforms.corpora.manifests.text_file import TextFile
@@ -49,10 +51,14 @@ def read_metadata(tree: FileTree) -> Metadata:
             names = {x: mark_as_original(x) for x in manifest.types if x != "file_name"}
             rows: Metadata = {}
             for number, row in manifest.rows():
+                cells = row.cells if isinstance(row, BadRow) else row
+                path = get_folder(table) + str(cells.get("file_name") or "").replace("\\", "/")
+                name = posixpath.normpath(path)
                 if not row.get("file_name"):
-                    raise InputError(f"line {number} has no `file_name`")
-                path = get_folder(table) + str(row["file_name"]).replace("\\", "/")
-                if (name := posixpath.normpath(path)) in rows:
+                    cause = row.cause if isinstance(row, BadRow) else "it has no `file_name`"
+                    tree.add_bad_line(text.url, f"line {number}", cause, name)
+                    continue
+                if name in rows:
                     raise InputError(
                         f"line {number} lists {name} again: for a row each, name this file as the "
                         "input, in place of its folder"
@@ -60,7 +66,9 @@ def read_metadata(tree: FileTree) -> Metadata:
                 split = split_from_folders(f"{tree.url}/{name}", tree.url)
                 rows[name] = {"split": split} if split and "split" not in names else {}
                 rows[name] |= {new: row.get(old) for old, new in names.items()}
-        metadata |= rows
+                describe_file(metadata, name, rows[name], number)
+        if rows or tree.problems:
+            tree.used.add(table)
     return metadata
 
 

@@ -53,3 +53,7 @@ class Layout:
     write: Writer | None = None
     side_files: Callable[[str], list[str]] | None = None
     """It lists the other files that `read` may use along with the manifest at this URL."""
+    is_manifest: Callable[[TextFile], bool] | None = None
+    """It knows a file to `read` by its content, in a folder where nothing is known by its name."""
+    read_archives: Callable[[InputSet, list[str]], list[str]] | None = None
+    """Of these archives, it reads and returns those that a manifest beside them describes."""

@@ -8,7 +8,9 @@ from transforms import storage
 from transforms.corpora.discovery.file_tree import FileTree, Metadata, get_folder
 from transforms.corpora.discovery.input_set import InputSet, prefix_errors, sibling_url
 from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.described import describe_file
 from transforms.corpora.manifests.formats import get_manifest_extension, read_manifest_table
+from transforms.corpora.manifests.formats.table import BadRow
 from transforms.corpora.manifests.manifest_row import ManifestRow
 from transforms.corpora.manifests.read_manifest import add_manifest_table
 from transforms.corpora.manifests.text_file import TextFile
@@ -53,10 +55,19 @@ def read_metadata(tree: FileTree) -> Metadata:
         if clips not in folders or not _has_common_voice_header(text := tree.open_text(name)):
             continue
         with prefix_errors(text.url):
-            for _, row in read_manifest_table(text, ("path",)).rows():
-                clip = clips + row.pop("path", "").removeprefix("clips/")
+            rows: Metadata = {}
+            for number, row in read_manifest_table(text, ("path",)).rows():
+                cells = row.cells if isinstance(row, BadRow) else row
+                clip = clips + cells.pop("path", "").removeprefix("clips/")
+                if isinstance(row, BadRow) or clip == clips:
+                    cause = row.cause if isinstance(row, BadRow) else "it has no `path`"
+                    tree.add_bad_line(text.url, f"line {number}", cause, clip)
+                    continue
                 extra = {"speaker": row.get("client_id"), "split": _get_split(name)}
-                metadata.setdefault(clip, row | {k: v for k, v in extra.items() if k not in row})
+                columns = row | {k: v for k, v in extra.items() if k not in row}
+                describe_file(rows, clip, columns, number)
+                metadata.setdefault(clip, columns)
+        tree.used.add(name)
     return metadata
 
 

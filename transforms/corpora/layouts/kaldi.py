@@ -9,23 +9,33 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
+from schemas.records import Decoding
 from transforms import storage
+from transforms.corpora.discovery.file_kinds import FileKind
 from transforms.corpora.discovery.file_tree import FileTree
 from transforms.corpora.discovery.input_set import InputSet, hash_json, prefix_errors, sibling_url
 from transforms.corpora.discovery.splits import split_from_folder_name
 from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.kaldi_scp import Recording, ScpFile, split_line
 from transforms.corpora.layouts.kaldi_writer import WRITER
-from transforms.corpora.layouts.pipes import parse_decode_command
 from transforms.corpora.layouts.relative_paths import RelativePathResolver
 from transforms.corpora.manifests.formats import get_manifest_extension
-from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
-from transforms.corpora.manifests.read_manifest import describe_pipe
+from transforms.corpora.manifests.manifest_row import ManifestRow, make_failed_row, rows_to_items
 from transforms.corpora.manifests.spans import Span, SpanParser
 from transforms.corpora.manifests.text_file import TextFile
 
 _BY_UTTERANCE = {"text": "text", "utt2spk": "speaker", "utt2lang": "language"}
 _SIDE_FILES = ("segments", *_BY_UTTERANCE, "spk2gender")
+_DERIVED_FILES = (
+    *("spk2utt", "utt2dur", "reco2dur", "utt2num_frames", "utt2uniq", "frame_shift"),
+    *("feats.scp", "cmvn.scp", "vad.scp", "reco2file_and_channel"),
+)
+"""These hold neither audio nor text, so no warning says that they were not read."""
 _WAV_SCP = r"wav\.scp(\.gz)?"
+_SEGMENT_CELLS = ("id", "recording", "start", "end", "channel")
+_SEGMENT_DECODING = Decoding(end_tolerance_s=0.5)
+"""This is the default `--max-overshoot` of Kaldi's `extract-segments`."""
+_MAX_SECONDS = 1e9
 
 
 def read(inputs: InputSet, text: TextFile) -> bool:
@@ -41,6 +51,9 @@ def read(inputs: InputSet, text: TextFile) -> bool:
     elif segments := _open_sibling(scp.url, "segments"):
         inputs.warn(f"{segments.url} is not read, since it belongs to wav.scp and not to {name}")
     folder = _DataFolder(scp, side_files, split)
+    inputs.ledger.mark_manifest(scp.url, *(x.url for x in side_files.values()))
+    for derived in _DERIVED_FILES if _is_wav_scp(scp.url) else ():
+        inputs.ledger.set_kind(sibling_url(scp.url, derived), FileKind.SUPPORT)
     inputs.add_layout_columns(folder.types(), scp.url)
     inputs.note_found(scp.url, "Kaldi's " + ", ".join([name, *side_files]))
     inputs.parts.append(lambda: rows_to_items(folder.rows(), scp.url))
@@ -71,18 +84,18 @@ def _open_sibling(url: str, name: str) -> TextFile | None:
     )
 
 
-class _Recording(NamedTuple):
-    source: str
-    key: str
-    """This goes into the item's key, so it must not depend on the working folder."""
-    channel: int | None = None
-    problem: str | None = None
+class _Utterance(NamedTuple):
+    name: str
+    recording: Recording
+    span: Span
+    columns: dict[str, Any]
+    decoding: Decoding | None
 
 
 class _DataFolder:
     def __init__(self, scp: TextFile, side_files: dict[str, TextFile], split: str | None) -> None:
-        self._scp, self._side_files, self._split = scp, side_files, split
-        self._resolver = RelativePathResolver(scp.url)
+        self._scp = ScpFile(scp, RelativePathResolver(scp.url))
+        self._side_files, self._split = side_files, split
 
     def types(self) -> dict[str, pa.DataType]:
         names = [column for name, column in _BY_UTTERANCE.items() if name in self._side_files]
@@ -90,93 +103,118 @@ class _DataFolder:
         types = dict.fromkeys(names, pa.string())
         if "segments" in self._side_files:
             types |= {"recording": pa.string(), "start": pa.float64(), "duration": pa.float64()}
-        return types | ({"channel": pa.int64()} if self._has_channels else {})
+        return types | ({"channel": pa.int64()} if self._scp.has_channels else {})
 
     def rows(self) -> Iterator[ManifestRow]:
         tables = {x: _read_table(text) for x, text in self._side_files.items() if x != "segments"}
-        for name, recording, span, columns in self._read_utterances():
-            columns |= {new: tables[x].get(name) for x, new in _BY_UTTERANCE.items() if x in tables}
+        by_utterance = [(new, tables[x]) for x, new in _BY_UTTERANCE.items() if x in tables]
+        segments = self._side_files.get("segments")
+        texts, has_channels = tables.get("text", {}), self._scp.has_channels
+        transcribed: dict[str, int] = {}
+        for number, found in self._read_segments(segments) if segments else self._read_whole():
+            if isinstance(found, ManifestRow):
+                yield found
+                continue
+            name, recording, span, columns, decoding = found
+            if name in texts:
+                audio = hash((recording.source, span))
+                if transcribed.setdefault(name, audio) != audio:
+                    raise InputError(
+                        f"line {number} of {'segments' if segments else 'wav.scp'} gives {name!r} "
+                        "other audio than an earlier line, so its transcript may belong to either"
+                    )
+            for column, table in by_utterance:
+                columns[column] = table.get(name)
             if "spk2gender" in tables:
                 columns["gender"] = tables["spk2gender"].get(columns.get("speaker") or "")
             if self._split:
                 columns["split"] = self._split
-            if self._has_channels:
+            if has_channels:
                 columns["channel"] = span.channel
-            key = hash_json(name, recording.key)
-            yield ManifestRow(name, recording.source, key, span, columns, problem=recording.problem)
+            yield ManifestRow(
+                name,
+                recording.source,
+                hash_json(name, recording.key),
+                span,
+                columns,
+                problem=recording.problem,
+                embedded=recording.embedded,
+                decoding=decoding,
+            )
 
-    @functools.cached_property
-    def _has_channels(self) -> bool:
-        pipes = (line for _, line in self._scp.numbered_lines() if line.endswith("|"))
-        decoded = (parse_decode_command(line.split(None, 1)[-1][:-1]) for line in pipes)
-        return any(x and x[1] is not None for x in decoded)
+    def _read_whole(self) -> Iterator[tuple[int, _Utterance]]:
+        for number, name, recording in self._scp.read_recordings():
+            span = Span(None, None, recording.channel)
+            yield number, _Utterance(name, recording, span, {}, recording.decoding)
 
-    def _read_utterances(self) -> Iterator[tuple[str, _Recording, Span, dict[str, Any]]]:
-        if not (segments := self._side_files.get("segments")):
-            for name, recording in read_recordings(self._scp, self._resolver):
-                yield name, recording, Span(channel=recording.channel), {}
-            return
-        recordings: dict[str, _Recording] = {}
-        for name, recording in read_recordings(self._scp, self._resolver):
-            if recordings.setdefault(name, recording).source != recording.source:
-                raise InputError(f"the recording {name!r} is listed twice")
-        for name, parent, span in _read_segments(segments):
-            missing = f"its recording {parent!r} is not in wav.scp"
-            recording = recordings.get(parent) or _Recording(segments.url, parent, None, missing)
-            span = span if span.channel is not None else span._replace(channel=recording.channel)
-            columns = {"recording": parent, "start": span.start_s, "duration": span.duration_s}
-            yield name, recording, span, columns
+    def _read_segments(self, text: TextFile) -> Iterator[tuple[int, _Utterance | ManifestRow]]:
+        """Yield each line's utterance, or the row that fails for it."""
+        recordings: dict[str, Recording] = {}
+        for number, name, recording in self._scp.read_recordings():
+            first = recordings.setdefault(name, recording)
+            if (first.source, first.channel) != (recording.source, recording.channel):
+                raise InputError(f"line {number}: the recording {name!r} is listed twice")
 
+        def read_cells() -> Iterator[dict[str, Any]]:
+            lines = (line.split() for _, line in text.numbered_lines())
+            return (dict(zip(_SEGMENT_CELLS, cells, strict=False)) for cells in lines)
 
-def read_recordings(
-    scp: TextFile, resolver: RelativePathResolver
-) -> Iterator[tuple[str, _Recording]]:
-    """Yield the name and the recording on each line of an scp file."""
-    for number, line in scp.numbered_lines():
-        name, path = _split_line(line)
-        if not path:
-            raise InputError(f"line {number} has no `path`")
-        if not path.endswith("|"):
-            is_archived = re.search(r"\.ark:\d+(\[.*\])?$", path[-200:])
-            problem = "it lies in a Kaldi archive, which is not read" if is_archived else None
-            key = storage.resolve(path, scp.url)
-            yield name, _Recording(resolver.resolve(path), key, None, problem)
-        elif decoded := parse_decode_command(path[:-1]):
-            yield name, _Recording(resolver.resolve(decoded[0]), scp.url, decoded[1])
-        else:
-            yield name, _Recording(scp.url, scp.url, None, describe_pipe("line", number, path))
+        parse_span = functools.partial(_parse_span, SpanParser(_SEGMENT_CELLS, read_cells))
+        with prefix_errors(text.url):
+            for number, line in text.numbered_lines():
+                cells = line.split()
+                name, parent = cells[0], cells[1] if len(cells) > 1 else ""
+                recording = recordings.get(parent) or Recording(
+                    text.url, parent, problem=f"its recording {parent!r} is not in wav.scp"
+                )
+                try:
+                    span = _apply_pipe_channel(parse_span(cells), recording)
+                except InputError as error:
+                    source, key = recording.source, hash_json(name, recording.key)
+                    place = f"line {number}"
+                    row = make_failed_row(text.url, place, error, name=name, source=source, key=key)
+                    yield number, row._replace(embedded=recording.embedded)
+                    continue
+                columns = {"recording": parent, "start": span.start_s, "duration": span.duration_s}
+                decoding = _SEGMENT_DECODING
+                if recording.decoding:
+                    decoding = decoding | recording.decoding
+                yield number, _Utterance(name, recording, span, columns, decoding)
 
 
-def _read_segments(text: TextFile) -> Iterator[tuple[str, str, Span]]:
-    names = ("id", "recording", "start", "end", "channel")
+def _parse_span(parser: SpanParser, cells: list[str]) -> Span:
+    """Parse a line of `segments`. `parser` takes what is not plain, and says what is wrong."""
+    if len(cells) not in (4, 5):
+        raise InputError("it is not `utterance recording start end`")
+    try:
+        start_s, end_s = float(cells[2]), float(cells[3])
+    except ValueError:
+        pass
+    else:
+        if len(cells) == 4 and 0 <= start_s < end_s < _MAX_SECONDS:
+            return Span(start_s, round(end_s - start_s, 9))
+        if end_s == -1:  # however it is spelt
+            cells[3] = "-1"
+    return parser.parse(dict(zip(_SEGMENT_CELLS, cells, strict=False)))
 
-    def rows() -> Iterator[dict[str, Any]]:
-        return (dict(zip(names, x.split(), strict=False)) for _, x in text.numbered_lines())
 
-    spans = SpanParser(names, rows)
-    with prefix_errors(text.url):
-        for number, line in text.numbered_lines():
-            if len(cells := line.split()) not in (4, 5):
-                raise InputError(f"line {number} is not `utterance recording start end`")
-            try:
-                yield cells[0], cells[1], spans.parse(dict(zip(names, cells, strict=False)))
-            except InputError as error:
-                raise InputError(f"line {number}: {error}") from error
+def _apply_pipe_channel(span: Span, recording: Recording) -> Span:
+    """Count a segment's channel in its file, where its recording is one channel of that."""
+    if recording.channel is None:
+        return span
+    if span.channel:
+        raise InputError(f"its recording's pipe gives one channel, so it has no {span.channel}")
+    return Span(span.start_s, span.duration_s, recording.channel)
 
 
 def _read_table(text: TextFile) -> dict[str, str]:
     table: dict[str, str] = {}
     with prefix_errors(text.url):
         for number, line in text.numbered_lines():
-            name, value = _split_line(line)
+            name, value = split_line(line)
             if table.setdefault(name, value) != value:
                 raise InputError(f"line {number} gives {name!r} a second value")
     return table
-
-
-def _split_line(line: str) -> tuple[str, str]:
-    name, *rest = line.split(None, 1)
-    return name, "".join(rest)
 
 
 def find_manifests(tree: FileTree) -> list[str]:

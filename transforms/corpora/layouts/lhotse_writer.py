@@ -9,12 +9,13 @@ from transforms.corpora.export.exported import Destination, Exported, Recording,
 from transforms.corpora.export.machine_text import TRANSCRIBER
 from transforms.corpora.export.splits import Split
 from transforms.corpora.layouts.base import Writer
+from transforms.corpora.layouts.lhotse_supervisions import (
+    SHARED_FIELDS,
+    Object,
+    find_held_text,
+    is_whole,
+)
 from transforms.storage.naming import NameAllocator
-
-Object = dict[str, Any]
-
-SHARED_FIELDS = ("speaker", "language", "gender")
-"""These fields of a supervision become columns where all of a cut's supervisions agree."""
 
 _MANIFESTS = [f"{kind}.jsonl.gz" for kind in ("cuts", "supervisions", "recordings")]
 _NOT_CUSTOM = ("text", *SHARED_FIELDS, "supervisions", "custom", "recording")
@@ -41,7 +42,7 @@ def write(split: Split, destination: Destination) -> None:
                     supervision["id"] = f"{utterance.id}-{supervision['id']}"
                 supervision["id"] = supervision_ids.claim(supervision["id"])
                 supervision |= {"recording_id": utterance.id, "channel": channel}
-                add_supervision(to_json(supervision))
+                add_supervision(to_json(_trim(supervision, written.seconds)))
             cut = {"id": utterance.id, "start": 0, "duration": written.seconds, "channel": channel}
             cut |= {"supervisions": supervisions, "recording": recording}
             if custom := _shift_custom(_build_custom(utterance, written), utterance, destination):
@@ -64,8 +65,9 @@ def _build_recording(name: str, written: Recording) -> Object:
 
 
 def _build_supervisions(utterance: Exported, seconds: float) -> list[Object]:
-    """Return the input's supervisions, trimmed to the file, or else one that covers all of it.
+    """Return the input's supervisions, or else one that covers all of the file.
 
+    One that the cut holds only in part keeps its times, which is how Lhotse marks that.
     A machine's transcript is that of the whole file, so it joins no one of several supervisions.
     """
     fields = {name: utterance.columns.get(name) for name in SHARED_FIELDS}
@@ -75,11 +77,23 @@ def _build_supervisions(utterance: Exported, seconds: float) -> list[Object]:
     carried = _parse_json(utterance.columns.get("supervisions"))
     if not (isinstance(carried, list) and all(_is_supervision(x) for x in carried)):
         return [whole]
-    spans = ((x, max(x["start"], 0), min(x["start"] + x["duration"], seconds)) for x in carried)
-    kept = [x | {"start": a, "duration": round(b - a, 8)} for x, a, b in spans if b > a]
+    kept = [x for x in carried if min(x["start"] + x["duration"], seconds) > max(x["start"], 0)]
+    kept = [_trim(x, seconds) if is_whole(x, seconds) else x for x in kept]
     if utterance.columns.get(TRANSCRIBER) and not any(x.get("text") for x in kept):
         return [kept[0] | {"text": utterance.text}] if len(kept) == 1 else [*kept, whole]
     return kept
+
+
+def _trim(supervision: Object, seconds: float) -> Object:
+    """Return the part of a supervision that lies in the file, with only the words of that part."""
+    start_s = max(supervision["start"], 0)
+    end_s = min(supervision["start"] + supervision["duration"], seconds)
+    if (start_s, end_s) == (supervision["start"], supervision["start"] + supervision["duration"]):
+        return supervision
+    trimmed = supervision | {"start": start_s, "duration": round(end_s - start_s, 8)}
+    if not is_whole(supervision, seconds):
+        trimmed |= {"text": find_held_text(supervision, seconds).text, "alignment": None}
+    return {name: value for name, value in trimmed.items() if value is not None}
 
 
 def _is_supervision(value: Any) -> bool:

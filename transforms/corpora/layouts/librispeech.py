@@ -16,6 +16,7 @@ from transforms.corpora.discovery.input_set import (
 )
 from transforms.corpora.discovery.splits import split_from_folder_name
 from transforms.corpora.layouts.base import Layout
+from transforms.corpora.layouts.described import describe_file
 from transforms.corpora.manifests.manifest_row import ManifestRow, rows_to_items
 from transforms.corpora.manifests.text_file import TextFile
 
@@ -26,7 +27,9 @@ def read(inputs: InputSet, text: TextFile) -> bool:
     siblings = storage.list_names(text.url.rpartition("/")[0])
     files = {id_from_path(name): name for name in siblings if is_audio_name(name)}
     rows = []
-    for name, columns in _parse_lines(text):
+    described: Metadata = {}
+    for number, name, columns in _parse_lines(text):
+        describe_file(described, name, columns, number)
         source = sibling_url(text.url, files.get(name, f"{name}.flac"))
         rows.append(ManifestRow(name, source, hash_json(name, source), columns=dict(columns)))
     names = [name for row in rows[:1] for name in row.columns or ()]
@@ -42,19 +45,20 @@ def read_metadata(tree: FileTree) -> Metadata:
     metadata: Metadata = {}
     for transcript in transcripts:
         with prefix_errors((text := tree.open_text(transcript)).url):
-            for name, columns in _parse_lines(text):
+            for number, name, columns in _parse_lines(text):
                 stem = get_folder(transcript) + name
-                metadata[files.get(stem, f"{stem}.flac")] = dict(columns)
+                describe_file(metadata, files.get(stem, f"{stem}.flac"), columns, number)
+        tree.used.add(transcript)
     return metadata
 
 
-def _parse_lines(text: TextFile) -> Iterator[tuple[str, dict[str, str]]]:
+def _parse_lines(text: TextFile) -> Iterator[tuple[int, str, dict[str, str]]]:
     split_folder = ["", "", "", *text.url.replace("#", "/").split("/")][-4]
     split = {"split": split_folder} if split_from_folder_name(split_folder) else {}
-    for _, line in text.numbered_lines():
+    for number, line in text.numbered_lines():
         name, *words = line.split(None, 1)
         speaker, chapter, *_ = [*name.split("-"), ""]
-        yield name, {"text": "".join(words), "speaker": speaker, "chapter": chapter} | split
+        yield number, name, {"text": "".join(words), "speaker": speaker, "chapter": chapter} | split
 
 
 LAYOUT = Layout("LibriSpeech", read, read_metadata=read_metadata)

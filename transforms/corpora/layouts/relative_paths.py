@@ -1,6 +1,8 @@
-"""Resolving the relative paths in Kaldi's and Lhotse's manifests."""
+"""Resolving the relative paths in manifests, as their own tools do."""
 
+import functools
 import os
+from typing import Any
 
 from transforms import storage
 
@@ -8,7 +10,7 @@ _FOLDERS_ABOVE = 3
 
 
 class RelativePathResolver:
-    """This tries the working folder, as they do, and then the manifest's folder and those above."""
+    """This tries the working folder, as Kaldi does, then the manifest's folder and those above."""
 
     def __init__(self, manifest: str, *, manifest_first: bool = False) -> None:
         self._bases = [manifest]
@@ -29,3 +31,39 @@ class RelativePathResolver:
                     self._remote_base = base
                 return url
         return storage.resolve(path, self._bases[0])
+
+
+class WorkingFolderFallback:
+    """NeMo tries the manifest's folder first, and then the working folder or `~`."""
+
+    def __init__(self, manifest: str) -> None:
+        self._manifest, self._working = manifest, os.path.join(os.getcwd(), "manifest.json")
+        is_same = os.path.dirname(manifest) == os.getcwd()
+        self._is_needed = storage.is_local(manifest) and not is_same
+        self.moved: dict[str, str] = {}
+        """This says where a file is, by where it would be beside the manifest."""
+
+    def prepare(self, cell: Any) -> Any:
+        """Return a row's path or paths. One path stays, so that its row keeps its id and key."""
+        if isinstance(cell, list):
+            return [self._find(x) or x if isinstance(x, str) else x for x in cell]
+        if isinstance(cell, str) and (found := self._find(cell)):
+            self.moved[storage.resolve(cell.strip(), self._manifest)] = found
+        return cell
+
+    def _find(self, path: str) -> str | None:
+        """Touch the disk only for a path that could lead somewhere, as there may be millions."""
+        first = path.partition("/")[0]
+        if not first or not (first[0] == "~" or (self._is_needed and first in self._first_parts)):
+            return None
+        if storage.stat(storage.resolve(path, self._manifest)).stamp:
+            return None
+        url = storage.resolve(os.path.expanduser(path), self._working)
+        return url if storage.stat(url).stamp else None
+
+    @functools.cached_property
+    def _first_parts(self) -> set[str]:
+        try:
+            return {".", "..", *os.listdir(os.path.dirname(self._working))}
+        except OSError:
+            return set()

@@ -5,7 +5,7 @@ import posixpath
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from schemas.records import Item, Microphones, list_files
+from schemas.records import Decoding, Item, Microphones, list_files
 from transforms import storage
 from transforms.corpora.containers.embedded_audio import EmbeddedAudio
 from transforms.corpora.discovery.input_set import (
@@ -40,6 +40,7 @@ class ManifestRow(NamedTuple):
     microphones: Microphones | None = None
     reference_microphones: Microphones | None = None
     has_own_id: bool = True
+    decoding: Decoding | None = None
 
 
 def make_failed_row(
@@ -73,8 +74,12 @@ def rows_to_items(
     table: storage.FileInfo | None = None,
     *,
     policy: ReaderPolicy = CURRENT_POLICY,
+    decoding: Decoding | None = None,
 ) -> Iterator[Item]:
-    """Yield the items of the manifest at `url`. If it is a `table`, workers read its columns."""
+    """Yield the items of the manifest at `url`. If it is a `table`, workers read its columns.
+
+    `decoding` applies to the rows that have none of their own.
+    """
     repeats, cache, numbers = RepeatCounter(), _StatCache(), itertools.count()
     with prefix_errors(url):
         for batch in split_into_batches(rows):
@@ -93,7 +98,9 @@ def rows_to_items(
                     reference: Any = [files[file] for file, _ in row.reference_microphones]
                 else:
                     reference = files[row.reference] if row.reference else None
-                version = (audio, reference, start_s, duration_s)
+                version: tuple[Any, ...] = (audio, reference, start_s, duration_s)
+                if row.decoding and "conversion" in row.decoding:
+                    version += (row.decoding["conversion"],)
                 columns = table.stamp if table else row.columns or {}
                 yield Item(
                     id=row.id,
@@ -114,6 +121,7 @@ def rows_to_items(
                     member=member,
                     microphones=row.microphones,
                     reference_microphones=row.reference_microphones,
+                    decoding=row.decoding or decoding,
                     has_own_id=row.has_own_id,
                 )
 

@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from kpfcp_core.errors import InputError
+from schemas.records import Decoding
 from schemas.tables import AUDIO_PROPERTIES
 from transforms.corpora.containers.embedded_audio import EmbeddedAudioFinder
 from transforms.corpora.discovery.input_set import InputSet, hash_json
@@ -36,6 +37,7 @@ def add_manifest_table(
     inputs: InputSet,
     manifest: ManifestTable,
     amend: Callable[[ManifestRow], ManifestRow] | None = None,
+    decoding: Decoding | None = None,
 ) -> None:
     """Add a manifest's columns and items. `amend` lets a layout change each row."""
     audio = find_audio_columns(list(manifest.types))
@@ -53,7 +55,9 @@ def add_manifest_table(
         is_whole_input = len(inputs.parts) == 1
         return read_rows(manifest, carried, seconds, needs_good_row=is_whole_input)
 
-    items = functools.partial(rows_to_items, url=manifest.url, policy=inputs.policy)
+    items = functools.partial(
+        rows_to_items, url=manifest.url, policy=inputs.policy, decoding=decoding
+    )
     inputs.parts.append(lambda: items(map(amend, rows()) if amend else rows()))
 
 
