@@ -26,6 +26,7 @@ class FileKind(enum.Enum):
     UNKNOWN = "file of unknown kind", "files of unknown kind", _NAME_IT
     TEXT = "manifest or text file", "manifests or text files", _NAME_IT
     ANNOTATIONS = "annotation file", "annotation files", _NAME_IT
+    DERIVED = "file derived from the corpus", "files derived from the corpus", None
     PICTURE = "picture", "pictures", None
     SUPPORT = "script or notice", "scripts or notices", None
     SYSTEM = "system file", "system files", None

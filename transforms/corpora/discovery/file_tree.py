@@ -1,6 +1,7 @@
 """The files of a folder or an archive, as a layout sees them."""
 
 import functools
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,8 @@ from transforms.corpora.manifests.text_file import TextFile
 
 Metadata = dict[str, dict[str, Any]]
 """It holds each audio file's columns, by the file's name."""
+
+_HIDDEN = re.compile(r"/(?:\.(?!\.?/)|__MACOSX/)")
 
 
 @dataclass(frozen=True)
@@ -68,8 +71,12 @@ class FileTree:
 
     def find(self, pattern: str) -> list[str]:
         """List the names whose last part matches the regular expression."""
-        matches = re.compile(pattern).fullmatch
-        return [name for name in self.names if matches(name.rpartition("/")[2])]
+        matches = map(re.compile(pattern).fullmatch, self._last_parts)
+        return list(itertools.compress(self.names, matches))
+
+    @functools.cached_property
+    def _last_parts(self) -> list[str]:
+        return [name.rpartition("/")[2] for name in self.names]
 
 
 def get_folder(name: str) -> str:
@@ -78,4 +85,4 @@ def get_folder(name: str) -> str:
 
 
 def is_hidden(name: str) -> bool:
-    return bool(re.search(r"(?:^|/)(?:\.(?!\.?/)|__MACOSX/)", name))
+    return bool(_HIDDEN.search(f"/{name}"))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from schemas.records import Item
 from schemas.run import RUN_FILE
 from transforms import storage
-from transforms.audio.extensions import get_extension, is_video_name, rank_for_id
+from transforms.audio.extensions import is_video_name, rank_for_id
 from transforms.corpora import layouts
 from transforms.corpora.containers.archive_items import add_archives
 from transforms.corpora.containers.archives import is_archive_name
@@ -54,7 +54,7 @@ def add_folder(inputs: InputSet, files: dict[str, storage.FileInfo], root: str) 
     tree = build_tree(files, root)
     manifests = layouts.find_manifests(tree)
     top_manifests = [name for name in manifests if "/" not in name]
-    tables = [files[name] for name in tree.names if get_extension(name) == "parquet"]
+    tables = [files[name] for name in tree.names if name.lower().endswith(".parquet")]
     has_audio = not all(map(is_video_name, tree.audio))
     if top_manifests and (inputs.policy.detects_layouts or not (has_audio or tables)):
         _add_manifests(inputs, tree, top_manifests)

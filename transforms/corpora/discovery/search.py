@@ -94,7 +94,7 @@ def _add_arguments(inputs: InputSet, arguments: list[str], output: str | None) -
 
 
 def _require_audio(inputs: InputSet, arguments: list[str]) -> None:
-    if next(inputs.stream(), None) is None:
+    if not any(item for part in inputs.parts for item in part()):
         inputs.warn_of_unread_files()
         others = (
             f" ({inputs.passed_over} other files were passed over)" if inputs.passed_over else ""
