@@ -20,6 +20,8 @@ from kpfcp_core.networks.bandnet.tail import predict_converged_tail
 WINDOWS = WindowLayout(stride=1504, margin=48, fade=32, reaches_back=False)
 """A window is 12.8 s long, as the network's longest examples were."""
 CHAIN_1_WINDOWS = WindowLayout(stride=1250, margin=160, fade=64)
+WARM_UP_FRAMES = 500
+"""The tail predictor's first pass takes only the loudest 4 s of a window."""
 
 
 class RefinedOffline(StftEnhancer):
@@ -63,17 +65,28 @@ def _dereverberate(config: MethodConfig, mixture: Spectrum) -> Spectrum:
     tail = _predict_tail(config, mixture, level)
     around = np.pad(mixture, ((FRAMES_BEFORE, FRAMES_AFTER), (0, 0)))
     network = config.load_networks().start_bandnet("bandnet_offline", config.keep_room_s)
-    return native.combine(
-        around, tail, network(native.extract_features(around, tail, level, True)), True
-    )
+
+    def select(at: slice) -> tuple[Spectrum, Spectrum]:
+        return around[at.start : at.stop + FRAMES_BEFORE + FRAMES_AFTER], tail[at]
+
+    def extract(at: slice) -> RealArray:
+        return native.extract_features(*select(at), level[at], True)
+
+    if isinstance(network, native.NativeBandNet):
+        pieces = network.run_in_pieces(extract, len(mixture))
+        return np.concatenate([native.combine(*select(at), x, True) for at, x in pieces])
+    return native.combine(around, tail, network(extract(slice(0, len(mixture)))), True)
 
 
 def _predict_tail(config: MethodConfig, mixture: Spectrum, level: RealArray) -> Spectrum:
     if not config.weights.bandnets["bandnet_offline"].design.filtered:
         return np.zeros_like(mixture)
+    if config.chain_version < 2:
+        return predict_converged_tail(mixture, level)
     # The pause between the filter's passes has a fixed weight, so the filter needs a fixed level.
-    peak = level.max() if config.chain_version >= 2 else np.float32(1)
-    return predict_converged_tail(mixture * (1 / peak), level * (1 / peak)) * peak
+    peak = level.max()
+    scaled = mixture * (1 / peak), level * (1 / peak)
+    return predict_converged_tail(*scaled, warm_up_frames=WARM_UP_FRAMES) * peak
 
 
 def _check_weights(config: MethodConfig) -> None:

@@ -139,6 +139,7 @@ typedef struct {
     void (*resample)(const ResampleJob *);
     void (*sparse_conv)(const SparseConvJob *);
     void (*band_forward[BAND_LAYERS])(const BandJob *), (*band_backward[BAND_LAYERS])(const BandJob *);
+    void (*split_frames)(const BandJob *, int phase, ptrdiff_t frames);
     void (*bins_forward)(const BinsJob *), (*bins_backward)(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);
     BlocksKernel *blocks_int8; /* It is NULL for 16 lanes: see isa/choose_int8.h. */

@@ -5,12 +5,15 @@
 #include "bf16.h"
 #include "int16.h"
 
+INLINE int count_matrix_floats(const BandJob *job, int depth, int width) {
+    return (job->precision == FLOAT32 ? depth : depth / 2 + (job->precision == INT16)) * width;
+}
+
 /* Multiplies rows by the next matrix, in the job's precision. If `with_bias`, biases follow the matrix and `out` is
  * overwritten; otherwise the product is added to `out`. */
 INLINE void matmul_bands(const BandJob *job, float *out, const float *x, int x_stride, int count, int depth, int width,
                          const float **weights, const int with_bias) {
-    const int column_floats = job->precision == FLOAT32 ? depth : depth / 2 + (job->precision == INT16);
-    const float *matrix = take_weights(weights, column_floats * width);
+    const float *matrix = take_weights(weights, count_matrix_floats(job, depth, width));
     const Output output = {out, width, with_bias ? take_weights(weights, width) : out, with_bias ? 0 : width};
 #if LANES == 16
     if (job->precision == BF16) return matmul_bf16(output, x, x_stride, matrix, count, depth, width);
@@ -30,22 +33,27 @@ INLINE void add_linear(const BandJob *job, float *out, const float *x, int x_str
         for (int c = 0; c < width; c += LANES) AT(out + band * width + c) += AT(bias + c);
 }
 
-/* Projects bins to bands: x (steps, stride, bins, 16) -> y (steps, bands, width). */
-static void bandnet_split(const BandJob *job) {
+/* Projects bins to bands: x (frames, bins, 16) -> y (steps, bands, width). The first step's y already holds the sum of
+ * `phase` earlier frames, and the last step may be left unfinished. */
+static void bandnet_split_frames(const BandJob *job, int phase, ptrdiff_t frames) {
     const int width = job->width;
-    for (ptrdiff_t t = 0; t < job->steps; t++) {
-        const float *weights = job->weights, *x = job->x + t * job->stride * FRAME_FLOATS;
-        float *y = job->y + t * BANDS * width;
-        memcpy(y, take_weights(&weights, BANDS * width), sizeof(float) * BANDS * width);
+    float *y = job->y;
+    for (ptrdiff_t start = -phase; start < frames; start += job->stride, y += BANDS * width) {
+        const float *weights = job->weights, *biases = take_weights(&weights, BANDS * width);
+        if (start >= 0) memcpy(y, biases, sizeof(float) * BANDS * width);
         for (int s = 0; s < SECTION_COUNT; s++)
-            for (int frame = 0; frame < job->stride; frame++) {
+            for (ptrdiff_t t = start; t < start + job->stride; t++) {
                 const int depth = SECTIONS[s].bins * BIN_WIDTH;
-                matmul_bands(job, y + SECTIONS[s].first_band * width,
-                             x + frame * FRAME_FLOATS + SECTIONS[s].first_bin * BIN_WIDTH, depth, SECTIONS[s].bands,
-                             depth, width, &weights, 0);
+                if (t < 0 || t >= frames) take_weights(&weights, count_matrix_floats(job, depth, width));
+                else
+                    matmul_bands(job, y + SECTIONS[s].first_band * width,
+                                 job->x + t * FRAME_FLOATS + SECTIONS[s].first_bin * BIN_WIDTH, depth,
+                                 SECTIONS[s].bands, depth, width, &weights, 0);
             }
     }
 }
+
+static void bandnet_split(const BandJob *job) { bandnet_split_frames(job, 0, job->steps * job->stride); }
 
 #define SAVED_ROW(step, band) (job->saved_activations + ((step) * BANDS + (band)) * LSTM_SAVED * width)
 

@@ -34,6 +34,8 @@ static double count_band_weights(const BandJob *job, int layer, int precision) {
     return sizes[layer];
 }
 
+static int is_band_width(int width) { return width > 0 && width <= MAX_BAND_WIDTH && width % BIN_WIDTH == 0; }
+
 static PyObject *run_band_layer(PyObject *self, PyObject *args) {
     const Kernels *kernels;
     int layer;
@@ -45,8 +47,8 @@ static PyObject *run_band_layer(PyObject *self, PyObject *args) {
                           &grad_weights, &transposed, &grad_x))
         return NULL;
     const int backward = grad_weights != NULL;
-    if (layer < 0 || layer >= BAND_LAYERS || job.width < 1 || job.width > MAX_BAND_WIDTH || job.width % BIN_WIDTH ||
-        job.stride < 1 || !can_multiply(kernels, job.precision) || (backward && job.precision == INT16))
+    if (layer < 0 || layer >= BAND_LAYERS || !is_band_width(job.width) || job.stride < 1 ||
+        !can_multiply(kernels, job.precision) || (backward && job.precision == INT16))
         return PyErr_Format(PyExc_ValueError, "no such layer, or a shape that is not supported");
     const double step_floats = BANDS * job.width, weight_floats = count_band_weights(&job, layer, job.precision);
     const double x_floats = job.steps * (layer == SPLIT ? (double)job.stride * FRAME_FLOATS : step_floats);
@@ -66,6 +68,26 @@ static PyObject *run_band_layer(PyObject *self, PyObject *args) {
     return release(&buffers);
 }
 
+static PyObject *run_split(PyObject *self, PyObject *args) {
+    const Kernels *kernels;
+    BandJob job = {0};
+    int phase, frames;
+    PyObject *weights, *x, *y;
+    if (!PyArg_ParseTuple(args, "O&(iii)iiOOO", find_kernels, &kernels, &job.width, &job.stride, &job.precision, &phase,
+                          &frames, &weights, &x, &y))
+        return NULL;
+    if (!is_band_width(job.width) || phase < 0 || phase >= job.stride || frames < 1 ||
+        !can_multiply(kernels, job.precision))
+        return PyErr_Format(PyExc_ValueError, "the split's shape is not supported");
+    const double steps = (frames - 1LL + phase) / job.stride + 1;
+    Buffers buffers = {0};
+    BORROW(weights, "f", count_band_weights(&job, SPLIT, job.precision), READ);
+    BORROW(x, "f", (double)frames * FRAME_FLOATS, READ);
+    BORROW(y, "f", steps * BANDS * job.width, WRITE);
+    if (!PyErr_Occurred()) RUN(kernels->split_frames(&job, phase, frames));
+    return release(&buffers);
+}
+
 static PyObject *run_blocks_int8(PyObject *self, PyObject *args) {
     const Kernels *kernels;
     BlocksJob job;
@@ -73,9 +95,8 @@ static PyObject *run_blocks_int8(PyObject *self, PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&(iii)(ii)nOOOOOO", find_kernels, &kernels, &job.width, &job.blocks, &job.directions,
                           &job.ready, &job.make_ready, &job.steps, &weights, &keep, &state, &recurrent, &inputs, &x))
         return NULL;
-    if (job.width < 1 || job.width > MAX_BAND_WIDTH || job.width % BIN_WIDTH || job.blocks < 1 ||
-        job.blocks > MAX_BLOCKS || job.directions < 1 || job.directions > 2 || job.ready < 0 ||
-        job.ready > job.blocks || job.make_ready > job.blocks)
+    if (!is_band_width(job.width) || job.blocks < 1 || job.blocks > MAX_BLOCKS || job.directions < 1 ||
+        job.directions > 2 || job.ready < 0 || job.ready > job.blocks || job.make_ready > job.blocks)
         return PyErr_Format(PyExc_ValueError, "the blocks' shape is not supported");
     const double blocks = job.blocks, steps = job.steps, step_floats = BANDS * job.width;
     Buffers buffers = {0};
@@ -145,6 +166,7 @@ static PyObject *run_mixer(PyObject *self, PyObject *args) {
 PyMethodDef bandnet_functions[] = {
     {"multiplies", multiplies, METH_VARARGS, "Return whether an instruction set has matrix products in a precision."},
     {"run_band_layer", run_band_layer, METH_VARARGS, "Run a band layer or, given gradients, its backward pass."},
+    {"run_split", run_split, METH_VARARGS, "Project frames to bands, from any place in a step."},
     {"run_blocks_int8", run_blocks_int8, METH_VARARGS, "Run all blocks with int8 products."},
     {"run_bins", run_bins, METH_VARARGS, "Run the per-bin network or, given gradients, its backward pass."},
     {"run_mixer", run_mixer, METH_VARARGS, "Extract the features, combine the output, or backpropagate through that."},

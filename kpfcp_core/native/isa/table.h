@@ -21,7 +21,7 @@ const Kernels TABLE = {
     .band_forward = {[SPLIT] = bandnet_split, [LSTM] = bandnet_lstm, [GATE] = bandnet_gate, [MERGE] = bandnet_merge},
     .band_backward = {[SPLIT] = bandnet_split_backward, [LSTM] = bandnet_lstm_backward,
                       [GATE] = bandnet_gate_backward, [MERGE] = bandnet_merge_backward},
-    .bins_forward = bins_forward, .bins_backward = bins_backward,
+    .split_frames = bandnet_split_frames, .bins_forward = bins_forward, .bins_backward = bins_backward,
     .mixer = {[MIXER_FEATURES] = mixer_extract_features, [MIXER_COMBINE] = mixer_combine,
               [MIXER_BACKWARD] = mixer_backward},
 #if LANES <= 8

@@ -1,5 +1,7 @@
 """Runs BandNet and its mixer on the C kernels, for inference."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum
@@ -14,6 +16,7 @@ from kpfcp_core.networks.bandnet.design import (
 from kpfcp_core.networks.bandnet.layout import Int8Blocks, PackedBandNet, PackedBlock
 
 _FRAME_SHAPE = (INPUT_BINS, BIN_WIDTH)
+_PIECE_STEPS = 8  # So a piece's features fit the CPU's cache.
 
 
 def extract_features(
@@ -49,44 +52,77 @@ class NativeBandNet:
             else _LayeredBlocks(design, layout.blocks, shares, self._layers)
         )
         self._gru_hidden = aligned_zeros(*_FRAME_SHAPE)
-        self._pending = aligned_zeros(design.stride - 1, *_FRAME_SHAPE)
         self._context = aligned_zeros(1, *_FRAME_SHAPE)
+        # An unfinished step holds the biases, plus its frames so far. Zeros precede frame 0.
+        self._pending_frames = design.stride - 1
+        self._pending_step = aligned_empty(BANDS, design.width)
+        self._pending_step.flat = layout.split[: self._pending_step.size]
 
     def __call__(self, features: RealArray) -> RealArray:
         """Map features (frames, 256, 16), of at least one frame, to controls of the same shape."""
-        stride = self._layout.design.stride
-        phase = (len(self._pending) + 1) % stride
-        steps, left = divmod(len(self._pending) + len(features), stride)
-        context = aligned_empty(bool(phase) + steps, *_FRAME_SHAPE)
-        context[:1] = self._context
-        missing, end = stride - len(self._pending), len(features) - left
-        self._pending = np.concatenate([self._pending, features[:missing]])
-        if steps:  # The frames go in two parts, since joining them would copy them all.
-            self._run_bands(self._pending, features[missing:end], context[-steps:])
-            self._pending = features[end:].copy()
-        elif isinstance(self._blocks, _Int8Blocks):  # The hops between steps share this work.
-            self._blocks.work_ahead(self._layout.design.blocks * left // (stride - 1))
-        self._context = context[-1:]
-        controls = aligned_empty(*features.shape)
+        design = self._layout.design
+        phase = (self._pending_frames + 1) % design.stride
+        x = self._split(features)
+        if len(x):
+            self._blocks.run(x)
+            context = aligned_empty(bool(phase) + len(x), *_FRAME_SHAPE)
+            context[:1] = self._context
+            self._layers.run(kernels.MERGE, self._layout.merge, x, context[-len(x) :])
+            self._context = context[-1:]
+            return self._run_bins(features, context, phase)
+        if isinstance(self._blocks, _Int8Blocks):  # The hops between two steps share this work.
+            self._blocks.work_ahead(design.blocks * self._pending_frames // (design.stride - 1))
+        return self._run_bins(features, self._context, phase)
+
+    def run_in_pieces(
+        self, extract: Callable[[slice], RealArray], frames: int
+    ) -> Iterator[tuple[slice, RealArray]]:
+        """Yield, piece by piece, the controls that a new stream gives for a whole recording.
+
+        Extracting each piece's features twice is faster than fetching them all from memory.
+
+        Args:
+            extract: returns the features of a slice of the frames.
+        """
+        design = self._layout.design
+        size = _PIECE_STEPS * design.stride
+        pieces = [slice(start, min(start + size, frames)) for start in range(0, frames, size)]
+        x = aligned_empty(-(-frames // design.stride), BANDS, design.width)
+        parts = np.split(x, range(_PIECE_STEPS, len(x), _PIECE_STEPS))
+        for piece, steps in zip(pieces, parts, strict=True):
+            steps[:] = self._split(extract(piece))
+        self._blocks.run(x)
+        for piece, steps in zip(pieces, parts, strict=True):
+            context = aligned_empty(len(steps), *_FRAME_SHAPE)
+            self._layers.run(kernels.MERGE, self._layout.merge, steps, context)
+            yield piece, self._run_bins(extract(piece), context, 0)
+
+    def _split(self, features: RealArray) -> RealArray:
+        """Project frames to bands, and return the (steps, bands, width) that they complete."""
+        earlier = self._pending_frames
+        steps, self._pending_frames = divmod(earlier + len(features), self._layout.design.stride)
+        x = self._pending_step[None]
+        if steps + bool(self._pending_frames) > 1:
+            x = aligned_empty(steps + bool(self._pending_frames), *self._pending_step.shape)
+            x[0] = self._pending_step
+        buffers = (self._layout.split, features, x)
+        kernels.run_split(self._isa, self._layers.sizes, earlier, len(features), *buffers)
+        if steps and self._pending_frames:
+            self._pending_step[:] = x[-1]
+        return x[:steps]
+
+    def _run_bins(self, features: RealArray, context: RealArray, phase: int) -> RealArray:
+        controls, stride = aligned_empty(*features.shape), self._layout.design.stride
         buffers = (self._layout.bins, features, context, self._gru_hidden, controls)
         kernels.run_bins(self._isa, len(features), (stride, phase), False, *buffers)
         return controls
-
-    def _run_bands(self, first_step: RealArray, later_steps: RealArray, context: RealArray) -> None:
-        layout, steps = self._layout, len(context)
-        x = aligned_empty(steps, BANDS, layout.design.width)
-        self._layers.run(kernels.SPLIT, layout.split, first_step, x[:1])
-        if steps > 1:
-            self._layers.run(kernels.SPLIT, layout.split, later_steps, x[1:])
-        self._blocks.run(x)
-        self._layers.run(kernels.MERGE, layout.merge, x, context)
 
 
 class _BandLayerKernels:
     """Runs single layers over the bands, in float32 or in int16."""
 
     def __init__(self, layout: PackedBandNet, isa: str) -> None:
-        self._isa, self._sizes = isa, (layout.design.width, layout.design.stride, layout.precision)
+        self._isa, self.sizes = isa, (layout.design.width, layout.design.stride, layout.precision)
 
     def run(
         self,
@@ -97,7 +133,7 @@ class _BandLayerKernels:
         reverse: int = 0,
         state: RealArray | None = None,
     ) -> None:
-        kernels.run_band_layer(self._isa, layer, self._sizes, reverse, len(y), weights, state, x, y)
+        kernels.run_band_layer(self._isa, layer, self.sizes, reverse, len(y), weights, state, x, y)
 
 
 class _LayeredBlocks:

@@ -14,6 +14,8 @@ _DELAY = 3  # Nearer frames overlap this one, and would predict the speech itsel
 _WEIGHT_FLOOR = 1e-3
 _FADE_START_FRAME, _FADE_FRAMES, _FINAL_GAIN = 1250, 3000, 0.6
 
+_SEARCH_STEP_FRAMES = 50  # Neighbouring frames would nearly tie, and rounding would choose.
+
 
 class TailPredictor:
     """Predicts each frame of the mixture from its earlier ones."""
@@ -47,10 +49,27 @@ class FadingTailPredictor(TailPredictor):
         return super().process(mixture, level) * gain.astype(np.float32)[:, None]
 
 
-def predict_converged_tail(mixture: Spectrum, level: RealArray, passes: int = 1) -> Spectrum:
-    """Predict a whole recording's tail, with a filter that has made `passes` over it already."""
+def predict_converged_tail(
+    mixture: Spectrum, level: RealArray, passes: int = 1, *, warm_up_frames: int | None = None
+) -> Spectrum:
+    """Predict a whole recording's tail, with a filter that has made `passes` over it already.
+
+    Args:
+        warm_up_frames: those passes take only the loudest stretch of this length.
+    """
     predictor = TailPredictor()
+    warm_up = slice(None) if warm_up_frames is None else _find_loudest(mixture, warm_up_frames)
     for _ in range(passes):
-        predictor.process(mixture, level)
+        predictor.process(mixture[warm_up], level[warm_up])
         predictor.prediction.pause()
     return predictor.process(mixture, level)
+
+
+def _find_loudest(mixture: Spectrum, frames: int) -> slice:
+    """Find the stretch with the largest sum of magnitudes, which a pause or one click lacks."""
+    if len(mixture) <= frames:
+        return slice(None)
+    sums = abs(mixture[:, :_BINS]).sum(1).cumsum(dtype=float)
+    starts = np.arange(0, len(mixture) - frames, _SEARCH_STEP_FRAMES)
+    start = int(starts[(sums[starts + frames] - sums[starts]).argmax()])
+    return slice(start, start + frames)

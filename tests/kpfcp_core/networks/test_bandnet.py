@@ -11,7 +11,11 @@ from kpfcp_core.networks.bandnet import fused, mixer, native
 from kpfcp_core.networks.bandnet.design import BandNetConfig, interpolate_keep_knots
 from kpfcp_core.networks.bandnet.layout import Precision, pack_bandnet
 from kpfcp_core.networks.bandnet.model import BandNet, detach_state
-from kpfcp_core.networks.bandnet.tail import FadingTailPredictor, TailPredictor
+from kpfcp_core.networks.bandnet.tail import (
+    FadingTailPredictor,
+    TailPredictor,
+    predict_converged_tail,
+)
 from kpfcp_core.networks.shapes import bandnet_shapes
 from kpfcp_core.training.checkpoint import copy_tensors
 from kpfcp_core.training.tasks.bandnet import grow_bandnet
@@ -91,6 +95,18 @@ def test_int8_work_done_ahead_of_a_step_changes_no_bit(design, isa):
     features, live = make_noise(30, 256, 16), native.NativeBandNet(layout, 0.2)
     parts = [live(x) for x in np.split(features, [*range(1, 11), 14, 16, 25, 26])]
     assert np.array_equal(np.concatenate(parts), native.NativeBandNet(layout, 0.2)(features))
+
+
+@pytest.mark.parametrize("design", [*DESIGNS[1:3], DESIGNS[4], BandNetConfig(16, 1, 4, True)])
+@pytest.mark.parametrize("frames", [1, 2, 32, 33, 71])
+@pytest.mark.parametrize("int8", [False, True])
+def test_running_in_pieces_changes_no_bit(design, frames, int8):
+    layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), int8_blocks=int8)
+    features = make_noise(frames, 256, 16)
+    got = np.full_like(features, np.nan)
+    for at, x in native.NativeBandNet(layout, 0.2).run_in_pieces(features.__getitem__, frames):
+        got[at] = x
+    assert np.array_equal(got, native.NativeBandNet(layout, 0.2)(features))
 
 
 @pytest.mark.parametrize("design", DESIGNS[:4])
@@ -173,6 +189,20 @@ def test_an_eased_tail_falls_after_ten_seconds_however_the_frames_arrive():
     assert np.abs(eased[-1]).sum() / np.abs(whole[-1]).sum() == pytest.approx(0.91, abs=0.005)
 
 
+@pytest.mark.parametrize("start", [0, 150, 250])
+def test_a_short_warm_up_takes_the_sound_and_not_the_pause(start):
+    mixture, level = make_noise(400, 514).view(np.complex64), np.ones(400, np.float32)
+    sound = slice(start, start + 100)
+    mixture[sound] *= 10
+    predictor = TailPredictor()
+    predictor.process(mixture[sound], level[sound])
+    predictor.prediction.pause()
+    got = predict_converged_tail(mixture, level, warm_up_frames=100)
+    assert np.array_equal(got, predictor.process(mixture, level))
+    whole = predict_converged_tail(mixture, level)
+    assert np.array_equal(predict_converged_tail(mixture, level, warm_up_frames=400), whole)
+
+
 def test_growing_keeps_what_was_learnt():
     small = make_bandnet(BandNetConfig(16, 1, 2)).eval()
     for value in (small.output.weight, small.output.bias):
@@ -198,6 +228,10 @@ def test_the_kernels_refuse_buffers_of_the_wrong_size():
     gate, wider = layout.blocks[0].gate, (32, 2, kernels.FLOAT32)
     with pytest.raises(ValueError, match="weights"):
         kernels.run_band_layer("generic", kernels.GATE, wider, 0, 1, gate, None, controls, controls)
+    with pytest.raises(ValueError, match="y has"):
+        kernels.run_split("generic", (16, 2, kernels.FLOAT32), 1, 9, layout.split, controls, gate)
+    with pytest.raises(ValueError, match="weights"):
+        kernels.run_blocks_int8("generic", (16, 1, 1), (0, 0), 1, *[gate] * 6)
     buffers = (layout.bins, controls, controls[:4], controls[0], controls)
     with pytest.raises(ValueError, match="context"):
         kernels.run_bins("generic", 9, (2, 0), False, *buffers)
