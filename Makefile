@@ -7,7 +7,7 @@ BEAM_TESTS = tests/pipelines/executors $(wildcard tests/transforms/test_*.py) \
 	tests/clusters/test_runners.py::test_the_portable_job_service_with_a_worker_pool
 KERNELS := $(wildcard kpfcp_core/native/*.h kpfcp_core/native/*/*.[ch])
 
-.PHONY: demo test test-slow test-clusters test-hosts test-flink test-slurm test-lowest lint bench quality asan wheels install dev
+.PHONY: demo test test-slow test-clusters test-hosts test-flink test-slurm test-int8 test-lowest lint bench quality asan wheels install dev
 
 demo: install
 	$(BIN)/kpfcp demo
@@ -38,6 +38,10 @@ test-slurm: dev $(VENV)/slurm/.unpacked
 
 $(VENV)/slurm/.unpacked: .ci/slurm | $(BIN)/pip
 	bash .ci/slurm $(@D)
+
+# ARM runs under qemu, and VNNI through SIMDe. `-rs` names any instruction set that was skipped.
+test-int8: dev
+	$(BIN)/pytest -rs tests/kpfcp_core/native/test_int8.py
 
 test-lowest:
 	PYTHON=$(PYTHON) bash .ci/lowest $(TESTS)
