@@ -30,7 +30,7 @@ def encode_audio(audio, container="WAV", subtype="PCM_16", rate=RATE):
 
 def run_ffmpeg(*arguments):
     command = ["ffmpeg", "-v", "error", *arguments]
-    return subprocess.run(command, check=True, capture_output=True).stdout
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
 
 
 def run_passthrough(source, target, *options, status=0):
