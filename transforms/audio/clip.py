@@ -2,7 +2,7 @@
 
 import abc
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,16 +93,21 @@ class Clip(abc.ABC):
 
     def read(self, limit_s: float) -> Samples:
         """Decode it all. Raise InputError if its channels add up to more than `limit_s`."""
-        blocks, count = [], 0
-        for block in self.blocks():
-            blocks.append(block)
-            count += block.size
-            if count > limit_s * self.rate:
-                raise InputError(
-                    f"longer than the {limit_s / 60:g} minutes, over all channels, that this job "
-                    "holds in memory: cut it with a list's start and duration columns"
-                )
-        return np.concatenate(blocks)
+        return join_blocks(self.blocks(), self.rate, limit_s)
+
+
+def join_blocks(blocks: Iterable[Samples], rate: int, limit_s: float) -> Samples:
+    """Concatenate blocks. Raise InputError if their channels add up to more than `limit_s`."""
+    held, count = [], 0
+    for block in blocks:
+        held.append(block)
+        count += block.size
+        if count > limit_s * rate:
+            raise InputError(
+                f"longer than the {limit_s / 60:g} minutes, over all channels, that this job "
+                "holds in memory: cut it with a list's start and duration columns"
+            )
+    return np.concatenate(held)
 
 
 class FileClip(Clip):

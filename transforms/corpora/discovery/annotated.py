@@ -11,7 +11,7 @@ from kpfcp_core.errors import InputError
 from schemas.records import Item
 from schemas.segments import name_segment
 from transforms import storage
-from transforms.audio.extensions import is_audio_name, is_video_name
+from transforms.audio.extensions import is_audio_name, rank_for_id
 from transforms.corpora.annotations import is_annotation_name, rank_format, read_cues
 from transforms.corpora.annotations.cue import Cue
 from transforms.corpora.discovery.file_tree import FileTree, get_folder
@@ -36,7 +36,7 @@ class _Recordings:
 
     def __init__(self, root: str, names: Iterable[str]) -> None:
         self.root = root
-        last_wins = sorted(names, key=lambda name: (is_video_name(name), name), reverse=True)
+        last_wins = sorted(names, key=lambda name: (rank_for_id(name), name), reverse=True)
         self._by_name = {key: x for x in last_wins for key in (x, id_from_path(x))}
 
     def find_namesake(self, annotation: str) -> str | None:
