@@ -90,7 +90,7 @@ static void run_block(const BlocksJob *job, int block) {
     }
 }
 
-/* Runs the blocks over x (steps, bands, width) in place, and then computes recurrent products ahead of the next step. */
+/* Runs the blocks over x (steps, bands, width) in place, and then the recurrent products ahead of the next step. */
 static void bandnet_blocks_int8(const BlocksJob *job) {
     const int width = job->width;
     transpose_steps(job->x, job->steps, BANDS, width);

@@ -2,8 +2,8 @@
  *
  * A *quad* is four consecutive channels in 32 bits. Its first two channels belong to one *half* of a sum, and its last
  * two to the other. AVX2 gains from int8 only if it adds up each half in 16 bits. So each half of a band is scaled to a
- * fixed norm at most, and networks/bandnet/int8.py scales each half of an output's weights to 32,767 over that norm. By
- * the Cauchy-Schwarz inequality a half's sum then fits, and every instruction set computes the same, exact, integers. */
+ * fixed norm at most, and networks/bandnet/int8.py scales each half of an output's weights to 32,767 over that norm.
+ * By the Cauchy-Schwarz inequality a half's sum then fits, and every instruction set computes the same integers. */
 #ifndef KPFCP_BANDNET_INT8_H
 #define KPFCP_BANDNET_INT8_H
 #include "../kernels.h"
