@@ -73,13 +73,6 @@ class MethodSet:
         default = choose_default_method(loaded)
         names = [re.sub(r"^default(?=\+|$)", default, str(x)) for x in methods or [default]]
         names = list(dict.fromkeys([*baselines, *names]))
-        for name in names:
-            parsed = parse_method_name(name)
-            own = (loaded, *parsed.apply(settings, drying), backend, device)
-            configure_method(parsed.method, *own, strict=name not in baselines)
-        bare = list(dict.fromkeys(parse_method_name(name).method for name in names))
-        if estimator is not None:
-            check_estimator_is_used(bare)
         has_settings = drying != Drying(array=drying.array) or parse_method_name(names[0]).settings
         in_rows = len(names) > 1 or bool(has_settings)
         method_set = cls(
@@ -90,6 +83,14 @@ class MethodSet:
             loaded.to_bytes(),
             drying,
             settings_in_rows=in_rows,
+        )
+        for name in names:
+            method_set.get_config(name, strict=name not in baselines)
+        bare = list(dict.fromkeys(parse_method_name(name).method for name in names))
+        if estimator is not None:
+            check_estimator_is_used(bare)
+        method_set = replace(
+            method_set,
             models={x: open_model(x, device, _read_file) for x in bare if needs_model(x)},
             estimator=None if estimator is None else open_model(estimator, device, _read_file),
         )
@@ -157,9 +158,9 @@ class MethodSet:
             if getattr(self.drying, name) is None
         }
         data = self.weights if weights.digest == self.digest else weights.to_bytes()
-        for name in map(parse_method_name, self.names):
-            if find_method(name.method).keeps_room:  # which older weights may be unable to do
-                configure_method(name.method, weights, *name.apply(self.settings, self.drying))
+        for name in self.names:  # older weights may be unable to keep the room that is asked for
+            if find_method(parse_method_name(name).method).keeps_room:
+                replace(self, weights=data).get_config(name, strict=True)
         drying, in_rows = replace(self.drying, **unnamed), "settings_in_rows" in run.settings
         return replace(self, weights=data, drying=drying, settings_in_rows=in_rows)
 
@@ -167,8 +168,8 @@ class MethodSet:
         """Return the methods for one output channel, and the channel to load: all, for an array."""
         return (replace(self, channel=channel), None) if self.drying.array else (self, channel)
 
-    def get_config(self, method: str) -> MethodConfig:
-        """Return one method's config, with the part of `drying` that it can do."""
+    def get_config(self, method: str, *, strict: bool = False) -> MethodConfig:
+        """Return one method's config. What it cannot do of `drying` is left out, or refused."""
         name = parse_method_name(method)
         settings, drying = name.apply(self.settings, self.drying)
         own = (self.parsed_weights, settings, drying, self.backend, self.device)
@@ -176,7 +177,7 @@ class MethodSet:
             name.method,
             *own,
             to_direct_path=self.to_direct_path,
-            strict=False,
+            strict=strict,
             model=self.models.get(name.method),
             estimator=self.estimator,
         )

@@ -19,6 +19,8 @@ from transforms.storage.faults import AccessRefusedError, StorageError, error_te
 from transforms.storage.files import (
     Folder,
     atomic_write,
+    is_draft_name,
+    move,
     read,
     remove,
     remove_tree,

@@ -1,8 +1,9 @@
-"""This module reads, writes and removes whole files. Every write is atomic."""
+"""This module reads, writes, moves and removes whole files. Every write is atomic."""
 
 import contextlib
 import errno
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -10,9 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import fsspec
+
 from transforms.storage.faults import AccessRefusedError, StorageError, error_text
 from transforms.storage.listing import exists, walk
-from transforms.storage.locations import EXTRA_BY_PROTOCOL, get_protocol, is_local
+from transforms.storage.locations import EXTRA_BY_PROTOCOL, get_filesystem, get_protocol, is_local
 from transforms.storage.retry import call_with_retry, map_in_threads
 from transforms.storage.temporary import make_temporary_file
 
@@ -80,6 +83,22 @@ def write(url: str, data: bytes, scratch: str | None = None) -> None:
         Path(draft).write_bytes(data)
 
 
+def move(source: str, target: str) -> None:
+    """Put a whole file in the place of `target`, in one step. If that takes a copy, it stays."""
+    if not is_local(target):
+        call_with_retry("write", target, lambda fs, path: _move_remote(fs, source, path, target))
+        return
+    try:
+        _replace(source, target, durable=True)
+    except OSError as error:
+        raise StorageError(f"cannot write {target}: {error_text(error)}") from error
+
+
+def is_draft_name(name: str) -> bool:
+    """Say whether a file of this name is what `atomic_write` leaves when it is killed."""
+    return bool(re.fullmatch(r"\.[0-9a-f]{32}\.partial", name))
+
+
 def _make_draft_name() -> str:
     return f".{uuid.uuid4().hex}.partial"
 
@@ -109,6 +128,10 @@ def _rename(draft: str, target: str, durable: bool) -> None:
     if durable:  # or a power cut could leave a marker beside an empty file
         with open(draft, "rb") as file:
             os.fsync(file.fileno())
+    _replace(draft, target, durable=durable)
+
+
+def _replace(draft: str, target: str, *, durable: bool) -> None:
     os.makedirs(os.path.dirname(target), exist_ok=True)
     try:
         os.replace(draft, target)
@@ -127,6 +150,15 @@ def _upload(fs: Any, draft: str, path: str, url: str) -> None:
     fs.makedirs(folder, exist_ok=True)
     fs.put_file(draft, hidden := f"{folder}/{_make_draft_name()}")
     fs.mv(hidden, path)
+
+
+def _move_remote(fs: Any, source: str, path: str, url: str) -> None:
+    is_object_store = get_protocol(url) in EXTRA_BY_PROTOCOL
+    if not is_object_store:
+        fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+    # The generic `mv` is a copy too, but takes `[` for a glob, and cannot be retried.
+    can_rename = not is_object_store and type(fs).mv is not fsspec.AbstractFileSystem.mv
+    (fs.mv if can_rename else fs.cp_file)(get_filesystem(source)[1], path)
 
 
 @dataclass(frozen=True)

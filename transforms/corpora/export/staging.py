@@ -1,19 +1,14 @@
 """The folder of an export: new files wait in a hidden folder, and move into place together."""
 
 import contextlib
-import errno
 import hashlib
 import itertools
 import json
 import os
 import posixpath
-import re
-import shutil
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import IO, Any, TypeVar
-
-import fsspec
 
 from kpfcp_core.errors import InputError
 from transforms import storage
@@ -25,7 +20,6 @@ from transforms.corpora.export.drafts import (
     open_for_reading,
 )
 from transforms.corpora.export.names import NameSet
-from transforms.storage.locations import EXTRA_BY_PROTOCOL, get_filesystem, get_protocol
 from transforms.storage.naming import to_collision_key
 
 RECORD_FILE = ".kpfcp-export"
@@ -35,7 +29,6 @@ T = TypeVar("T")
 
 _MANIFEST_FOLDER = "manifests"
 _REQUESTS_AT_ONCE = 4096
-_TEMPORARY_FILE = re.compile(r"\.[0-9a-f]{32}\.partial")
 
 
 class Staging:
@@ -205,19 +198,7 @@ class Staging:
         storage.remove(f"{self.url}/{name}")
 
     def _move(self, draft: Draft) -> None:
-        staged, url = draft.url, f"{self.url}/{draft.name}"
-        if self._remote_files is not None:
-            storage.call_with_retry("write", url, lambda fs, _: _move_remote(fs, staged, url))
-            return
-        try:
-            os.makedirs(os.path.dirname(url), exist_ok=True)
-            os.replace(staged, url)
-        except OSError as error:
-            if error.errno != errno.EXDEV:
-                message = f"cannot write {url}: {storage.error_text(error)}"
-                raise storage.StorageError(message) from error
-            with storage.atomic_write(url) as copy:  # a folder of the export links to another disk
-                shutil.copyfile(staged, copy)
+        storage.move(draft.url, f"{self.url}/{draft.name}")
 
     def _remove_empty_folders(self, removed: Iterable[str]) -> None:
         folders = list_parent_folders(removed) if self._remote_files is None else set()
@@ -231,7 +212,7 @@ class Staging:
             return
         for folder in {"", *list_parent_folders(name for name, _ in self._list_files())}:
             with os.scandir(f"{self.url}/{folder}") as entries:
-                for name in [x.name for x in entries if _TEMPORARY_FILE.fullmatch(x.name)]:
+                for name in [x.name for x in entries if storage.is_draft_name(x.name)]:
                     self._remove(posixpath.join(folder, name))
 
 
@@ -246,14 +227,3 @@ def list_parent_folders(names: Iterable[str]) -> set[str]:
         while (name := name.rpartition("/")[0]) and name not in folders:
             folders.add(name)
     return folders
-
-
-def _move_remote(fs: Any, source: str, target: str) -> None:
-    old, new = get_filesystem(source)[1], get_filesystem(target)[1]
-    if get_protocol(target) not in EXTRA_BY_PROTOCOL:  # an object store has no folders to make
-        fs.makedirs(posixpath.dirname(new), exist_ok=True)
-    # The generic `mv` is a copy too, but takes `[` for a glob, and cannot be retried.
-    can_rename = type(fs).mv is not fsspec.AbstractFileSystem.mv
-    (fs.mv if can_rename and get_protocol(target) not in EXTRA_BY_PROTOCOL else fs.cp_file)(
-        old, new
-    )
