@@ -15,11 +15,9 @@ from kpfcp_core.methods.adapters import AttenuationLimited, Resampled
 from kpfcp_core.methods.analysis import ChannelAnalyser
 from kpfcp_core.methods.enhancer import Block, Enhancer, MethodConfig, Signal
 from kpfcp_core.networks.prepared import prepare_networks
-from kpfcp_core.threads import ONE_THREAD, Threads, get_allowed_threads
+from kpfcp_core.threads import Threads, get_allowed_threads
 
 _BLOCK_S = 2
-_MIN_THREADED_S = 0.5
-"""A shorter block, such as a live stream's, is done before threads would have started."""
 
 
 class AnalysisStage:
@@ -77,7 +75,7 @@ class AnalysisStage:
             functools.partial(analyser.process, block.audio[:, k], block.last)
             for k, analyser in enumerate(analysers)
         ]
-        threads = self._threads if _is_worth_threads(block, self._rate) else ONE_THREAD
+        threads = self._threads.for_block(len(block.audio) / self._rate)
         return replace(block, analysis=tuple(threads.run(calls)))
 
 
@@ -146,9 +144,9 @@ class EnhanceStage:
             functools.partial(_enhance, x, Block(block.audio[:, at], analysis[at], block.last))
             for at, x in self._enhancers
         ]
-        # However short, a block may complete an offline method's window.
-        threaded = _is_worth_threads(block, self._rate) or not self._config.spec.live
-        return np.concatenate((self._threads if threaded else ONE_THREAD).run(calls), axis=1)
+        # However short, a block may end an offline method's wait.
+        seconds = len(block.audio) / self._rate if self._config.spec.live else math.inf
+        return np.concatenate(self._threads.for_block(seconds).run(calls), axis=1)
 
 
 def _enhance(enhancer: Enhancer, block: Block) -> Samples:
@@ -161,10 +159,6 @@ def _count_threads(configs: Sequence[MethodConfig]) -> int:
     ours = [config for config in configs if config.spec.uses_stft]
     on_torch = any(config.uses_backend and config.backend == "torch" for config in ours)
     return get_allowed_threads() if ours and not on_torch else 1
-
-
-def _is_worth_threads(block: Block, rate: int) -> bool:
-    return len(block.audio) >= _MIN_THREADED_S * rate
 
 
 def _build_enhancer(config: MethodConfig, signal: Signal) -> Enhancer:

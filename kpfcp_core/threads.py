@@ -16,6 +16,9 @@ T = TypeVar("T")
 MAX_THREADS = 16
 """More would only take memory, while they wait for the one that reads and writes the audio."""
 
+_MIN_THREADED_S = 0.5
+"""A shorter block of audio, such as a live stream's, is done before threads would have started."""
+
 _allowed = contextvars.ContextVar("allowed_threads", default=1)
 _starting = threading.Lock()
 
@@ -46,6 +49,10 @@ class Threads:
         self.backlog = -(-count // streams) if count > 1 else 0
         """A stream that waits only when more calls than this are started leaves no thread idle."""
         self._pool: ThreadPoolExecutor | None = None  # its threads end when it is collected
+
+    def for_block(self, seconds: float) -> "Threads":
+        """Return these threads, or just the caller's if the block is too short to gain by them."""
+        return self if seconds >= _MIN_THREADED_S else ONE_THREAD
 
     def start(self, call: Callable[[], T]) -> Callable[[], T]:
         """Start a call, and return a function that waits for its result or raises its error."""

@@ -1,12 +1,13 @@
 """The method `refined` is causal: a long-memory Kronecker filter, and then BandNet."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum
 from kpfcp_core.dsp.silence import SilenceDetector
-from kpfcp_core.dsp.stft import BINS
+from kpfcp_core.dsp.stft import BINS, HOP
 from kpfcp_core.errors import InputError
 from kpfcp_core.filters.microphone_array import ArrayFilter
 from kpfcp_core.methods.analysis import Estimator, Frames
@@ -15,6 +16,7 @@ from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec, stack_mixtu
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import FRAMES_AFTER, FRAMES_BEFORE
 from kpfcp_core.networks.bandnet.tail import FadingTailPredictor, TailPredictor
+from kpfcp_core.settings import SAMPLE_RATE
 
 BATCH_FRAMES = 32
 """A network gets this many frames at a time, so that their features fit the CPU's cache."""
@@ -25,6 +27,7 @@ class Refined(StftEnhancer):
 
     def __init__(self, config: MethodConfig, signal: Signal) -> None:
         super().__init__(config, signal)
+        self._threads = signal.threads
         self._chains = [self.start_chain() for _ in self.outputs]
         self._array_stages = {
             k: self.start_array_stage(signal.channels, k)
@@ -40,13 +43,18 @@ class Refined(StftEnhancer):
         return ArrayFilter(channels, output), Estimator(None)
 
     def enhance(self, channels: Sequence[Frames]) -> Spectrum:
-        if self._array_stages:
-            array = stack_mixtures(channels)
-            channels = [
-                estimator.process(stage.process(array, channels[k].direct, channels[k].level))
-                for k, (stage, estimator) in self._array_stages.items()
-            ]
-        return np.stack([run(x) for run, x in zip(self._chains, channels, strict=True)], 1)
+        if not self._array_stages:
+            return self._chains[0](channels[0])[:, None]
+        array = stack_mixtures(channels)
+
+        def enhance_output(k: int, chain: Callable[[Frames], Spectrum]) -> Spectrum:
+            stage, estimator = self._array_stages[k]
+            filtered = stage.process(array, channels[k].direct, channels[k].level)
+            return chain(estimator.process(filtered))
+
+        outputs = zip(self.outputs, self._chains, strict=True)
+        calls = [functools.partial(enhance_output, *output) for output in outputs]
+        return np.stack(self._threads.for_block(len(array) * HOP / SAMPLE_RATE).run(calls), 1)
 
 
 class _BandNetChain:

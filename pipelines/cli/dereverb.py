@@ -7,6 +7,7 @@ from pipelines.cli import options
 from pipelines.cli.options.job import JobCommand, job_options, print_summary
 from pipelines.cli.options.model import model_options
 from pipelines.cli.options.score import score_options
+from pipelines.executors.driver_process import start_driver_early
 from pipelines.job_options import FORMATS, SAME, JobOptions, ModelOptions, ScoreOptions
 
 _QUIETEST_LUFS = -60  # the standard's meter takes what lies 10 LU lower for silence
@@ -109,6 +110,8 @@ def command(
             )
         )
         return 0
+    if not (job.dry_run or job.plan_only):
+        click.get_current_context().with_resource(start_driver_early(job.verbose))
     from pipelines.jobs.dereverb import dereverb
 
     container = container or FORMATS[0]

@@ -3,17 +3,15 @@
 import abc
 import contextlib
 import importlib
-import os
 import pickle
-import signal
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from kpfcp_core.cores import count_usable_cores
+from pipelines.executors.driver_process import start_driver
 from pipelines.executors.executor import Executor, WorkerDiedError
 from pipelines.executors.package import build_package
 from pipelines.job_options import JobError
@@ -23,10 +21,6 @@ FAILED, WORKER_DIED = 1, 3
 """The driver ends with one of these exit statuses, or with 0."""
 _CANCEL_TIMEOUT_S = 3
 _MAX_POLL_INTERVAL_S = 15
-HEAP_PADDING = 32 << 20  # or glibc faults in each block's arrays anew
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
 _OWN_INSTALL_FLAGS = ("sdk_container_image", "environment_config", "setup_file", "extra_package")
 
 
@@ -86,50 +80,24 @@ class BeamExecutor(Executor):
         self, chain: Chain, shards: dict[str, float], package: str | None, poll: Callable[[], bool]
     ) -> None:
         """Run the driver's process to its end, and raise the error that it reports."""
-        reader, writer = os.pipe()
-        os.set_blocking(reader, False)
-        with open(reader, "rb", buffering=0) as error_pipe:
-            driver = subprocess.Popen(
-                [sys.executable, "-P", "-m", "pipelines.executors.driver", str(writer)],
-                stdin=subprocess.PIPE,
-                stdout=2 if self.options.verbose else subprocess.DEVNULL,
-                stderr=None if self.options.verbose else subprocess.DEVNULL,
-                pass_fds=[writer],
-                env={"MALLOC_TOP_PAD_": str(HEAP_PADDING)} | os.environ | ONE_THREAD,
-                start_new_session=True,
-            )
-            os.close(writer)
-            assert driver.stdin is not None
-            try:
-                with contextlib.suppress(BrokenPipeError):
-                    pickle.dump((self, chain, shards, package), driver.stdin)
-                    driver.stdin.flush()
-                while driver.poll() is None:
-                    start = time.monotonic()
-                    if poll() and not self.needs_cancel:
-                        return  # the workers take seconds to wind down, to no purpose
-                    interval = max(0.2, 50 * (time.monotonic() - start))
-                    with contextlib.suppress(subprocess.TimeoutExpired):
-                        driver.wait(min(interval, _MAX_POLL_INTERVAL_S))
-            finally:
-                self._stop_driver(driver)
-            message = (error_pipe.read() or b"").decode(errors="replace")
+        driver = start_driver(self.options.verbose)
+        assert driver.stdin is not None
+        try:
+            with contextlib.suppress(BrokenPipeError):
+                pickle.dump((self, chain, shards, package), driver.stdin)
+                driver.stdin.flush()
+            while driver.poll() is None:
+                start = time.monotonic()
+                if poll() and not self.needs_cancel:
+                    return  # the workers take seconds to wind down, to no purpose
+                interval = max(0.2, 50 * (time.monotonic() - start))
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    driver.wait(min(interval, _MAX_POLL_INTERVAL_S))
+        finally:
+            message = driver.stop(_CANCEL_TIMEOUT_S if self.needs_cancel else 0)
         if driver.returncode == WORKER_DIED or driver.returncode < 0:
             raise WorkerDiedError(message or f"the driver got signal {-driver.returncode}")
         if driver.returncode and not message and not self.needs_beam(shards):
             raise WorkerDiedError(f"the worker ended with exit status {driver.returncode}")
         if driver.returncode:
             raise JobError(message or "Beam did not start: see why with --verbose")
-
-    def _stop_driver(self, driver: subprocess.Popen[bytes]) -> None:
-        try:
-            if self.needs_cancel and driver.poll() is None:
-                driver.terminate()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    driver.wait(_CANCEL_TIMEOUT_S)
-        finally:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(driver.pid, signal.SIGKILL)
-            driver.wait()
-            with contextlib.suppress(BrokenPipeError):
-                driver.stdin.close()  # type: ignore[union-attr]

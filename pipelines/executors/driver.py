@@ -109,4 +109,5 @@ def extract_cause(error: BaseException) -> str:
 
 if __name__ == "__main__":
     gc.disable()  # imports leave no garbage, and looking for it takes a fifth of their time
-    _Driver(int(sys.argv[1])).run(*pickle.load(sys.stdin.buffer))
+    with contextlib.suppress(EOFError):  # the command was killed before it had a job
+        _Driver(int(sys.argv[1])).run(*pickle.load(sys.stdin.buffer))

@@ -12,7 +12,7 @@ from typing import Any
 
 from kpfcp_core.errors import InputError
 from kpfcp_core.launcher import PrefersOurPackages
-from pipelines.executors.beam_executor import HEAP_PADDING, ONE_THREAD
+from pipelines.executors.driver_process import HEAP_PADDING, ONE_THREAD
 
 _M_TOP_PAD = -2  # from glibc's malloc.h
 

@@ -8,7 +8,7 @@ import contextlib
 import importlib
 import importlib.abc
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pyarrow as pa
 
@@ -28,10 +28,14 @@ def import_beam_without_extras() -> None:
         importlib.import_module("pipelines.executors.beam_internals")
 
 
-def keep_arrow_from_pandas() -> None:
-    """Have Arrow look for pandas in vain. It looks again only if it is asked to convert to it."""
-    with _hide("pandas"):
-        pa.array([0], pa.int8())
+def keep_arrow_from_pandas(schemas: Iterable[pa.Schema]) -> None:
+    """Have Arrow look for pandas in vain. It looks again only if it is asked to convert to it.
+
+    Arrow does need pandas for a column of nanoseconds, so with one in `schemas`, this does nothing.
+    """
+    if not any("[ns" in str(column.type) for schema in schemas for column in schema):
+        with _hide("pandas"):
+            pa.array([0], pa.int8())
 
 
 @contextlib.contextmanager

@@ -27,14 +27,14 @@ class LocalExecutor(BeamExecutor):
         return len(shards) > 1 or bool(self.options.beam_args)
 
     def run_in_driver(self, chain: Chain, shards: dict[str, float]) -> None:
-        lean_imports.keep_arrow_from_pandas()
+        lean_imports.keep_arrow_from_pandas(chain.write.schemas.values())
         chain.warm_up()
         for shard, threads in self._share_cores(shards).items():
             with allow_threads(threads):
                 chain.run(shard)
 
     def prepare_driver(self, chain: Chain, shards: dict[str, float]) -> None:
-        lean_imports.keep_arrow_from_pandas()
+        lean_imports.keep_arrow_from_pandas(chain.write.schemas.values())
         if not self.options.beam_args:  # a flag might need the rest of Beam
             lean_imports.import_beam_without_extras()
         from pipelines.executors import beam_internals

@@ -6,6 +6,8 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 
+import pyarrow as pa
+
 from kpfcp_core.errors import InputError
 from schemas.measures import MEASURE_TABLES
 from schemas.plan import PLAN_FOLDER
@@ -69,7 +71,8 @@ def claim(dataset: Dataset, run: Run, overwrite: bool) -> None:
         newer = replace(earlier, format_version=run.format_version)
         dataset.write(f"{dataset.url}/{RUN_FILE}", newer.to_bytes())
     if not storage.exists(empty := dataset.get_table_url("failures", _NO_FAILURES)):
-        parquet.write(empty, [FAILURES.empty_table()], dataset.scratch)
+        columns = [pa.nulls(0, x.type) for x in FAILURES]  # `empty_table` would import pandas
+        parquet.write(empty, [pa.Table.from_arrays(columns, schema=FAILURES)], dataset.scratch)
 
 
 def clear(dataset: Dataset, run: Run) -> None:

@@ -5,10 +5,12 @@ import subprocess
 import sys
 from unittest import mock
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from kpfcp_core.threads import get_allowed_threads
-from pipelines.executors import beam_internals, local
+from pipelines.executors import beam_internals, driver_process, local
 from pipelines.executors.local import LocalExecutor, count_threads
 from pipelines.executors.shard_claims import ShardClaims
 from pipelines.job_options import JobOptions
@@ -20,6 +22,12 @@ from tests.support import (
     run_cli,
 )
 from transforms.dofns import ShardFn
+
+SLOW_IMPORTS = tuple(
+    f"/{package}/{name}"
+    for package in ("apache_beam", "pandas", "scipy/special")
+    for name in ("__init__.py", f"__pycache__/__init__.{sys.implementation.cache_tag}.pyc")
+)
 
 
 def make_recording_chain(ran):
@@ -46,7 +54,7 @@ def test_a_shard_gets_its_share_of_the_cores(costs, cores, expected):
 def test_one_shard_gets_a_thread_for_each_worker_that_has_a_core(monkeypatch, workers, expected):
     monkeypatch.setattr(local, "count_usable_cores", lambda: 4)
     monkeypatch.setattr("pipelines.executors.beam_executor.count_usable_cores", lambda: 4)
-    monkeypatch.setattr(local.lean_imports, "keep_arrow_from_pandas", lambda: None)
+    monkeypatch.setattr(local.lean_imports, "keep_arrow_from_pandas", lambda schemas: None)
     ran, executor = [], LocalExecutor(JobOptions("out", workers))
     executor.run_in_driver(make_recording_chain(ran), {"a": 600.0})
     assert ran == [("a", expected)]
@@ -85,7 +93,7 @@ def test_hidden_packages_are_not_loaded_and_can_be_afterwards():
     code = """
 import sys, pyarrow as pa
 from pipelines.executors import lean_imports
-lean_imports.keep_arrow_from_pandas()
+lean_imports.keep_arrow_from_pandas([])
 lean_imports.import_beam_without_extras()
 table = pa.Table.from_pylist([{"a": 1}], pa.schema({"a": pa.int8()}))
 assert "apache_beam" in sys.modules and "pandas" not in sys.modules and "boto3" not in sys.modules
@@ -96,7 +104,7 @@ assert table.to_pandas()["a"].tolist() == [1]
 
 @pytest.mark.slow
 def test_one_file_needs_no_slow_import_and_gives_beams_audio(tmp_path, corpus, local_run):
-    code = "import sys; sys.modules.update({'apache_beam': None, 'scipy.special': None})"
+    code = make_open_hook(SLOW_IMPORTS, "os._exit(9)")
     env = env_with_hook(tmp_path, code)
     run_cli("dereverb", corpus / "s0/u00.wav", "-o", tmp_path / "out", env=env)
     assert read_audio_bytes(tmp_path / "out") == {"u00": read_audio_bytes(local_run)["s0/u00"]}
@@ -107,3 +115,33 @@ def test_a_file_that_ends_the_only_worker_is_a_row(tmp_path, corpus):
     env = env_with_hook(tmp_path, make_open_hook("u00.wav", "os._exit(1)"))
     run_cli("dereverb", corpus / "s0/u00.wav", "-o", tmp_path / "out", env=env, status=1)
     assert "crashed its worker" in read_rows_by_id(tmp_path / "out", "failures")["u00"]["reason"]
+
+
+@pytest.mark.slow
+def test_a_column_of_nanoseconds_is_kept(tmp_path, corpus):
+    pytest.importorskip("pandas")
+    times = pa.array([1_700_000_000_123_456_789], pa.timestamp("ns"))
+    audio = [{"bytes": (corpus / "s0/u00.wav").read_bytes(), "path": "a.wav"}]
+    pq.write_table(pa.table({"audio": audio, "recorded": times}), tmp_path / "in.parquet")
+    run_cli("dereverb", tmp_path / "in.parquet", "-o", tmp_path / "out")
+    assert pq.read_table(tmp_path / "out/audio")["recorded"].combine_chunks() == times
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_an_early_driver_is_used_only_in_the_same_environment(monkeypatch, changed):
+    monkeypatch.delitem(sys.modules, "transforms.chain")
+    with driver_process.start_driver_early(verbose=False):
+        (early,) = driver_process._waiting
+        if changed:
+            monkeypatch.setenv("KPFCP_TEST_CHANGE", "1")
+        driver = driver_process.start_driver(verbose=False)
+        assert (driver is not early) == (early.poll() is not None) == changed
+        driver.stop()
+
+
+def test_an_early_driver_that_gets_no_job_is_stopped(monkeypatch):
+    monkeypatch.delitem(sys.modules, "transforms.chain")
+    with pytest.raises(KeyError), driver_process.start_driver_early(verbose=False):
+        (early,) = driver_process._waiting
+        raise KeyError
+    assert early.poll() is not None
