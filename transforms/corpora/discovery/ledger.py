@@ -91,22 +91,13 @@ class Ledger:
         self._member_counts |= other._member_counts
 
     def mark_rows(self, batches: Iterable[list[Item]]) -> Iterator[Item]:
-        """Yield the items, and mark the files that they name, through links to folders too."""
-        unread = {info.url for info in self._list_unmarked()}
-        names = {url.rpartition("/")[2] for url in unread}
-        resolve_folder = functools.lru_cache(_CACHED_FOLDERS)(os.path.realpath)
-
-        def resolve(url: str) -> str:
-            folder, _, name = url.rpartition("/")
-            return f"{resolve_folder(folder)}/{name}" if storage.is_local(url) else url
-
-        linked: dict[str, str] | None = None
+        """Yield the items, and mark the files that they name."""
+        unread = None
         for batch in batches:
-            urls = {url for item in batch for url in item.files}
-            self.mark(urls & unread, Use.AUDIO)
-            if namesakes := [x for x in urls - unread if x.rpartition("/")[2] in names]:
-                linked = linked or {resolve(url): url for url in unread}
-                self.mark(filter(None, map(linked.get, map(resolve, namesakes))), Use.AUDIO)
+            # Any other item is a file that the search itself took, and marked.
+            if urls := {url for x in batch if x.listed_in or x.archive for url in x.files}:
+                unread = unread or _UnreadFiles(info.url for info in self._list_unmarked())
+                self.mark(unread.match(urls), Use.AUDIO)
             yield from batch
 
     @property
@@ -139,3 +130,30 @@ class Ledger:
     def _list_unmarked(self) -> Iterator[storage.FileInfo]:
         infos = (info for _, files in self._found for info in files.values())
         return (info for info in infos if info.url not in self._uses)
+
+
+class _UnreadFiles:
+    """This recognises files that a manifest names, through links to folders too."""
+
+    def __init__(self, urls: Iterable[str]) -> None:
+        self._urls = set(urls)
+        self._names = {url.rpartition("/")[2] for url in self._urls}
+        self._resolve_folder = functools.lru_cache(_CACHED_FOLDERS)(os.path.realpath)
+
+    def match(self, urls: set[str]) -> Iterator[str]:
+        """Yield each of these files that is among `urls`, by the URL that the search gave it."""
+        yield from urls & self._urls
+        for url in urls - self._urls:
+            if url.rpartition("/")[2] in self._names:
+                yield from self._by_real_path.get(self._resolve(url), ())
+
+    @functools.cached_property
+    def _by_real_path(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for url in self._urls:
+            groups.setdefault(self._resolve(url), []).append(url)
+        return groups
+
+    def _resolve(self, url: str) -> str:
+        folder, _, name = url.rpartition("/")
+        return f"{self._resolve_folder(folder)}/{name}" if storage.is_local(url) else url
