@@ -15,7 +15,7 @@ from benchmarks.measure import Usage, print_table, run_command, use_cores
 from kpfcp_core.array_types import Samples
 from kpfcp_core.settings import SAMPLE_RATE
 
-_LONG_FILE_S, _CORPUS_S, _EXPORT_S = 600, 3000, 3 * 3600
+_LONG_FILE_S, _CORPUS_S, _EXPORT_S = 600, 3000, 4 * 3600
 _EXPORT_CLIP_S = 10
 _START_ROUNDS = 3
 _COSTED_HOURS = 10_000

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kpfcp_core.array_types import RealArray, Spectrum
+from kpfcp_core.array_types import RealArray, Samples, Spectrum
 from kpfcp_core.dsp.level import track_level_both_ways
 from kpfcp_core.dsp.windows import OverlappingWindows, WindowLayout
 from kpfcp_core.errors import InputError
@@ -31,6 +31,7 @@ class RefinedOffline(StftEnhancer):
         solve = functools.partial(_solve_window, config, signal)
         layout = WINDOWS if config.chain_version >= 2 else CHAIN_1_WINDOWS
         self._windows = OverlappingWindows(solve, layout, signal.threads)
+        self._stride = layout.stride
 
     def enhance(self, channels: Sequence[Frames]) -> Spectrum:
         spectra = [frames.mixture for frames in channels]
@@ -40,6 +41,13 @@ class RefinedOffline(StftEnhancer):
 
     def finish(self) -> Spectrum:
         return np.concatenate([self.no_frames, *self._windows.flush()])
+
+    def _synthesise(self, spectra: Spectrum, *, last: bool) -> Samples:
+        """Go one stride at a time, so the rounding does not depend on how many the threads give."""
+        *earlier, final = np.split(spectra, range(self._stride, len(spectra), self._stride))
+        synthesise = super()._synthesise
+        parts = [synthesise(part, last=False) for part in earlier]
+        return np.concatenate([*parts, synthesise(final, last=last)])
 
 
 def _solve_window(config: MethodConfig, signal: Signal, spectra: Spectrum) -> Spectrum:
