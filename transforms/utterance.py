@@ -25,8 +25,12 @@ class AudioHeader:
     seconds: float | None
     note: str | None = None
     """The note tells the user of anything unusual in how the file was read."""
+    late_notes: dict[str, str | None] = field(default_factory=dict, compare=False)
+    """A stream's checks put their findings here, by name, once it has been read."""
 
     def add_notes(self, *notes: str | None) -> AudioHeader:
+        """Return the header with these notes, and with any late ones that have come since."""
+        notes += tuple(x for x in self.late_notes.values() if x and x not in (self.note or ""))
         return replace(self, note=". ".join(filter(None, (self.note, *notes))) or None)
 
 

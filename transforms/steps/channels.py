@@ -1,6 +1,6 @@
 """Making one channel of several: the step that mixes them, and the warning for picking one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from kpfcp_core.array_types import Samples
 from kpfcp_core.dsp.downmix import choose_mix_weights
 from transforms.stages import BlockStream
-from transforms.utterance import Step, Utterance, get_blocks
+from transforms.utterance import AudioHeader, Step, Utterance, get_blocks
 
+_WATCHED_S = 30
 _CANCEL_NOTE = "The channels cancel in a plain mix, so one was inverted, lowered or left out"
 
 
@@ -44,6 +45,23 @@ class Downmix(Step):
 def add_downmix(steps: tuple[Step, ...], *, array: bool) -> tuple[Step, ...]:
     """Mix before drying, which is then done once, unless the method needs all the channels."""
     return (*steps, Downmix()) if array else (Downmix(), *steps)
+
+
+def watch_for_louder_speech(
+    blocks: Iterable[Samples], rate: int, channel: int, header: AudioHeader
+) -> Iterator[Samples]:
+    """Yield the blocks, and give the header that warning as a late note. One pass is enough."""
+    notes, held, count = header.late_notes, [], 0
+    for block in blocks:
+        yield block
+        if "channel" not in notes:
+            held.append(block)
+            if (count := count + len(block)) >= _WATCHED_S * rate:
+                if warning := warn_of_louder_speech(held, rate, channel):
+                    notes["channel"] = warning
+                held, count = [], 0
+    if "channel" not in notes:
+        notes["channel"] = warn_of_louder_speech(held, rate, channel)
 
 
 def warn_of_louder_speech(blocks: Iterable[Samples], rate: int, channel: int) -> str | None:

@@ -16,7 +16,7 @@ from kpfcp_core.engine import AnalysisStage, EnhanceStage
 from kpfcp_core.methods.enhancer import Block, MethodConfig
 from kpfcp_core.settings import SAMPLE_RATE
 from transforms.stages import BlockStream
-from transforms.steps.channels import warn_of_louder_speech
+from transforms.steps.channels import warn_of_louder_speech, watch_for_louder_speech
 from transforms.steps.method_set import MethodSet
 from transforms.utterance import AnalysedBlocks, Step, Timing, Utterance, get_blocks
 
@@ -42,7 +42,14 @@ class Analyse(Step):
         rate = check_rate(utterance.sample_rate)
         channel = _find_output_channel(self.methods, utterance)
         if (stream := utterance.stream) is not None:
-            lazy = BlockStream(self.stage, lambda: self._analyse(_mark_end(stream), rate, channel))
+
+            def analyse() -> Iterator[Block]:
+                chunks: Iterable[Samples] = stream
+                if channel is not None and utterance.header:
+                    chunks = watch_for_louder_speech(stream, rate, channel, utterance.header)
+                return self._analyse(_mark_end(chunks), rate, channel)
+
+            lazy = BlockStream(self.stage, analyse)
             return replace(utterance, analysed=AnalysedBlocks(lazy, 0.0))
         start, audio = time.perf_counter(), as_float(utterance.audio)
         samples = audio[:, None] if audio.ndim == 1 else audio
@@ -113,8 +120,10 @@ def _select_channel(utterance: Utterance, channel: int) -> Utterance:
         x if x is None else x[:, channels] for x in (utterance.audio, utterance.reference)
     )
     mono = stream and BlockStream(Enhance.stage, lambda: (block[:, channels] for block in stream))
-    warning = warn_of_louder_speech(get_blocks(utterance), utterance.sample_rate, channel)
-    header = replace(header, channels=1).add_notes(warning)
+    header = replace(header, channels=1)
+    if stream is None:  # `Analyse` watches a stream as it passes
+        warning = warn_of_louder_speech(get_blocks(utterance), utterance.sample_rate, channel)
+        header = header.add_notes(warning)
     return replace(utterance, audio=audio, reference=reference, stream=mono, header=header)
 
 

@@ -12,6 +12,7 @@ from kpfcp_core.dsp.resampling import resample
 from kpfcp_core.errors import InputError
 from schemas.records import Item
 from transforms import storage
+from transforms.audio.clip import join_blocks
 from transforms.audio.decode import Clip, Selection
 from transforms.audio.multi_file import open_recording
 from transforms.corpora.containers.decoding import open_decoded
@@ -21,7 +22,7 @@ from transforms.corpora.containers.embedded_audio import (
     read_audio_cell,
 )
 from transforms.stages import BlockStream
-from transforms.steps.channels import warn_of_louder_speech
+from transforms.steps.channels import watch_for_louder_speech
 from transforms.storage import file_cache, parquet
 from transforms.utterance import AudioHeader, Step, Utterance
 
@@ -81,20 +82,28 @@ class Load(Step):
         row = _read_table_row(item)
         with open_item(item, self.channel, row) as clip:
             is_long = clip.seconds is None or clip.seconds * clip.channels > self.stream_above_s
-            audio = None if self.may_stream and is_long else clip.read(IN_MEMORY_S)
+            header = AudioHeader(clip.channels, clip.depth, clip.seconds, clip.note)
+            # A manifest's own choice of channel is taken as meant.
+            is_watched = clip.leaves_out_channels and item.channel is None
+
+            def read_blocks() -> Iterator[Samples]:
+                if is_watched:
+                    return self._read_watching_other_channels(item, row, header)
+                return self._read_blocks(item, row)
+
+            audio = None
+            if not (self.may_stream and is_long):
+                blocks = read_blocks() if is_watched else clip.blocks()
+                audio = join_blocks(blocks, clip.rate, IN_MEMORY_S)
         reference = None
         if self.with_reference and audio is not None:
             audio, reference = _align(audio, self._read_reference(item, row, clip.rate), clip.rate)
-        warning = self._check_other_channels(item, row) if clip.leaves_out_channels else None
-        stream = BlockStream(self.stage, lambda: self._read_blocks(item, row))
         return replace(
             utterance,
             audio=audio,
-            stream=stream if audio is None else None,
+            stream=BlockStream(self.stage, read_blocks) if audio is None else None,
             sample_rate=clip.rate,
-            header=AudioHeader(clip.channels, clip.depth, clip.seconds, clip.note).add_notes(
-                warning
-            ),
+            header=header.add_notes(),
             reference=reference,
             columns=(item.columns or {}) | _resolve_cell_paths(row, item.table or ""),
         )
@@ -103,15 +112,23 @@ class Load(Step):
         with open_item(item, self.channel, row) as clip:
             yield from clip.blocks()
 
-    def _check_other_channels(self, item: Item, row: dict[str, Any]) -> str | None:
-        """Warn of speech that `channel` leaves out. A manifest's own choice is taken as meant."""
-        if self.channel is None or item.channel is not None:
-            return None
+    def _read_watching_other_channels(
+        self, item: Item, row: dict[str, Any], header: AudioHeader
+    ) -> Iterator[Samples]:
+        """Yield the blocks of `channel`, and warn of any speech that it leaves out."""
+        assert self.channel is not None
+        done = 0
         try:
             with open_item(item, None, row) as clip:
-                return warn_of_louder_speech(clip.blocks(), clip.rate, self.channel)
-        except InputError:  # the other channels are damaged or too many, and are not needed
-            return None
+                blocks = watch_for_louder_speech(clip.blocks(), clip.rate, self.channel, header)
+                for block in blocks:
+                    done += len(block)
+                    yield block[:, [self.channel]]
+        except InputError:  # the other channels may be damaged or too many, and are not needed
+            for block in self._read_blocks(item, row):
+                if done < len(block):
+                    yield block[max(done, 0) :]
+                done -= len(block)
 
     def _read_reference(self, item: Item, row: dict[str, Any], rate: int) -> Samples:
         cell = row.get("reference")

@@ -188,6 +188,16 @@ def test_a_capture_is_read_past_lost_packets_and_a_restart(tmp_path):
         assert measure_error_db(damaged[end - 20_000 : end], whole[-20_000:]) < -15
 
 
+@pytest.mark.slow
+def test_a_capture_that_begins_between_key_frames_stays_in_sync(tmp_path):
+    sf.write(wav := tmp_path / "a.wav", make_noise(2), RATE)
+    picture = ["-f", "lavfi", "-i", "testsrc=size=32x32:rate=25:duration=2"]
+    data = run_ffmpeg(*picture, "-i", wav, "-g", "25", "-c:a", "aac", "-f", "mpegts", "-")
+    (old := tmp_path / "a.ts").write_bytes(data[len(data) // 752 * 188 :])
+    copy_unchanged(old, new := tmp_path / "b.ts")
+    assert describe(new) == describe(old, lambda start: pytest.approx(start, abs=0.002))
+
+
 @pytest.mark.parametrize(
     "text",
     ["ffconcat version 1.0\nfile a.wav\n", "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\na.wav\n"],
