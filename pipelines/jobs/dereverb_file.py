@@ -56,8 +56,10 @@ def dereverb_file(
     for read in filter(None, (source, model.weights, *method_set.model_files)):
         if is_same_file(storage.normalise(read), url):
             raise InputError(f"the output {target} is the input {read}: choose another name")
-    if storage.exists(url) and not (overwrite or (not storage.is_folder(url) and is_marked(url))):
-        raise InputError(f"{target} exists: choose another name, or use --overwrite")
+    if storage.exists(url) and not overwrite:
+        is_file = not storage.is_folder(url) and not storage.is_special(url)
+        if not (is_file and is_marked(url)):
+            raise InputError(f"{target} exists: choose another name, or use --overwrite")
     score_steps = []
     if score:  # only then, since it loads SciPy
         from pipelines.jobs.quality_table import format_scores, make_score_step
