@@ -33,6 +33,7 @@ def write_table(folder, *rows):
         (["In 1455|In fourteen fifty-five", "Dr. No|Doctor No"], "In 1455", None, False),
         (["7|seven", "12|twelve"], "7", None, False),
         (["7|sieben", "8|acht", "7|sieben"], "7", None, False),
+        (["开灯|kai1 deng1 ba5 ba5", "关灯|guan1 deng1 ba5 ba5"] * 2, "开灯", None, False),
         (["卡尔普陪外孙玩|ka2 er2 pu3 pei2 wai4 sun1 wan2"], "卡尔普陪外孙玩", None, False),
         ([f"{KETTLE}|ðə kɛtl ɪz ɒn."], KETTLE, None, False),  # noqa: RUF001
         ([f"ann|{KETTLE}", f"ann|{GATE}"], KETTLE, "ann", False),

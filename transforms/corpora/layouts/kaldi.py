@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 
@@ -53,7 +53,7 @@ def read(inputs: InputSet, text: TextFile) -> bool:
     folder = _DataFolder(scp, side_files, split)
     inputs.ledger.mark_manifest(scp.url, *(x.url for x in side_files.values()))
     for derived in _DERIVED_FILES if _is_wav_scp(scp.url) else ():
-        inputs.ledger.set_kind(sibling_url(scp.url, derived), FileKind.SUPPORT)
+        inputs.ledger.set_kind(sibling_url(scp.url, derived), FileKind.DERIVED)
     inputs.add_layout_columns(folder.types(), scp.url)
     inputs.note_found(scp.url, "Kaldi's " + ", ".join([name, *side_files]))
     inputs.parts.append(lambda: rows_to_items(folder.rows(), scp.url))
@@ -84,12 +84,8 @@ def _open_sibling(url: str, name: str) -> TextFile | None:
     )
 
 
-class _Utterance(NamedTuple):
-    name: str
-    recording: Recording
-    span: Span
-    columns: dict[str, Any]
-    decoding: Decoding | None
+_Utterance = tuple[str, Recording, Span, dict[str, Any], Decoding | None]
+"""This is a name, with its audio, columns and decoding."""
 
 
 class _DataFolder:
@@ -145,7 +141,7 @@ class _DataFolder:
     def _read_whole(self) -> Iterator[tuple[int, _Utterance]]:
         for number, name, recording in self._scp.read_recordings():
             span = Span(None, None, recording.channel)
-            yield number, _Utterance(name, recording, span, {}, recording.decoding)
+            yield number, (name, recording, span, {}, recording.decoding)
 
     def _read_segments(self, text: TextFile) -> Iterator[tuple[int, _Utterance | ManifestRow]]:
         """Yield each line's utterance, or the row that fails for it."""
@@ -179,7 +175,7 @@ class _DataFolder:
                 decoding = _SEGMENT_DECODING
                 if recording.decoding:
                     decoding = decoding | recording.decoding
-                yield number, _Utterance(name, recording, span, columns, decoding)
+                yield number, (name, recording, span, columns, decoding)
 
 
 def _parse_span(parser: SpanParser, cells: list[str]) -> Span:

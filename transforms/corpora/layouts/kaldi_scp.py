@@ -48,6 +48,8 @@ class ScpFile:
             name, path = split_line(line)
             if not path:
                 recording = Recording(url, url, problem=f"{url}, line {number}: it has no path")
+            elif path[0] == "/" and path[-1] != "|" and ":" not in path:
+                recording = Recording(source := self._resolver.resolve(path), source)
             elif not path.endswith("|"):
                 recording = self._locate(Pipe(path), storage.resolve(path, url))
             else:

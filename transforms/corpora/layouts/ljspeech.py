@@ -16,8 +16,10 @@ from transforms.corpora.layouts.described import describe_file
 from transforms.corpora.layouts.ljspeech_writer import WRITER
 from transforms.corpora.manifests.formats import delimited, get_manifest_extension
 from transforms.corpora.manifests.manifest_row import ManifestRow, make_failed_row, rows_to_items
+from transforms.corpora.manifests.spans import Span
 from transforms.corpora.manifests.text_file import TextFile
 
+_WHOLE_FILE = Span()
 _TRIED_LINES = 20
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 _BAR_OUTSIDE_QUOTES = re.compile(r'(?:^|\|)("(?:[^"]|"")*"(?=\||$)|[^|]*)')
@@ -37,12 +39,14 @@ def read(inputs: InputSet, text: TextFile) -> bool:
     def rows() -> Iterator[ManifestRow]:
         for number, name, columns in table.read_lines():
             path = finder.find(name)
-            source = f"{folder}/{path}" if path[:3] == "wav" else storage.resolve(path, text.url)
+            source = (
+                f"{folder}/{path}" if path.startswith("wavs/") else storage.resolve(path, text.url)
+            )
             if isinstance(columns, str):
                 place, found = f"line {number}", source if name else None
                 yield make_failed_row(text.url, place, columns, name=name, source=found)
             else:
-                yield ManifestRow(name, source, hash_json(name, source), columns=columns)
+                yield ManifestRow(name, source, hash_json(name, source), _WHOLE_FILE, columns)
 
     inputs.add_layout_columns(dict.fromkeys(table.names, pa.string()), text.url)
     inputs.note_found(text.url, "a table like Piper's" if table.has_speakers else "LJSpeech")
@@ -97,21 +101,19 @@ class _Table:
         if is_guess:
             warn(
                 f"{text.url} has no header, and its columns are guessed to be "
-                f"`name|{'|'.join(self._cell_names)}`. To say what they are, add one, such as "
-                "`audio_file|speaker_name|text`"
+                f"`name|{'|'.join(self._cell_names)}`. To say what they are, {tts_columns.REMEDY}"
             )
 
     def read_lines(self) -> Iterator[tuple[int, str, dict[str, str | None] | str]]:
         """Yield each line's number and name, with its columns or with what is wrong with it."""
-        blank = dict.fromkeys(self.names)
+        blank, usual = dict.fromkeys(self.names), self._cell_names
         for number, name, cells in self._split_lines(has_quoting=self.has_speakers):
-            names = self._cell_names
-            if len(cells) != len(names):
-                names = self._name_other_cells(cells)
+            names = usual if len(cells) == len(usual) else self._name_other_cells(cells)
             if not name or not names:
-                yield number, name, f"it is not `name|{'|'.join(self._cell_names)}`"
+                yield number, name, f"it is not `name|{'|'.join(usual)}`"
                 continue
-            columns = blank | dict(zip(names, cells, strict=False))
+            columns = blank.copy()
+            columns.update(zip(names, cells, strict=False))
             if not columns["text"] and columns.get("normalized_text"):  # Coqui's `name||text`
                 columns["text"] = columns["normalized_text"]
             yield number, name, columns

@@ -36,7 +36,7 @@ def mark_derived_files(inputs: InputSet, manifest: str, shards: dict[int, str]) 
     if manifest == f"{folder}/{_WHOLE_MANIFEST}":
         names += [f"{_SHARDED_FOLDER}/manifest_{number}.json" for number in shards]
     for name in names:
-        inputs.ledger.set_kind(f"{folder}/{name}", FileKind.SUPPORT)
+        inputs.ledger.set_kind(f"{folder}/{name}", FileKind.DERIVED)
 
 
 def get_shard_number(manifest: str) -> int | None:

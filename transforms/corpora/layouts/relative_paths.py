@@ -2,11 +2,14 @@
 
 import functools
 import os
+import re
 from typing import Any
 
 from transforms import storage
 
 _FOLDERS_ABOVE = 3
+_CACHED_FOLDERS = 4096
+_NORMAL_ABSOLUTE = re.compile(r"(?:/[^/.\\:][^/\\:]*+)++")
 
 
 class RelativePathResolver:
@@ -23,6 +26,8 @@ class RelativePathResolver:
         self._remote_base: str | None = None
 
     def resolve(self, path: str) -> str:
+        if _NORMAL_ABSOLUTE.fullmatch(path):  # most are, and this is several times as fast
+            return path
         if self._remote_base or path.startswith("/") or not storage.is_local(path):
             return storage.resolve(path, self._remote_base or self._bases[0])
         for base in self._bases:
@@ -38,8 +43,7 @@ class WorkingFolderFallback:
 
     def __init__(self, manifest: str) -> None:
         self._manifest, self._working = manifest, os.path.join(os.getcwd(), "manifest.json")
-        is_same = os.path.dirname(manifest) == os.getcwd()
-        self._is_needed = storage.is_local(manifest) and not is_same
+        self._may_hold = functools.lru_cache(_CACHED_FOLDERS)(self._is_other_folder)
         self.moved: dict[str, str] = {}
         """This says where a file is, by where it would be beside the manifest."""
 
@@ -53,17 +57,24 @@ class WorkingFolderFallback:
 
     def _find(self, path: str) -> str | None:
         """Touch the disk only for a path that could lead somewhere, as there may be millions."""
-        first = path.partition("/")[0]
-        if not first or not (first[0] == "~" or (self._is_needed and first in self._first_parts)):
+        folder = path.rpartition("/")[0]
+        if not self._may_hold(folder) or not (folder or path in self._working_names):
             return None
         if storage.stat(storage.resolve(path, self._manifest)).stamp:
             return None
         url = storage.resolve(os.path.expanduser(path), self._working)
         return url if storage.stat(url).stamp else None
 
+    def _is_other_folder(self, folder: str) -> bool:
+        """Say whether the working folder has this folder, and it is not the manifest's one."""
+        if folder.startswith("/") or not all(map(storage.is_local, (folder, self._manifest))):
+            return False
+        there = storage.resolve(os.path.expanduser(folder or "."), self._working)
+        return there != storage.resolve(folder or ".", self._manifest) and os.path.isdir(there)
+
     @functools.cached_property
-    def _first_parts(self) -> set[str]:
+    def _working_names(self) -> set[str]:
         try:
-            return {".", "..", *os.listdir(os.path.dirname(self._working))}
+            return set(os.listdir(os.path.dirname(self._working)))
         except OSError:
             return set()

@@ -13,7 +13,7 @@ from kpfcp_core.errors import InputError
 SAMPLE_LINES = 2000
 """So many lines at the start decide."""
 
-_REMEDY = "add a header, such as `audio_file|speaker_name|text`"
+REMEDY = "add a header, such as `audio_file|speaker_name|text`"
 _WORD = re.compile(r"[\u2e80-\ud7af]|[^\W_\u2e80-\ud7af]+")
 """A Chinese, Japanese or Korean character counts as a word."""
 _SENTENCE_END = tuple(".!?,;:\"'”…。！？，।؟")  # noqa: RUF001
@@ -46,27 +46,31 @@ def choose_columns(sample: list[Line]) -> Columns:
         _refuse_speakers_among_texts(lines)
         return Columns(("text", "normalized_text", *extra))
     cells = [[row[x] if x < len(row) else "" for _, row in lines] for x in range(max(width, 2))]
-    is_label = [all(map(is_like_a_name, column)) for column in cells]
-    texts = [x for x in range(len(cells)) if not is_label[x] and not _are_numbers(cells[x])]
-    for speaker, text in ((0, 1), (1, 0)):
-        if width > 2 and speaker == 0 and len(others := [x for x in texts if x]) == 1:
-            text = others[0]
-        is_shown = _repeats_with_other_texts(cells[speaker], cells[text])
-        is_mutual = is_shown and _repeats_with_other_texts(cells[text], cells[speaker])
-        if (is_shown and not is_mutual) or (is_label[speaker] and not is_label[text]):
-            names = [f"column_{x + 2}" for x in range(len(cells))]
-            names[speaker], names[text] = "speaker", "text"
-            return Columns(
-                tuple(names), is_guess=not is_shown or (speaker, text, width) != (0, 1, 2)
-            )
-    is_consistent = len(set(zip(*cells[:2], strict=True))) == len(set(cells[0])) < len(lines)
-    if is_label[0] and not is_consistent:
+    if chosen := _find_speaker_and_text(cells):
+        return chosen
+    if all(map(is_like_a_name, cells[0])) and not _repeats_in_pairs(*cells[:2]):
         number, (first, second, *_) = next(x for x in lines if not are_alike(*x[1][:2]))
         raise InputError(
             f"line {number} has {first!r} and {second!r}, and either could be its transcript: "
-            f"{_REMEDY}"
+            f"{REMEDY}"
         )
     return Columns(("text", "normalized_text", *extra))
+
+
+def _find_speaker_and_text(cells: list[list[str]]) -> Columns | None:
+    """Look among the columns for a speaker, before the text as in Piper, or else after it."""
+    is_name = [all(map(is_like_a_name, column)) for column in cells]
+    later_texts = [x for x in range(1, len(cells)) if not is_name[x] and not _are_numbers(cells[x])]
+    for speaker, text in ((0, later_texts[0] if len(later_texts) == 1 else 1), (1, 0)):
+        speakers, texts = cells[speaker], cells[text]
+        is_shown = _repeats_with_other_texts(speakers, texts)
+        is_mutual = is_shown and _repeats_with_other_texts(texts, speakers)
+        looks_so = is_name[speaker] and not is_name[text] and not _repeats_in_pairs(speakers, texts)
+        if (is_shown and not is_mutual) or looks_so:
+            names = [f"column_{x + 2}" for x in range(len(cells))]
+            names[speaker], names[text] = "speaker", "text"
+            return Columns(tuple(names), is_guess=not is_shown or names != ["speaker", "text"])
+    return None
 
 
 def are_alike(text: str, normalised: str) -> bool:
@@ -100,6 +104,12 @@ def _repeats_with_other_texts(labels: list[str], texts: list[str]) -> bool:
     return 2 * sum(len(said[label]) > 1 for label in labels) > len(labels)
 
 
+def _repeats_in_pairs(first: list[str], second: list[str]) -> bool:
+    """Say whether cells repeat, and always together, as a prompt and its spelling do."""
+    pairs = set(zip(first, second, strict=True))
+    return len(pairs) == len(set(first)) == len(set(second)) < len(first)
+
+
 def _refuse_speakers_among_texts(lines: list[Line]) -> None:
     """Refuse a table that was joined from one of LJSpeech's form and one of Piper's."""
     said: dict[str, str] = {}
@@ -108,5 +118,5 @@ def _refuse_speakers_among_texts(lines: list[Line]) -> None:
         if is_name and not are_alike(first, second) and said.setdefault(first, second) != second:
             raise InputError(
                 f"line {number} seems to have the speaker {first!r} where other lines have their "
-                f"transcript: give all lines the same columns, and {_REMEDY}"
+                f"transcript: give all lines the same columns, and {REMEDY}"
             )
