@@ -24,14 +24,22 @@ def run(benchmark: Benchmark) -> None:
     folder = benchmark.data / "fullband"
     speech = _read(sorted((folder / "speech_test").iterdir())[: benchmark.most_clips])
     rooms = _read([x for x in sorted((folder / "rirs").iterdir()) if _FITTED_ROOMS not in x.name])
-    cases, rows = {"in rooms": mix_at_48_khz(speech, rooms), "clean": [(x, x) for x in speech]}, []
-    for name, pairs in cases.items():
+    in_rooms, rows = mix_at_48_khz(speech, rooms), []
+    cases = [
+        ("in rooms", in_rooms, False),
+        ("the same, at the direct path's level under 8 kHz", in_rooms, True),
+        ("clean", [(x, x) for x in speech], False),
+    ]
+    for name, pairs, levelled in cases:
         errors = [
-            [measure_errors_db(y, benchmark.run_method(method, x, 0, rate=RATE)) for x, y in pairs]
+            [
+                measure_errors_db(direct, benchmark.run_method(method, x, 0, rate=RATE), levelled)
+                for x, direct in pairs
+            ]
             for method in benchmark.methods
         ]
         for (low, high), cells in zip(BANDS_KHZ, np.mean(errors, 1).T, strict=True):
-            rows.append([f"{name}, {low} to {high} kHz", *(f"{x:.2f}" for x in cells)])
+            rows.append([f"{name}: {low} to {high} kHz", *(f"{x:.2f}" for x in cells)])
     print_table(["at 0: the level's mean error (dB)", *benchmark.header], rows)
 
 
@@ -45,9 +53,16 @@ def mix_at_48_khz(speech: Sequence[Samples], responses: Sequence[Samples]) -> Pa
     return pairs
 
 
-def measure_errors_db(direct: Samples, output: Samples) -> RealArray:
-    """Return each band's mean absolute error by frame, with both floored under the direct path."""
+def measure_errors_db(direct: Samples, output: Samples, levelled: bool = False) -> RealArray:
+    """Return each band's mean absolute error by frame, with both floored under the direct path.
+
+    Args:
+        levelled: first give the output the direct path's energy under 8 kHz. Far from a talker,
+            the direct path's own level is hard to tell, and that error is the same in every band.
+    """
     hz, _, spectra = stft(np.stack([direct, output]), RATE, nperseg=1024, noverlap=768)
+    if levelled:
+        spectra[1] *= np.linalg.norm(spectra[0, hz < 8000]) / np.linalg.norm(spectra[1, hz < 8000])
     errors = []
     for low, high in BANDS_KHZ:
         energies = np.square(np.abs(spectra[:, (hz >= 1000 * low) & (hz < 1000 * high)])).sum(1)

@@ -11,7 +11,6 @@ import numpy as np
 
 from kpfcp_core.array_types import RealArray, Samples, Spectrum
 from kpfcp_core.dsp.live_resampler import LiveResampler
-from kpfcp_core.dsp.power import power
 from kpfcp_core.dsp.stft import HOP
 from kpfcp_core.settings import SAMPLE_RATE
 
@@ -27,8 +26,9 @@ class TopBands:
     hop: int
     window: RealArray
     first_bin: int
+    """Only the bins from this one on are kept."""
     pooling: RealArray
-    """This matrix averages the powers of the bins from `first_bin` on, into bands."""
+    """This matrix averages the squared real and imaginary parts of those bins, into bands."""
     spreading: RealArray
     """This one interpolates the bands' gains, and leaves out what 16 kHz holds of each bin."""
 
@@ -41,7 +41,7 @@ class TopBands:
 
     def measure(self, spectrum: Spectrum) -> RealArray:
         """Return the power (frames, bands), on the scale of the STFT at 16 kHz."""
-        return power(spectrum) @ self.pooling
+        return np.square(spectrum.view(np.float32)) @ self.pooling
 
     def synthesise(self, spectrum: Spectrum, gains: RealArray) -> RealArray:
         """Apply gains (frames, bands), and return (frames, 2, hop) samples, for overlap-adding."""
@@ -69,7 +69,7 @@ def design_top_bands(rate: int) -> TopBands:
         hop,
         window.astype(np.float32),
         first_bin,
-        pooling.astype(np.float32, order="C"),
+        pooling.repeat(2, 0).astype(np.float32),
         spreading.astype(np.float32),
     )
 

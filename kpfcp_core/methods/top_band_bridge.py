@@ -30,7 +30,7 @@ class TopBandBridge:
 
     def __init__(self, config: MethodConfig, rate: int) -> None:
         self._bands, self._up = design_top_bands(rate), LiveResampler(SAMPLE_RATE, rate)
-        hop, (bins, bands) = self._bands.hop, self._bands.pooling.shape
+        hop, (bands, bins) = self._bands.hop, self._bands.spreading.shape
         self._features = TopBandFeatures(bands, config.keep_room_s, not config.spec.live)
         self._min_gain = 10 ** (-config.max_attenuation_db / 20)
         self._low_frames_a_step = hop * SAMPLE_RATE / (rate * HOP)
@@ -67,12 +67,15 @@ class TopBandBridge:
     def _take_low_bands(self, last: bool) -> RealArray:
         """Return the low bands' powers for each step that can now be taken."""
         end = self._received // self._bands.hop + (TOP_LOOKAHEAD + 2 if last else 0)
-        centres = (np.arange(self._steps, end) - TOP_LOOKAHEAD) * self._low_frames_a_step
-        wanted = np.rint(centres).astype(int) + (1 + LOW_LOOKAHEAD - self._first_low)
-        wanted = np.minimum(wanted, len(self._low) - 1) if last else wanted[wanted < len(self._low)]
-        low = self._low[wanted]
-        if len(wanted):
-            self._low, self._first_low = self._low[wanted[-1] :], self._first_low + int(wanted[-1])
+        shift, wanted = 1 + LOW_LOOKAHEAD - self._first_low, []  # their frame 1 is centred on 0
+        for step in range(self._steps, end):
+            frame = round((step - TOP_LOOKAHEAD) * self._low_frames_a_step) + shift
+            if frame >= len(self._low) and not last:
+                break
+            wanted.append(min(frame, len(self._low) - 1))
+        low = self._low.take(wanted, 0) if wanted else self._low[:0]
+        if wanted:
+            self._low, self._first_low = self._low[wanted[-1] :], self._first_low + wanted[-1]
         return low
 
     def _filter(self, low: RealArray) -> None:
@@ -85,10 +88,10 @@ class TopBandBridge:
             self._bands.measure(spectrum), low[:, :LOW_BANDS], low[:, LOW_BANDS:]
         )
         gains = compute_gains(np, load_top_band_net(), *features)
+        if self._min_gain:
+            gains = self._min_gain + (1 - self._min_gain) * gains
         delayed = np.concatenate([self._waiting, spectrum])
-        halves = self._bands.synthesise(
-            delayed[:steps], self._min_gain + (1 - self._min_gain) * gains
-        )
+        halves = self._bands.synthesise(delayed[:steps], gains)
         out = (halves[:, 0] + np.concatenate([self._overlap, halves[:-1, 1]])).ravel()
         self._above.put(out[self._lead_in :])
         self._last_hop, self._waiting = samples[-hop:], delayed[steps:]

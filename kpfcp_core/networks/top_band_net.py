@@ -6,44 +6,53 @@ chain version 2.
 """
 
 import functools
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import safetensors.numpy
+from numpy.typing import NDArray
 
 from kpfcp_core.array_types import RealArray, Spectrum, Tensors
-from kpfcp_core.dsp.power import MIN_POWER, power
+from kpfcp_core.dsp.power import MIN_POWER
 
 WEIGHTS_FILE = Path(__file__).parents[1] / "weights" / "top-bands.safetensors"
 TOP_LOOKAHEAD, LOW_LOOKAHEAD = 2, 1
 """The powers run this many frames ahead of the gains, within the latency that the chain has."""
 
-_LOW_EDGES = np.array([3, 32, 80, 128, 176, 208, 232])  # bins: 100 Hz to 7.25 kHz
-LOW_BANDS = len(_LOW_EDGES) - 1
+_LOW_WIDTHS = np.array([3, 29, 48, 48, 48, 32, 24])  # In bins. The first, to 100 Hz, is left out.
+LOW_BANDS = len(_LOW_WIDTHS) - 1
+_LOW_POOLING = np.diag(1 / _LOW_WIDTHS)[:, 1:].repeat(2 * _LOW_WIDTHS, 0).astype(np.float32)
 _LAGS = np.array([0, 1, 2, 3, 4, 6, 9])
 _UNIT_DB = 20  # Levels are counted in these.
 _RANGE = 60 / _UNIT_DB
-_SILENT = 10 * np.log10(2 * MIN_POWER) / _UNIT_DB
+_SILENT = 10 * math.log10(2 * MIN_POWER) / _UNIT_DB
 _SLOPES = np.array([3, 60, 200, 6])[:, None] / _UNIT_DB / 125
 """Three peaks fall, and the noise floor rises, by this much a frame. The list is in dB a second."""
 _SLOW_PEAK, _FLOOR_FRAMES = len(_LAGS), 4
+_VIEWS = len(_LAGS) + len(_SLOPES)
+_BAND_FEATURES = _VIEWS + 4
 
 
 def measure_low_bands(spectrum: Spectrum) -> RealArray:
     """Return the mean power (frames, bands) of the STFT at 16 kHz."""
-    sums = np.add.reduceat(power(spectrum[:, : _LOW_EDGES[-1]]), _LOW_EDGES[:-1], 1)
-    return sums / np.diff(_LOW_EDGES).astype(np.float32)
+    parts = np.ascontiguousarray(spectrum).view(np.float32)
+    return np.square(parts[:, : len(_LOW_POOLING)]) @ _LOW_POOLING
 
 
 class TopBandFeatures:
-    """Describes each band by its recent levels, its decaying peaks and its noise floor."""
+    """Describes each band by its recent levels, its decaying peaks and its noise floor.
+
+    A live stream calls this for every frame, so it is written in few NumPy calls.
+    """
 
     def __init__(self, bands: int, keep_room_s: float, offline: bool) -> None:
         tracks = bands + 1 + 2 * LOW_BANDS
-        self._settings = np.array([3 * keep_room_s, offline], np.float32)
+        self._minuends, self._subtrahends, offsets = _list_differences(bands)
+        self._offsets = np.concatenate([offsets[:-2], [3 * keep_room_s, offline]], dtype="f4")
         self._history = np.full((_LAGS[-1], tracks), _SILENT, np.float32)
-        self._peaks = np.full((1, len(_SLOPES), tracks), -np.inf)
+        self._peaks = np.full((len(_SLOPES), tracks), -np.inf)
 
     def process(
         self, top: RealArray, mixture: RealArray, enhanced: RealArray
@@ -56,60 +65,65 @@ class TopBandFeatures:
         """
         count, bands = top.shape
         views = self._track(np.concatenate([top, top.sum(1, keepdims=True), mixture, enhanced], 1))
-        own, pooled = views[..., :bands], views[..., bands]
-        before, after = views[..., -2 * LOW_BANDS : -LOW_BANDS], views[..., -LOW_BANDS:]
-        own_now, pooled_now = own[:, TOP_LOOKAHEAD, None], pooled[:, TOP_LOOKAHEAD, None]
-        before_now = before[:, LOW_LOOKAHEAD, None]
-        loudest = before[:, _SLOW_PEAK].max(1, keepdims=True)
-        neighbours = [pooled_now, before_now[..., -1], after[:, LOW_LOOKAHEAD, -1:], loudest - 2]
-        each = np.empty((count, views.shape[1] + len(neighbours), bands), np.float32)
-        each[:, : views.shape[1]] = own
-        each[:, views.shape[1] :] = np.stack(neighbours, 1)
-        shared = [
-            pooled - pooled_now,
-            (before - before_now).reshape(count, -1),
-            (after - before).reshape(count, -1),
-            before_now[:, 0] - loudest + 1,
-            np.broadcast_to(self._settings, (count, 2)),
-        ]
-        return _limit((each - own_now).swapaxes(1, 2)), _limit(np.concatenate(shared, 1))
+        loudest = views[:, _SLOW_PEAK, -2 * LOW_BANDS : -LOW_BANDS].max(1, keepdims=True)
+        levels = np.concatenate([views.reshape(count, -1), loudest], 1)
+        features = levels.take(self._minuends, 1) + self._offsets
+        features -= levels.take(self._subtrahends, 1)
+        features.clip(-_RANGE, _RANGE, out=features)
+        own = bands * _BAND_FEATURES
+        return features[:, :own].reshape(count, bands, -1), features[:, own:]
 
     def _track(self, powers: RealArray) -> RealArray:
         """Map (frames, tracks) to (frames, views, tracks): the lagged levels, peaks and floor."""
-        levels = np.log10(powers + MIN_POWER, dtype=np.float32) * np.float32(10 / _UNIT_DB)
-        joined, frames = np.concatenate([self._history, levels]), np.arange(len(levels))
-        self._history = joined[len(levels) :]
-        lagged = joined[frames[:, None] + (_LAGS[-1] - _LAGS)]
+        levels = np.log10(powers + MIN_POWER, dtype=np.float32) * (10 / _UNIT_DB)
+        joined, (lags, ramp) = np.concatenate([self._history, levels]), _lay_out(len(levels))
+        self._history, lagged = joined[len(levels) :], joined.take(lags, 0)
         # The floor is a peak of the negated level. Brief dips and digital silence do not count.
-        recent = lagged[:, :_FLOOR_FRAMES]
-        negated = np.where(recent.min(1) > _SILENT, -recent.max(1), -np.inf)
-        ramp = (frames[:, None, None] + 1) * _SLOPES
-        raised = np.stack([levels, levels, levels, negated], 1) + ramp
+        recent, raised = lagged[:, :_FLOOR_FRAMES], levels[:, None] + ramp
+        raised[:, -1] = np.where(recent.min(1) > _SILENT, ramp[:, -1] - recent.max(1), -np.inf)
         peaks = np.maximum(np.maximum.accumulate(raised), self._peaks) - ramp
-        self._peaks = peaks[-1:].copy()
-        peaks[:, -1] = np.where(peaks[:, -1] > -np.inf, -peaks[:, -1], levels)
+        self._peaks, negated = peaks[-1].copy(), peaks[:, -1]
+        peaks[:, -1] = np.where(negated > -np.inf, -negated, levels)
         return np.concatenate([lagged, peaks], 1, dtype=np.float32)
+
+
+@functools.lru_cache(maxsize=8)
+def _lay_out(count: int) -> tuple[NDArray[np.intp], RealArray]:
+    """Return where each of `count` frames finds its lags, and how far its peaks have fallen."""
+    frames = np.arange(count)
+    return frames[:, None] + (_LAGS[-1] - _LAGS), (frames[:, None, None] + 1) * _SLOPES
+
+
+@functools.cache
+def _list_differences(bands: int) -> tuple[NDArray[np.intp], NDArray[np.intp], RealArray]:
+    """List the features. Each is one level minus another, both by index, plus a constant."""
+    views = np.arange(_VIEWS * (bands + 1 + 2 * LOW_BANDS)).reshape(_VIEWS, -1)
+    pooled, loudest = views[:, bands], views.size
+    before, after = views[:, -2 * LOW_BANDS : -LOW_BANDS], views[:, -LOW_BANDS:]
+    pooled_now, before_now = pooled[TOP_LOOKAHEAD], before[LOW_LOOKAHEAD]
+    differences: list[tuple[Any, Any, float]] = []
+    for own in views[:, :bands].T:
+        others = [*own, pooled_now, before_now[-1], after[LOW_LOOKAHEAD, -1]]
+        differences += [(others, own[TOP_LOOKAHEAD], 0), (loudest, own[TOP_LOOKAHEAD], -2)]
+    differences += [(pooled, pooled_now, 0), (before, before_now, 0), (after, before, 0)]
+    differences += [(before_now, loudest, 1), ([0, 0], 0, 0)]  # the last two hold the settings
+    columns = zip(*(np.broadcast_arrays(*x) for x in differences), strict=True)
+    minuends, subtrahends, offsets = (np.concatenate(x, axis=None) for x in columns)
+    return minuends, subtrahends, offsets
 
 
 def compute_gains(xp: Any, tensors: Any, each: Any, shared: Any) -> Any:
     """Map features to gains (..., bands) from 0 to 1. `xp` is `numpy` or `torch`."""
-    bands = each.shape[-2]
-    hidden = _multiply(each, tensors["each"]) + tensors["band"][:bands]
+    *frames, bands, _ = each.shape
+    # One large matrix is multiplied much faster than a stack of small ones.
+    hidden = (each.reshape(-1, _BAND_FEATURES) @ tensors["each"]).reshape(*frames, bands, -1)
+    hidden += tensors["band"][:bands]
     hidden += (shared @ tensors["shared"])[..., None, :]
-    hidden = _multiply(hidden.clip(0), tensors["hidden"]) + tensors["hidden_bias"]
-    logits = _multiply(hidden.clip(0), tensors["output"])[..., 0] + tensors["output_bias"]
-    return 1 / (1 + xp.exp(-logits.clip(-30, 30)))
+    hidden = hidden.clip(0).reshape(-1, hidden.shape[-1]) @ tensors["hidden"]
+    logits = (hidden + tensors["hidden_bias"]).clip(0) @ tensors["output"]
+    return (0.5 + 0.5 * xp.tanh(0.5 * (logits + tensors["output_bias"]))).reshape(*frames, bands)
 
 
 @functools.cache
 def load_top_band_net() -> Tensors:
     return safetensors.numpy.load_file(WEIGHTS_FILE)
-
-
-def _multiply(x: Any, matrix: Any) -> Any:
-    """Multiply as one matrix, which is much faster than as a stack of small ones."""
-    return (x.reshape(-1, x.shape[-1]) @ matrix).reshape(*x.shape[:-1], -1)
-
-
-def _limit(features: RealArray) -> RealArray:
-    return np.minimum(np.maximum(features, -_RANGE, order="C"), _RANGE)

@@ -59,7 +59,9 @@ class TopBandScenes:
             responses = (room.full, kept_room(room, keep_room_s, RATE))
             speech, target = (fftconvolve(speech, x)[:_LENGTH] for x in responses)
         elif rng.random() < 0.65:
-            snr_db = 120  # clean speech, which must pass as it is
+            snr_db = 120  # Clean speech must pass as it is, with a studio's own faint hiss.
+            hiss = _colour(draw_noise(_LENGTH, None, rng), rng.normal(0, 2, len(_KNOTS_HZ)))
+            speech = target = speech + hiss * (speech.std() * 10 ** (-rng.uniform(40, 70) / 20))
         noise = self._draw_noise(rng)
         noise *= speech.std() / noise.std() * 10 ** (-snr_db / 20)
         bands = design_top_bands(RATE)
