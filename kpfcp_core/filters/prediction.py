@@ -19,9 +19,16 @@ class DelayedPrediction:
         *,
         kronecker: bool,
         cautious: bool = False,
+        update_interval: int = 1,
     ) -> None:
         self._rls = Rls(
-            bins, settings, kronecker=kronecker, predictive=True, cautious=cautious, sources=sources
+            bins,
+            settings,
+            kronecker=kronecker,
+            predictive=True,
+            cautious=cautious,
+            sources=sources,
+            update_interval=update_interval,
         )
         self._history = np.zeros((delay, sources, bins), np.complex64)
         self._span = delay + settings.taps // sources

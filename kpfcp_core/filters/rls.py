@@ -24,6 +24,8 @@ class Rls:
 
     With several `sources`, the taps are each one's newest frame, then each one's frame before, and
     so on. So where `k1` is their number, the Kronecker product is of microphones and delays.
+
+    It adapts to the last of every `update_interval` frames, and only filters the others.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Rls:
         cautious: bool = False,
         a_posteriori: bool = False,
         sources: int = 1,
+        update_interval: int = 1,
     ) -> None:
         if kronecker:
             settings.check_order()
@@ -46,7 +49,7 @@ class Rls:
         lanes = LANES[isa]
         self._state = aligned_zeros(-(-bins // lanes), kernels.count_state_vectors(*shape), lanes)
         self._scratch = aligned_zeros(4 * settings.taps, lanes)
-        self._position = 0
+        self._position, self._update_interval = 0, update_interval
 
     def process(self, target: Spectrum, source: Spectrum, weight: RealArray) -> Spectrum:
         """Adapt to the next frames, and return the error. Arrays are contiguous (frames, bins).
@@ -55,7 +58,9 @@ class Rls:
         """
         error = np.empty_like(target)
         buffers = (self._state, self._scratch, target, source, weight, error)
-        kernels.run_rls(*self._arguments, self._position, target.shape, *buffers)
+        kernels.run_rls(
+            *self._arguments, self._position, target.shape, *buffers, self._update_interval
+        )
         self._position += len(target)
         return error
 

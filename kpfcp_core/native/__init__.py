@@ -1,5 +1,6 @@
 """Loads the compiled kernels, and chooses the instruction set to run. README.md describes the C."""
 
+import ctypes
 import importlib
 import math
 import os
@@ -40,7 +41,8 @@ def aligned_empty(*shape: int) -> RealArray:
     """Allocate a float32 array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     raw = np.empty(size + 16, np.float32)
-    start = -raw.ctypes.data % 64 // 4
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # `raw.ctypes` is ten times slower.
+    start = -address % 64 // 4
     return raw[start : start + size].reshape(shape)
 
 

@@ -13,7 +13,7 @@ typedef struct {
     ptrdiff_t frames, bins;
     long long position; /* This many frames came before this call. */
     int k1, k2, order, sources;
-    int predictive, cautious, a_posteriori; /* `Rls` in filters/rls.py explains these. */
+    int predictive, cautious, a_posteriori, update_interval; /* `Rls` in filters/rls.py explains these. */
     float forgetting[2], initial_inverse;
     float *state, *scratch, *target, *source, *weight, *error;
 } RlsJob;

@@ -55,7 +55,7 @@ static void step_gate(float *x, const float *weights, int width) {
     float buffer[MAX_QUANTISED_FLOATS] ALIGNED;
     static const float zeros[BANDS];
     Quantised *quantised = (Quantised *)buffer;
-    quantise_bands(quantised, x, width, 1);
+    quantise_bands(quantised, NULL, x, width, 1);
     for (float *group = mixed; group < mixed + width * BANDS; group += GROUP_FLOATS) {
         linear_int8(gates_values, NULL, quantised, width, 2 * GROUP, &weights);
         matmul_panels((Output){group, BANDS, zeros, 0}, (Rows){gates_values + GROUP_FLOATS, BANDS, 1},
@@ -78,7 +78,7 @@ static void run_block(const BlocksJob *job, int block) {
         const float *recurrent = !t && block < job->ready ? job->recurrent + block * 4 * width * BANDS : NULL;
         for (int c = 0; c < width; c++)
             UNROLL for (int band = 0; band < BANDS; band += LANES) AT(x + c * BANDS + band) += keep[c];
-        quantise_bands(input, x, width, 1);
+        quantise_bands(input, NULL, x, width, 1);
         step_lstm(x, input, state, recurrent, weights, width);
         if (!offline) step_gate(x, gate_weights, width);
     }

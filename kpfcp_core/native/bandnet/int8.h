@@ -22,9 +22,20 @@ typedef struct __attribute__((may_alias)) {
     uint32_t half_sums[4], quads[][4];
 } Int8Panel;
 
-/* Quantises x (width, bands). With `normalise`, it applies layer norm first, without gain or bias. Otherwise it leaves
- * in x what rounding lost. */
-INLINE void quantise_bands(Quantised *out, float *x, int width, const int normalise) {
+#define ROUNDING_SHIFT 12582912.f /* Adding 1.5 * 2^23 leaves the nearest integer plus 0x4b400000 in a float's bits. */
+enum { REMAINDER_STEPS = 44 };    /* So 64 remainders of half a step have a norm within INT8_NORM_LIMIT. */
+
+/* Packs four vectors of integers, each plus ROUNDING_SHIFT, into a vector of quads. */
+INLINE void store_quads(uint32_t *out, const vec shifted[4]) {
+    uvec quads = (uvec){0} + (0x80808080u - 0x4b400000u * 0x01010101u);
+    FOR_FOUR_ROWS quads += (uvec)shifted[r] << 8 * r;
+    if (!INT8_OFFSET) quads ^= 0x80808080u;
+    AT(out) = (vec)quads;
+}
+
+/* Quantises x (width, bands). With `normalise`, it applies layer norm first, without gain or bias. Otherwise
+ * `remainder` receives what rounding lost, in finer steps. */
+INLINE void quantise_bands(Quantised *out, Quantised *remainder, const float *x, int width, const int normalise) {
     /* Rounding moves a half of at most 64 channels by a norm of 4 at most. The rest allows for the floats' errors. */
     const float norm_limit = (normalise ? INT8_LAYER_NORM_LIMIT : INT8_NORM_LIMIT) - 4.01f;
     for (int band = 0; band < BANDS; band += LANES, x += LANES) {
@@ -45,16 +56,16 @@ INLINE void quantise_bands(Quantised *out, float *x, int width, const int normal
         const vec inverse = 1.f / step;
         AT(out->scales + band) = step;
         if (normalise) AT(out->scales + band) /= vsqrt((first + second) * (1.f / width) + 1e-5f);
+        else AT(remainder->scales + band) = step * (1.f / REMAINDER_STEPS);
         for (int c = 0; c < width; c += 4) {
-            /* Adding 1.5 * 2^23 leaves the nearest integer in the low bits, and 0x4b400000 above them. */
-            uvec quad = (uvec){0} + (0x80808080u - 0x4b400000u * 0x01010101u);
+            vec shifted[4], lost[4];
             FOR_FOUR_ROWS {
-                const vec shifted = (AT(x + (c + r) * BANDS) - mean) * inverse + 12582912.f;
-                quad += (uvec)shifted << 8 * r;
-                if (!normalise) AT(x + (c + r) * BANDS) -= (shifted - 12582912.f) * step;
+                const vec scaled = (AT(x + (c + r) * BANDS) - mean) * inverse;
+                shifted[r] = scaled + ROUNDING_SHIFT;
+                lost[r] = (scaled - (shifted[r] - ROUNDING_SHIFT)) * (float)REMAINDER_STEPS + ROUNDING_SHIFT;
             }
-            if (!INT8_OFFSET) quad ^= 0x80808080u;
-            AT(&out->quads[c / 4][band]) = (vec)quad;
+            store_quads(&out->quads[c / 4][band], shifted);
+            if (!normalise) store_quads(&remainder->quads[c / 4][band], lost);
         }
     }
 }
@@ -93,14 +104,12 @@ __attribute__((noinline)) static void linear_int8(float *out, const float *initi
 }
 
 /* Adds a square linear layer of x to `out` in two products: of x's bytes, which it leaves in `quantised`, and of what
- * their rounding lost. So the weights hold half of the bias. x is overwritten. */
-static void add_linear_in_two_parts(float *out, Quantised *quantised, float *x, int width, const float *weights) {
+ * their rounding lost. So the weights hold half of the bias. */
+static void add_linear_in_two_parts(float *out, Quantised *quantised, const float *x, int width, const float *weights) {
     float remainder[MAX_QUANTISED_FLOATS] ALIGNED;
-    Quantised *parts[2] = {quantised, (Quantised *)remainder};
-    for (int part = 0; part < 2; part++) {
-        const float *cursor = weights;
-        quantise_bands(parts[part], x, width, 0);
-        linear_int8(out, out, parts[part], width, width, &cursor);
-    }
+    const float *again = weights;
+    quantise_bands(quantised, (Quantised *)remainder, x, width, 0);
+    linear_int8(out, out, quantised, width, width, &weights);
+    linear_int8(out, out, (Quantised *)remainder, width, width, &again);
 }
 #endif

@@ -4,25 +4,26 @@
 static int check_rls_shape(const RlsJob *job) {
     if (job->k1 < 1 || job->k2 < 1 || job->k1 > MAX_TAPS / job->k2 || job->order < 0 || job->order > job->k1 ||
         job->order > job->k2 || job->bins < 1 || job->frames < 0 || job->position < 0 ||
-        job->position > INT64_MAX / 2 || job->sources < 1 || job->k1 * job->k2 % job->sources)
+        job->position > INT64_MAX / 2 || job->sources < 1 || job->k1 * job->k2 % job->sources ||
+        job->update_interval < 1)
         PyErr_Format(PyExc_ValueError, "the filter's shape is not supported");
     return !PyErr_Occurred();
 }
 
 static PyObject *count_state_vectors(PyObject *self, PyObject *args) {
-    RlsJob job = {.bins = 1, .sources = 1};
+    RlsJob job = {.bins = 1, .sources = 1, .update_interval = 1};
     if (!PyArg_ParseTuple(args, "iii", &job.k1, &job.k2, &job.order) || !check_rls_shape(&job)) return NULL;
     return PyLong_FromSsize_t(count_filter_vectors(&job));
 }
 
 static PyObject *run_rls(PyObject *self, PyObject *args) {
     const Kernels *kernels;
-    RlsJob job;
+    RlsJob job = {.update_interval = 1};
     PyObject *state, *scratch, *target, *source, *weight, *error;
-    if (!PyArg_ParseTuple(args, "O&(iii)(ff)fpppiL(nn)OOOOOO", find_kernels, &kernels, &job.k1, &job.k2, &job.order,
-                          &job.forgetting[0], &job.forgetting[1], &job.initial_inverse, &job.predictive, &job.cautious,
-                          &job.a_posteriori, &job.sources, &job.position, &job.frames, &job.bins, &state, &scratch,
-                          &target, &source, &weight, &error))
+    if (!PyArg_ParseTuple(args, "O&(iii)(ff)fpppiL(nn)OOOOOO|i", find_kernels, &kernels, &job.k1, &job.k2,
+                          &job.order, &job.forgetting[0], &job.forgetting[1], &job.initial_inverse, &job.predictive,
+                          &job.cautious, &job.a_posteriori, &job.sources, &job.position, &job.frames, &job.bins, &state,
+                          &scratch, &target, &source, &weight, &error, &job.update_interval))
         return NULL;
     if (!check_rls_shape(&job)) return NULL;
     Buffers buffers = {0};

@@ -191,8 +191,9 @@ static void rls_run(const RlsJob *job) {
             if (order) contract(regressor, rls2.g, s, order, k1, 1, k2, k1);
             const cvec y = load_complex(job->target + 2 * at, count);
             cvec prior = rls_compute_error(rls1, order ? regressor : s, y), posterior = prior;
-            rls_step(&rls1, order ? regressor : s, b, &posterior, weight);
-            if (order) { /* Both factors describe one long filter, so the second starts from the first's error. */
+            const int updates = (job->position + t + 1) % job->update_interval == 0;
+            if (updates) rls_step(&rls1, order ? regressor : s, b, &posterior, weight);
+            if (updates && order) { /* The factors describe one filter, so the second starts from the first's error. */
                 contract(regressor, rls1.g, s, order, k2, k1, k1, 1);
                 rls_step(&rls2, regressor, b, &posterior, weight);
                 if (job->predictive) rebalance(rls1.g, rls2.g, order, k1, k2);

@@ -1,5 +1,7 @@
 """Predicts the room's tail for BandNet, with a Kronecker-factored linear filter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kpfcp_core.array_types import RealArray, Spectrum
@@ -18,10 +20,22 @@ _SEARCH_STEP_FRAMES = 50  # Neighbouring frames would nearly tie, and rounding w
 
 
 class TailPredictor:
-    """Predicts each frame of the mixture from its earlier ones."""
+    """Predicts each frame of the mixture from its earlier ones.
 
-    def __init__(self) -> None:
-        self.prediction = DelayedPrediction(_BINS, 1, _DELAY, _SETTINGS, kronecker=True)
+    Args:
+        update_interval: the filter adapts once in this many frames. Frames overlap, so one can
+            stand for its neighbours: it counts that many times, and the memory is as long.
+    """
+
+    def __init__(self, update_interval: int = 1) -> None:
+        settings = replace(
+            _SETTINGS,
+            forgetting=_SETTINGS.factors[0] ** update_interval,
+            initial_inverse=_SETTINGS.initial_inverse * update_interval,
+        )
+        self.prediction = DelayedPrediction(
+            _BINS, 1, _DELAY, settings, kronecker=True, update_interval=update_interval
+        )
 
     def process(self, mixture: Spectrum, level: RealArray) -> Spectrum:
         low = mixture[:, :_BINS]
@@ -38,8 +52,8 @@ class FadingTailPredictor(TailPredictor):
     at the start.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, update_interval: int = 1) -> None:
+        super().__init__(update_interval)
         self._frames = 0
 
     def process(self, mixture: Spectrum, level: RealArray) -> Spectrum:

@@ -168,3 +168,16 @@ def test_the_tail_canceller_learns_an_echo_and_holds_it_through_hours_and_silenc
         tail.process(0 * mixture, 0 * direct, level)
     after = tail.process(mixture[:100], direct[:100], level[:100])
     assert measure_error_db(after, direct[:100]) < measure_error_db(mixture, direct) - 2
+
+
+@pytest.mark.parametrize("kronecker", [False, True])
+def test_a_frame_that_is_not_adapted_to_is_one_of_no_importance(kronecker, isa):
+    rng, settings = np.random.default_rng(0), FilterSettings(4, 3, 2, forgetting=1.0)
+    target, source = rng.standard_normal((2, 60, 22), np.float32).view(np.complex64)
+    weight = np.ones(target.shape, np.float32)
+    got = Rls(11, settings, kronecker=kronecker, update_interval=3).process(target, source, weight)
+    weight[np.arange(len(weight)) % 3 != 2] = 1e15  # The error is divided by this.
+    wanted = Rls(11, settings, kronecker=kronecker).process(target, source, weight)
+    assert measure_error_db(got, wanted) < -80
+    with pytest.raises(ValueError, match="not supported"):
+        Rls(11, settings, kronecker=kronecker, update_interval=0).process(target, source, weight)

@@ -14,11 +14,10 @@ static float *read_floats(size_t count) {
 }
 
 static void check_product(int depth, int outputs, int layer_norm) {
-    const float *weights = read_floats(count_int8_weights(depth, outputs));
-    float *x = read_floats(depth * BANDS);
+    const float *weights = read_floats(count_int8_weights(depth, outputs)), *x = read_floats(depth * BANDS);
     Quantised *quantised = (Quantised *)allocate(count_quantised_floats(depth));
     float *out = allocate(outputs * BANDS);
-    quantise_bands(quantised, x, depth, layer_norm);
+    quantise_bands(quantised, (Quantised *)allocate(count_quantised_floats(depth)), x, depth, layer_norm);
     for (int band = 0; band < BANDS; band++) quantised->scales[band] = 1;
     linear_int8(out, NULL, quantised, depth, outputs, &weights);
     fwrite(out, sizeof(float), outputs * BANDS, stdout);

@@ -203,6 +203,20 @@ def test_a_short_warm_up_takes_the_sound_and_not_the_pause(start):
     assert np.array_equal(predict_converged_tail(mixture, level, warm_up_frames=400), whole)
 
 
+def test_a_tail_predictor_that_adapts_less_often_removes_as_much_echo():
+    mixture, level = make_noise(1500, 514).view(np.complex64), np.ones(1500, np.float32)
+    for t in range(5, len(mixture)):
+        mixture[t] += 0.8 * mixture[t - 5]
+    tails = [TailPredictor(interval).process(mixture, level) for interval in (1, 2)]
+    always, half = (np.var((mixture - x)[500:, :128]) / np.var(mixture) for x in tails)
+    assert always != half
+    assert half == pytest.approx(always, rel=0.05)
+    assert half < 0.8
+    live, cuts = TailPredictor(2), np.split(np.arange(len(mixture)), [1, 2, 5, 700])
+    parts = [live.process(mixture[at], level[at]) for at in cuts]
+    assert np.array_equal(np.concatenate(parts), tails[1])
+
+
 def test_growing_keeps_what_was_learnt():
     small = make_bandnet(BandNetConfig(16, 1, 2)).eval()
     for value in (small.output.weight, small.output.bias):
