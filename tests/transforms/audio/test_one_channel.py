@@ -7,7 +7,7 @@ import pytest
 import soundfile as sf
 
 from schemas.records import Item
-from tests.support import RATE
+from tests.support import RATE, run_cli_without_beam
 from transforms.audio.clip import FileClip
 from transforms.steps.load import Load, start_utterance
 
@@ -36,3 +36,12 @@ def test_damage_to_another_channel_loses_nothing(tmp_path, is_streamed):
     stereo[100_000, 1] = np.nan
     sf.write(path := tmp_path / "a.wav", stereo, RATE, "FLOAT")
     assert np.array_equal(load(path, 0, is_streamed)[0], stereo[:, 0])
+
+
+def test_a_streamed_array_warns_too_in_one_pass(tmp_path, mixture):
+    sf.write(path := tmp_path / "a.wav", np.stack([mixture / 30, mixture], 1), RATE)
+    options = ["--array", "--channel", 0, "--method", "wpe"]
+    with mock.patch.object(FileClip, "blocks", autospec=True, side_effect=FileClip.blocks) as spy:
+        printed = run_cli_without_beam("dereverb", path, "-o", tmp_path / "dry.wav", *options)
+    assert spy.call_count == 1
+    assert printed.count("leaves out speech") == 1
