@@ -17,25 +17,20 @@ RATE = 48_000
 BANDS_KHZ = ((4, 8), (8, 12), (12, 20))
 _FITTED_ROOMS = "College_House"  # The top-band network was fitted in these.
 _ROOMS_A_CLIP = 3
-_SNR_DB, _NOISE_CORNER_HZ, _FLOOR_DB = 25, 200, 40
+_SNR_DB, _FLOOR_DB = 25, 40
+_NOISE_CORNERS_HZ = (20, 200)
+"""The noise falls from each of these on. At one SNR, the second has 10 dB more hiss."""
 
 
 def run(benchmark: Benchmark) -> None:
     folder = benchmark.data / "fullband"
     speech = _read(sorted((folder / "speech_test").iterdir())[: benchmark.most_clips])
     rooms = _read([x for x in sorted((folder / "rirs").iterdir()) if _FITTED_ROOMS not in x.name])
-    in_rooms, rows = mix_at_48_khz(speech, rooms), []
-    cases = [
-        ("in rooms", in_rooms, False),
-        ("the same, at the direct path's level under 8 kHz", in_rooms, True),
-        ("clean", [(x, x) for x in speech], False),
-    ]
-    for name, pairs, levelled in cases:
+    cases = {f"noise falling from {x} Hz": _mix(speech, rooms, x) for x in _NOISE_CORNERS_HZ}
+    cases["clean"], rows = [(x, x) for x in speech], []
+    for name, pairs in cases.items():
         errors = [
-            [
-                measure_errors_db(direct, benchmark.run_method(method, x, 0, rate=RATE), levelled)
-                for x, direct in pairs
-            ]
+            [measure_errors_db(y, benchmark.run_method(method, x, 0, rate=RATE)) for x, y in pairs]
             for method in benchmark.methods
         ]
         for (low, high), cells in zip(BANDS_KHZ, np.mean(errors, 1).T, strict=True):
@@ -43,26 +38,19 @@ def run(benchmark: Benchmark) -> None:
     print_table(["at 0: the level's mean error (dB)", *benchmark.header], rows)
 
 
-def mix_at_48_khz(speech: Sequence[Samples], responses: Sequence[Samples]) -> Pairs:
+def _mix(speech: Sequence[Samples], responses: Sequence[Samples], corner_hz: float) -> Pairs:
     """Put each clip in several rooms, with noise that falls by 6 dB an octave."""
     rooms, rng = [measured_response(x, RATE) for x in responses], np.random.default_rng(0)
-    pole, pairs = np.exp(-2 * np.pi * _NOISE_CORNER_HZ / RATE), []
+    pole, pairs = np.exp(-2 * np.pi * corner_hz / RATE), []
     for k, clean in enumerate(x for x in speech for _ in range(_ROOMS_A_CLIP)):
         noise = lfilter([1], [1, -pole], rng.standard_normal(len(clean)))
         pairs.append(mix(clean, rooms[k % len(rooms)], noise, _SNR_DB))
     return pairs
 
 
-def measure_errors_db(direct: Samples, output: Samples, levelled: bool = False) -> RealArray:
-    """Return each band's mean absolute error by frame, with both floored under the direct path.
-
-    Args:
-        levelled: first give the output the direct path's energy under 8 kHz. Far from a talker,
-            the direct path's own level is hard to tell, and that error is the same in every band.
-    """
+def measure_errors_db(direct: Samples, output: Samples) -> RealArray:
+    """Return each band's mean absolute error by frame, with both floored under the direct path."""
     hz, _, spectra = stft(np.stack([direct, output]), RATE, nperseg=1024, noverlap=768)
-    if levelled:
-        spectra[1] *= np.linalg.norm(spectra[0, hz < 8000]) / np.linalg.norm(spectra[1, hz < 8000])
     errors = []
     for low, high in BANDS_KHZ:
         energies = np.square(np.abs(spectra[:, (hz >= 1000 * low) & (hz < 1000 * high)])).sum(1)

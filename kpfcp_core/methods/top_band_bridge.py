@@ -80,9 +80,9 @@ class TopBandBridge:
 
     def _filter(self, low: RealArray) -> None:
         steps, hop = len(low), self._bands.hop
-        fresh = self._input.take(steps * hop)
-        padding = np.zeros(steps * hop - len(fresh), np.float32)
-        samples = np.concatenate([self._last_hop, fresh, padding])
+        samples = np.concatenate([self._last_hop, self._input.take(steps * hop)])
+        if missing := (steps + 1) * hop - len(samples):  # zeros would sound like a consonant
+            samples = np.pad(samples, (0, missing), "reflect")
         spectrum = self._bands.analyse(samples)
         features = self._features.process(
             self._bands.measure(spectrum), low[:, :LOW_BANDS], low[:, LOW_BANDS:]

@@ -16,6 +16,7 @@ from tests.support import (
     ROOT,
     TINY_RECIPE,
     decode_cell,
+    measure_error_db,
     read_checkpoint,
     read_rows,
     read_rows_by_id,
@@ -25,7 +26,7 @@ from transforms.corpora.discovery.search import find_inputs
 from transforms.storage.dataset import Dataset
 
 V1 = ROOT / "tests" / "stored" / "v1"
-V2, V3 = V1.with_name("v2"), V1.with_name("v3")
+V2, V3, V4 = (V1.with_name(name) for name in ("v2", "v3", "v4"))
 
 
 def test_weights_give_the_audio_that_they_gave():
@@ -61,6 +62,23 @@ def test_the_weights_of_version_0_2_give_the_audio_that_they_gave(rate):
     for (array, method), wanted in zip(cases, audio.T[2:], strict=True):
         dry = dereverberate(audio[:, :2], rate, method, array=array, **options)
         assert np.abs(dry - wanted).max() < 1e-4, (array, method)
+
+
+def run_chain_version_2(method):
+    """Return the second in which two offline windows meet, of a recording with hiss and DC."""
+    audio, rate = sf.read(V3 / "retired-4-48000.flac")
+    long, weights = np.resize(audio[:, 0], 14 * rate), V4 / "weights.safetensors"
+    return dereverberate(long, rate, method, weights=weights)[23 * rate // 2 :][:rate]
+
+
+@pytest.mark.parametrize(("channel", "method"), [(0, "refined"), (1, "refined-offline")])
+def test_weights_of_version_4_give_the_audio_that_they_gave(channel, method):
+    """Processors round 8-bit products differently. The band above 8 kHz is compared on its own."""
+    dry, wanted = run_chain_version_2(method), sf.read(V4 / "audio.flac")[0][:, channel]
+    assert measure_error_db(dry, wanted) < -45
+    assert (
+        measure_error_db(*(np.fft.rfft(x * np.hanning(len(x)))[8000:] for x in (dry, wanted))) < -35
+    )
 
 
 def test_a_bandnets_checkpoint_resumes(tmp_path):

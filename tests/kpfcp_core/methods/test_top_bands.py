@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soundfile as sf
 import soxr
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, lfilter, sosfilt
 
 from kpfcp_core import Dereverberator, dereverberate
 from kpfcp_core.methods import refined, top_band_bridge
@@ -54,6 +54,15 @@ def test_clean_speech_keeps_its_top_and_gains_none(bright, method):
     out = dereverberate(bright, HIGH_RATE, method)
     assert measure_error_db(*(select_band(x, 9000, 12_000) for x in (out, bright))) < -20
     assert select_band(out, 16_000, 23_000).std() < 1e-4 * bright.std()
+
+
+def test_the_end_of_a_recording_is_not_taken_for_a_consonant(bright):
+    audio = np.pad(bright[:HIGH_RATE], (0, HIGH_RATE // 2))
+    noise = lfilter([1], [1, -0.975], np.random.default_rng(0).standard_normal(len(audio)))
+    audio += noise * (0.1 * audio.std() / noise.std())
+    out = dereverberate(audio, HIGH_RATE, "refined-offline")
+    before, after = (select_band(x, 10_000, 20_000)[-500:].std() for x in (audio, out))
+    assert after < 0.4 * before
 
 
 def test_the_limit_on_attenuation_holds_above_8_khz():
