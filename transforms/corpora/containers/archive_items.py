@@ -137,7 +137,7 @@ def _read_repeated_samples(
                 f"{archive.url} holds {len(copies[name])} of {name}, for {count} audio files of "
                 "one name, so it is not clear which is described"
             )
-    columns = {}
+    columns: dict[tuple[str, int], dict[str, Any]] = {}
     for index in itertools.count():
         if not (names := [name for name in names if len(copies[name]) > index]):
             break

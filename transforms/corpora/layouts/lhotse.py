@@ -67,7 +67,7 @@ def read(inputs: InputSet, text: TextFile) -> bool:
 def read_archives(inputs: InputSet, urls: list[str]) -> list[str]:
     """Read shards of Shar's recordings through their cuts, and return those."""
     described = {url: cuts for url in urls if (cuts := lhotse_shar.find_cuts(url))}
-    taken = []
+    taken: list[str] = []
     for url, cuts in described.items():
         with prefix_errors(cuts):
             taken += [url] if read(inputs, TextFile(cuts)) else []
@@ -148,7 +148,7 @@ def find_manifests(tree: FileTree) -> list[str]:
             continue
         if tree.is_archive or _is_lhotse(tree.open_text(name)):
             by_folder.setdefault(get_folder(name), []).append(name)
-    found = []
+    found: list[str] = []
     for names in by_folder.values():
         best = min(map(_rank, names))
         found += [name for name in names if _rank(name) == best]

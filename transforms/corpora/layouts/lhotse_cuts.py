@@ -3,10 +3,11 @@
 import json
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from kpfcp_core.errors import InputError
-from schemas.records import Conversion, Decoding
+from schemas.records import Conversion, Decoding, Microphones
+from transforms.corpora.containers.embedded_audio import EmbeddedAudio
 from transforms.corpora.discovery.input_set import InputSet, hash_json
 from transforms.corpora.layouts import lhotse_shar
 from transforms.corpora.layouts.lhotse_supervisions import (
@@ -28,6 +29,15 @@ _DECODING = Decoding(end_tolerance_s=0.5)
 """This is the default of Lhotse's tolerance for a mismatch of durations."""
 _MALFORMED = (LookupError, TypeError, AttributeError, ValueError, OverflowError, RecursionError)
 _parse_seconds = SecondsParser(tuple).parse
+
+
+class _Audio(NamedTuple):
+    source: str
+    key: str
+    embedded: EmbeddedAudio | None
+    channel: int | None = None
+    microphones: Microphones | None = None
+    conversion: Conversion | None = None
 
 
 class CutReader:
@@ -85,14 +95,10 @@ class CutReader:
             parts = [channels] if together else [[x] for x in channels]
             row_id = name if channels == wanted else f"{name}_ch{channels[0]}"
             if in_shard and together:
-                (source, key, embedded), files, conversion = in_shard, None, None
-                channel = None
+                audio = _Audio(*in_shard)
             else:
-                files, conversion = self._locate([(sources[x[0]], x) for x in parts])
-                source, channel = files[0]
-                key, embedded = hash_json(row_id, self._scope), None
-                if len(files) > 1:
-                    source, channel = join_sources(x for x, _ in files), None
+                key = hash_json(row_id, self._scope)
+                audio = self._locate(key, [(sources[part[0]], part) for part in parts])
             seconds = duration_s or float(recording.get("duration") or math.inf)
             columns, is_guess = merge_supervisions(
                 _choose_supervisions(cut, channels, start_s or 0), seconds
@@ -100,28 +106,26 @@ class CutReader:
             if is_guess:
                 self._guessed.append(row_id)
             columns["recording"] = escape_undecodable(str(recording["id"]))
-            columns |= {"channel": channel, "start": start_s, "duration": duration_s}
+            columns |= {"channel": audio.channel, "start": start_s, "duration": duration_s}
             columns["custom"] = self._encode_custom(cut["custom"]) if cut.get("custom") else None
             if self._split:
                 columns["split"] = self._split
             rows.append(
                 ManifestRow(
                     row_id,
-                    source,
-                    key,
-                    Span(start_s, duration_s, channel),
+                    audio.source,
+                    audio.key,
+                    Span(start_s, duration_s, audio.channel),
                     columns,
-                    embedded=embedded,
-                    microphones=files if files and len(files) > 1 else None,
-                    decoding=_make_decoding(recording, conversion),
+                    embedded=audio.embedded,
+                    microphones=audio.microphones,
+                    decoding=_make_decoding(recording, audio.conversion),
                 )
             )
         return rows
 
-    def _locate(
-        self, parts: list[tuple[Object, list[int]]]
-    ) -> tuple[tuple[tuple[str, int | None], ...], Conversion | None]:
-        """Return each source's file and channel, and what their pipes do to the audio."""
+    def _locate(self, key: str, parts: list[tuple[Object, list[int]]]) -> _Audio:
+        """Find the audio of these sources, each with the channels that are wanted of it."""
         pipes = [_parse_source(source, channels) for source, channels in parts]
         conversion = pipes[0].conversion
         if len(pipes) > 1 and any(
@@ -129,7 +133,10 @@ class CutReader:
             for x in pipes
         ):
             raise InputError("its files' pipes mix or resample each on its own: omit --array")
-        return tuple([(self._resolver.resolve(x.path), x.channel) for x in pipes]), conversion
+        files = tuple([(self._resolver.resolve(x.path), x.channel) for x in pipes])
+        if len(files) == 1:
+            return _Audio(files[0][0], key, None, files[0][1], None, conversion)
+        return _Audio(join_sources(url for url, _ in files), key, None, None, files, conversion)
 
     def _encode_custom(self, custom: Object) -> str | None:
         if self._shard:

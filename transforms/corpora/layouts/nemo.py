@@ -90,7 +90,8 @@ def read_archives(inputs: InputSet, urls: list[str]) -> list[str]:
     taken: list[str] = []
     for manifest, shards in nemo_tarred.group_by_manifest(urls).items():
         with prefix_errors(manifest):
-            taken += shards.values() if read(inputs, TextFile(manifest), shards) else ()
+            if read(inputs, TextFile(manifest), shards):
+                taken += shards.values()
     return taken
 
 
