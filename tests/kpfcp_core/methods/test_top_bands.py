@@ -39,7 +39,8 @@ def test_with_gains_of_one_the_bands_add_up_to_the_input(rate, length, monkeypat
 
 @pytest.mark.parametrize("method", ["refined", "refined-offline"])
 def test_hiss_goes_from_a_band_with_no_speech_while_words_keep_theirs(bright, method):
-    hiss = 0.01 * bright.std() * np.random.default_rng(0).standard_normal(len(bright))
+    """The hiss is 25 dB down. From 40 dB down, it counts as a clean recording's own."""
+    hiss = 0.056 * bright.std() * np.random.default_rng(0).standard_normal(len(bright))
     out = dereverberate(bright + hiss, HIGH_RATE, method)
     kept, left = (
         select_band(out, *band).std() / select_band(source, *band).std()
