@@ -12,7 +12,12 @@ from kpfcp_core.errors import InputError
 from kpfcp_core.training.tasks import BANDNET_TASK, TASKS
 from kpfcp_core.weights.container import pack, select_prefixed, unpack
 
-_SETTINGS_OF_OLDER_FILES = {"kept_noise": 0.0, "weight_decay": 0.01, "hard_scenes": False}
+_SETTINGS_OF_OLDER_FILES = {
+    "kept_noise": 0.0,
+    "weight_decay": 0.01,
+    "hard_scenes": False,
+    "pool": 0,
+}
 
 
 @dataclass

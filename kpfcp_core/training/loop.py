@@ -18,8 +18,9 @@ from kpfcp_core.training.checkpoint import Progress
 from kpfcp_core.training.data.corpus import Corpus
 from kpfcp_core.training.data.room_bank import read_bank, simulate_bank
 from kpfcp_core.training.moving_average import MovingAverage
+from kpfcp_core.training.pooled_workers import PooledWorkers, check_pool_device
 from kpfcp_core.training.recipe import Recipe
-from kpfcp_core.training.soap import Soap
+from kpfcp_core.training.soap import GpuSoap, Soap
 from kpfcp_core.training.tasks.base import Task
 from kpfcp_core.training.workers import Workers
 from kpfcp_core.weights import Weights, weights_for_resume
@@ -60,21 +61,29 @@ class Training:
         training, saved = self._resume()
         task_class, base = self.recipe.task.load(), training.base
         task_class.check_base(self.recipe, base)  # now, and not after minutes of simulating rooms
+        if self.recipe.pool:
+            check_pool_device(self.device)
         if base and not saved:
             self.folder.write(BASE_FILE, base.to_copy())
-        arguments = (self.recipe, self.corpus, self._load_bank(), base, self.device)
-        workers = Workers(functools.partial(task_class, *arguments), self.workers)
+        make_task = functools.partial(task_class, self.recipe, self.corpus, self._load_bank(), base)
+        workers = (
+            PooledWorkers(make_task, self.workers, self.device)
+            if self.recipe.pool
+            else Workers(functools.partial(make_task, self.device), self.workers)
+        )
         try:
             yield from training._train(workers, saved)
         finally:
             workers.close()
 
-    def _train(self, workers: Workers, saved: bytes | None) -> Iterator[Progress]:
+    def _train(self, workers: Workers | PooledWorkers, saved: bytes | None) -> Iterator[Progress]:
         task, recipe = workers.task, self.recipe
-        kind: Any = Soap if recipe.optimiser == "soap" else torch.optim.AdamW
+        soap = GpuSoap if recipe.pool and task.parameters[0].is_cuda else Soap
+        kind: Any = soap if recipe.optimiser == "soap" else torch.optim.AdamW
         optimiser = kind(task.parameters, lr=recipe.learning_rate, weight_decay=recipe.weight_decay)
         now = checkpoint.restore(saved, task.network, optimiser) if saved else Progress()
-        steps_an_epoch = math.ceil(len(self.corpus.train) / (recipe.batch * self.workers))
+        batches_a_step = 1 if recipe.pool else self.workers
+        steps_an_epoch = math.ceil(len(self.corpus.train) / (recipe.batch * batches_a_step))
         last_step = self.steps or recipe.epochs * steps_an_epoch
         budget_s = 60 * (self.minutes or math.inf)
         saved_at = time.monotonic()

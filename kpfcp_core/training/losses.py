@@ -1,5 +1,7 @@
 """The loss functions of GTCRN and BandNet."""
 
+import functools
+
 import torch
 from torch import Tensor
 
@@ -10,6 +12,12 @@ LOSS_RMS = 10 ** (-25 / 20)
 """The terms are balanced for speech at about this level."""
 _SMALL_ERROR = 2
 """This is added before the logarithm of a scene's errors, so a clean scene cannot rule a step."""
+
+
+@functools.cache
+def _load_constants(device: torch.device) -> tuple[Tensor, Tensor]:
+    """Return the STFT's window and the mel filters. A CUDA graph cannot copy them each time."""
+    return torch.tensor(WINDOW, device=device), torch.tensor(MEL_FILTER_BANK.T, device=device)
 
 
 def hybrid_loss(estimate: Tensor, target: Tensor, band_weight: float) -> Tensor:
@@ -63,14 +71,14 @@ def scene_loss(estimate: Tensor, target: Tensor, band_weight: float, kept: Tenso
 
 def _short_frame_magnitudes(wave: Tensor) -> Tensor:
     """Compute compressed magnitudes in frames of 6 ms, which show clicks and a voice's pulses."""
-    frames = wave.unfold(1, 96, 32) * (torch.hann_window(96).to(wave) * 4 / 3)
+    frames = wave.unfold(1, 96, 32) * (torch.hann_window(96, device=wave.device).to(wave) * 4 / 3)
     spectrum = torch.fft.rfft(frames)
     return torch.exp(0.15 * torch.log(spectrum.real.square() + spectrum.imag.square() + 1e-8))
 
 
 def _log_bands(spectrum: Tensor, floor: float = 1e-3) -> Tensor:
     magnitude = torch.sqrt(spectrum.square().sum(2) + 1e-12)
-    return torch.log(magnitude @ torch.from_numpy(MEL_FILTER_BANK.T).to(spectrum) + floor)
+    return torch.log(magnitude @ _load_constants(spectrum.device)[1].to(spectrum) + floor)
 
 
 def resynthesise(spectrum: Tensor) -> Tensor:
@@ -79,7 +87,7 @@ def resynthesise(spectrum: Tensor) -> Tensor:
 
 
 def _spectrum(wave: Tensor) -> Tensor:
-    frames = wave.unfold(1, FRAME, HOP) * torch.from_numpy(WINDOW / 2).to(wave)
+    frames = wave.unfold(1, FRAME, HOP) * (_load_constants(wave.device)[0] / 2).to(wave)
     return torch.view_as_real(torch.fft.rfft(frames)).transpose(2, 3).contiguous()
 
 
@@ -101,7 +109,7 @@ def _waveform(spectrum: Tensor) -> Tensor:
 
 
 def _overlap_add(spectrum: Tensor) -> Tensor:
-    frames = torch.fft.irfft(spectrum, FRAME) * torch.from_numpy(WINDOW).to(spectrum.device)
+    frames = torch.fft.irfft(spectrum, FRAME) * _load_constants(spectrum.device)[0]
     parts = frames.split(HOP, 2)
     hops = frames.shape[1] - len(parts) + 1
     return torch.stack([x[:, i : i + hops] for i, x in enumerate(parts[::-1])]).sum(0).flatten(1)

@@ -17,11 +17,12 @@ class MovingAverage:
 
     @torch.no_grad()
     def update(self, step: int) -> None:
-        for parameter in self._parameters:
-            state = self._optimiser.state[parameter]
+        states = [self._optimiser.state[parameter] for parameter in self._parameters]
+        for parameter, state in zip(self._parameters, states, strict=True):
             if "average" not in state:
                 state["average"] = parameter.clone()
-            state["average"].lerp_(parameter, 1 / min(self._steps, 1 + step / 10))
+        if averages := [state["average"] for state in states]:
+            torch._foreach_lerp_(averages, self._parameters, 1 / min(self._steps, 1 + step / 10))
 
     @contextlib.contextmanager
     def in_place(self) -> Iterator[None]:

@@ -39,6 +39,8 @@ class Recipe:
     weight_decay: float = 0.01
     hard_scenes: bool = False
     """Whether BandNet's scenes also have appliances, loud noise and faint talkers."""
+    pool: int = 0
+    """So many of BandNet's scenes are kept on a GPU and reused; with 0, each serves once."""
     warm_up_steps: int = 100
     decay_share: float = 0.6
     """The learning rate falls to zero over this last share of the run."""
@@ -56,6 +58,10 @@ class Recipe:
         if not self.weight_decay >= 0:
             raise InputError(f"the weight decay must be 0 or more; got {self.weight_decay:g}")
         BandNetConfig(self.width, self.blocks, self.stride)  # checks them
+        if self.pool and not (self.trains_bandnet and self.pool >= self.batch):
+            raise InputError("a pool is for BandNet, and must hold at least a batch")
+        if self.pool and self.segment_s < 1:
+            raise InputError(f"a pool's segments must last 1 s or more; got {self.segment_s:g}")
         if self.trains_bandnet and self.kept_noise:
             raise InputError(
                 "kept noise is for GTCRN and the networks behind it: BandNet's target has none"

@@ -20,7 +20,7 @@ from pipelines.cli.options.recipe import recipe_options
 @options.noise
 @click.option("--minutes", type=options.POSITIVE, help="The time budget, over all resumptions.")
 @click.option("--steps", type=options.COUNT, help="The step limit, in place of --epochs.")
-@click.option("--workers", type=options.COUNT, default=1, help="Processes that compute gradients.")
+@click.option("--workers", type=options.COUNT, default=1, help="The number of processes.")
 @options.device
 def command(
     clean: tuple[str, ...],

@@ -45,6 +45,7 @@ _LOUD_SHARE, _LOUD_SNR_DB = 0.2, (-4, 6)
 _LOUD_KINDS = {"recorded": 0.42, "babble": 0.25, "motor": 0.18, "air": 0.1, "water": 0.05}
 _LOUD_AND_DRY_SHARE = 0.45
 _NO_SPEECH_SHARE = 0.02
+_UNTOUCHED_SHARE = 0.05
 _CUT_SHARE, _FADED_SHARE = 0.6, 0.55
 _REVERBERANT_SHARES = {
     "motor": 0.7,
@@ -109,6 +110,10 @@ class Scenes:
             keep_s = min(keep_s, MAX_KEEP_ROOM_S)
         if self.array_share and rng.random() < self.array_share:
             return Scene(*self._mix_array(index, length, keep_s, rng), keep_s)
+        if self.hard and not as_the_paper and rng.random() < _UNTOUCHED_SHARE:
+            # Other scenes filter out the studio's rumble, so the network would never meet it.
+            speech = self.voices.draw_speech(index, length, rng)
+            return Scene(speech, speech, keep_s)
         if as_the_paper:
             wet, target = _reverberate(
                 self.voices.draw_speech(index, length, rng), pick(self.bank, rng), keep_s

@@ -36,7 +36,7 @@ from kpfcp_core.training.tasks.base import Task
 from kpfcp_core.weights import LATEST_CHAIN_VERSION, BandWeights, Weights, load_weights
 
 _SCENE_S = 6.4
-_CARRIED_SHARE = 0.25
+CARRIED_SHARE = 0.25
 """This share of scenes starts from the last one's state: rooms change, and recordings are long."""
 _ARRAY_SHARE = 0.16
 """This share of a causal network's training scenes reaches it through the array's filter."""
@@ -85,7 +85,7 @@ class BandNetTask(Task):
         for slot in range(self.recipe.batch):
             number, part = divmod(step + slot, self._steps_a_scene)  # the slots take turns to begin
             rng = np.random.default_rng([self.recipe.seed, number, 1 + worker, slot])
-            carries_state.append(rng.random() < _CARRIED_SHARE or part > 0)
+            carries_state.append(rng.random() < CARRIED_SHARE or part > 0)
             if not part or slot not in self._playing:
                 self._playing[slot] = self._draw(self._scenes, rng)
             starts.append(part * self._frames)
@@ -130,6 +130,12 @@ class BandNetTask(Task):
                 f"the weights' BandNet has --width {old.width} --stride {old.stride} --blocks "
                 f"{old.blocks}. Only blocks can be added: leave out --weights to start afresh"
             )
+
+    def draw_arrays(self, frames: int, rng: np.random.Generator) -> list[RealArray]:
+        """Draw a scene for a pool: the padded mixture, tail, level, target and keep, as float32."""
+        scene = _analyse(self._scenes.draw(frames * HOP, rng), self._design, self._networks, rng)
+        arrays = (scene.padded_mixture, scene.tail, scene.level, scene.target)
+        return [*(x.view(np.float32) for x in arrays), np.array(scene.keep, np.float32)]
 
     def _draw(self, scenes: Scenes, rng: np.random.Generator) -> _SceneSpectra:
         scene = scenes.draw(self._steps_a_scene * self._frames * HOP, rng)

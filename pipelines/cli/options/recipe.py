@@ -36,7 +36,7 @@ recipe_options = OptionGroup(
         type=click.Choice(NETWORKS),
         help="What to train.  [default: bandnet for the recipes real and hard, or gtcrn]",
     ),
-    click.option("--epochs", type=COUNT, help="This and the next eleven override the recipe."),
+    click.option("--epochs", type=COUNT, help="This and the next twelve override the recipe."),
     click.option("--optimiser", type=click.Choice(OPTIMISERS)),
     click.option("--learning-rate", type=POSITIVE),
     click.option("--weight-decay", type=click.FloatRange(0)),
@@ -47,6 +47,9 @@ recipe_options = OptionGroup(
         "--kept-noise", type=float, help="The share of the noise that stays in the target."
     ),
     click.option("--rooms", type=COUNT, help="Simulated rooms in the bank."),
+    click.option(
+        "--pool", type=COUNT, help="Keep N of BandNet's scenes on the GPU; --workers mix new ones."
+    ),
     click.option("--width", type=COUNT, help="BandNet's channels per band: a multiple of 16."),
     click.option(
         "--blocks", type=COUNT, help="BandNet's depth.  [default: 3, or more in --weights]"
