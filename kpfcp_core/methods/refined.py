@@ -15,13 +15,15 @@ from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec, stack_mixtures
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import FRAMES_AFTER, FRAMES_BEFORE
-from kpfcp_core.networks.bandnet.tail import FadingTailPredictor, TailPredictor
+from kpfcp_core.networks.bandnet.tail import (
+    LIVE_UPDATE_INTERVAL,
+    FadingTailPredictor,
+    TailPredictor,
+)
 from kpfcp_core.settings import SAMPLE_RATE
 
 BATCH_FRAMES = 32
 """A network gets this many frames at a time, so that their features fit the CPU's cache."""
-TAIL_UPDATE_INTERVAL = 2
-"""The tail predictor adapts on every second frame, between those on which the bands run."""
 
 
 class Refined(StftEnhancer):
@@ -66,7 +68,7 @@ class _BandNetChain:
         self._network = config.load_networks().start_bandnet("bandnet", config.keep_room_s)
         weights = config.weights.bandnets["bandnet"]
         predictor = FadingTailPredictor if weights.eases_tail else TailPredictor
-        update_interval = TAIL_UPDATE_INTERVAL if weights.chain_version >= 2 else 1
+        update_interval = LIVE_UPDATE_INTERVAL if weights.chain_version >= 2 else 1
         self._tail = predictor(update_interval) if weights.design.filtered else None
         self._before, self._after = (
             np.zeros((n, BINS), np.complex64) for n in (FRAMES_BEFORE, FRAMES_AFTER)

@@ -15,13 +15,11 @@ from kpfcp_core.methods.enhancer import MethodConfig, Signal
 from kpfcp_core.methods.stft_enhancer import StftEnhancer, StftSpec
 from kpfcp_core.networks.bandnet import native
 from kpfcp_core.networks.bandnet.mixer import FRAMES_AFTER, FRAMES_BEFORE
-from kpfcp_core.networks.bandnet.tail import predict_converged_tail
+from kpfcp_core.networks.bandnet.tail import predict_converged_tail, predict_window_tail
 
 WINDOWS = WindowLayout(stride=1504, margin=48, fade=32, reaches_back=False)
 """A window is 12.8 s long, as the network's longest examples were."""
 CHAIN_1_WINDOWS = WindowLayout(stride=1250, margin=160, fade=64)
-WARM_UP_FRAMES = 500
-"""The tail predictor's first pass takes only the loudest 4 s of a window."""
 
 
 class RefinedOffline(StftEnhancer):
@@ -89,12 +87,8 @@ def _dereverberate(config: MethodConfig, mixture: Spectrum) -> Spectrum:
 def _predict_tail(config: MethodConfig, mixture: Spectrum, level: RealArray) -> Spectrum:
     if not config.weights.bandnets["bandnet_offline"].design.filtered:
         return np.zeros_like(mixture)
-    if config.chain_version < 2:
-        return predict_converged_tail(mixture, level)
-    # The pause between the filter's passes has a fixed weight, so the filter needs a fixed level.
-    peak = level.max()
-    scaled = mixture * (1 / peak), level * (1 / peak)
-    return predict_converged_tail(*scaled, warm_up_frames=WARM_UP_FRAMES) * peak
+    predict = predict_window_tail if config.chain_version >= 2 else predict_converged_tail
+    return predict(mixture, level)
 
 
 def _check_weights(config: MethodConfig) -> None:

@@ -16,6 +16,9 @@ _DELAY = 3  # Nearer frames overlap this one, and would predict the speech itsel
 _WEIGHT_FLOOR = 1e-3
 _FADE_START_FRAME, _FADE_FRAMES, _FINAL_GAIN = 1250, 3000, 0.6
 
+LIVE_UPDATE_INTERVAL = 2
+"""The live chain's filter adapts on every second frame, between those on which the bands run."""
+_WARM_UP_FRAMES = 500
 _SEARCH_STEP_FRAMES = 50  # Neighbouring frames would nearly tie, and rounding would choose.
 
 
@@ -64,19 +67,32 @@ class FadingTailPredictor(TailPredictor):
 
 
 def predict_converged_tail(
-    mixture: Spectrum, level: RealArray, passes: int = 1, *, warm_up_frames: int | None = None
+    mixture: Spectrum,
+    level: RealArray,
+    passes: int = 1,
+    *,
+    warm_up_frames: int | None = None,
+    update_interval: int = 1,
 ) -> Spectrum:
     """Predict a whole recording's tail, with a filter that has made `passes` over it already.
 
     Args:
         warm_up_frames: those passes take only the loudest stretch of this length.
     """
-    predictor = TailPredictor()
+    predictor = TailPredictor(update_interval)
     warm_up = slice(None) if warm_up_frames is None else _find_loudest(mixture, warm_up_frames)
     for _ in range(passes):
         predictor.process(mixture[warm_up], level[warm_up])
         predictor.prediction.pause()
     return predictor.process(mixture, level)
+
+
+def predict_window_tail(mixture: Spectrum, level: RealArray) -> Spectrum:
+    """Predict the tail of an offline window, after a first pass over its loudest 4 s."""
+    # The pause between the filter's passes has a fixed weight, so the filter needs a fixed level.
+    peak = level.max()
+    scaled = mixture * (1 / peak), level * (1 / peak)
+    return predict_converged_tail(*scaled, warm_up_frames=_WARM_UP_FRAMES) * peak
 
 
 def _find_loudest(mixture: Spectrum, frames: int) -> slice:

@@ -23,7 +23,11 @@ from kpfcp_core.networks.bandnet import fused, mixer
 from kpfcp_core.networks.bandnet.design import BandNetConfig, interpolate_keep_knots
 from kpfcp_core.networks.bandnet.model import BandNet, BandNetState, detach_state
 from kpfcp_core.networks.bandnet.native import extract_features
-from kpfcp_core.networks.bandnet.tail import predict_converged_tail
+from kpfcp_core.networks.bandnet.tail import (
+    LIVE_UPDATE_INTERVAL,
+    predict_converged_tail,
+    predict_window_tail,
+)
 from kpfcp_core.networks.prepared import Networks
 from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.checkpoint import copy_tensors
@@ -205,9 +209,9 @@ def _analyse(
     if not design.filtered:
         tail = np.zeros_like(mixture)
     elif design.offline:
-        tail = predict_converged_tail(mixture, level)
+        tail = predict_window_tail(mixture, level)
     else:
         passes = int(rng.integers(_MOST_PASSES)) + 1 if rng.random() < _WARM_SHARE else 0
-        tail = predict_converged_tail(mixture, level, passes)
+        tail = predict_converged_tail(mixture, level, passes, update_interval=LIVE_UPDATE_INTERVAL)
     padded = np.pad(mixture, ((mixer.FRAMES_BEFORE, mixer.FRAMES_AFTER), (0, 0)))
     return _SceneSpectra(padded, tail, level, target, interpolate_keep_knots(scene.keep_room_s))
