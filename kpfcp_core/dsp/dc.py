@@ -42,7 +42,7 @@ class DcRemover:
         """Return the indices of the zeros that follow `_SILENT_RUN` others."""
         zeros = np.concatenate([np.arange(-self._zeros, 0), np.flatnonzero(samples == 0)])
         ending = zeros[-_SILENT_RUN:]
-        self._zeros = np.count_nonzero(ending == np.arange(-len(ending), 0) + len(samples))
+        self._zeros = int(np.count_nonzero(ending == np.arange(-len(ending), 0) + len(samples)))
         later = zeros[_SILENT_RUN:]
         return later[later - zeros[:-_SILENT_RUN] == _SILENT_RUN]
 

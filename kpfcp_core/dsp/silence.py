@@ -16,7 +16,7 @@ class SilenceDetector:
     def find_active(self, frames: Spectrum) -> NDArray[np.bool_]:
         """Tell for each frame whether it, or one of the hangover before it, holds any sound."""
         runs = []
-        for sounding in frames.view(np.float32).any(1).tolist():
+        for sounding in np.asarray(frames.view(np.float32).any(1)).tolist():
             self._silent_frames = 0 if sounding else self._silent_frames + 1
             runs.append(self._silent_frames)
         return np.array(runs) <= HANGOVER_FRAMES

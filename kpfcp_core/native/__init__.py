@@ -41,7 +41,7 @@ def aligned_empty(*shape: int) -> RealArray:
     """Allocate a float32 array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     raw = np.empty(size + 16, np.float32)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # `raw.ctypes` is ten times slower.
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # `raw.ctypes` is far slower.
     start = -address % 64 // 4
     return raw[start : start + size].reshape(shape)
 

@@ -100,7 +100,7 @@ def mux(
     for index, stream in enumerate(streams):
         arguments += ["-map", "1:0" if stream is track else f"0:{stream['index']}"]
         arguments += [f"-map_metadata:s:{index}", f"0:s:{stream['index']}"]
-    arguments += ["-map_metadata", "0", "-c", "copy", "-c:a:0", _ENCODERS.get(codec, codec)]
+    arguments += ["-map_metadata", "0", "-c", "copy", "-c:a:0", _ENCODERS.get(codec) or codec]
     arguments += ["-copyinkf:v"]  # or a capture would lose what precedes its first key frame
     flags = [flag for flag, on in track.get("disposition", {}).items() if on]
     arguments += ["-disposition:a:0", "+".join(flags) or "0", "-strict", "experimental"]

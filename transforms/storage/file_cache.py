@@ -80,7 +80,7 @@ def keep_open_file(key: Hashable, file: Any) -> None:
 
 
 @contextlib.contextmanager
-def open_cached_copy(kind: str, source: Hashable, fill: Callable[[str], None]) -> Iterator[str]:
+def open_cached_copy(kind: str, source: Hashable, fill: Callable[[str], object]) -> Iterator[str]:
     """Yield the path of a temporary copy of `source`. On a cache miss, `fill(path)` writes it."""
     cache: OrderedDict[Hashable, _CachedCopy] | None = getattr(_thread_cache, "copies", None)
     with contextlib.ExitStack() as cleanup:

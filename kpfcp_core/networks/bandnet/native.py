@@ -56,7 +56,7 @@ class NativeBandNet:
         # An unfinished step holds the biases, plus its frames so far. Zeros precede frame 0.
         self._pending_frames = design.stride - 1
         self._pending_step = aligned_empty(BANDS, design.width)
-        self._pending_step.flat = layout.split[: self._pending_step.size]
+        self._pending_step.flat[:] = layout.split[: self._pending_step.size]
 
     def __call__(self, features: RealArray) -> RealArray:
         """Map features (frames, 256, 16), of at least one frame, to controls of the same shape."""

@@ -18,6 +18,7 @@ from kpfcp_core.methods.registry import configure_method
 from kpfcp_core.methods.stft_enhancer import StftEnhancer
 from kpfcp_core.networks.top_band_net import measure_low_bands
 from kpfcp_core.settings import KEEP_ROOM_S, MAX_KEEP_ROOM_S, SAMPLE_RATE, Drying, FilterSettings
+from kpfcp_core.training.data.mixtures import pick
 from kpfcp_core.weights import Weights
 
 RATE = 48_000
@@ -78,7 +79,7 @@ class TopBandScenes:
         """Join utterances, at another speed and colour, so that one talker stands for many."""
         parts = [np.zeros(rng.integers(RATE // 2) * (rng.random() < 0.6), np.float32)]
         while sum(map(len, parts)) < 1.3 * _LENGTH:
-            clip = self.speech[rng.integers(len(self.speech))]
+            clip = pick(self.speech, rng)
             pause = np.zeros(rng.integers(RATE // 2) * (rng.random() < 0.5), np.float32)
             parts += [clip * np.float32(0.05 / clip.std()), pause]
         voice = resample(np.concatenate(parts), RATE, int(rng.integers(40, 66)) * 1000)[:_LENGTH]
@@ -86,14 +87,14 @@ class TopBandScenes:
 
     def _draw_room(self, rng: np.random.Generator) -> Response:
         """Draw a room, with more or less reverberation than was measured, and another colour."""
-        room = self.rooms[rng.integers(len(self.rooms))]
+        room = pick(self.rooms, rng)
         direct = room.long_direct()
         gains_db = rng.normal(-1, 3) + rng.normal(0, 1.5, len(_KNOTS_HZ))
         full = direct + _colour(room.full - direct, gains_db)
         return Response(full, room.direct, room.t60_measured_s)
 
     def _draw_noise(self, rng: np.random.Generator) -> Samples:
-        recording = self.noises[rng.integers(len(self.noises))] if rng.random() < 0.25 else None
+        recording = pick(self.noises, rng) if rng.random() < 0.25 else None
         octaves = np.maximum(np.log2(_KNOTS_HZ / (100 * 2 ** rng.uniform(0, 4))), 0)
         slope_db = rng.uniform(-7.5, 0.5) if recording is None else 0
         gains_db = slope_db * octaves + rng.normal(0, 2, len(_KNOTS_HZ))

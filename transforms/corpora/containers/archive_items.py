@@ -142,7 +142,7 @@ def _read_repeated_samples(
         if not (names := [name for name in names if len(copies[name]) > index]):
             break
         layer = _build_tree(archive, {name: copies[name][index] for name in names})
-        columns |= {(x, index + 1): row for x, row in webdataset.read_metadata(layer).items()}
+        columns.update({(x, index + 1): row for x, row in webdataset.read_metadata(layer).items()})
     return columns
 
 

@@ -21,6 +21,7 @@ from transforms import storage
 from transforms.corpora.containers import kaldi_archives
 from transforms.corpora.containers.archives import Archive, Member
 from transforms.storage import file_cache, parquet
+from transforms.storage.listing import refuse_special
 from transforms.utterance import escape_undecodable
 
 _SOURCE = re.compile(r"(?is)(.+?\.(?:tar|tar\.gz|tgz|zip|parquet|ark))#(.+)")
@@ -167,6 +168,7 @@ def _copy_cell(cell: TableCell, path: str) -> None:
 
 def _read_linked_file(url: str) -> bytes:
     try:
+        refuse_special(url)
         return storage.read(url)
     except OSError as error:
         raise InputError(f"cannot read it: {storage.error_text(error)}") from error
