@@ -38,7 +38,7 @@ def test_the_dataset_holds_the_librarys_result(corpus, local_run):
             1,
         )
     run = read_run_file(local_run)
-    assert (run["format_version"], run["weights_sha256"]) == (2, load_weights().digest)
+    assert (run["format_version"], run["weights_sha256"]) == (3, load_weights().digest)
 
 
 def test_other_tools_read_it(local_run, tmp_path, monkeypatch):
