@@ -73,7 +73,10 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(tmp_path, spawn, co
 def test_a_refused_launch_leaves_the_output_as_it_was(tmp_path, corpus, local_run):
     out = shutil.copytree(local_run, tmp_path / "out")
     flags = ["--overwrite", "--", "--runner=DaskRunner", "--dask_client_address=tcp://127.0.0.1:1"]
-    with mock.patch("distributed.Client", side_effect=OSError("timed out")):
+    # This path imports Beam's runner first, which would otherwise keep the mock for later tests.
+    with mock.patch(
+        "pipelines.executors.dask.distributed.Client", side_effect=OSError("timed out")
+    ):
         for folder in (out, tmp_path / "new"):
             assert "cannot reach" in run_cli_without_beam(
                 "dereverb", corpus, "-o", folder, *flags, status=1

@@ -183,7 +183,8 @@ def test_whisper_counts_errors_on_a_worker():
     manifest = write_list("text", a="in the empty", b="not a sound")
     run_cli("dereverb", manifest, "-o", "out", "--asr", "openai/whisper-tiny", "--workers", 1)
     spoken, silent = read_counts("words", "word_errors_before", "word_errors_after")
-    heard = [len(x.split()) for x in read_counts("asr_text_before", "asr_text_after")[0]]
+    texts = read_counts("asr_text_before", "asr_text_after")[0]
+    heard = [len(x.replace("-", " ").split()) for x in texts]  # A hyphen parts two words.
     assert spoken == (3, heard[0] - 3, heard[1] - 3), "the rest of the sentence is inserted"
     assert silent == (3, 3, 3)
     assert read_counts("asr_text_before", "asr_text_after")[1] == ("", "")
