@@ -89,7 +89,7 @@ def test_the_readmes_gains_and_cost_equal_their_sources():
 )
 def test_the_model_cards_steps_and_hours_are_those_of_the_shipped_weights(row, network, folder):
     runs, card = load_weights().training[network], "docs/model-card.md"
-    hours = read_table(card, "The networks")[row]["core-hours of training, on AMD EPYCs"]
+    hours = read_table(card, "The networks")[row]["core-hours of training"]
     assert hours.split(",")[0] == f"{sum(run['core_hours'] for run in runs):.1f}"
     steps = re.findall(rf"-o {folder}-\d+ --steps (\d+)", (ROOT / card).read_text())
     assert sum(map(int, steps)) == sum(run["steps"] for run in runs)
