@@ -88,12 +88,10 @@ typedef struct {
 enum { INT8_NORM_LIMIT = 181, INT8_LAYER_NORM_LIMIT = 290, INT8_PAIR_SUM = 128, MAX_BLOCKS = 32 };
 enum { MAX_QUANTISED_FLOATS = (1 + MAX_BAND_WIDTH / 4) * BANDS };
 
-/* An LSTM's recurrent product depends only on the step before, so a stream can compute it while it waits for frames.
- * `recurrent` holds it for the first `ready` blocks before the call, and for the first `make_ready` after. */
 typedef struct {
     ptrdiff_t steps;
-    int width, blocks, directions, ready, make_ready;
-    float *weights, *keep, *state, *recurrent, *inputs, *x; /* `inputs` is scratch. */
+    int width, blocks;
+    float *weights, *keep, *state, *inputs, *x; /* `inputs` is scratch. */
 } BlocksJob;
 typedef void BlocksKernel(const BlocksJob *);
 
@@ -103,7 +101,7 @@ static inline int count_int8_lstm_state(int width) { return count_quantised_floa
 static inline int count_int8_weights(int depth, int outputs) { return (3 + depth / 4) * outputs; }
 static inline int count_int8_lstm_weights(int width) { return count_int8_weights(width, 9 * width); }
 static inline int count_int8_block_weights(const BlocksJob *job) {
-    return job->directions * count_int8_lstm_weights(job->width) + count_int8_weights(job->width, 3 * job->width) +
+    return 2 * count_int8_lstm_weights(job->width) + count_int8_weights(job->width, 3 * job->width) +
            job->width / BIN_WIDTH * BANDS * BANDS;
 }
 

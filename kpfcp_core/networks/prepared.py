@@ -57,7 +57,10 @@ class Networks:
         precision = Precision.INT16 if has_int16 else Precision.FLOAT32
         if (name, precision) not in self._bandnet_layouts:
             self._bandnet_layouts[name, precision] = pack_bandnet(
-                bandnet.design, bandnet.tensors, precision, int8_blocks=bandnet.chain_version >= 2
+                bandnet.design,
+                bandnet.tensors,
+                precision,
+                int8_blocks=bandnet.chain_version >= 2 and bandnet.design.offline,
             )
         return NativeBandNet(self._bandnet_layouts[name, precision], keep_room_s)
 

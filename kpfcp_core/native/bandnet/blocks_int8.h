@@ -1,4 +1,4 @@
-/* Runs all of BandNet's blocks with int8 products, for inference. `BandBlock` in networks/bandnet/model.py is the
+/* Runs all of an offline BandNet's blocks with int8 products. `BandBlock` in networks/bandnet/model.py is the
  * definition. A step is (width, bands) here, so that no sum runs across the lanes of a vector.
  *
  * The least change of the input, such as another level, changes which way the activations round. That noise is kept
@@ -26,17 +26,15 @@ static void transpose_steps(float *x, ptrdiff_t steps, int rows, int columns) {
 }
 
 /* Advances one direction of an LSTM by a step, and adds its projected output to x. The weights are the recurrent
- * matrix, the input's matrix and the projection. In the first two, a unit's four gates are consecutive outputs.
- * `recurrent` is the first matrix's product if that is known already, and else NULL. */
-static void step_lstm(float *x, const Quantised *input, float *state, const float *recurrent, const float *weights,
-                      int width) {
+ * matrix, the input's matrix and the projection. In the first two, a unit's four gates are consecutive outputs. */
+static void step_lstm(float *x, const Quantised *input, float *state, const float *weights, int width) {
     float gates[4 * GROUP_FLOATS] ALIGNED, output[MAX_BAND_WIDTH * BANDS] ALIGNED;
     Quantised *hidden = (Quantised *)state;
     float *cell = state + count_quantised_floats(width);
     const float *recurrent_weights = take_weights(&weights, count_int8_weights(width, 4 * width));
     for (int at = 0; at < width * BANDS; at += GROUP_FLOATS) {
-        if (!recurrent) linear_int8(gates, NULL, hidden, width, 4 * GROUP, &recurrent_weights);
-        linear_int8(gates, recurrent ? recurrent + 4 * at : gates, input, width, 4 * GROUP, &weights);
+        linear_int8(gates, NULL, hidden, width, 4 * GROUP, &recurrent_weights);
+        linear_int8(gates, gates, input, width, 4 * GROUP, &weights);
 #define FOR_UNITS                                            \
     for (int unit = 0; unit < GROUP_FLOATS; unit += BANDS) \
         UNROLL for (int band = 0, i = at + unit, g = 4 * unit; band < BANDS; band += LANES, i += LANES, g += LANES)
@@ -68,39 +66,29 @@ static void step_gate(float *x, const float *weights, int width) {
 
 /* Runs one block over all steps. The reverse direction reads the inputs that the forward one kept. */
 static void run_block(const BlocksJob *job, int block) {
-    const int width = job->width, offline = job->directions == 2, lstm_weights = count_int8_lstm_weights(width);
+    const int width = job->width, lstm_weights = count_int8_lstm_weights(width);
     const float *weights = job->weights + block * count_int8_block_weights(job), *keep = job->keep + block * width;
-    const float *gate_weights = weights + job->directions * lstm_weights;
-    float *state = job->state + block * job->directions * count_int8_lstm_state(width);
+    float *state = job->state + block * 2 * count_int8_lstm_state(width);
     for (ptrdiff_t t = 0; t < job->steps; t++) {
         float *x = job->x + t * width * BANDS;
-        Quantised *input = (Quantised *)(job->inputs + offline * t * count_quantised_floats(width));
-        const float *recurrent = !t && block < job->ready ? job->recurrent + block * 4 * width * BANDS : NULL;
+        Quantised *input = (Quantised *)(job->inputs + t * count_quantised_floats(width));
         for (int c = 0; c < width; c++)
             UNROLL for (int band = 0; band < BANDS; band += LANES) AT(x + c * BANDS + band) += keep[c];
         quantise_bands(input, NULL, x, width, 1);
-        step_lstm(x, input, state, recurrent, weights, width);
-        if (!offline) step_gate(x, gate_weights, width);
+        step_lstm(x, input, state, weights, width);
     }
-    for (ptrdiff_t t = job->steps - 1; offline && t >= 0; t--) {
+    for (ptrdiff_t t = job->steps - 1; t >= 0; t--) {
         float *x = job->x + t * width * BANDS;
         const Quantised *input = (const Quantised *)(job->inputs + t * count_quantised_floats(width));
-        step_lstm(x, input, state + count_int8_lstm_state(width), NULL, weights + lstm_weights, width);
-        step_gate(x, gate_weights, width);
+        step_lstm(x, input, state + count_int8_lstm_state(width), weights + lstm_weights, width);
+        step_gate(x, weights + 2 * lstm_weights, width);
     }
 }
 
-/* Runs the blocks over x (steps, bands, width) in place, and then the recurrent products ahead of the next step. */
+/* Runs the blocks over x (steps, bands, width) in place. */
 static void bandnet_blocks_int8(const BlocksJob *job) {
-    const int width = job->width;
-    transpose_steps(job->x, job->steps, BANDS, width);
+    transpose_steps(job->x, job->steps, BANDS, job->width);
     for (int block = 0; block < job->blocks; block++) run_block(job, block);
-    transpose_steps(job->x, job->steps, width, BANDS);
-    for (int block = job->steps ? 0 : job->ready; block < job->make_ready; block++) {
-        const float *weights = job->weights + block * count_int8_block_weights(job);
-        const float *state = job->state + block * job->directions * count_int8_lstm_state(width);
-        linear_int8(job->recurrent + block * 4 * width * BANDS, NULL, (const Quantised *)state, width, 4 * width,
-                    &weights);
-    }
+    transpose_steps(job->x, job->steps, job->width, BANDS);
 }
 #endif

@@ -91,20 +91,18 @@ static PyObject *run_split(PyObject *self, PyObject *args) {
 static PyObject *run_blocks_int8(PyObject *self, PyObject *args) {
     const Kernels *kernels;
     BlocksJob job;
-    PyObject *weights, *keep, *state, *recurrent, *inputs, *x;
-    if (!PyArg_ParseTuple(args, "O&(iii)(ii)nOOOOOO", find_kernels, &kernels, &job.width, &job.blocks, &job.directions,
-                          &job.ready, &job.make_ready, &job.steps, &weights, &keep, &state, &recurrent, &inputs, &x))
+    PyObject *weights, *keep, *state, *inputs, *x;
+    if (!PyArg_ParseTuple(args, "O&(ii)nOOOOO", find_kernels, &kernels, &job.width, &job.blocks, &job.steps, &weights,
+                          &keep, &state, &inputs, &x))
         return NULL;
-    if (!is_band_width(job.width) || job.blocks < 1 || job.blocks > MAX_BLOCKS || job.directions < 1 ||
-        job.directions > 2 || job.ready < 0 || job.ready > job.blocks || job.make_ready > job.blocks)
+    if (!is_band_width(job.width) || job.blocks < 1 || job.blocks > MAX_BLOCKS)
         return PyErr_Format(PyExc_ValueError, "the blocks' shape is not supported");
     const double blocks = job.blocks, steps = job.steps, step_floats = BANDS * job.width;
     Buffers buffers = {0};
     BORROW(weights, "f", blocks * count_int8_block_weights(&job), READ);
     BORROW(keep, "f", blocks * job.width, READ);
-    BORROW(state, "f", blocks * job.directions * count_int8_lstm_state(job.width), WRITE);
-    BORROW(recurrent, "f", blocks * 4 * step_floats, WRITE);
-    BORROW(inputs, "f", (job.directions == 2 ? steps : 1) * count_quantised_floats(job.width), WRITE);
+    BORROW(state, "f", blocks * 2 * count_int8_lstm_state(job.width), WRITE);
+    BORROW(inputs, "f", steps * count_quantised_floats(job.width), WRITE);
     BORROW(x, "f", steps * step_floats, WRITE);
     if (!PyErr_Occurred()) RUN(choose_blocks_int8(kernels)(&job));
     return release(&buffers);

@@ -60,7 +60,8 @@ def pack_bandnet(
 ) -> PackedBandNet:
     """Pack stored weights for inference, which multiplies in float32 or in int16.
 
-    With `int8_blocks`, only the layers before and after the blocks have that `precision`.
+    With `int8_blocks`, which is for offline networks, only the layers before and after the blocks
+    have that `precision`.
     """
     pack_matrix = _pack_int16_panels if precision == Precision.INT16 else pack_panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}

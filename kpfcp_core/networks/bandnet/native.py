@@ -70,8 +70,6 @@ class NativeBandNet:
             self._layers.run(kernels.MERGE, self._layout.merge, x, context[-len(x) :])
             self._context = context[-1:]
             return self._run_bins(features, context, phase)
-        if isinstance(self._blocks, _Int8Blocks):  # The hops between two steps share this work.
-            self._blocks.work_ahead(design.blocks * self._pending_frames // (design.stride - 1))
         return self._run_bins(features, self._context, phase)
 
     def run_in_pieces(
@@ -161,30 +159,17 @@ class _LayeredBlocks:
 
 
 class _Int8Blocks:
-    """Runs one stream's blocks in one kernel, with int8 products."""
+    """Runs an offline network's blocks in one kernel, with int8 products."""
 
     def __init__(
         self, design: BandNetConfig, packed: Int8Blocks, shares: RealArray, isa: str
     ) -> None:
-        blocks, width, self._offline = design.blocks, design.width, design.offline
-        self._isa, self._sizes = isa, (width, blocks, design.directions)
-        quantised_rows = 1 + width // 4
-        state = aligned_zeros(blocks, design.directions, quantised_rows + width, BANDS)
-        recurrent = aligned_empty(blocks, 4 * width, BANDS)
-        self._buffers = (packed.weights, shares @ packed.keep, state, recurrent)
-        self._inputs, self._no_steps = aligned_empty(quantised_rows, BANDS), aligned_empty(0)
-        self._ready = 0
+        self._isa, self._sizes = isa, (design.width, design.blocks)
+        self._quantised_rows = 1 + design.width // 4
+        state = aligned_zeros(design.blocks, 2, self._quantised_rows + design.width, BANDS)
+        self._buffers = (packed.weights, shares @ packed.keep, state)
 
     def run(self, x: RealArray) -> None:
         """Run the blocks over (steps, bands, width), in place."""
-        self._call(x, 0)
-
-    def work_ahead(self, blocks: int) -> None:
-        """Have the next step's recurrent products ready for this many blocks."""
-        self._call(self._no_steps, blocks)
-
-    def _call(self, x: RealArray, make_ready: int) -> None:
-        inputs = aligned_empty(len(x), *self._inputs.shape) if self._offline else self._inputs
-        counts = ((self._ready, make_ready), len(x))
-        kernels.run_blocks_int8(self._isa, self._sizes, *counts, *self._buffers, inputs, x)
-        self._ready = make_ready
+        inputs = aligned_empty(len(x), self._quantised_rows, BANDS)
+        kernels.run_blocks_int8(self._isa, self._sizes, len(x), *self._buffers, inputs, x)

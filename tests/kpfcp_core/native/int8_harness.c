@@ -29,7 +29,7 @@ static void check_product(int depth, int outputs, int layer_norm) {
 }
 
 static void check_blocks(int width, int steps) {
-    BlocksJob job = {.steps = steps, .width = width, .blocks = 1, .directions = 2};
+    BlocksJob job = {.steps = steps, .width = width, .blocks = 1};
     job.weights = read_floats(count_int8_block_weights(&job));
     job.x = read_floats(steps * BANDS * width);
     job.keep = allocate(width);
