@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import soxr
@@ -10,7 +8,6 @@ from scipy.signal import butter, sosfilt
 from kpfcp_core import Dereverberator, FilterSettings, InputError, dereverberate
 from kpfcp_core.dsp.stft import StftAnalyser, StftSynthesiser, stft
 from kpfcp_core.methods import METHODS
-from kpfcp_core.weights import load_weights
 from tests.bandnets import random_bandnets
 from tests.support import RATE, measure_error_db
 from tests.toy_methods import register_stft_method
@@ -120,18 +117,16 @@ def test_settings_and_back_end_reach_the_chain(mixture):
     five = dereverberate(audio, RATE, "kpfcp", settings=FilterSettings(order=5))
     assert np.array_equal(five, dereverberate(audio, RATE, "kpfcp:5"))
     assert not np.array_equal(five, dereverberate(audio, RATE, "kpfcp"))
-    shipped = load_weights()
-    without_int8 = replace(shipped, bandnet=replace(shipped.bandnet, chain_version=1))
-    native, defined = (
-        dereverberate(audio, RATE, weights=without_int8, backend=x) for x in ("native", "torch")
+    assert (
+        np.abs(dereverberate(audio, RATE, backend="torch") - dereverberate(audio, RATE)).max()
+        < 1e-4
     )
-    assert np.abs(defined - native).max() < 1e-4
 
 
-@pytest.mark.parametrize("method", ["refined", "refined-offline"])
-def test_int8_products_stay_near_torchs_floats(mixture, method):
+def test_int8_products_stay_near_torchs_floats(mixture):
     native, defined = (
-        dereverberate(mixture[:RATE], RATE, method, backend=x) for x in ("native", "torch")
+        dereverberate(mixture[:RATE], RATE, "refined-offline", backend=x)
+        for x in ("native", "torch")
     )
     assert -70 < measure_error_db(native, defined) < -33
 

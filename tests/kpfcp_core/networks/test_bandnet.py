@@ -1,6 +1,7 @@
 """Tests BandNet's kernels against its definition in torch and NumPy, with random weights."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -81,6 +82,7 @@ def test_int16_products_are_within_60_db_of_floats(design, kind, isa):
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("scale", [0, 1, 1000])
 def test_int8_blocks_differ_from_floats_only_by_their_rounding(design, scale, isa):
+    design = replace(design, offline=True)
     tensors, features = copy_tensors(make_bandnet(design)), scale * make_noise(21, 256, 16)
     layouts = (pack_bandnet(design, tensors, int8_blocks=x) for x in (False, True))
     wanted, got = (native.NativeBandNet(layout, 0.2)(features) for layout in layouts)
@@ -89,18 +91,11 @@ def test_int8_blocks_differ_from_floats_only_by_their_rounding(design, scale, is
     assert 0 < np.linalg.norm(got - wanted) < bound * np.linalg.norm(wanted)
 
 
-@pytest.mark.parametrize("design", DESIGNS[:4])
-def test_int8_work_done_ahead_of_a_step_changes_no_bit(design, isa):
-    layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), int8_blocks=True)
-    features, live = make_noise(30, 256, 16), native.NativeBandNet(layout, 0.2)
-    parts = [live(x) for x in np.split(features, [*range(1, 11), 14, 16, 25, 26])]
-    assert np.array_equal(np.concatenate(parts), native.NativeBandNet(layout, 0.2)(features))
-
-
 @pytest.mark.parametrize("design", [*DESIGNS[1:3], DESIGNS[4], BandNetConfig(16, 1, 4, True)])
 @pytest.mark.parametrize("frames", [1, 2, 32, 33, 71])
 @pytest.mark.parametrize("int8", [False, True])
 def test_running_in_pieces_changes_no_bit(design, frames, int8):
+    design = replace(design, offline=design.offline or int8)
     layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), int8_blocks=int8)
     features = make_noise(frames, 256, 16)
     got = np.full_like(features, np.nan)
@@ -245,7 +240,7 @@ def test_the_kernels_refuse_buffers_of_the_wrong_size():
     with pytest.raises(ValueError, match="y has"):
         kernels.run_split("generic", (16, 2, kernels.FLOAT32), 1, 9, layout.split, controls, gate)
     with pytest.raises(ValueError, match="weights"):
-        kernels.run_blocks_int8("generic", (16, 1, 1), (0, 0), 1, *[gate] * 6)
+        kernels.run_blocks_int8("generic", (16, 1), 1, *[gate] * 5)
     buffers = (layout.bins, controls, controls[:4], controls[0], controls)
     with pytest.raises(ValueError, match="context"):
         kernels.run_bins("generic", 9, (2, 0), False, *buffers)
