@@ -4,12 +4,9 @@ A GPU uses scenes several times as fast as its host's cores can mix them. So eac
 random from the newest scenes, and a scene serves a few times before it is replaced.
 """
 
-import contextlib
 import itertools
 import math
-import multiprocessing
 import pickle
-import signal
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,6 +20,7 @@ from torch import Tensor
 
 from kpfcp_core.array_types import RealArray
 from kpfcp_core.errors import InputError
+from kpfcp_core.training.processes import CONTEXT, report_dead_worker, start_worker
 
 DrawScene = Callable[[int, np.random.Generator], Sequence[RealArray]]
 """Draws a scene of so many frames, as float32 arrays."""
@@ -60,7 +58,7 @@ class ScenePool:
         seed: Sequence[int],
         device: str,
     ) -> None:
-        context, self._kinds = multiprocessing.get_context("spawn"), kinds
+        self._kinds = kinds
         self._rows = [torch.empty(x.capacity, sum(x.sizes), device=device) for x in kinds]
         self.received = [0] * len(kinds)
         """How many scenes of each kind have arrived."""
@@ -68,11 +66,9 @@ class ScenePool:
         self._core_seconds: dict[Connection, float] = {}
         for number in range(processes):
             size = _ROUNDS_AHEAD * sum(kind.per_round * sum(kind.sizes) for kind in kinds)
-            memory, (ours, theirs) = context.RawArray("f", size), context.Pipe()
-            arguments = (theirs, memory, kinds, [*seed, number])
-            context.Process(target=_mix_scenes, args=arguments, daemon=True).start()
-            theirs.close()
-            self._slots[ours] = _divide_into_slots(memory, kinds)
+            memory = CONTEXT.RawArray("f", size)
+            pipe = start_worker(_mix_scenes, memory, kinds, [*seed, number])
+            self._slots[pipe] = _divide_into_slots(memory, kinds)
         # As an argument, this would make each process finish its imports before the next starts.
         pickled = pickle.dumps(make_drawer)
         for pipe in self._slots:
@@ -82,7 +78,7 @@ class ScenePool:
         """Take the next scene from each process that has one ready, in place of the oldest."""
         ready: list[Any] = wait(list(self._slots), timeout_s)
         for pipe in ready:
-            try:
+            with report_dead_worker():
                 if isinstance(message := pipe.recv(), InputError):
                     raise message
                 slot, self._core_seconds[pipe] = message
@@ -91,9 +87,6 @@ class ScenePool:
                 rows[self.received[kind] % len(rows)].copy_(torch.from_numpy(row))
                 self.received[kind] += 1
                 pipe.send(None)
-            except (EOFError, ConnectionError) as error:
-                message = "a training worker died; the same command resumes"
-                raise ChildProcessError(message) from error
 
     def choose(self, kind: int, count: int, rng: np.random.Generator) -> Tensor:
         """Return the indices of different scenes, chosen at random. Wait if there are too few."""
@@ -128,20 +121,18 @@ def _divide_into_slots(memory: Any, kinds: Sequence[SceneKind]) -> list[tuple[in
 def _mix_scenes(
     pipe: Connection, memory: Any, kinds: Sequence[SceneKind], seed: Sequence[int]
 ) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     slots = _divide_into_slots(memory, kinds)
-    with contextlib.suppress(EOFError, ConnectionError):
-        try:
-            draw = pickle.loads(pipe.recv_bytes())()
-            threadpoolctl.threadpool_limits(1)
-            for count in itertools.count():
-                if count >= len(slots):
-                    pipe.recv()  # The slot's last scene has been copied.
-                kind, row = slots[count % len(slots)]
-                arrays = draw(kinds[kind].frames, np.random.default_rng([*seed, count]))
-                np.concatenate([array.ravel() for array in arrays], out=row)
-                pipe.send((count % len(slots), time.process_time()))
-        except InputError as error:
-            pipe.send(error)
-            while True:  # Stay, so that the pool reads the error before it finds the pipe closed.
-                pipe.recv()
+    try:
+        draw = pickle.loads(pipe.recv_bytes())()
+        threadpoolctl.threadpool_limits(1)
+        for count in itertools.count():
+            if count >= len(slots):
+                pipe.recv()  # The slot's last scene has been copied.
+            kind, row = slots[count % len(slots)]
+            arrays = draw(kinds[kind].frames, np.random.default_rng([*seed, count]))
+            np.concatenate([array.ravel() for array in arrays], out=row)
+            pipe.send((count % len(slots), time.process_time()))
+    except InputError as error:
+        pipe.send(error)
+        while True:  # Stay, so that the pool reads the error before it finds the pipe closed.
+            pipe.recv()
