@@ -126,9 +126,16 @@ def draw_music(length: int, rng: np.random.Generator) -> Samples:
     return out
 
 
-def draw_recorded(length: int, recordings: Sequence[Samples], rng: np.random.Generator) -> Samples:
-    """Draw a stretch of a recording, faster or slower, through a random equaliser."""
-    speed, recording = 2 ** rng.uniform(-0.6, 0.6), recordings[int(rng.integers(len(recordings)))]
+def draw_recorded(
+    length: int, recordings: Sequence[Samples], rng: np.random.Generator, *, fast: bool = False
+) -> Samples:
+    """Draw a stretch of a recording, faster or slower, through a random equaliser.
+
+    Args:
+        fast: play it 1.5 to 3.5 times as fast, so that a large machine sounds like a small one.
+    """
+    speed = 2 ** (rng.uniform(-0.6, 0.6) + 1.2 * fast)
+    recording = recordings[int(rng.integers(len(recordings)))]
     stretch = draw_noise(round(length * speed) + 8, recording, rng)
     noise = np.resize(soxr.resample(stretch, speed, 1, "LQ"), length)
     noise = noise[::-1] if rng.random() < 0.15 else noise

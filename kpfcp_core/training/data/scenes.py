@@ -15,7 +15,7 @@ from kpfcp_core.acoustics.varied_rooms import draw_statistical_room, vary_room
 from kpfcp_core.array_types import Samples
 from kpfcp_core.settings import MAX_KEEP_ROOM_S, SAMPLE_RATE, SNR_RANGE_DB
 from kpfcp_core.training.data.mixtures import NO_ROOM, pick
-from kpfcp_core.training.data.voices import Voices
+from kpfcp_core.training.data.voices import Voices, turn_down_lead_in
 
 _PAPER_SHARE = 0.18
 _DRY_SHARE = 0.12
@@ -45,6 +45,7 @@ _LOUD_SHARE, _LOUD_SNR_DB = 0.2, (-4, 6)
 _LOUD_KINDS = {"recorded": 0.42, "babble": 0.25, "motor": 0.18, "air": 0.1, "water": 0.05}
 _LOUD_AND_DRY_SHARE = 0.45
 _NO_SPEECH_SHARE = 0.02
+_FAST_NOISE_SHARE = 0.25
 _UNTOUCHED_SHARE = 0.05
 _CUT_SHARE, _FADED_SHARE = 0.6, 0.55
 _REVERBERANT_SHARES = {
@@ -95,7 +96,7 @@ class Scenes:
         scene = self._mix(cut + length, rng, keep_s)
         gain = colouring.draw_opening(length, rng) if rng.random() < _FADED_SHARE else 1
         mixture, target = ((x[cut:].T * gain).T for x in (scene.mixture, scene.target))
-        return Scene(mixture, target, scene.keep_room_s)
+        return Scene(mixture, turn_down_lead_in(target), scene.keep_room_s)
 
     def _mix(self, length: int, rng: np.random.Generator, keep_s: float | None) -> Scene:
         index = self.voices.pick(rng)
@@ -201,7 +202,8 @@ class Scenes:
         if kind == "recorded":
             if not self.recorded_noises:
                 return noises.draw_air(length, rng)
-            noise = noises.draw_recorded(length, self.recorded_noises, rng)
+            fast = self.hard and rng.random() < _FAST_NOISE_SHARE
+            noise = noises.draw_recorded(length, self.recorded_noises, rng, fast=fast)
         elif kind == "babble":
             talkers = [self.voices.pick(rng) for _ in range(rng.integers(4, 10))]
             parts = [self.voices.draw_speech(talker, length, rng) for talker in talkers]

@@ -20,6 +20,12 @@ _CACHED_UTTERANCES = 4096
 _FLAT_PITCH_SHARE = 0.03
 _HIGH_PASS = butter(4, 55, "highpass", fs=SAMPLE_RATE, output="sos").astype(np.float32)
 _FADE = np.linspace(0, 1, 160, dtype=np.float32)
+_WORD_DB = -20
+"""A word has begun once 10 ms are this loud, against the mean of the whole stretch of speech."""
+_WEAK_ONSET = SAMPLE_RATE // 16
+"""So many samples before that are kept, since a word may begin with a faint consonant."""
+_LEAD_IN_GAIN = 0.2
+"""Silence would cost clean speech 0.2 PESQ, and this costs it 0.05."""
 
 
 class Voices:
@@ -63,6 +69,20 @@ class Voices:
             speech = soxr.resample(speech, speed, 1, "MQ")
         speech = sosfilt(_HIGH_PASS, speech[:length])
         return _flatten_pitch(speech, rng) if rng.random() < _FLAT_PITCH_SHARE else speech
+
+
+def turn_down_lead_in(speech: Samples) -> Samples:
+    """Turn down the studio's own background before a target's first word.
+
+    Until someone speaks, a causal network has no level to compare with, so it cannot tell that
+    faint background from loud noise. If it is taught to keep the one, it keeps the other too.
+    """
+    powers = uniform_filter1d(np.square(sosfilt(_HIGH_PASS, speech)), len(_FADE))
+    start = int(np.argmax(powers >= powers.mean() * 10 ** (_WORD_DB / 10))) - _WEAK_ONSET
+    if start <= 0:
+        return speech
+    gains = np.interp(np.arange(len(speech)), [start, start + len(_FADE)], [_LEAD_IN_GAIN, 1])
+    return speech * gains.astype(np.float32)
 
 
 def _flatten_pitch(speech: Samples, rng: np.random.Generator) -> Samples:

@@ -47,6 +47,9 @@ _ARRAY_SHARE = 0.16
 _WARM_SHARE, _MOST_PASSES = 0.35, 7
 """For this share of a causal network's scenes, the tail predictor has been over the scene before.
 It takes most of a minute to reach its full strength, and a scene is far shorter."""
+_OPENING_S = 0.8
+"""A causal network fails most at a cold start, which is a small part of a scene. So with hard
+scenes, each step also takes this much from the start of half a batch of new ones."""
 _VALID_SCENES = 48
 
 
@@ -95,7 +98,15 @@ class BandNetTask(Task):
             starts.append(part * self._frames)
         mask = torch.tensor(carries_state, device=self.device)
         self._state = {} if self._design.offline else detach_state(self._state, mask)
-        return self._loss(list(self._playing.values()), starts, self._frames, self._state)
+        loss = self._loss(list(self._playing.values()), starts, self._frames, self._state)
+        if self._design.offline or not self.recipe.hard_scenes:
+            return loss
+        count, stride = -(-self.recipe.batch // 2), self._design.stride
+        frames = min(round(_OPENING_S * SAMPLE_RATE / HOP / stride) * stride, self._frames)
+        rng = np.random.default_rng([self.recipe.seed, step, 1 + worker, self.recipe.batch])
+        openings = [self._draw_opening(rng) for _ in range(count)]
+        share = count * frames / (count * frames + self.recipe.batch * self._frames)
+        return torch.lerp(loss, self._loss(openings, [0] * count, frames, {}), share)
 
     def validate(self) -> dict[str, float]:
         self._valid = self._valid or [
@@ -145,6 +156,11 @@ class BandNetTask(Task):
         scene = scenes.draw(self._steps_a_scene * self._frames * HOP, rng)
         return _analyse(scene, self._design, self._networks, rng)
 
+    def _draw_opening(self, rng: np.random.Generator) -> _SceneSpectra:
+        """Draw a scene long enough to hold some speech, with nothing before it."""
+        scene = replace(self._scenes, array_share=0).draw(round(_SCENE_S / 2 * SAMPLE_RATE), rng)
+        return _analyse(scene, self._design, self._networks, rng, cold=True)
+
     def _loss(
         self, scenes: list[_SceneSpectra], starts: list[int], frames: int, state: BandNetState
     ) -> Tensor:
@@ -188,9 +204,18 @@ def grow_bandnet(design: BandNetConfig, base: Weights | None) -> BandNet:
 
 
 def _analyse(
-    scene: Scene, design: BandNetConfig, networks: Networks, rng: np.random.Generator
+    scene: Scene,
+    design: BandNetConfig,
+    networks: Networks,
+    rng: np.random.Generator,
+    *,
+    cold: bool = False,
 ) -> _SceneSpectra:
-    """Run what comes before the network: the STFT, the level tracker and the linear filters."""
+    """Run what comes before the network: the STFT, the level tracker and the linear filters.
+
+    Args:
+        cold: they start as at a recording's start. Otherwise they often seem to have run already.
+    """
     mixture_rms = scene.mixture.std()
     target_rms = scene.target.std() or 4 * mixture_rms  # noise alone, as if under speech
     # The gain lies between the two levels, so that a far talker's faint direct path still counts.
@@ -203,7 +228,7 @@ def _analyse(
         first, array = Estimator(networks).process(mixture), np.stack(channels, 1)
         mixture = ArrayFilter(len(channels), 0).process(array, first.direct, first.level)
     level = track_level_both_ways(mixture) if design.offline else LevelTracker().process(mixture)
-    if rng.random() < 0.3:  # as if something louder had gone before
+    if not cold and rng.random() < 0.3:  # as if something louder had gone before
         louder = LevelTracker(float(level.max()) ** 2 * 10 ** rng.uniform(-0.3, 1.2))
         level = np.maximum(level, louder.process(mixture))
     if not design.filtered:
@@ -211,7 +236,8 @@ def _analyse(
     elif design.offline:
         tail = predict_window_tail(mixture, level)
     else:
-        passes = int(rng.integers(_MOST_PASSES)) + 1 if rng.random() < _WARM_SHARE else 0
+        warm = not cold and rng.random() < _WARM_SHARE
+        passes = int(rng.integers(_MOST_PASSES)) + 1 if warm else 0
         tail = predict_converged_tail(mixture, level, passes, update_interval=LIVE_UPDATE_INTERVAL)
     padded = np.pad(mixture, ((mixer.FRAMES_BEFORE, mixer.FRAMES_AFTER), (0, 0)))
     return _SceneSpectra(padded, tail, level, target, interpolate_keep_knots(scene.keep_room_s))

@@ -18,7 +18,7 @@ from kpfcp_core.dsp.stft import stft
 from kpfcp_core.metrics import si_sdr
 from kpfcp_core.training.data.corpus import hold_out
 from kpfcp_core.training.data.scenes import Scenes
-from kpfcp_core.training.data.voices import Voices
+from kpfcp_core.training.data.voices import Voices, turn_down_lead_in
 from kpfcp_core.training.loop import Training
 from kpfcp_core.training.losses import scene_loss
 from kpfcp_core.training.recipe import RECIPES
@@ -84,6 +84,43 @@ def test_in_hard_scenes_a_fade_does_not_tell_speech_from_noise(scenes):
 
     assert share_of_noises_that_fade_in(scenes) < 0.1
     assert 0.4 < share_of_noises_that_fade_in(replace(scenes, hard=True)) < 0.7
+
+
+def test_only_the_background_before_the_first_word_is_turned_down():
+    rng = np.random.default_rng(0)
+    levels = np.repeat(np.float32([0.01, 1, 0.01, 1]), RATE // 2)
+    speech = levels * rng.standard_normal(len(levels), np.float32)
+    gains = turn_down_lead_in(speech) / speech
+    assert gains[: RATE * 4 // 10] == pytest.approx(0.2)
+    assert gains[RATE * 45 // 100 :] == pytest.approx(1)  # a weak onset, the words and their pause
+    for unchanged in (speech[RATE // 2 :], np.zeros(RATE, np.float32)):
+        assert np.array_equal(turn_down_lead_in(unchanged), unchanged)
+
+
+def test_a_fast_recording_is_higher():
+    hum = np.sin(2 * np.pi * 200 * np.arange(4 * RATE, dtype=np.float32) / RATE)
+
+    def pitches_hz(fast):
+        rng = np.random.default_rng(0)
+        drawn = [noises.draw_recorded(RATE, [hum], rng, fast=fast) for _ in range(20)]
+        return abs(np.fft.rfft(drawn)).argmax(1)
+
+    assert pitches_hz(False).max() < 305 < pitches_hz(True).min() < pitches_hz(True).max() < 700
+
+
+@pytest.mark.parametrize(
+    ("recipe", "network", "openings"),
+    [("hard", "bandnet", 2), ("hard", "bandnet-offline", 0), ("real", "bandnet", 0)],
+)
+def test_a_causal_network_practises_cold_starts(speech, recipe, network, openings):
+    recipe = replace(RECIPES[recipe], network=network, width=16, blocks=1, batch=3)
+    task = bandnet.BandNetTask(recipe, speech, [simulate_room(0.5)] * 2, None, "cpu")
+    task.compute_loss(0, 0)
+    calls = []
+    task.network.register_forward_pre_hook(lambda _, x: calls.append((len(x[0]), bool(x[2]))))
+    assert task.compute_loss(1, 0).isfinite()
+    assert calls[1:] == [(openings, False)] * bool(openings)
+    assert calls[0] == (3, network == "bandnet")
 
 
 def test_keeping_more_moves_only_the_target_and_towards_the_mixture(scenes):
