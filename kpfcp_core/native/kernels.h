@@ -105,6 +105,24 @@ static inline int count_int8_block_weights(const BlocksJob *job) {
            job->width / BIN_WIDTH * BANDS * BANDS;
 }
 
+/* bandnet/int16_bands.h explains the norm. */
+enum { INT16_BAND_NORM = 16000, MAX_INT16_FLOATS = (2 + MAX_BAND_WIDTH / 2) * BANDS };
+
+/* An LSTM's recurrent product depends only on the step before, so a stream can compute it while it waits for frames.
+ * `recurrent` holds it for the first `ready` blocks before the call, and for the first `make_ready` after. */
+typedef struct {
+    ptrdiff_t steps;
+    int width, blocks, ready, make_ready;
+    float *weights, *keep, *state, *recurrent, *x;
+} CausalBlocksJob;
+
+static inline int count_int16_floats(int width) { return (2 + width / 2) * BANDS; }
+static inline int count_int16_lstm_state(int width) { return count_int16_floats(width) + width * BANDS; }
+static inline int count_int16_weights(int depth, int outputs) { return (3 + depth / 2) * outputs; }
+static inline int count_int16_block_weights(int width) {
+    return count_int16_weights(width, 12 * width) + width / BIN_WIDTH * BANDS * BANDS;
+}
+
 typedef struct {
     ptrdiff_t frames;
     int stride, phase, save_hidden;
@@ -141,6 +159,7 @@ typedef struct {
     void (*bins_forward)(const BinsJob *), (*bins_backward)(const BinsJob *);
     void (*mixer[MIXER_PASSES])(const MixerJob *);
     BlocksKernel *blocks_int8; /* It is NULL for 16 lanes: see isa/choose_int8.h. */
+    void (*blocks_int16)(const CausalBlocksJob *); /* It is NULL unless the set multiplies in int16. */
     /* The rest serve layers of 8 channels, so they are NULL for 16 lanes. */
     const Network *networks[NETWORKS];
     void (*gru_forward)(const GruJob *), (*gru_backward)(const GruJob *);

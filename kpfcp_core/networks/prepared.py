@@ -56,12 +56,10 @@ class Networks:
         has_int16 = kernels.multiplies(choose_instruction_set(), Precision.INT16)
         precision = Precision.INT16 if has_int16 else Precision.FLOAT32
         if (name, precision) not in self._bandnet_layouts:
-            self._bandnet_layouts[name, precision] = pack_bandnet(
-                bandnet.design,
-                bandnet.tensors,
-                precision,
-                int8_blocks=bandnet.chain_version >= 2 and bandnet.design.offline,
-            )
+            version, design = bandnet.chain_version, bandnet.design
+            joined = version >= 2 if design.offline else version >= 3 and has_int16
+            layout = pack_bandnet(design, bandnet.tensors, precision, joined=joined)
+            self._bandnet_layouts[name, precision] = layout
         return NativeBandNet(self._bandnet_layouts[name, precision], keep_room_s)
 
     @functools.cached_property

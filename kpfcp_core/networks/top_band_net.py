@@ -2,7 +2,7 @@
 
 It reads only ratios of powers, so level is irrelevant, and it fits behind any BandNet. The bands
 share its weights, so a rate may have any number of them. The features and the weights are part of
-chain version 2.
+chain versions 2 and 3.
 """
 
 import functools

@@ -21,7 +21,7 @@ from kpfcp_core.weights.container import pack, read_header, select_prefixed, unp
 SHIPPED = Path(__file__).with_name("default.safetensors")
 _METADATA_FIELDS = ("normalises_level", "refiner_filtered", "training")
 _BANDNETS = ("bandnet", "bandnet_offline")
-LATEST_CHAIN_VERSION = 2
+LATEST_CHAIN_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,14 @@ def test_weights_of_version_4_give_the_audio_that_they_gave(channel, method):
     assert (
         measure_error_db(*(np.fft.rfft(x * np.hanning(len(x)))[8000:] for x in (dry, wanted))) < -35
     )
+
+
+def test_chain_version_3_only_rounds_differently(mixture):
+    old = load_weights(V4 / "weights.safetensors")
+    new = replace(old, **{name: replace(x, chain_version=3) for name, x in old.bandnets.items()})
+    for method in ("refined", "refined-offline"):
+        before, after = (dereverberate(mixture, RATE, method, weights=x) for x in (old, new))
+        assert np.abs(after - before).max() < 1e-4 * np.abs(before).max()
 
 
 def test_a_bandnets_checkpoint_resumes(tmp_path):

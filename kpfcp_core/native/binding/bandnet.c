@@ -108,6 +108,26 @@ static PyObject *run_blocks_int8(PyObject *self, PyObject *args) {
     return release(&buffers);
 }
 
+static PyObject *run_blocks_int16(PyObject *self, PyObject *args) {
+    const Kernels *kernels;
+    CausalBlocksJob job;
+    PyObject *weights, *keep, *state, *recurrent, *x;
+    if (!PyArg_ParseTuple(args, "O&(ii)(ii)nOOOOO", find_kernels, &kernels, &job.width, &job.blocks, &job.ready,
+                          &job.make_ready, &job.steps, &weights, &keep, &state, &recurrent, &x))
+        return NULL;
+    if (!is_band_width(job.width) || job.blocks < 1 || job.blocks > MAX_BLOCKS || !can_multiply(kernels, INT16))
+        return PyErr_Format(PyExc_ValueError, "the blocks' shape or precision is not supported");
+    const double blocks = job.blocks, step_floats = BANDS * job.width;
+    Buffers buffers = {0};
+    BORROW(weights, "f", blocks * count_int16_block_weights(job.width), READ);
+    BORROW(keep, "f", blocks * job.width, READ);
+    BORROW(state, "f", blocks * count_int16_lstm_state(job.width), WRITE);
+    BORROW(recurrent, "f", blocks * 4 * step_floats, WRITE);
+    BORROW(x, "f", job.steps * step_floats, WRITE);
+    if (!PyErr_Occurred()) RUN(kernels->blocks_int16(&job));
+    return release(&buffers);
+}
+
 static PyObject *run_bins(PyObject *self, PyObject *args) {
     const Kernels *kernels;
     BinsJob job = {0};
@@ -165,7 +185,8 @@ PyMethodDef bandnet_functions[] = {
     {"multiplies", multiplies, METH_VARARGS, "Return whether an instruction set has matrix products in a precision."},
     {"run_band_layer", run_band_layer, METH_VARARGS, "Run a band layer or, given gradients, its backward pass."},
     {"run_split", run_split, METH_VARARGS, "Project frames to bands, from any place in a step."},
-    {"run_blocks_int8", run_blocks_int8, METH_VARARGS, "Run all blocks with int8 products."},
+    {"run_blocks_int8", run_blocks_int8, METH_VARARGS, "Run all blocks of an offline network with int8 products."},
+    {"run_blocks_int16", run_blocks_int16, METH_VARARGS, "Run all blocks of a causal network with int16 products."},
     {"run_bins", run_bins, METH_VARARGS, "Run the per-bin network or, given gradients, its backward pass."},
     {"run_mixer", run_mixer, METH_VARARGS, "Extract the features, combine the output, or backpropagate through that."},
     {NULL},

@@ -7,6 +7,7 @@
 #include "../bandnet/bins.h"
 #include "../bandnet/mixer.h"
 #include "../bandnet/bands_backward.h"
+#include "../bandnet/blocks_int16.h"
 #if LANES <= 8
 #include "../bandnet/blocks_int8.h"
 #include "../gtcrn/inference.h"
@@ -24,6 +25,9 @@ const Kernels TABLE = {
     .split_frames = bandnet_split_frames, .bins_forward = bins_forward, .bins_backward = bins_backward,
     .mixer = {[MIXER_FEATURES] = mixer_extract_features, [MIXER_COMBINE] = mixer_combine,
               [MIXER_BACKWARD] = mixer_backward},
+#ifdef INTRINSIC
+    .blocks_int16 = bandnet_blocks_int16,
+#endif
 #if LANES <= 8
     .blocks_int8 = bandnet_blocks_int8,
     .networks = {[GTCRN] = &gtcrn_network, [REFINER] = &refiner_network},

@@ -11,6 +11,7 @@ from kpfcp_core.array_types import RealArray, Tensors
 from kpfcp_core.native import kernels
 from kpfcp_core.networks.bandnet.design import BANDS, BIN_WIDTH, SECTIONS, BandNetConfig
 from kpfcp_core.networks.bandnet.int8 import pack_int8_linear
+from kpfcp_core.networks.bandnet.int16 import pack_int16_linear, quantise_int16
 from kpfcp_core.networks.native_backend import pack_weights
 
 _PANEL = 16
@@ -36,7 +37,9 @@ class PackedBlock:
 
 
 @dataclass(frozen=True)
-class Int8Blocks:
+class JoinedBlocks:
+    """Holds the weights of all blocks, for a kernel that runs them in one call."""
+
     keep: RealArray  # (blocks, knots, width)
     weights: RealArray
 
@@ -46,7 +49,7 @@ class PackedBandNet:
     design: BandNetConfig
     precision: Precision
     split: RealArray
-    blocks: list[PackedBlock] | Int8Blocks
+    blocks: list[PackedBlock] | JoinedBlocks
     merge: RealArray
     bins: RealArray
 
@@ -56,12 +59,12 @@ def pack_bandnet(
     stored: Tensors,
     precision: Precision = Precision.FLOAT32,
     *,
-    int8_blocks: bool = False,
+    joined: bool = False,
 ) -> PackedBandNet:
     """Pack stored weights for inference, which multiplies in float32 or in int16.
 
-    With `int8_blocks`, which is for offline networks, only the layers before and after the blocks
-    have that `precision`.
+    With `joined`, one kernel runs all the blocks: an offline network's in int8, and a causal one's
+    in int16. Only the layers before and after them then have that `precision`.
     """
     pack_matrix = _pack_int16_panels if precision == Precision.INT16 else pack_panels
     tensors = {name: value.astype(np.float32) for name, value in stored.items()}
@@ -74,7 +77,7 @@ def pack_bandnet(
         lstm = [pack(direction) for direction in bands.list_lstm(k)]
         return PackedBlock(bands.get_keep(k), lstm, pack(bands.list_gate(k)))
 
-    blocks = _pack_int8_blocks(bands) if int8_blocks else [*map(pack_block, range(design.blocks))]
+    blocks = _join_blocks(bands) if joined else [*map(pack_block, range(design.blocks))]
     bins = [x for matrix, bias in list_bin_layers(tensors) for x in (pack_panels(matrix), bias)]
     split, merge = pack(bands.list_split()), pack(bands.list_merge())
     return PackedBandNet(design, precision, split, blocks, merge, pack_weights(bins))
@@ -151,28 +154,34 @@ def pack_panels(matrix: Any) -> Any:
 
 def _pack_int16_panels(matrix: RealArray) -> RealArray:
     """Quantise a matrix to int16, and return panels of pairs followed by each output's scale."""
-    norms, peaks = np.linalg.norm(matrix, axis=1), abs(matrix).max(1)
-    scales = np.maximum(norms / _COLUMN_NORM, peaks / _INT16_MAX)
-    integers = np.rint(matrix / np.maximum(scales, 1e-30)[:, None]).astype(np.int16, order="C")
+    integers, scales = quantise_int16(matrix, _INT16_MAX, _COLUMN_NORM)
     return np.concatenate([pack_panels(integers.view(np.float32)), scales])
 
 
-def _pack_int8_blocks(bands: BandLayers) -> Int8Blocks:
-    """Pack every block in the order that native/bandnet/blocks_int8.h reads."""
+def _join_blocks(bands: BandLayers) -> JoinedBlocks:
+    """Pack every block in the order that native/bandnet/blocks_int8.h and blocks_int16.h read."""
     width, blocks, parts = bands.design.width, range(bands.design.blocks), []
     by_unit = np.arange(4 * width).reshape(4, width).T.ravel()
     by_group = np.arange(2 * width).reshape(2, -1, BIN_WIDTH).swapaxes(0, 1).ravel()
     plain, normalised = kernels.INT8_NORM_LIMIT, kernels.INT8_LAYER_NORM_LIMIT
+    int8 = bands.design.offline
+    products = 2 if int8 else 1  # In int8, a layer that adds to its block's input runs twice.
+
+    def pack(matrix: RealArray, bias: RealArray, int8_norm: int) -> RealArray:
+        return (
+            pack_int8_linear(matrix, bias, int8_norm) if int8 else pack_int16_linear(matrix, bias)
+        )
+
     for k in blocks:
         for matrices, bias, projection, projection_bias in bands.list_lstm(k):
             from_input, from_hidden = np.hsplit(matrices[by_unit], 2)
-            parts.append(pack_int8_linear(from_hidden, bias[by_unit], plain))
-            parts.append(pack_int8_linear(from_input, np.zeros_like(bias), normalised))
-            parts.append(pack_int8_linear(projection, projection_bias / 2, plain))
+            parts.append(pack(from_hidden, bias[by_unit], plain))
+            parts.append(pack(from_input, np.zeros_like(bias), normalised))
+            parts.append(pack(projection, projection_bias / products, plain))
         matrix, bias, mix, output, output_bias = bands.list_gate(k)
         mixes = mix.reshape(-1, BANDS, BANDS).swapaxes(1, 2)
-        gates_values = pack_int8_linear(matrix[by_group], bias[by_group], normalised)
+        gates_values = pack(matrix[by_group], bias[by_group], normalised)
         groups = np.split(gates_values, len(mixes))
         parts += [part for pair in zip(groups, mixes, strict=True) for part in pair]
-        parts.append(pack_int8_linear(output, output_bias / 2, plain))
-    return Int8Blocks(np.stack([bands.get_keep(k) for k in blocks]), pack_weights(parts))
+        parts.append(pack(output, output_bias / products, plain))
+    return JoinedBlocks(np.stack([bands.get_keep(k) for k in blocks]), pack_weights(parts))

@@ -13,7 +13,7 @@ from kpfcp_core.networks.bandnet.design import (
     BandNetConfig,
     interpolate_keep_knots,
 )
-from kpfcp_core.networks.bandnet.layout import Int8Blocks, PackedBandNet, PackedBlock
+from kpfcp_core.networks.bandnet.layout import JoinedBlocks, PackedBandNet, PackedBlock
 
 _FRAME_SHAPE = (INPUT_BINS, BIN_WIDTH)
 _PIECE_STEPS = 8  # So a piece's features fit the CPU's cache.
@@ -46,11 +46,12 @@ class NativeBandNet:
         design, shares = layout.design, np.array(interpolate_keep_knots(keep_room_s), np.float32)
         self._layout, self._isa = layout, choose_instruction_set()
         self._layers = _BandLayerKernels(layout, self._isa)
-        self._blocks = (
-            _Int8Blocks(design, layout.blocks, shares, self._isa)
-            if isinstance(layout.blocks, Int8Blocks)
-            else _LayeredBlocks(design, layout.blocks, shares, self._layers)
-        )
+        self._blocks: _LayeredBlocks | _Int8Blocks | _Int16Blocks
+        if isinstance(layout.blocks, JoinedBlocks):
+            kind = _Int8Blocks if design.offline else _Int16Blocks
+            self._blocks = kind(design, layout.blocks, shares, self._isa)
+        else:
+            self._blocks = _LayeredBlocks(design, layout.blocks, shares, self._layers)
         self._gru_hidden = aligned_zeros(*_FRAME_SHAPE)
         self._context = aligned_zeros(1, *_FRAME_SHAPE)
         # An unfinished step holds the biases, plus its frames so far. Zeros precede frame 0.
@@ -70,6 +71,8 @@ class NativeBandNet:
             self._layers.run(kernels.MERGE, self._layout.merge, x, context[-len(x) :])
             self._context = context[-1:]
             return self._run_bins(features, context, phase)
+        if isinstance(self._blocks, _Int16Blocks):  # The hops between two steps share this work.
+            self._blocks.work_ahead(design.blocks * self._pending_frames // (design.stride - 1))
         return self._run_bins(features, self._context, phase)
 
     def run_in_pieces(
@@ -162,7 +165,7 @@ class _Int8Blocks:
     """Runs an offline network's blocks in one kernel, with int8 products."""
 
     def __init__(
-        self, design: BandNetConfig, packed: Int8Blocks, shares: RealArray, isa: str
+        self, design: BandNetConfig, packed: JoinedBlocks, shares: RealArray, isa: str
     ) -> None:
         self._isa, self._sizes = isa, (design.width, design.blocks)
         self._quantised_rows = 1 + design.width // 4
@@ -173,3 +176,29 @@ class _Int8Blocks:
         """Run the blocks over (steps, bands, width), in place."""
         inputs = aligned_empty(len(x), self._quantised_rows, BANDS)
         kernels.run_blocks_int8(self._isa, self._sizes, len(x), *self._buffers, inputs, x)
+
+
+class _Int16Blocks:
+    """Runs a causal network's blocks in one kernel, with int16 products."""
+
+    def __init__(
+        self, design: BandNetConfig, packed: JoinedBlocks, shares: RealArray, isa: str
+    ) -> None:
+        self._isa, self._sizes = isa, (design.width, design.blocks)
+        state = aligned_zeros(design.blocks, 2 + design.width // 2 + design.width, BANDS)
+        recurrent = aligned_empty(design.blocks, 4 * design.width, BANDS)
+        self._buffers = (packed.weights, shares @ packed.keep, state, recurrent)
+        self._ready, self._no_steps = 0, aligned_empty(0)
+
+    def run(self, x: RealArray) -> None:
+        """Run the blocks over (steps, bands, width), in place."""
+        self._call(x, 0)
+
+    def work_ahead(self, blocks: int) -> None:
+        """Have the next step's recurrent products ready for this many blocks."""
+        self._call(self._no_steps, blocks)
+
+    def _call(self, x: RealArray, make_ready: int) -> None:
+        counts = (self._ready, make_ready)
+        kernels.run_blocks_int16(self._isa, self._sizes, counts, len(x), *self._buffers, x)
+        self._ready = make_ready

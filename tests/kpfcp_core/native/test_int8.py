@@ -119,7 +119,7 @@ def test_the_sums_are_exact_even_at_the_limits(run_harness, depth, layer_norm):
 def test_a_block_matches_torch(run_harness):
     design, x = BandNetConfig(32, 1, offline=True), make_noise(5, BANDS, 32)
     network = make_bandnet(design)
-    weights = pack_bandnet(design, copy_tensors(network), int8_blocks=True).blocks.weights
+    weights = pack_bandnet(design, copy_tensors(network), joined=True).blocks.weights
     got = run_harness(["blocks", design.width, len(x)], weights, x).reshape(x.shape)
     defined = network.blocks[0](torch.from_numpy(x)[:, None], torch.zeros(1, 4), {})
     wanted = defined[:, 0].detach().numpy()

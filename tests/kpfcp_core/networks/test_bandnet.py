@@ -84,11 +84,50 @@ def test_int16_products_are_within_60_db_of_floats(design, kind, isa):
 def test_int8_blocks_differ_from_floats_only_by_their_rounding(design, scale, isa):
     design = replace(design, offline=True)
     tensors, features = copy_tensors(make_bandnet(design)), scale * make_noise(21, 256, 16)
-    layouts = (pack_bandnet(design, tensors, int8_blocks=x) for x in (False, True))
+    layouts = (pack_bandnet(design, tensors, joined=x) for x in (False, True))
     wanted, got = (native.NativeBandNet(layout, 0.2)(features) for layout in layouts)
     # A product's relative error is about sqrt(width) / 400, and a block has about seven.
     bound = np.sqrt(7 * design.blocks * design.width) / 400
     assert 0 < np.linalg.norm(got - wanted) < bound * np.linalg.norm(wanted)
+
+
+@pytest.fixture
+def int16_isa(isa):
+    if not kernels.multiplies(choose_instruction_set(), Precision.INT16):
+        pytest.skip("this instruction set has no int16 products")
+
+
+@pytest.mark.parametrize("design", DESIGNS[:4])
+@pytest.mark.parametrize("scale", [0, 1, 1000])
+def test_joined_int16_blocks_are_within_60_db_of_floats(design, scale, int16_isa):
+    tensors, features = copy_tensors(make_bandnet(design)), scale * make_noise(21, 256, 16)
+    layouts = (pack_bandnet(design, tensors, joined=x) for x in (False, True))
+    wanted, got = (native.NativeBandNet(layout, 0.2)(features) for layout in layouts)
+    assert 0 < np.linalg.norm(got - wanted) < 1e-3 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("width", [16, 128])
+@pytest.mark.parametrize("row", ["one channel", "alternating"])
+def test_int16_sums_do_not_overflow_where_a_band_is_parallel_to_the_weights(width, row, int16_isa):
+    design = BandNetConfig(width, 1, 1)
+    tensors = copy_tensors(make_bandnet(design))
+    signs = np.resize(np.float32([1, -1]), width)
+    band = signs if row == "alternating" else np.eye(width, dtype=np.float32)[2]
+    for name in [name for name in tensors if name.startswith("split") or name.endswith("keep")]:
+        tensors[name] = np.zeros_like(tensors[name])
+    tensors["place"] = np.outer(np.resize(signs, 32), band)
+    tensors["blocks.0.lstm.weight_ih_l0"] = np.outer(np.tile(signs, 4), band) / np.sqrt(width)
+    layouts = (pack_bandnet(design, tensors, joined=x) for x in (False, True))
+    wanted, got = (native.NativeBandNet(x, 0.2)(make_noise(3, 256, 16)) for x in layouts)
+    assert np.linalg.norm(got - wanted) < 1e-3 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("design", DESIGNS[:4])
+def test_work_done_ahead_of_a_step_changes_no_bit(design, int16_isa):
+    layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), joined=True)
+    features, live = make_noise(30, 256, 16), native.NativeBandNet(layout, 0.2)
+    parts = [live(x) for x in np.split(features, [*range(1, 11), 14, 16, 25, 26])]
+    assert np.array_equal(np.concatenate(parts), native.NativeBandNet(layout, 0.2)(features))
 
 
 @pytest.mark.parametrize("design", [*DESIGNS[1:3], DESIGNS[4], BandNetConfig(16, 1, 4, True)])
@@ -96,7 +135,7 @@ def test_int8_blocks_differ_from_floats_only_by_their_rounding(design, scale, is
 @pytest.mark.parametrize("int8", [False, True])
 def test_running_in_pieces_changes_no_bit(design, frames, int8):
     design = replace(design, offline=design.offline or int8)
-    layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), int8_blocks=int8)
+    layout = pack_bandnet(design, copy_tensors(make_bandnet(design)), joined=int8)
     features = make_noise(frames, 256, 16)
     got = np.full_like(features, np.nan)
     for at, x in native.NativeBandNet(layout, 0.2).run_in_pieces(features.__getitem__, frames):
@@ -241,6 +280,8 @@ def test_the_kernels_refuse_buffers_of_the_wrong_size():
         kernels.run_split("generic", (16, 2, kernels.FLOAT32), 1, 9, layout.split, controls, gate)
     with pytest.raises(ValueError, match="weights"):
         kernels.run_blocks_int8("generic", (16, 1), 1, *[gate] * 5)
+    with pytest.raises(ValueError, match="not supported"):
+        kernels.run_blocks_int16("generic", (16, 1), (0, 0), 1, *[gate] * 5)
     buffers = (layout.bins, controls, controls[:4], controls[0], controls)
     with pytest.raises(ValueError, match="context"):
         kernels.run_bins("generic", 9, (2, 0), False, *buffers)
