@@ -11,17 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from kpfcp_core.dsp.stft import BINS, HOP
+from kpfcp_core.dsp.stft import BINS
 from kpfcp_core.errors import InputError
 from kpfcp_core.extras import require_package
 from kpfcp_core.networks.bandnet import mixer
 from kpfcp_core.networks.bandnet.design import KEEP_KNOTS_S
-from kpfcp_core.settings import SAMPLE_RATE
 from kpfcp_core.training.cuda_graph import capture
 from kpfcp_core.training.data.scene_pool import DrawScene, SceneKind, ScenePool
 from kpfcp_core.training.losses import scene_loss
 from kpfcp_core.training.recipe import Recipe
-from kpfcp_core.training.tasks.bandnet import CARRIED_SHARE
+from kpfcp_core.training.tasks.bandnet import CARRIED_SHARE, count_frames
 
 _PIECES = (1, 4)
 """Every other step takes four times as many scenes of a quarter of the length. Long scenes teach
@@ -119,8 +118,8 @@ def _make_drawer(make_task: Callable[[str], Any]) -> DrawScene:
 
 
 def _describe_scenes(recipe: Recipe, pieces: int) -> SceneKind:
-    steps = round(recipe.segment_s / pieces * SAMPLE_RATE / HOP / recipe.stride)
-    frames, context = steps * recipe.stride, mixer.FRAMES_BEFORE + mixer.FRAMES_AFTER
+    frames = count_frames(recipe.segment_s / pieces, recipe.stride)
+    context = mixer.FRAMES_BEFORE + mixer.FRAMES_AFTER
     spectrum = (frames, BINS, 2)
     shapes = [(frames + context, BINS, 2), spectrum, (frames,), spectrum, (len(KEEP_KNOTS_S),)]
     return SceneKind(frames, shapes, pieces, recipe.pool * pieces)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from kpfcp_core.array_types import RealArray
 from kpfcp_core.native import kernels
+from kpfcp_core.networks.bandnet.int8 import pack_four_outputs_a_panel
 
 
 def quantise_int16(
@@ -24,5 +25,4 @@ def pack_int16_linear(matrix: RealArray, bias: RealArray) -> RealArray:
     integers, steps = quantise_int16(matrix, kernels.INT16_BAND_NORM, 8 * kernels.INT16_BAND_NORM)
     pairs = integers.astype(np.int64).reshape(len(matrix), -1, 2, 2)
     corrections = (-pairs.prod(2).sum((1, 2))).astype(np.int32)  # The kernel's sums wrap as well.
-    outputs = np.column_stack([steps, bias, *(x.view(np.float32) for x in (corrections, integers))])
-    return outputs.reshape(-1, 4, outputs.shape[1]).swapaxes(1, 2).ravel()
+    return pack_four_outputs_a_panel(steps, bias, corrections, integers)

@@ -1,5 +1,7 @@
 """Rounds weights to int8, within the limits that native/bandnet/int8.h explains."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,8 +33,13 @@ def quantise_int8(matrix: RealArray, input_norm: int) -> tuple[NDArray[np.int8],
 def pack_int8_linear(matrix: RealArray, bias: RealArray, input_norm: int) -> RealArray:
     """Return a linear layer as an `Int8Panel` for each four outputs, viewed as float32."""
     integers, steps = quantise_int8(matrix, input_norm)
-    half_sums = _sum_halves(integers.astype(np.float32)).astype(np.int16).view(np.float32)
-    outputs = np.column_stack([steps, bias, half_sums, integers.view(np.float32)])
+    half_sums = _sum_halves(integers.astype(np.float32)).astype(np.int16)
+    return pack_four_outputs_a_panel(steps, bias, half_sums, integers)
+
+
+def pack_four_outputs_a_panel(*fields: NDArray[Any]) -> RealArray:
+    """Interleave the 32-bit words of each four outputs. A field has a row for each output."""
+    outputs = np.column_stack([field.view(np.float32) for field in fields])
     return outputs.reshape(-1, 4, outputs.shape[1]).swapaxes(1, 2).ravel()
 
 

@@ -25,7 +25,7 @@ _WORD_DB = -20
 _WEAK_ONSET = SAMPLE_RATE // 16
 """So many samples before that are kept, since a word may begin with a faint consonant."""
 _LEAD_IN_GAIN = 0.2
-"""The rest is scaled by this. Clean speech loses about 0.05 PESQ, and would lose 0.2 at 0."""
+"""The background gets this gain. It costs clean speech about 0.05 PESQ, and silence costs 0.2."""
 
 
 class Voices:

@@ -6,6 +6,7 @@ use more of the past than one step holds, and the linear filter has time to conv
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,7 +79,7 @@ class BandNetTask(Task):
         if recipe.wide and not design.offline:
             self._scenes = replace(self._scenes, array_share=_ARRAY_SHARE)
         self._networks = Networks(self.base or load_weights())
-        self._frames = round(recipe.segment_s * SAMPLE_RATE / HOP / design.stride) * design.stride
+        self._frames = count_frames(recipe.segment_s, design.stride)
         self._steps_a_scene = max(round(_SCENE_S / recipe.segment_s), 1)
         self._playing: dict[int, _SceneSpectra] = {}
         self._state: BandNetState = {}
@@ -101,8 +102,12 @@ class BandNetTask(Task):
         loss = self._loss(list(self._playing.values()), starts, self._frames, self._state)
         if self._design.offline or not self.recipe.hard_scenes:
             return loss
-        count, stride = -(-self.recipe.batch // 2), self._design.stride
-        frames = min(round(_OPENING_S * SAMPLE_RATE / HOP / stride) * stride, self._frames)
+        return self._blend_in_openings(loss, step, worker)
+
+    def _blend_in_openings(self, loss: Tensor, step: int, worker: int) -> Tensor:
+        """Average the batch's loss with that of some cold starts, weighted by their frames."""
+        count = math.ceil(self.recipe.batch / 2)
+        frames = min(count_frames(_OPENING_S, self._design.stride), self._frames)
         rng = np.random.default_rng([self.recipe.seed, step, 1 + worker, self.recipe.batch])
         openings = [self._draw_opening(rng) for _ in range(count)]
         share = count * frames / (count * frames + self.recipe.batch * self._frames)
@@ -184,6 +189,11 @@ class BandNetTask(Task):
         return scene_loss(estimate, target, self.recipe.band_weight, 1 - keep[:, 0])
 
 
+def count_frames(seconds: float, stride: int) -> int:
+    """Count the frames in so many seconds, rounded to whole steps of BandNet's blocks."""
+    return round(seconds * SAMPLE_RATE / HOP / stride) * stride
+
+
 def find_starting_bandnet(design: BandNetConfig, base: Weights | None) -> BandWeights | None:
     """Find the network in `base` that a run starts from. An offline one can start from a causal."""
     return ((design.offline and base.bandnet_offline) or base.bandnet) if base else None
@@ -214,7 +224,7 @@ def _analyse(
     """Run what comes before the network: the STFT, the level tracker and the linear filters.
 
     Args:
-        cold: they start as at a recording's start. Otherwise they often seem to have run already.
+        cold: the scene opens a recording, so the level tracker and the filter have no history.
     """
     mixture_rms = scene.mixture.std()
     target_rms = scene.target.std() or 4 * mixture_rms  # noise alone, as if under speech
